@@ -1,0 +1,62 @@
+"""Checks on what users pass in, with errors that name the argument."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+
+def as_float(value: Any, what: str) -> float:
+    """Convert a Python or NumPy number, or a 0-d array or tensor, to a float."""
+    if type(value) is float:
+        return value
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
+    if not isinstance(value, numbers.Real | Decimal | np.floating):
+        raise TypeError(f"{what} must be a number, not {type(value).__name__} {value!r:.60}")
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf  # type: ignore[operator]
+
+
+def as_finite(value: Any, what: str) -> float:
+    number = as_float(value, what)
+    if not math.isfinite(number):
+        raise ValueError(f"{what} must be finite, not {number}")
+    return number
+
+
+def as_positive(value: Any, what: str) -> float:
+    number = as_finite(value, what)
+    if number <= 0:
+        raise ValueError(f"{what} must be above 0, not {value}")
+    return number
+
+
+def as_int(value: Any, what: str, minimum: int | None = None) -> int:
+    if isinstance(value, bool):
+        raise TypeError(f"{what} must be a whole number, not {value}")
+    if not isinstance(value, numbers.Integral) and not as_finite(value, what).is_integer():
+        raise ValueError(f"{what} must be a whole number, not {value}")
+    if minimum is not None and value < minimum:
+        raise ValueError(f"{what} must be at least {minimum}, not {value}")
+    return int(value)
+
+
+def as_score(value: Any) -> float | None:
+    """A finite score, or None for a failed trial."""
+    if value is None:
+        return None
+    score = as_float(value, "a score")
+    return score if math.isfinite(score) else None
+
+
+def as_text(value: Any, what: str) -> str | None:
+    if value is not None and not isinstance(value, str):
+        raise TypeError(f"{what} must be a str or None, not {value!r:.60}")
+    return value
