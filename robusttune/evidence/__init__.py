@@ -1,0 +1,1 @@
+"""From scores, each a mere claim, to estimates, trust and a recommendation."""

@@ -1,0 +1,134 @@
+"""Gaussian process regression on one merged observation per configuration."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.optimize import minimize
+
+from robusttune.evidence.kernel import Embedding, Kernel, distances
+from robusttune.parameters import Array
+
+PRIOR_MEAN = -0.7
+LENGTH = 0.35
+LENGTH_SD = 0.8
+QUIRK = 0.02
+NOISE = 0.05
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Per configuration: the mean of its believed rewards, with variance noise / weight + doubt."""
+
+    means: Array
+    weights: Array
+    doubts: Array
+    scatter: float = 0.0  # sum of squares of repeats around their means
+    freedom: float = 0.0  # its degrees of freedom
+
+    def variances(self, noise: float) -> Array:
+        return noise / self.weights + self.doubts
+
+
+class Posterior:
+    def __init__(self, covariance: Array, means: Array, variances: Array) -> None:
+        self._means, self._variances = means, variances
+        self._factor = _cholesky(covariance, variances)
+        self._weights: Array = lapack.dpotrs(self._factor, means - PRIOR_MEAN, lower=1)[0]
+
+    @cached_property
+    def _inverse_factor(self) -> Array:
+        return np.asarray(lapack.dtrtri(self._factor, lower=1)[0])
+
+    @cached_property
+    def from_others(self) -> tuple[Array, Array]:
+        """Mean and variance at each configuration, its own observation left out."""
+        precision = np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)
+        variance = np.maximum(1 / precision - self._variances, 1e-9)
+        return self._means - self._weights / precision, variance
+
+    @cached_property
+    def at_observed(self) -> tuple[Array, Array]:
+        mean, variance = self.from_others
+        gain = variance / (variance + self._variances)
+        return mean + gain * (self._means - mean), gain * self._variances
+
+    def mean(self, cross: Array) -> Array:
+        return cross @ self._weights + PRIOR_MEAN
+
+    def variance(self, cross: Array, prior: float) -> Array:
+        whitened = blas.dtrmm(1.0, self._inverse_factor, cross.T, lower=1)
+        return np.asarray(np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), 1e-9))
+
+
+def _cholesky(covariance: Array, variances: Array) -> Array:
+    matrix = covariance.copy()
+    matrix.flat[:: len(matrix) + 1] += variances + 1e-8
+    factor, failure = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
+    if failure:
+        raise np.linalg.LinAlgError("the covariance matrix is not positive definite")
+    return np.asarray(factor)
+
+
+def prior_kernel(embedding: Embedding) -> Kernel:
+    lengths = np.full(embedding.dimension, LENGTH * math.sqrt(embedding.dimension))
+    return Kernel(embedding, lengths, signal=1.0, quirk=QUIRK, noise=NOISE)
+
+
+def fit_kernel(start: Kernel, points: Array, seen: Observations, steps: int) -> Kernel:
+    """A few L-BFGS steps towards the most probable kernel under log-normal priors."""
+    embedding = start.embedding
+    centre = prior_kernel(embedding).logs
+    width = np.array([*[LENGTH_SD] * embedding.dimension, 0.7, 1.2, 1.2])
+    features = embedding(points)
+
+    def cost(standardised: Array) -> tuple[float, Array]:
+        kernel = Kernel.from_logs(embedding, centre + width * standardised)
+        value, gradient = negative_log_likelihood(kernel, features, seen)
+        size = len(points) ** 0.5  # keeps L-BFGS's first step short
+        return (value + standardised @ standardised / 2) / size, (
+            width * gradient + standardised
+        ) / size
+
+    result = minimize(
+        cost,
+        (start.logs - centre) / width,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-5, 4)] * len(centre),
+        options={"maxiter": steps, "maxfun": steps + 2},
+    )
+    return Kernel.from_logs(embedding, centre + width * result.x)
+
+
+def negative_log_likelihood(
+    kernel: Kernel, features: Array, seen: Observations
+) -> tuple[float, Array]:
+    """The value, and its gradient in `Kernel.logs` (Rasmussen and Williams, equation 5.9)."""
+    scaled = features / kernel.lengths[kernel.embedding.axis_of]
+    distance = distances(scaled, scaled)
+    decay = kernel.signal * np.exp(-distance)
+    linear = (1 + distance) * decay
+    smooth = linear + distance * distance * decay / 3
+    factor = _cholesky(smooth, seen.variances(kernel.noise) + kernel.quirk)
+    residuals = seen.means - PRIOR_MEAN
+    weights = lapack.dpotrs(factor, residuals, lower=1)[0]
+    value = residuals @ weights / 2 + np.log(factor.diagonal()).sum()
+    value += (seen.scatter / kernel.noise + seen.freedom * math.log(kernel.noise)) / 2
+
+    inverse_factor = lapack.dtrtri(factor, lower=1)[0]
+    slope = (inverse_factor.T @ inverse_factor - np.outer(weights, weights)) / 2  # d value / d K
+    pull = slope * linear * (5 / 3)
+    by_feature = 2 * (pull.sum(axis=1) @ scaled**2 - np.einsum("ij,ij->j", scaled, pull @ scaled))
+    by_noise = kernel.noise * slope.diagonal() @ (1 / seen.weights)
+    gradient = [
+        *np.bincount(kernel.embedding.axis_of, by_feature),
+        np.vdot(slope, smooth),
+        kernel.quirk * slope.trace(),
+        by_noise + (seen.freedom - seen.scatter / kernel.noise) / 2,
+    ]
+    return float(value), np.array(gradient)

@@ -1,0 +1,73 @@
+"""The pooled estimate: a Gaussian process and the trust in each score, each given the other."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from robusttune.evidence.gaussian_process import Observations, Posterior
+from robusttune.evidence.kernel import Kernel
+from robusttune.evidence.rewards import RewardScale
+from robusttune.evidence.scores import Scores, later_repeats
+from robusttune.evidence.trust import Jury, Verdict, worker_trust
+from robusttune.parameters import Array
+
+FIRST_TRUST = 0.8  # where the updates start for a score not judged before
+FIRST_VARIANCE = 0.2
+SCALE_REPEATS = 8  # no configuration has more say than this in the scale of rewards
+MOST_DISBELIEVED = 0.4
+DISBELIEVED_TRUST = 0.02
+
+
+class Model:
+    def __init__(self, scores: Scores, kernel: Kernel, trust: Array, passes: int) -> None:
+        self.scores, self.kernel = scores, kernel
+        self.scale = RewardScale.fit(scores.values[later_repeats(scores.groups) < SCALE_REPEATS])
+        self.rewards = self.scale.rewards(scores.values)
+        self.scaled = kernel.scaled(scores.points)
+        self.covariance = kernel.among(self.scaled)
+        self.jury = Jury(scores, self.rewards, kernel.noise)
+        self.seen = self.jury.merge(trust, np.full(len(scores.configs), FIRST_VARIANCE))
+        for _ in range(passes):
+            self.from_others = self._given(self.seen).from_others
+            self.verdict = self.jury.judge(trust, *self.from_others)
+            trust = self.verdict.trust
+            self.seen = self.jury.merge(trust, self.from_others[1])
+        self.trust = trust
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return self._given(self.seen)
+
+    @cached_property
+    def worker_trust(self) -> Array:
+        return worker_trust(self.scores.workers, self.trust)
+
+    def tolerating(self, budget: float) -> Observations:
+        """The evidence if an adversary pushed down the `budget` scores that fall most short."""
+        count = int(min(budget, MOST_DISBELIEVED * len(self.trust)))
+        if not count:
+            return self.seen
+        mean, variance = self.from_others
+        shortest = np.argsort(self.rewards - mean[self.scores.groups], kind="stable")[:count]
+        trust = self.trust.copy()
+        trust[shortest] = np.minimum(trust[shortest], DISBELIEVED_TRUST)
+        return self.jury.merge(trust, variance)
+
+    def judge(self, scores: Scores, passes: int) -> tuple[Verdict, Jury]:
+        """Judge any of the study's scores, in the model or not."""
+        cross = self.kernel.between(self.kernel.scaled(scores.points), self.scaled)
+        mean = self.posterior.mean(cross)
+        variance = self.posterior.variance(cross, self.kernel.signal + self.kernel.quirk)
+        _, theirs, ours = np.intersect1d(scores.configs, self.scores.configs, True, True)
+        mean[theirs], variance[theirs] = (moment[ours] for moment in self.posterior.from_others)
+        rewards = self.scale.rewards(scores.values)
+        jury = Jury(scores, rewards, self.kernel.noise)
+        verdict = jury.judge(np.full(len(rewards), FIRST_TRUST), mean, variance)
+        for _ in range(passes - 1):
+            verdict = jury.judge(verdict.trust, mean, variance)
+        return verdict, jury
+
+    def _given(self, seen: Observations) -> Posterior:
+        return Posterior(self.covariance, seen.means, seen.variances(self.kernel.noise))

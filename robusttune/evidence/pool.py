@@ -1,0 +1,93 @@
+"""The model for a study's scores, as a function of those scores alone.
+
+The kernel is refitted only at fixed history lengths, and each fit depends only on the scores up to
+that length. So a reopened study has the very model that an unbroken one has, at a bounded cost.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robusttune.evidence.gaussian_process import fit_kernel, prior_kernel
+from robusttune.evidence.kernel import Embedding, Kernel
+from robusttune.evidence.model import FIRST_TRUST, Model
+from robusttune.evidence.scores import Indices, ScoreLog, Scores
+from robusttune.evidence.working_set import promising_configs, representative_configs, rows_of
+from robusttune.parameters import Array
+from robusttune.space import Point, Space
+
+# Each of these fits starts from the one before. Later fits all start from the last of them.
+CHAINED_FITS = (6, 11, 16, 21, 26, 32, 38, 45, 53, 62, 72, 84, 98, 114, 132, 154, 180, 210)
+LATER_FITS_EVERY = 50
+FIT_STEPS = 6
+PASSES = 2
+
+
+@dataclass(frozen=True)
+class _Fit:
+    rows: Indices
+    kernel: Kernel
+    trust: Array
+
+
+class Pool:
+    def __init__(self, space: Space, points: list[Point], most_scores: int) -> None:
+        self.log = ScoreLog(points)
+        self._most_scores = most_scores
+        self._fits = {0: _Fit(np.arange(0), prior_kernel(Embedding(space)), np.zeros(0))}
+        self._model: tuple[int, Model] | None = None
+
+    def retract(self, trial: int) -> None:
+        row = self.log.remove(trial)
+        self._fits = {size: fit for size, fit in self._fits.items() if size <= row}
+        self._model = None
+
+    def model(self) -> Model:
+        size = len(self.log)
+        if self._model is None or self._model[0] != size:
+            self._model = size, self._extend(_last_fit(size), size)
+        return self._model[1]
+
+    def _extend(self, fitted: int, size: int) -> Model:
+        """The model of the fit at length `fitted`, with the scores that came since."""
+        if fitted not in self._fits:
+            self._fit(fitted)
+        fit = self._fits[fitted]
+        scores = self.log.select(np.append(fit.rows, np.arange(fitted, size)))
+        trust = np.append(fit.trust, np.full(size - fitted, FIRST_TRUST))
+        return Model(scores, fit.kernel, trust, PASSES)
+
+    def _fit(self, size: int) -> None:
+        if size <= CHAINED_FITS[-1]:
+            model = self._extend(_last_fit(size - 1), size)
+        else:
+            model = self._working_model(size)
+            self._fits = {n: fit for n, fit in self._fits.items() if n <= CHAINED_FITS[-1]}
+        self._fits[size] = _Fit(model.scores.rows, _refit(model), model.trust)
+
+    def _working_model(self, size: int) -> Model:
+        if CHAINED_FITS[-1] not in self._fits:
+            self._fit(CHAINED_FITS[-1])
+        configs = representative_configs(self.log, size)
+        rough = _judge_afresh(self._select(size, configs), self._fits[CHAINED_FITS[-1]].kernel)
+        configs = np.append(configs, promising_configs(self.log, size, rough))
+        return _judge_afresh(self._select(size, configs), _refit(rough))
+
+    def _select(self, size: int, configs: Indices) -> Scores:
+        return self.log.select(rows_of(self.log, size, configs, self._most_scores))
+
+
+def _last_fit(size: int) -> int:
+    if size >= CHAINED_FITS[-1]:
+        return size - (size - CHAINED_FITS[-1]) % LATER_FITS_EVERY
+    return max((fitted for fitted in CHAINED_FITS if fitted <= size), default=0)
+
+
+def _judge_afresh(scores: Scores, kernel: Kernel) -> Model:
+    return Model(scores, kernel, np.full(len(scores.rows), FIRST_TRUST), 3 * PASSES)
+
+
+def _refit(model: Model) -> Kernel:
+    return fit_kernel(model.kernel, model.scores.points, model.seen, FIT_STEPS)

@@ -1,0 +1,91 @@
+"""Every score of a study judged, with the reason where it is doubted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robusttune.evidence.determinism import settled_values
+from robusttune.evidence.model import Model
+from robusttune.evidence.scores import UNNAMED, Indices, ScoreLog
+from robusttune.evidence.trust import worker_trust
+from robusttune.results import Suspect, Worker
+
+SUSPECT_ABOVE = 0.6
+UNRELIABLE_BELOW = 0.5  # of a worker's trust
+CHUNK = 10_000  # scores judged together; bounds the memory
+PASSES = 12
+CLIFF = 0.1
+
+
+class Audit:
+    def __init__(self, log: ScoreLog, model: Model) -> None:
+        self._trials, self._names = np.array(log.trials), list(log.worker_names)
+        self._values, self._workers = np.array(log.values), np.array(log.workers)
+        self._valid = ~np.isnan(self._values)
+        configs = np.array(log.configs)
+        self._repeats = (np.bincount(configs, self._valid)[configs] - 1).astype(int)
+        self._doubt, self._expected, self._excess = np.empty((3, len(log)))
+        # In order of configuration, so that repeats are judged together.
+        for rows in np.array_split(np.argsort(configs, kind="stable"), 1 + len(log) // CHUNK):
+            self._judge(log, model, np.sort(rows))
+        self._trust = worker_trust(self._workers[self._valid], 1 - self._doubt[self._valid])
+        self._allow_for_cliffs()
+
+    def _judge(self, log: ScoreLog, model: Model, rows: Indices) -> None:
+        scores = log.select(rows)
+        verdict, jury = model.judge(scores, PASSES)
+        expected = verdict.expected[scores.groups]
+        exact = settled_values(scores, jury.voice)[scores.groups]
+        open_ = np.isnan(exact)
+        close = np.isclose(scores.values, exact, rtol=1e-6, atol=0)
+        self._doubt[rows] = np.where(open_, 1 - verdict.trust, ~close)
+        self._expected[rows] = np.where(open_, model.scale.scores(expected), exact)
+        self._excess[rows] = jury.rewards - np.where(open_, expected, model.scale.rewards(exact))
+
+    def _allow_for_cliffs(self) -> None:
+        """A lone bad score among good ones may be a cliff in the objective. It is called false
+        only as far as retests, or its worker's record, show that such scores occur."""
+        low = self._valid & (self._excess < 0)
+        repeated = self._valid & (self._repeats > 0)
+        lone = low & ~repeated
+        lone[self._valid] &= self._trust[self._workers[self._valid]] >= UNRELIABLE_BELOW
+        shown = float(self._doubt[low & repeated].sum())
+        self._doubt[lone] *= (shown + 1) / (shown + 1 + CLIFF * repeated.sum())
+
+    def workers(self) -> dict[str, Worker]:
+        counts = np.bincount(self._workers[self._valid])
+        return {
+            name: Worker(float(self._trust[number]), int(counts[number]))
+            for number, name in enumerate(self._names[: len(counts)])
+            if name is not None and counts[number]
+        }
+
+    def suspects(self, sign: float) -> list[Suspect]:
+        rows = np.flatnonzero(self._valid & (self._doubt > SUSPECT_ABOVE))
+        probability = np.round(self._doubt, 2)
+        # Among equals, a flattering score is the worse one: it could have won.
+        excess = self._excess[rows]
+        rows = rows[np.lexsort((-np.abs(excess), excess < 0, -probability[rows]))]
+        return [
+            Suspect(
+                trial_id=int(self._trials[row]),
+                score=sign * float(self._values[row]),
+                expected=sign * float(self._expected[row]),
+                probability=float(probability[row]),
+                reason=self._reason(row),
+            )
+            for row in rows
+        ]
+
+    def _reason(self, row: int) -> str:
+        worker, repeats = self._workers[row], self._repeats[row]
+        against = "similar configurations suggest"
+        if repeats:
+            against = (
+                f"the other {f'{repeats} scores' if repeats > 1 else 'score'} of its configuration"
+            )
+        better = self._values[row] > self._expected[row]
+        reason = f"{'better' if better else 'worse'} than {against}"
+        if worker != UNNAMED and self._trust[worker] < UNRELIABLE_BELOW:
+            return f"from unreliable worker {self._names[worker]}, and {reason}"
+        return reason if better else f"unstable run (diverged, crashed or tampered with): {reason}"
