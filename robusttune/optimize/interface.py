@@ -1,0 +1,86 @@
+"""The methods that `optimize` needs from a tuner, and `optimize` itself."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from concurrent.futures import Executor
+
+from robusttune.checks import as_int, as_positive
+from robusttune.optimize.executors import Objective, executor_and_width
+from robusttune.optimize.loop import Loop
+from robusttune.results import Recommendation, Trial
+
+
+class Optimizing(ABC):
+    lease: float
+
+    @abstractmethod
+    def ask(self, worker: str | None = None) -> Trial: ...
+
+    @abstractmethod
+    def tell(
+        self,
+        trial: Trial | int,
+        score: float | None,
+        *,
+        worker: str | None = None,
+        error: str | None = None,
+    ) -> None: ...
+
+    @abstractmethod
+    def retract(self, trial: Trial | int) -> None: ...
+
+    @abstractmethod
+    def renew(self, trial: Trial | int) -> None: ...
+
+    @abstractmethod
+    def recommend(self) -> Recommendation: ...
+
+    @property
+    @abstractmethod
+    def n_finished(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def n_trials(self) -> int | None: ...
+
+    def optimize(
+        self,
+        objective: Objective,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        *,
+        n_trials: int | None = None,
+        timeout: float | None = None,
+        worker: str | None = None,
+        progress: bool | None = None,
+    ) -> Recommendation:
+        """Run `objective(trial) -> score` until the budget is spent, and return `recommend()`.
+
+        An exception fails its trial only, unless the first several trials all raise. Ctrl-C keeps
+        what has finished.
+
+        Args:
+            n_jobs: Trials at once: 1 by default, the executor's size if there is one, -1 for all
+                cores. Without an executor they run in threads.
+            executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
+            n_trials: Run this many more, instead of up to the study's own `n_trials`.
+            timeout: Seconds after which no trial is started. Running ones finish.
+            worker: The name to which this call's scores are attributed.
+            progress: Whether to show a progress bar; by default, on a terminal.
+        """
+        if not callable(objective):
+            raise TypeError(f"objective must be a function of a trial, not {objective!r:.60}")
+        if n_trials is None and self.n_trials is None and timeout is None:
+            raise ValueError("optimize would never end: give it n_trials or timeout")
+        loop = Loop(
+            self,
+            objective,
+            None if n_trials is None else as_int(n_trials, "n_trials", minimum=0),
+            math.inf if timeout is None else as_positive(timeout, "timeout"),
+            worker,
+        )
+        with executor_and_width(executor, n_jobs) as (runner, width):
+            loop.run(runner, width, progress)
+        return self.recommend()

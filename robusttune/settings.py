@@ -1,0 +1,74 @@
+"""A study's settings, checked."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from robusttune.checks import as_finite, as_int
+from robusttune.parameters import Parameter
+from robusttune.space import Space
+
+DIRECTIONS = ("maximize", "minimize")
+ALGORITHMS = ("auto", "rmel", "bob")
+
+
+@dataclass(frozen=True)
+class Settings:
+    space: Space
+    direction: str
+    n_trials: int | None
+    seed: int
+    algorithm: str
+    guided: bool | None
+    corruption_budget: float | None
+
+    @classmethod
+    def checked(
+        cls,
+        space: Mapping[str, Parameter],
+        direction: Any,
+        n_trials: Any,
+        seed: Any,
+        algorithm: Any,
+        guided: Any,
+        corruption_budget: Any,
+    ) -> Settings:
+        if direction not in DIRECTIONS:
+            raise ValueError(f"direction must be 'maximize' or 'minimize', not {direction!r:.60}")
+        if algorithm not in ALGORITHMS:
+            raise ValueError(f"algorithm must be one of {ALGORITHMS}, not {algorithm!r:.60}")
+        if guided not in (None, True, False):
+            raise ValueError(f"guided must be None, True or False, not {guided!r:.60}")
+        if corruption_budget is not None:
+            corruption_budget = as_finite(corruption_budget, "corruption_budget")
+            if corruption_budget < 0:
+                raise ValueError(f"corruption_budget must be at least 0, not {corruption_budget}")
+            if algorithm != "zooming":
+                raise ValueError(
+                    "corruption_budget is for algorithm='zooming'; the others learn it"
+                )
+        return cls(
+            Space(space),
+            direction,
+            None if n_trials is None else as_int(n_trials, "n_trials", minimum=1),
+            secrets.randbits(31) if seed is None else as_int(seed, "seed"),
+            algorithm,
+            None if guided is None else bool(guided),
+            corruption_budget,
+        )
+
+    @property
+    def sign(self) -> float:
+        """Inside, higher is always better."""
+        return 1.0 if self.direction == "maximize" else -1.0
+
+    @property
+    def bandit(self) -> str:
+        return "rmel" if self.algorithm == "auto" else self.algorithm
+
+    @property
+    def budget(self) -> float:
+        return self.corruption_budget or 0.0

@@ -1,0 +1,109 @@
+"""A study's state: its history, and the search and evidence that are derived from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from robusttune.blas import single_threaded
+from robusttune.evidence.pool import Pool
+from robusttune.evidence.recommendation import estimate_pick
+from robusttune.evidence.standings import Standings
+from robusttune.evidence.suspects import Audit
+from robusttune.randomness import trial_seed
+from robusttune.results import Recommendation, Suspect, Trial, Worker
+from robusttune.search.base import Search
+from robusttune.search.guided import GuidedSearch
+from robusttune.settings import Settings
+from robusttune.space import INACTIVE, Codes, Point
+from robusttune.storage.events import Added, Event, Retracted, Told
+from robusttune.storage.history import History
+
+GUIDED_SCORES = 600  # the most that the model holds
+
+
+class Study:
+    def __init__(self, settings: Settings, events: Iterable[Event] = ()) -> None:
+        self.settings, self._sign = settings, settings.sign
+        self.history = History(settings.space)
+        self._pool = Pool(settings.space, self.history.points, GUIDED_SCORES)
+        self._search: Search = GuidedSearch(settings, self.history, self._pool)
+        self._audit: tuple[int, Audit] | None = None
+        for event in events:
+            self.apply(event)
+
+    def apply(self, event: Event) -> None:
+        self.history.apply(event)
+        if isinstance(event, (Told, Added)):
+            value = math.nan if event.score is None else self._sign * event.score
+            self._pool.log.append(
+                event.trial, self.history.records[event.trial].config, event.worker, value
+            )
+        elif isinstance(event, Retracted) and self.history.records[event.trial].told:
+            self._pool.retract(event.trial)
+            self._search.forget()
+
+    def propose(
+        self, worker: str | None, fixed: dict[int, float] | None
+    ) -> tuple[Codes, Point | None]:
+        """The next trial's configuration, and the bandit's point if the bandit had a say."""
+        space = self.settings.space
+        if fixed and (codes := space.codes_if_complete(fixed)):
+            return codes, None
+        codes, pull = self._search.propose(len(self.history.records), worker)
+        if fixed:
+            # A parameter that was inactive, and that the fixed values activate, starts midway.
+            point = [0.5 if x == INACTIVE else x for x in space.point_of(codes)]
+            chosen = {axis: code for axis, code in enumerate(codes) if code is not None}
+            return space.codes_at(point, chosen | fixed), None
+        return codes, pull
+
+    def trial(self, number: int) -> Trial:
+        record = self.history.records[number]
+        return Trial(
+            number,
+            self.settings.space.params_of(self.history.codes[record.config]),
+            trial_seed(self.settings.seed, number),
+            record.is_retest,
+            record.state,
+            record.score,
+            record.worker,
+            record.error,
+        )
+
+    def recommend(self) -> Recommendation:
+        records = self.history.records
+        if not any(record.state == "complete" for record in records):
+            failed = sum(record.state == "failed" for record in records)
+            cause = f"all {failed} finished trials failed" if failed else "no trial has a score yet"
+            raise ValueError(f"there is nothing to recommend: {cause}")
+        with single_threaded():
+            standings = Standings(self._pool.model())
+            estimate = estimate_pick(standings)
+        config = int(standings.model.scores.configs[standings.pick])
+        trial_ids = tuple(
+            number
+            for number, record in enumerate(records)
+            if record.config == config and record.state == "complete"
+        )
+        low, high = sorted((self._sign * estimate.low, self._sign * estimate.high))
+        return Recommendation(
+            params=self.settings.space.params_of(self.history.codes[config]),
+            score=self._sign * estimate.score,
+            interval=(low, high),
+            n_scores=len(trial_ids),
+            confirmed=not standings.missing_scores,
+            trial_ids=trial_ids,
+        )
+
+    def suspects(self) -> list[Suspect]:
+        return self._current_audit().suspects(self._sign) if len(self._pool.log) else []
+
+    def workers(self) -> dict[str, Worker]:
+        return self._current_audit().workers() if len(self._pool.log) else {}
+
+    def _current_audit(self) -> Audit:
+        if self._audit is None or self._audit[0] != len(self.history.events):
+            with single_threaded():
+                self._audit = len(self.history.events), Audit(self._pool.log, self._pool.model())
+        return self._audit[1]

@@ -1,0 +1,113 @@
+import os
+import pty
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import pytest
+
+import robusttune as rt
+from tests.fixtures.studies import LINE, PLANE, bowl, distance
+
+
+def test_it_spends_the_budget_once_and_more_on_request():
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=40, seed=0)
+    best = tuner.optimize(bowl)
+    assert best == tuner.recommend() == tuner.optimize(bowl)
+    assert best.confirmed
+    assert distance(best.params) < 0.12
+    tuner.optimize(bowl, n_trials=5)
+    assert len(tuner.trials) == 45
+
+
+def test_an_exception_fails_only_its_trial():
+    def objective(trial):
+        if trial.params["x"] > 0.6:
+            raise MemoryError("too large")
+        return bowl(trial)
+
+    tuner = rt.Tuner(LINE, "minimize", n_trials=30, seed=0)
+    assert distance(tuner.optimize(objective).params) < 0.12
+    assert {t.error for t in tuner.trials if t.state == "failed"} == {"MemoryError: too large"}
+
+
+@pytest.mark.parametrize(("n_trials", "n_jobs"), [(3, 1), (100, 1), (100, 3)])
+@pytest.mark.parametrize(
+    ("objective", "error"), [(lambda t: t.params["typo"], KeyError), (lambda t: "0.5", TypeError)]
+)
+def test_a_broken_objective_stops_with_its_error(n_trials, n_jobs, objective, error):
+    tuner = rt.Tuner(LINE, "minimize", n_trials=n_trials)
+    with pytest.raises(error):
+        tuner.optimize(objective, n_jobs)
+    assert len(tuner.trials) <= 11
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({}, "never end"), ({"n_trials": 1, "n_jobs": 0}, "n_jobs"), ({"timeout": -1}, "timeout")],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        rt.Tuner(LINE, "minimize").optimize(bowl, **options)
+
+
+@pytest.mark.parametrize("own_executor", [False, True])
+def test_a_slow_trial_holds_up_no_other(own_executor):
+    last_started = threading.Event()
+
+    def objective(trial):
+        if trial.id == 24:
+            last_started.set()
+        return bowl(trial) if trial.id or last_started.wait(60) else None
+
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=25)
+    with ThreadPoolExecutor(2) as threads:
+        tuner.optimize(objective, **{"executor": threads} if own_executor else {"n_jobs": 2})
+    assert [trial.state for trial in tuner.trials] == ["complete"] * 25
+
+
+def report_process(trial):
+    time.sleep(0.01)
+    return os.getpid()
+
+
+def test_a_score_is_attributed_to_the_process_that_ran_it():
+    tuner = rt.Tuner(LINE, "minimize", n_trials=12)
+    with ProcessPoolExecutor(2, get_context("spawn")) as processes:
+        tuner.optimize(report_process, executor=processes)
+    assert all(trial.worker.endswith(f":{trial.score:.0f}") for trial in tuner.trials)
+
+
+def test_a_time_limit_starts_no_more_trials_and_leases_are_renewed():
+    tuner = rt.Tuner(LINE, "minimize", lease=0.6)
+    tuner.ask()  # the first ask of a process is slow
+    tuner.optimize(lambda trial: time.sleep(1.5) or len(tuner.running), timeout=1)
+    assert [trial.score for trial in tuner.trials] == [None, 1]
+
+
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_ctrl_c_keeps_what_finished(n_jobs):
+    def objective(trial):
+        if trial.id == 12:
+            raise KeyboardInterrupt
+        return bowl(trial)
+
+    tuner = rt.Tuner(LINE, "minimize", n_trials=200)
+    with pytest.raises(KeyboardInterrupt):
+        tuner.optimize(objective, n_jobs)
+    assert tuner.n_finished >= 10
+    assert {trial.state for trial in tuner.trials} == {"complete", "retracted"}
+
+
+def test_the_progress_bar_shows_on_a_terminal_only():
+    code = (
+        "import robusttune as rt;"
+        "rt.Tuner({'x': rt.Float(0, 1)}, 'minimize', n_trials=4).optimize(lambda trial: 1)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b""
+    screen, terminal = pty.openpty()
+    subprocess.run([sys.executable, "-c", code], stderr=terminal, check=True)
+    assert b"4/4" in os.read(screen, 65536)

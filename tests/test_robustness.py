@@ -1,0 +1,170 @@
+"""Kinds of bad score that fool other tuners."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+
+import robusttune as rt
+from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise, noise, run
+
+both_algorithms = pytest.mark.parametrize("algorithm", ["rmel", "bob"])
+
+
+@pytest.mark.parametrize("broken", [0.0, -1e300, -1.7e308])
+@pytest.mark.parametrize("when", [0, 17, 40, 59])
+def test_one_broken_run_does_not_win_and_heads_the_suspects(broken, when):
+    tuner = minimise(
+        PLANE, lambda trial: broken if trial.id == when else bowl(trial), 60, seed=when
+    )
+    best, suspect = tuner.recommend(), tuner.suspects()[0]
+    assert distance(best.params) < 0.12
+    assert best.score == pytest.approx(0.25, abs=0.02)
+    assert (suspect.trial_id, suspect.score) == (when, broken)
+    assert suspect.expected > 0.2
+    assert suspect.probability > 0.8
+    assert "better than" in suspect.reason
+
+
+@pytest.mark.parametrize("count", [12, 30, 400])
+def test_a_broken_run_that_nobody_retested_does_not_win(count):
+    rng = np.random.default_rng(count)
+    tuner = rt.Tuner(LINE, "minimize")
+    for x in rng.random(count):
+        tuner.add({"x": x}, 0.25 + (x - 0.3) ** 2 + 0.005 * rng.normal())
+    broken = tuner.add({"x": 0.75}, 0.0)
+    assert distance(tuner.recommend().params) < 0.15
+    assert tuner.suspects()[0].trial_id == broken.id
+
+
+@pytest.mark.parametrize("jitter", [0, 0.01])
+@pytest.mark.parametrize("lucky", [0, 4, 9])
+def test_steady_beats_lucky_once(lucky, jitter):
+    rng = np.random.default_rng(lucky)
+    tuner = rt.Tuner({"c": rt.Categorical(["A", "B"])}, "minimize")
+    for turn in range(10):
+        tuner.add({"c": "A"}, 0.3 + jitter * rng.normal())
+        tuner.add({"c": "B"}, 0.1 if turn == lucky else 0.5 + jitter * rng.normal())
+    best = tuner.recommend()
+    assert (best.params, best.n_scores, best.confirmed) == ({"c": "A"}, 10, True)
+    assert best.score == pytest.approx(0.3, abs=0.01)
+    assert [suspect.score for suspect in tuner.suspects()] == [0.1]
+
+
+@both_algorithms
+@pytest.mark.parametrize("depth", [1, 1e6])
+@pytest.mark.parametrize("n_trials", [60, None])
+def test_a_narrow_optimum_that_repeats_wins_with_few_repeats(algorithm, depth, n_trials):
+    def needle(trial):
+        x = trial.params["x"]
+        return -depth if abs(x - 0.85) < 1e-3 else (x - 0.3) ** 2
+
+    tuner = rt.Tuner(LINE, "minimize", n_trials=n_trials, seed=0, algorithm=algorithm)
+    tuner.add({"x": 0.85}, -depth)
+    best = run(tuner, needle, 59).recommend()
+    assert (best.score, best.confirmed) == (-depth, True)
+    assert sum(trial.is_retest for trial in tuner.trials) <= 8
+    assert all(suspect.score != -depth for suspect in tuner.suspects())
+
+
+@both_algorithms
+@pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf, None, 1e300])
+def test_the_search_leaves_a_region_that_always_fails(algorithm, bad):
+    def objective(trial):
+        return bad if trial.params["x"] > 0.7 else (trial.params["x"] - 0.3) ** 2
+
+    tuner = minimise(LINE, objective, 60, algorithm=algorithm)
+    assert distance(tuner.recommend().params) < 0.02
+    assert sum(trial.params["x"] > 0.7 for trial in tuner.trials[20:]) <= 4
+    assert tuner.suspects() == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_chance_failures_are_forgiven(seed):
+    faults = random.Random(seed)
+    tuner = minimise(PLANE, lambda trial: None if faults.random() < 0.25 else bowl(trial), 80, seed)
+    assert distance(tuner.recommend().params) < 0.12
+
+
+def test_a_best_choice_that_failed_at_first_is_tried_again():
+    tuner = rt.Tuner({"c": rt.Categorical([0, 1, 2])}, "minimize", n_trials=30, seed=0)
+    tuner.add({"c": 0}, None)
+    assert run(tuner, lambda trial: trial.params["c"], 29).recommend().params == {"c": 0}
+
+
+@both_algorithms
+@pytest.mark.parametrize("spread", [0, 0.1])
+def test_three_choices_are_repeated_on_purpose(algorithm, spread):
+    space = {"c": rt.Categorical([3, 1, 2])}
+    tuner = minimise(space, lambda t: t.params["c"] + spread * noise(t), 20, algorithm=algorithm)
+    assert [trial.is_retest for trial in tuner.trials] == [False] * 3 + [True] * 17
+    assert (tuner.recommend().params, tuner.recommend().confirmed) == ({"c": 1}, True)
+
+
+@both_algorithms
+@pytest.mark.parametrize("space", [PLANE, {"c": rt.Ordinal([1, 2, 3])}, {"x": rt.Float(1, 1)}])
+def test_constant_scores(algorithm, space):
+    tuner = minimise(space, lambda trial: 7.0, 25, algorithm=algorithm)
+    assert tuner.recommend().score == pytest.approx(7)
+    assert tuner.suspects() == []
+
+
+def test_losses_over_ten_orders_of_magnitude():
+    def objective(trial):
+        return 10 ** (14 * distance(trial.params) - 5 + 0.05 * noise(trial))
+
+    best = minimise(PLANE, objective, 100).recommend()
+    assert distance(best.params) < 0.04
+    assert 0 < best.interval[0] <= best.score <= best.interval[1] < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("lie", ["flatters", "invents", "inverts"])
+def test_a_lying_worker_has_the_lowest_trust(seed, lie):
+    def objective(trial):
+        if trial.worker != "w1":
+            return bowl(trial)
+        chance = random.Random(trial.seed).random()
+        return {"flatters": 0.2, "invents": chance, "inverts": 1 - bowl(trial)}[lie]
+
+    tuner = minimise(PLANE, objective, 100, seed, workers=4)
+    workers = tuner.workers()
+    assert workers.pop("w1").trust < 0.5
+    assert all(worker.trust > 0.8 and worker.n_scores == 25 for worker in workers.values())
+    assert distance(tuner.recommend().params) < 0.12
+
+
+@pytest.mark.parametrize("jitter", [0, 0.003])
+def test_a_worker_cannot_win_by_volume(jitter):
+    rng = np.random.default_rng(0)
+    tuner = run(rt.Tuner(PLANE, "minimize", seed=0), bowl, 50, workers=3)
+    for _ in range(700):
+        tuner.add({"x": 0.9, "y": 0.1}, 0.1 + jitter * rng.normal(), "liar")
+    best = tuner.recommend()
+    assert distance(best.params) < 0.12 or not best.confirmed
+    assert distance(run(tuner, bowl, 30, workers=3).recommend().params) < 0.12
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_without_a_budget_the_pick_is_sound_at_any_time(seed):
+    faults = random.Random(seed)
+    tuner = rt.Tuner(PLANE, "minimize", seed=seed)
+    for turn in range(100):
+        run(tuner, lambda trial: 0.15 if faults.random() < 0.1 else bowl(trial), 1)
+        if turn >= 35:
+            assert distance(tuner.recommend().params) < 0.2
+
+
+def test_a_long_history_keeps_its_best_and_its_suspects():
+    rng = np.random.default_rng(0)
+    tuner, lies = rt.Tuner(PLANE, "minimize", seed=0), set()
+    for x, y in rng.random((3000, 2)):
+        loss = 0.25 + (x - 0.3) ** 2 + (y - 0.6) ** 2 + 0.002 * rng.normal()
+        trial = tuner.add({"x": x, "y": y}, loss if rng.random() > 0.05 else 0.1)
+        if trial.score == 0.1:
+            lies.add(trial.id)
+    assert distance(tuner.recommend().params) < 0.06
+    flagged = {suspect.trial_id for suspect in tuner.suspects()}
+    assert lies <= flagged
+    assert len(flagged - lies) < 30
