@@ -1,0 +1,61 @@
+"""One tuner against one threat on one task."""
+
+import time
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+import robusttune as rt
+from tests.benchmarks import functions, live, tables
+from tests.benchmarks.players import PLAYERS
+from tests.benchmarks.threats import Threat
+
+SUITES = {
+    "tables": tables.NAMES,
+    "functions": tuple(functions.FUNCTIONS),
+    "live": tuple(live.MODELS),
+}
+
+
+class Game(NamedTuple):
+    player: str
+    threat: str
+    task: str
+    trials: int
+    seed: int
+
+
+@cache
+def load_task(name):
+    make = functions.FUNCTIONS.get(name) or live.MODELS.get(name)
+    return make() if make else tables.Table(name)
+
+
+def play(game):
+    task = load_task(game.task)
+    evaluate = Threat(game.threat, task, game.trials, game.seed)
+    start = time.process_time()
+    outcome = PLAYERS[game.player](task.space, evaluate, game.trials, game.seed)
+    seconds = time.process_time() - start - evaluate.seconds
+    assert len(evaluate.lied) <= game.trials, "the player overspent"
+    result = {"ms": 1000 * seconds / game.trials}
+    if isinstance(outcome, rt.Tuner):
+        return result | check_claims(outcome, task, evaluate.lied)
+    return result | {"regret": task.regret(outcome)}
+
+
+def check_claims(tuner, task, lied):
+    best = tuner.recommend()
+    regret, truth = task.regret(best.params), task.mean(best.params)
+    slack = 1e-9 * abs(truth)
+    flagged = [suspect.trial_id for suspect in tuner.suspects()]
+    return {
+        "regret": regret,
+        "covered": best.interval[0] - slack <= truth <= best.interval[1] + slack,
+        "confirmed": best.confirmed,
+        "confirmed_bad": best.confirmed and regret >= 100,
+        "lies": sum(lied),
+        "flagged": len(flagged),
+        "caught": int(np.array(lied)[flagged].sum()),
+    }
