@@ -21,7 +21,7 @@ from robusttune.space import Point, Space
 
 LEADERS, NEAR_LEADERS, ANYWHERE = 8, 200, 60
 CORRUPTION_RADIUS = 0.1  # the bound on one score's corruption that r allows for, in reward units
-RADIUS = 1.0
+RADIUS = 1.3  # standard deviations
 BELIEVER = 0.0
 
 
@@ -64,7 +64,7 @@ class View:
     def at(self, points: Array) -> tuple[Array, Array]:
         kernel = self._round.model.kernel
         cross = kernel.between(kernel.scaled(points), self._scaled)
-        variance = self._posterior.variance(cross, kernel.signal + kernel.quirk)
+        variance = self._posterior.variance(cross, kernel.signal)
         return self._discounted(points, self._posterior.mean(cross)), self._radius(variance, cross)
 
     def covering(self) -> tuple[Array, Array, Array]:

@@ -13,11 +13,10 @@ from scipy.optimize import minimize
 from robusttune.evidence.kernel import Embedding, Kernel, distances
 from robusttune.parameters import Array
 
-PRIOR_MEAN = -0.7
-LENGTH = 0.35
-LENGTH_SD = 0.8
-QUIRK = 0.02
-NOISE = 0.05
+PRIOR_MEAN = -1.0  # the search dwells on good points, so an unseen one is below average
+# Log-normal priors: the centres, and the spreads of their logs.
+LENGTH, LENGTH_SD = 0.28, 0.8  # the centre is this times √d
+QUIRK, NOISE = 0.02, 0.05
 
 
 @dataclass(frozen=True)

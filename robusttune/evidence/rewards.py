@@ -11,10 +11,11 @@ import numpy as np
 
 from robusttune.parameters import Array
 
+CENTRE_QUANTILE = 0.65  # above the median, so that scores pushed down do not drag it along
 FLOOR_QUANTILE = 0.05
 DEEPEST = -3.0
-KNEE, HEADROOM = 2.0, 1.5  # above the knee, rewards keep their order but stay below knee + headroom
-ABSURD = 100.0  # scores this many typical deviations above the median do not set the scale
+KNEE, HEADROOM = 3.0, 2.5  # above the knee, rewards keep their order but stay below knee + headroom
+ABSURD = 100.0  # scores this many typical deviations above the centre do not set the scale
 PRECISION = 2.0**-24  # rounding hides the float error of a shift or a rescaling
 
 
@@ -27,11 +28,11 @@ class RewardScale:
     deviation: float = 1.0
 
     @classmethod
-    def fit(cls, values: Array) -> RewardScale:
+    def fit(cls, values: Array, centre_level: float | None = None) -> RewardScale:
         ordered = np.sort(values[~np.isnan(values)]) / 2  # halved, so no difference overflows
         if not len(ordered):
             return cls(0.0, 1.0, DEEPEST)
-        centre = _quantile(ordered, 0.5)
+        centre = _quantile(ordered, centre_level or CENTRE_QUANTILE)
         spread = _spread(ordered - centre)
         lowest = cls(centre, spread, DEEPEST).rewards(
             np.array([2 * _quantile(ordered, FLOOR_QUANTILE)])
@@ -67,7 +68,7 @@ def _quantile(ordered: Array, level: float) -> float:
 
 
 def _spread(deviations: Array) -> float:
-    """From the median to the 90% quantile, or the typical deviation where those two tie."""
+    """From the centre to the 90% quantile, or the typical deviation where those two tie."""
     sizes = np.sort(np.abs(deviations[deviations != 0]))
     if not len(sizes):
         return 1.0

@@ -13,9 +13,9 @@ from robusttune.parameters import Array
 
 CAUTION = 1.0
 THIN_EVIDENCE = 0.25  # the penalty, in reward units, for having no trusted score of one's own
-HOPE = 2.0
+HOPE = 1.5
 CONFIRMING_SCORES = 3
-WORTH_A_RETEST = 0.1  # trust from which a doubted high score may yet be a narrow optimum
+WORTH_A_RETEST = 0.08  # trust from which a doubted high score may yet be a narrow optimum
 STALE = 0.2  # a settled pick is checked again once this share of the history is newer
 MOST_CHECKS = 6  # of one claim of a deterministic objective
 

@@ -22,10 +22,13 @@ NODES = 64
 LIE_RATE, LIE_RATE_WEIGHT = 0.06, 4.0  # the prior, and how many scores it is worth
 EVEN_LIES = 4.0  # the prior that lies land anywhere is worth this many lies
 LIE_BANDWIDTH = 0.2
-SURPRISE = 0.03  # the chance that a configuration is nothing like its neighbours
+# The chance that a configuration is nothing like its neighbours: cliffs are commoner than needles.
+CLIFF, NEEDLE = 0.05, 0.008
+POOR_SCORE_VARIANCE = 0.15
+HIGH_LIES = 0.6  # odds of a lie for an above-average score, against a below-average one
 AGEING = 1.5  # log-odds of a lie, oldest score against newest, as RMEL's epochs start afresh
-WIDE_NOISE = 0.1
-MIN_INFLATE = 0.1
+WIDE_SHARE, WIDE_VARIANCE = 0.04, 6.0  # honest noise has tails too
+LEAST_VARIANCE = 0.1  # taken for v below, so that a doubted score is vague even among dense ones
 # How many scores a worker's word on one configuration is worth at least: alone, and in company.
 LONE_VOICE, SHARED_VOICE = 1.5, 2.0
 
@@ -53,13 +56,14 @@ class Jury:
         self._blur = (0.6 * self._width / NODES) ** 2
         self._noise = max(noise, _resolution(rewards) ** 2 / 4) + self._blur
         squares = np.square(rewards[:, None] - self._nodes)
-        self._if_honest = (1 - WIDE_NOISE) * _normal(squares, self._noise) + WIDE_NOISE * _normal(
-            squares, 6 * self._noise
+        self._if_honest = (1 - WIDE_SHARE) * _normal(squares, self._noise) + WIDE_SHARE * _normal(
+            squares, WIDE_VARIANCE * self._noise
         )
         self._near = _normal(squares[:, ::2], LIE_BANDWIDTH**2 / 2) * math.sqrt(
             2 * self._width / NODES
         )
-        self._age_odds = np.exp(AGEING * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1)))
+        self._prior_odds = np.exp(AGEING * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1)))
+        self._prior_odds[rewards > 0] *= HIGH_LIES
         order = np.argsort(scores.groups, kind="stable")
         starts = np.searchsorted(scores.groups[order], np.arange(len(scores.configs) + 1))
         self._by_group = csr_array(
@@ -73,7 +77,7 @@ class Jury:
         log_belief = self._by_group @ np.log(either)
         prior = _normal(np.square(mean[:, None] - self._nodes), (variance + self._blur)[:, None])
         belief = np.exp(log_belief - log_belief.max(axis=1, keepdims=True))
-        belief *= prior + SURPRISE / self._width
+        belief *= prior + np.where(self._nodes < mean[:, None], CLIFF, NEEDLE) / self._width
         belief /= belief.sum(axis=1, keepdims=True)
         trust = np.einsum("ij,ij->i", belief[self._scores.groups], self._if_honest / either)
         return Verdict(np.clip(trust, 1e-6, 1), self._nodes, belief)
@@ -84,7 +88,11 @@ class Jury:
         total = scores.total(weights)
         means = scores.total(weights * self.rewards) / total
         # Matches the mean of the mixture: v / (v + s² + doubt) = w · v / (v + s²).
-        doubts = (1 / np.minimum(total, 1) - 1) * (np.maximum(variance, MIN_INFLATE) + self._noise)
+        doubts = (1 / np.minimum(total, 1) - 1) * (
+            np.maximum(variance, LEAST_VARIANCE) + self._noise
+        )
+        # Just how poor a poor score is says little about where the best ones are.
+        doubts += POOR_SCORE_VARIANCE * np.square(np.minimum(means, 0))
         scatter = float(weights @ np.square(self.rewards - means[scores.groups]))
         freedom = float(np.sum(total - scores.total(weights * trust) / total))
         return Observations(means, np.maximum(total, 1), doubts, scatter, freedom)
@@ -98,7 +106,7 @@ class Jury:
         own = doubt * np.einsum("ij,ij->i", self._near, self._near)
         nearby = np.maximum(self._near @ (doubt @ self._near) - own, 0)
         density = (EVEN_LIES / self._width + nearby) / (EVEN_LIES + doubt.sum() - doubt)
-        return np.asarray(rate / (1 - rate) * self._age_odds * density)
+        return np.asarray(rate / (1 - rate) * self._prior_odds * density)
 
 
 def worker_trust(workers: Indices, trust: Array) -> Array:
