@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from robusttune.bandits.factory import ALGORITHMS as BANDITS
 from robusttune.checks import as_finite, as_int
 from robusttune.parameters import Parameter
 from robusttune.space import Space
 
 DIRECTIONS = ("maximize", "minimize")
-ALGORITHMS = ("auto", "rmel", "bob")
+ALGORITHMS = ("auto", *BANDITS)
+
+# By dimension, the budget from which a model no longer gives a better pick (docs/paper.md).
+CROSSOVER = {1: 5000, 2: 20000}
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,13 @@ class Settings:
     def sign(self) -> float:
         """Inside, higher is always better."""
         return 1.0 if self.direction == "maximize" else -1.0
+
+    @property
+    def is_guided(self) -> bool:
+        if self.guided is not None:
+            return self.guided
+        dimension = self.space.dimension
+        return not self.n_trials or self.n_trials < CROSSOVER.get(dimension, math.inf)
 
     @property
     def bandit(self) -> str:

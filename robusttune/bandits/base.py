@@ -12,6 +12,8 @@ from robusttune.evidence.scores import Mask
 from robusttune.parameters import Array
 from robusttune.space import Point
 
+UNASKED = -2  # the number of a pull that came from elsewhere
+
 
 class Pull(NamedTuple):
     number: int
@@ -55,6 +57,27 @@ class Bandit(ABC):
     @abstractmethod
     def observe(self, number: int, point: Point, reward: float | None) -> None:
         """End a started pull. NaN: it failed. None: it was abandoned, and says nothing."""
+
+    def adopt(self, point: Point, reward: float) -> None:
+        """Take in a result that the bandit did not ask for."""
+        self.start(UNASKED, point)
+        self.observe(UNASKED, point, reward)
+
+
+class Master(Protocol):
+    """Learns which of several base algorithms to play."""
+
+    probabilities: Array
+
+    def update(self, base: int, probability: float, reward: float) -> None:
+        """`probability` is the one with which the base was drawn; rewards may come late."""
+
+
+def draw(master: Master, chance: float) -> tuple[int, float]:
+    """A base and its probability, for a uniform `chance`."""
+    probabilities = master.probabilities
+    base = min(int(probabilities.cumsum().searchsorted(chance, "right")), len(probabilities) - 1)
+    return base, float(probabilities[base])
 
 
 class Arms(Protocol):

@@ -6,8 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from robusttune.bandits.base import Bandit
-from robusttune.bandits.exp3p import Exp3P, draw
+from robusttune.bandits.base import Bandit, Master, draw
 from robusttune.randomness import uniform
 from robusttune.space import Point
 
@@ -26,7 +25,7 @@ class BoB(Bandit):
     def __init__(
         self,
         new_base: Callable[[int], Bandit],
-        master: Exp3P,
+        master: Master,
         batch_length: int,
         normaliser: float,
         restart: bool,
@@ -58,11 +57,16 @@ class BoB(Bandit):
             scaled = min(max(batch.total / self._normaliser, -1.0), 1.0)
             self.master.update(batch.choice, batch.probability, scaled)
 
+    def adopt(self, point: Point, reward: float) -> None:
+        """The master is not told: no base chose this point."""
+        if not self._bases:
+            self._bases[0] = self._new_base(0)
+        (self._batch.base if self._batch else self._bases[0]).adopt(point, reward)
+
     def _current_batch(self, number: int) -> _Batch:
         if self._batch is None or self._batch.started == self._length:
-            probabilities = self.master.probabilities
-            choice = draw(probabilities, uniform(self.seed, number, b"base"))
+            choice, probability = draw(self.master, uniform(self.seed, number, b"base"))
             if self._restart or choice not in self._bases:
                 self._bases[choice] = self._new_base(choice)
-            self._batch = _Batch(choice, float(probabilities[choice]), self._bases[choice])
+            self._batch = _Batch(choice, probability, self._bases[choice])
         return self._batch

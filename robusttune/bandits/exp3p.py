@@ -18,19 +18,14 @@ class Exp3P:
         self.probabilities: Array = np.full(size, 1 / size)
 
     @classmethod
-    def tuned(cls, size: int, rounds: int, delta: float) -> Exp3P:
+    def tuned(cls, size: int, rounds: int, delta: float, exploration: float | None = None) -> Exp3P:
         """The γ and α of Algorithm 4."""
         alpha = 2 * math.sqrt(math.log(3 * size * rounds / delta))
-        gamma = min(3 / 5, 2 * math.sqrt(3 * size * math.log(size) / (5 * rounds)))
+        gamma = exploration or min(3 / 5, 2 * math.sqrt(3 * size * math.log(size) / (5 * rounds)))
         return cls(size, gamma, gamma / (3 * size), alpha / math.sqrt(size * rounds))
 
     def update(self, base: int, probability: float, reward: float) -> None:
-        """`probability` is the one with which the base was drawn; rewards may come late."""
         self._log_weights[base] += self._rate * (reward + self._bonus) / probability
         weights = np.exp(self._log_weights - self._log_weights.max())
         uniform = self._exploration / len(weights)
         self.probabilities = weights * ((1 - self._exploration) / weights.sum()) + uniform
-
-
-def draw(probabilities: Array, chance: float) -> int:
-    return min(int(probabilities.cumsum().searchsorted(chance, "right")), len(probabilities) - 1)

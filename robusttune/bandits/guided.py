@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from robusttune.bandits.base import Bandit
-from robusttune.bandits.bob import BoB
-from robusttune.bandits.exp3p import Exp3P
 from robusttune.bandits.pooled import PooledArms, PooledRegions
+from robusttune.bandits.practical import batched, smoothed
 from robusttune.bandits.rmel import RMEL
 from robusttune.bandits.zooming import RobustZooming
 
@@ -24,6 +23,7 @@ def guided_bandit(
     arms = PooledArms()
     if algorithm == "zooming":
         return RobustZooming(arms, budget, seed), arms
-    bases = [RobustZooming(arms, budget, seed) for budget in BASE_BUDGETS]
-    master = Exp3P(len(bases), exploration=0.3, rate=0.06, bonus=0.05)
-    return BoB(bases.__getitem__, master, BATCH_LENGTH, BATCH_LENGTH, False, seed), arms
+    bases: list[Bandit] = [RobustZooming(arms, budget, seed) for budget in BASE_BUDGETS]
+    if algorithm == "bob":
+        return batched(bases, BATCH_LENGTH, seed), arms
+    return smoothed(bases, algorithm, seed), arms

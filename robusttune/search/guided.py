@@ -69,11 +69,15 @@ class GuidedSearch(Search):
         )
         pull = bandit.propose(number)
 
+        # An arm's point is matched as it is: decoding it could round to a new configuration.
         arms = np.flatnonzero((model.scores.points == pull).all(axis=1))
+        if not len(arms):
+            codes = self._space.codes_at(pull)
+            if codes not in history.configs:
+                return codes, pull
+            arms = np.flatnonzero(model.scores.configs == history.configs[codes])
         if len(arms) and retests.is_useful(arms[0]):
             return history.codes[model.scores.configs[arms[0]]], pull
-        if not len(arms) and self._is_new(np.array(pull)):
-            return self._space.codes_at(pull), pull
         untried = self._opening.untried(number)
         return untried or history.codes[model.scores.configs[retests.unavoidable()]], pull
 

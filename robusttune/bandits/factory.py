@@ -1,0 +1,64 @@
+"""Bandits on the unit box, by name."""
+
+from __future__ import annotations
+
+from robusttune.bandits.base import Bandit
+from robusttune.bandits.paper import Paper
+from robusttune.bandits.practical import Practical
+from robusttune.checks import as_finite, as_int, as_positive
+
+ALGORITHMS = ("rmel", "bob", "zooming", "exp3p", "corral")
+UNKNOWN_HORIZON = 1_000_000
+
+
+def make_bandit(
+    algorithm: str,
+    dimension: int,
+    *,
+    constants: str = "practical",
+    horizon: int | None = None,
+    seed: int = 0,
+    corruption_budget: float = 0.0,
+    base: float | None = None,
+    per_round: bool | None = None,
+    restart: bool | None = None,
+    delta: float = 0.01,
+    sigma: float = 1.0,
+) -> Bandit:
+    """A bandit that maximises a reward over [0, 1]^dimension, each arm judged by its own rewards.
+
+    Args:
+        algorithm: "rmel", "bob", "zooming", "exp3p" or "corral".
+        constants: "paper", with its guarantees, or "practical", which learns scale and noise.
+        horizon: T, for the paper's constants. Without one they hold for a million rounds.
+        corruption_budget: Zooming's C.
+        base: RMEL's B. By default 2 in the paper's set and 4 in the practical one.
+        per_round: Whether RMEL eliminates within an epoch. By default only the practical one does.
+        restart: Whether BoB restarts its base for each batch. By default only the paper's does.
+        delta: The paper's failure probability.
+        sigma: The paper's noise scale.
+    """
+    if algorithm not in ALGORITHMS:
+        raise ValueError(f"algorithm must be one of {ALGORITHMS}, not {algorithm!r:.60}")
+    if constants not in ("paper", "practical"):
+        raise ValueError(f"constants must be 'paper' or 'practical', not {constants!r:.60}")
+    dimension, seed = as_int(dimension, "dimension", minimum=1), as_int(seed, "seed")
+    horizon = UNKNOWN_HORIZON if horizon is None else as_int(horizon, "horizon", minimum=3)
+    if not 0 < as_finite(delta, "delta") < 1:
+        raise ValueError(f"delta must be between 0 and 1, not {delta}")
+    if as_finite(corruption_budget, "corruption_budget") < 0:
+        raise ValueError(f"corruption_budget must be at least 0, not {corruption_budget}")
+    if base is not None and as_finite(base, "base") < 1.01:
+        raise ValueError(f"base must be at least 1.01, not {base}")
+    paper = constants == "paper"
+    sigma = as_positive(sigma, "sigma")
+    chosen = Paper(dimension, horizon, seed, delta, sigma) if paper else Practical(dimension, seed)
+    if algorithm == "zooming":
+        return chosen.zooming(corruption_budget)
+    if algorithm == "rmel":
+        return chosen.rmel(
+            base or (2 if paper else 4), not paper if per_round is None else per_round
+        )
+    if algorithm == "bob":
+        return chosen.bob(paper if restart is None else restart)
+    return chosen.smoothed(algorithm)
