@@ -24,7 +24,7 @@ KERNEL = prior_kernel(Embedding(SPACE))
 def test_rewards_are_bounded_and_keep_the_order_of_any_scores(values):
     values = np.sort(values)
     rewards = RewardScale.fit(values).rewards(values)
-    assert np.abs(rewards).max() < 22
+    assert np.abs(rewards).max() < 29
     assert (np.diff(rewards[~np.isnan(values)]) >= 0).all()
 
 

@@ -1,0 +1,167 @@
+"""What every unguided bandit must do, bare and through the tuner."""
+
+import pickle
+import random
+import statistics
+import tracemalloc
+
+import pytest
+
+import robusttune as rt
+from robusttune.bandits import make_bandit
+from tests.fixtures.attacks import ATTACKS, Oracle, play_bandit, play_tuner
+from tests.fixtures.rewards import INSTANCES
+from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, distance, minimise, mixed_loss, run
+
+ALGORITHMS = ["rmel", "bob", "zooming", "exp3p", "corral"]
+VARIANTS = [
+    *({"algorithm": algorithm} for algorithm in ALGORITHMS),
+    {"algorithm": "rmel", "per_round": True, "base": 3},
+    {"algorithm": "rmel", "per_round": False},
+    {"algorithm": "bob", "restart": True},
+    {"algorithm": "bob", "restart": False},
+]
+every_variant = pytest.mark.parametrize("options", VARIANTS, ids=str)
+both_constants = pytest.mark.parametrize("constants", ["paper", "practical"])
+every_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
+TRIANGLE = INSTANCES["triangle"]
+
+
+@every_variant
+@both_constants
+def test_late_shuffled_and_failed_rewards(options, constants):
+    bandit, chance = (
+        make_bandit(dimension=1, constants=constants, sigma=0.1, **options),
+        random.Random(0),
+    )
+    waiting, points = [], []
+    for _ in range(3000):
+        waiting.append(bandit.ask())
+        points.append(waiting[-1].point[0])
+        if len(waiting) > 20:
+            pull = waiting.pop(chance.randrange(len(waiting)))
+            reward = TRIANGLE.mean(pull.point) + chance.gauss(0, 0.1)
+            bandit.tell(pull, None if chance.random() < 0.05 else reward)
+    assert 0 <= min(points) <= max(points) <= 1
+    if constants == "practical":
+        assert statistics.median(abs(x - 1 / 3) for x in points[-500:]) < 0.1
+    with pytest.raises(ValueError, match="not open"):
+        bandit.tell(pull, 0.0)
+
+
+@every_algorithm
+@both_constants
+def test_twenty_dimensions_allocate_no_grid(algorithm, constants):
+    tracemalloc.start()
+    bandit = make_bandit(algorithm, 20, constants=constants, horizon=1000, sigma=0.1)
+    for _ in range(120):
+        pull = bandit.ask()
+        bandit.tell(pull, sum(pull.point) / 20)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8e6
+
+
+@pytest.mark.parametrize("algorithm", ["rmel", "bob"])
+@pytest.mark.parametrize("attack", ["oracle", "garcelon", "upward"])
+def test_practical_bandits_withstand_half_of_the_rewards_being_false(algorithm, attack):
+    tuner = rt.Tuner(LINE, "maximize", seed=0, algorithm=algorithm, guided=False)
+    regrets = play_tuner(tuner, ATTACKS[attack](TRIANGLE, 3000, 0), 6000, 0)
+    assert (regrets[-1] - regrets[-2001]) / 2000 < 0.05  # uniform play loses 0.26
+
+
+@pytest.mark.parametrize("algorithm", ["rmel", "bob"])
+def test_practical_bandits_come_back_when_a_steady_lie_ends(algorithm):
+    regrets = play_bandit(
+        make_bandit(algorithm, 1), ATTACKS["steady-upward"](TRIANGLE, 500, 0), 6000, 0
+    )
+    assert (regrets[-1] - regrets[-2001]) / 2000 < 0.05
+
+
+@pytest.mark.parametrize("algorithm", ["rmel", "bob"])
+@pytest.mark.parametrize("kind", ["pass-fail", "wider where worse"])
+def test_honest_noise_is_not_taken_for_an_attack(algorithm, kind):
+    bandit, chance, points = make_bandit(algorithm, 1), random.Random(0), []
+    for _ in range(12_000):
+        pull = bandit.ask()
+        mean = TRIANGLE.mean(pull.point)
+        noisy = chance.gauss(mean, 0.05 + 0.5 * (0.9 - mean))
+        bandit.tell(pull, chance.random() < mean if kind == "pass-fail" else noisy)
+        points.append(pull.point[0])
+    assert statistics.median(abs(x - 1 / 3) for x in points[-2000:]) < 0.1
+
+
+def test_classic_zooming_does_not_withstand_it():
+    bandit = make_bandit("zooming", 1, constants="paper", horizon=6000, sigma=0.1)
+    assert play_bandit(bandit, Oracle(TRIANGLE, 3000, 0), 6000, 0)[-1] / 6000 > 0.15
+
+
+@every_algorithm
+@pytest.mark.parametrize("guided", [True, False])
+def test_every_algorithm_tunes_in_both_regimes(algorithm, guided):
+    tuner = minimise(PLANE, bowl, 70 if guided else 2500, algorithm=algorithm, guided=guided)
+    assert distance(tuner.recommend().params) < 0.1
+
+
+@every_algorithm
+def test_unguided_replay_gives_the_same_trials(algorithm):
+    def history(tuner):
+        run(tuner, mixed_loss, 400)
+        late = [tuner.ask() for _ in range(5)]
+        tuner.retract(late.pop())
+        tuner.retract(250)
+        tuner.add(late[0].params, 3.0)
+        for trial in late:
+            run(tuner, mixed_loss, 20).tell(trial, mixed_loss(trial))
+        return tuner
+
+    tuner = history(rt.Tuner(MIXED, "minimize", seed=0, algorithm=algorithm, guided=False))
+    copy = pickle.loads(pickle.dumps(tuner))
+    assert run(copy, mixed_loss, 200).trials == run(tuner, mixed_loss, 200).trials
+
+
+@pytest.mark.parametrize("algorithm", ["rmel", "bob"])
+def test_unguided_search_ignores_the_scale_of_scores(algorithm):
+    plain, moved = (
+        minimise(LINE, objective, 600, algorithm=algorithm, guided=False)
+        for objective in (bowl, lambda trial: 1e6 * bowl(trial) - 5)
+    )
+    assert [t.params for t in plain.trials] == [t.params for t in moved.trials]
+
+
+@pytest.mark.parametrize("algorithm", ["rmel", "bob"])
+@pytest.mark.parametrize("bad", [None, 1e300])
+def test_unguided_search_leaves_a_failing_region(algorithm, bad):
+    def objective(trial):
+        return bad if trial.params["x"] > 0.6 else bowl(trial)
+
+    tuner = minimise(LINE, objective, 1500, algorithm=algorithm, guided=False)
+    assert sum(trial.params["x"] > 0.6 for trial in tuner.trials[-500:]) < 25
+    assert distance(tuner.recommend().params) < 0.08
+
+
+@every_algorithm
+@pytest.mark.parametrize("objective", [lambda trial: trial.params["c"], lambda trial: 1.0])
+def test_unguided_search_on_three_choices(algorithm, objective):
+    tuner = minimise(
+        {"c": rt.Categorical([3, 1, 2])}, objective, 300, algorithm=algorithm, guided=False
+    )
+    assert tuner.recommend().score == 1
+
+
+def test_the_regime_follows_the_budget_and_the_dimension():
+    def first_trial(space, n_trials, guided=None):
+        return rt.Tuner(space, "minimize", n_trials=n_trials, seed=0, guided=guided).ask()
+
+    for space, n_trials, guided in (LINE, 150, True), (LINE, 50_000, False), (MIXED, 50_000, True):
+        assert first_trial(space, n_trials) == first_trial(space, n_trials, guided)
+        assert first_trial(space, n_trials) != first_trial(space, n_trials, not guided)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"algorithm": "ucb"}, {"constants": "mine"}, {"dimension": 0}, {"base": 1}, {"delta": 1}],
+)
+def test_a_bad_option_is_named(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        make_bandit(**{"algorithm": "rmel", "dimension": 1} | options)
