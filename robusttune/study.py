@@ -20,21 +20,17 @@ from robusttune.space import INACTIVE, Codes, Point
 from robusttune.storage.events import Added, Event, Retracted, Told
 from robusttune.storage.history import History
 
-# The most scores that the model holds. Unguided, it is built only to recommend.
-GUIDED_SCORES, UNGUIDED_SCORES = 600, 20_000
-
 
 class Study:
     def __init__(self, settings: Settings, events: Iterable[Event] = ()) -> None:
         self.settings, self._sign = settings, settings.sign
         self.history = History(settings.space)
-        self._search: Search
-        if settings.is_guided:
-            self._pool = Pool(settings.space, self.history.points, GUIDED_SCORES)
-            self._search = GuidedSearch(settings, self.history, self._pool)
-        else:
-            self._pool = Pool(settings.space, self.history.points, UNGUIDED_SCORES)
-            self._search = UnguidedSearch(settings, self.history)
+        self._pool = Pool(settings.space, self.history.points, stepwise=settings.is_guided)
+        self._search: Search = (
+            GuidedSearch(settings, self.history, self._pool)
+            if settings.is_guided
+            else UnguidedSearch(settings, self.history)
+        )
         self._audit: tuple[int, Audit] | None = None
         for event in events:
             self.apply(event)

@@ -143,7 +143,7 @@ class Tuner(Optimizing):
                 self._record(Renewed(number, time.time() + self.lease))
 
     def recommend(self) -> Recommendation:
-        """The evaluated configuration with the best evidence, which need not have the best score."""
+        """The evaluated configuration with the best evidence, not merely the best score."""
         with self._lock:
             return self._current().recommend()
 

@@ -36,7 +36,7 @@ def test_rewards_map_back_to_scores():
 
 def test_the_likelihood_gradient_matches_finite_differences():
     rng = np.random.default_rng(1)
-    seen = Observations(rng.normal(size=25), 1 + rng.random(25), rng.random(25), 0.7, 4.0)
+    seen = Observations(rng.normal(size=25), 1 + rng.random(25), *rng.random((2, 25)), 0.7, 4.0)
 
     def likelihood(logs):
         kernel = Kernel.from_logs(KERNEL.embedding, logs)
@@ -48,8 +48,8 @@ def test_the_likelihood_gradient_matches_finite_differences():
 
 def test_leave_one_out_matches_a_fit_without_that_point():
     covariance = KERNEL.among(KERNEL.scaled(POINTS))
-    means, variances = np.random.default_rng(2).random((2, 25))
-    mean, variance = Posterior(covariance, means, variances).from_others
-    rest = Posterior(covariance[1:, 1:], means[1:], variances[1:])
+    seen = np.random.default_rng(2).random((4, 25))
+    mean, variance = Posterior(covariance, Observations(*seen), 0.1).from_others
+    rest = Posterior(covariance[1:, 1:], Observations(*seen[:, 1:]), 0.1)
     assert mean[0] == pytest.approx(rest.mean(covariance[:1, 1:])[0])
     assert variance[0] == pytest.approx(rest.variance(covariance[:1, 1:], covariance[0, 0])[0])

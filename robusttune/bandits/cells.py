@@ -10,7 +10,7 @@ from robusttune.space import Point
 
 class Cell(NamedTuple):
     bits: tuple[int, ...]  # how often each axis was halved
-    index: tuple[int, ...]
+    place: tuple[int, ...]
 
     @classmethod
     def whole(cls, dimension: int) -> Cell:
@@ -24,7 +24,7 @@ class Cell(NamedTuple):
 
     def at(self, shares: Iterable[float]) -> Point:
         return tuple(
-            (i + share) / 2**b for b, i, share in zip(self.bits, self.index, shares, strict=True)
+            (i + share) / 2**b for b, i, share in zip(self.bits, self.place, shares, strict=True)
         )
 
     def is_within(self, cells: dict[tuple[int, ...], set[tuple[int, ...]]]) -> bool:
@@ -33,7 +33,7 @@ class Cell(NamedTuple):
             bits <= self.bits
             and tuple(
                 i >> (ours - theirs)
-                for i, ours, theirs in zip(self.index, self.bits, bits, strict=True)
+                for i, ours, theirs in zip(self.place, self.bits, bits, strict=True)
             )
             in indices
             for bits, indices in cells.items()
@@ -55,7 +55,7 @@ def children(parents: list[Cell], bits: tuple[int, ...]) -> Iterator[Cell]:
     for turn in range(count):
         halves = turn * stride % count
         for parent in parents:
-            index = list(parent.index)
-            for place, axis in enumerate(axes):
-                index[axis] = 2 * index[axis] + (halves >> place & 1)
+            index = list(parent.place)
+            for digit, axis in enumerate(axes):
+                index[axis] = 2 * index[axis] + (halves >> digit & 1)
             yield Cell(bits, tuple(index))

@@ -38,6 +38,13 @@ class Arm:
 class OwnArms:
     """`ball_budget` is the C of the balls: the smallest of the bases that share these arms."""
 
+    # By slot.
+    _f: Array
+    _doubt: Array
+    _n: Array
+    _r: Array
+    _budget: float  # the C that `_r` holds; NaN: it is to be worked out anew
+
     def __init__(
         self, dimension: int, statistic: Statistic, radius: Radius, ball_budget: float, seed: int
     ) -> None:
@@ -126,6 +133,6 @@ class OwnArms:
             arm.slot = slot
         self.active = arms
         self._f, self._doubt = estimates_of(arm.tally for arm in arms)
-        self._n: Array = np.array([arm.tally.n for arm in arms], dtype=float)
-        self._r: Array = np.zeros(len(arms))
-        self._budget: float = math.nan  # the C that `_r` holds; NaN: it is to be worked out anew
+        self._n = np.array([arm.tally.n for arm in arms], dtype=float)
+        self._r = np.zeros(len(arms))
+        self._budget = math.nan

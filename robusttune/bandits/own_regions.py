@@ -100,7 +100,7 @@ class OwnRegions:
 
     def eliminate(self, layer: int, names: list[Cell]) -> None:
         state = self.layers[layer]
-        indices = {cell.index for cell in names}
+        indices = {cell.place for cell in names}
         state.eliminated[names[0].bits] |= indices
         gone = {names[0].bits: indices}
         state.regions = {

@@ -23,7 +23,7 @@ from robusttune.bandits.zooming import RobustZooming
 from robusttune.parameters import Array
 
 
-@dataclass(frozen=True)
+@dataclass
 class PaperSchedule:
     halvings: int
     horizon: int

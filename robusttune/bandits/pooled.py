@@ -19,10 +19,10 @@ from robusttune.evidence.stability import UnstableZone
 from robusttune.parameters import Array
 from robusttune.space import Point, Space
 
-LEADERS, NEAR_LEADERS, ANYWHERE = 8, 200, 60
+LEADERS, NEAR_LEADERS, ANYWHERE = 8, 160, 40
+SHORTLIST = 48
 CORRUPTION_RADIUS = 0.1  # the bound on one score's corruption that r allows for, in reward units
 RADIUS = 1.3  # standard deviations
-BELIEVER = 0.0
 
 
 @dataclass
@@ -45,16 +45,15 @@ class View:
         model, kernel = round_.model, round_.model.kernel
         self._round, self._budget = round_, budget
         seen = model.tolerating(budget)
-        variances = seen.variances(kernel.noise)
         self._scaled = model.scaled
-        self._posterior = Posterior(model.covariance, seen.means, variances)
+        self._posterior = Posterior(model.covariance, seen, kernel.noise)
         if len(round_.running):
             running = kernel.scaled(round_.running)
-            guesses = self._posterior.mean(kernel.between(running, model.scaled)) - BELIEVER
+            guesses = self._posterior.mean(kernel.between(running, model.scaled))
             self._scaled = np.vstack([model.scaled, running])
-            variances = np.append(variances, np.full(len(running), kernel.noise))
-            means = np.append(seen.means, guesses)
-            self._posterior = Posterior(kernel.among(self._scaled), means, variances)
+            self._posterior = Posterior(
+                kernel.among(self._scaled), seen.followed_by(guesses), kernel.noise
+            )
 
     def at_arms(self) -> tuple[Array, Array]:
         model = self._round.model
@@ -68,12 +67,15 @@ class View:
         return self._discounted(points, self._posterior.mean(cross)), self._radius(variance, cross)
 
     def covering(self) -> tuple[Array, Array, Array]:
-        """Candidate points with their f and r."""
+        """The most promising candidate points, with their f and r."""
         space, rng = self._round.space, self._round.rng
         leaders = self._round.model.scores.points[_best(self.at_arms()[0], LEADERS)]
         anywhere = rng.random((ANYWHERE, space.dimension))
         points = space.snap(np.vstack([near(space, leaders, NEAR_LEADERS, rng), anywhere]))
-        return points, *self.at(points)
+        points = points[_untried(points, self._round.model.scores.points)]
+        f, r = self.at(points)
+        shortlist = _best(f + 2 * r, SHORTLIST)
+        return points[shortlist], f[shortlist], r[shortlist]
 
     def _discounted(self, points: Array, mean: Array) -> Array:
         return self._round.avoid.discount(points, mean) if self._round.avoid else mean
@@ -173,6 +175,15 @@ class PooledRegions(_Pooled):
 
     def observe(self, layer: int, point: Point, reward: float | None) -> None:
         """The model learns of rewards from the history."""
+
+
+def _untried(points: Array, tried: Array) -> Mask:
+    """A quick sieve by a random-looking projection; `Round.is_new` has the last word."""
+    direction = np.sqrt(np.arange(2.1, points.shape[1] + 2))
+    known = np.append(np.sort(tried @ direction), np.inf)
+    keys = points @ direction
+    untried = known[known.searchsorted(keys - 1e-13)] > keys + 1e-13
+    return untried if untried.any() else ~untried
 
 
 def _best(values: Array, count: int) -> np.ndarray:

@@ -32,7 +32,7 @@ SLOPE, CONFIDENCE = 0.07, 1.25  # r = slope · width + confidence · σ / √n
 EPOCH = 4.0  # rewards per region, in units of (σ / width)²
 
 
-@dataclass(frozen=True)
+@dataclass
 class PracticalSchedule:
     statistic: Modes
     per_round: bool

@@ -81,8 +81,6 @@ def _common_noise(variances: Array, counts: Array) -> float:
 class TwoLevels:
     """Keeps four power sums, of all rewards and of those before the latest block."""
 
-    __slots__ = ("_before", "_estimate", "_revision", "_s1", "_s2", "_s3", "_s4", "_shared", "listed", "n", "point")  # fmt: skip
-
     def __init__(self, shared: Modes, point: Point) -> None:
         self._shared, self.point, self.listed = shared, point, False
         self.n = 0

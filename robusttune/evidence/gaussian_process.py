@@ -26,18 +26,29 @@ class Observations:
     means: Array
     weights: Array
     doubts: Array
+    apart: Array  # variance by which its true value may stand out from the smooth surface
     scatter: float = 0.0  # sum of squares of repeats around their means
     freedom: float = 0.0  # its degrees of freedom
 
     def variances(self, noise: float) -> Array:
         return noise / self.weights + self.doubts
 
+    def followed_by(self, guesses: Array) -> Observations:
+        """With further configurations, each as if seen once."""
+        ones, zeros = np.ones(len(guesses)), np.zeros(len(guesses))
+        ours, theirs = (
+            (self.means, self.weights, self.doubts, self.apart),
+            (guesses, ones, zeros, zeros),
+        )
+        return Observations(*(np.append(a, b) for a, b in zip(ours, theirs, strict=True)))  # type: ignore[arg-type]
+
 
 class Posterior:
-    def __init__(self, covariance: Array, means: Array, variances: Array) -> None:
-        self._means, self._variances = means, variances
-        self._factor = _cholesky(covariance, variances)
-        self._weights: Array = lapack.dpotrs(self._factor, means - PRIOR_MEAN, lower=1)[0]
+    def __init__(self, covariance: Array, seen: Observations, noise: float) -> None:
+        self._seen, self._noise = seen, noise
+        self._variances = seen.variances(noise) + seen.apart
+        self._factor = _cholesky(covariance, self._variances)
+        self._weights: Array = lapack.dpotrs(self._factor, seen.means - PRIOR_MEAN, lower=1)[0]
 
     @cached_property
     def _inverse_factor(self) -> Array:
@@ -48,13 +59,14 @@ class Posterior:
         """Mean and variance at each configuration, its own observation left out."""
         precision = np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)
         variance = np.maximum(1 / precision - self._variances, 1e-9)
-        return self._means - self._weights / precision, variance
+        return self._seen.means - self._weights / precision, variance
 
     @cached_property
     def at_observed(self) -> tuple[Array, Array]:
         mean, variance = self.from_others
-        gain = variance / (variance + self._variances)
-        return mean + gain * (self._means - mean), gain * self._variances
+        own, others = self._seen.variances(self._noise), variance + self._seen.apart
+        gain = others / (others + own)
+        return mean + gain * (self._seen.means - mean), gain * own
 
     def mean(self, cross: Array) -> Array:
         return cross @ self._weights + PRIOR_MEAN
@@ -113,7 +125,7 @@ def negative_log_likelihood(
     decay = kernel.signal * np.exp(-distance)
     linear = (1 + distance) * decay
     smooth = linear + distance * distance * decay / 3
-    factor = _cholesky(smooth, seen.variances(kernel.noise) + kernel.quirk)
+    factor = _cholesky(smooth, seen.variances(kernel.noise) + seen.apart + kernel.quirk)
     residuals = seen.means - PRIOR_MEAN
     weights = lapack.dpotrs(factor, residuals, lower=1)[0]
     value = residuals @ weights / 2 + np.log(factor.diagonal()).sum()

@@ -16,6 +16,8 @@ from robusttune.parameters import Array
 FIRST_TRUST = 0.8  # where the updates start for a score not judged before
 FIRST_VARIANCE = 0.2
 SCALE_REPEATS = 8  # no configuration has more say than this in the scale of rewards
+# The search gives an extraordinary score the benefit of the doubt; an audit gives it less.
+AUDIT_CLIFF_AND_NEEDLE = 1e-3, 3e-4
 MOST_DISBELIEVED = 0.4
 DISBELIEVED_TRUST = 0.02
 
@@ -23,17 +25,20 @@ DISBELIEVED_TRUST = 0.02
 class Model:
     def __init__(self, scores: Scores, kernel: Kernel, trust: Array, passes: int) -> None:
         self.scores, self.kernel = scores, kernel
-        self.scale = RewardScale.fit(scores.values[later_repeats(scores.groups) < SCALE_REPEATS])
+        values = scores.values
+        if scores.counts.max() > SCALE_REPEATS:
+            values = values[later_repeats(scores.groups) < SCALE_REPEATS]
+        self.scale = RewardScale.fit(values)
         self.rewards = self.scale.rewards(scores.values)
         self.scaled = kernel.scaled(scores.points)
         self.covariance = kernel.among(self.scaled)
         self.jury = Jury(scores, self.rewards, kernel.noise)
-        self.seen = self.jury.merge(trust, np.full(len(scores.configs), FIRST_VARIANCE))
+        self.seen = self.jury.merge(trust, None, np.full(len(scores.configs), FIRST_VARIANCE))
         for _ in range(passes):
             self.from_others = self._given(self.seen).from_others
             self.verdict = self.jury.judge(trust, *self.from_others)
             trust = self.verdict.trust
-            self.seen = self.jury.merge(trust, self.from_others[1])
+            self.seen = self.jury.merge(trust, *self.from_others)
         self.trust = trust
 
     @cached_property
@@ -53,7 +58,7 @@ class Model:
         shortest = np.argsort(self.rewards - mean[self.scores.groups], kind="stable")[:count]
         trust = self.trust.copy()
         trust[shortest] = np.minimum(trust[shortest], DISBELIEVED_TRUST)
-        return self.jury.merge(trust, variance)
+        return self.jury.merge(trust, mean, variance)
 
     def judge(self, scores: Scores, passes: int) -> tuple[Verdict, Jury]:
         """Judge any of the study's scores, in the model or not."""
@@ -64,10 +69,12 @@ class Model:
         mean[theirs], variance[theirs] = (moment[ours] for moment in self.posterior.from_others)
         rewards = self.scale.rewards(scores.values)
         jury = Jury(scores, rewards, self.kernel.noise)
-        verdict = jury.judge(np.full(len(rewards), FIRST_TRUST), mean, variance)
+        verdict = jury.judge(
+            np.full(len(rewards), FIRST_TRUST), mean, variance, AUDIT_CLIFF_AND_NEEDLE
+        )
         for _ in range(passes - 1):
-            verdict = jury.judge(verdict.trust, mean, variance)
+            verdict = jury.judge(verdict.trust, mean, variance, AUDIT_CLIFF_AND_NEEDLE)
         return verdict, jury
 
     def _given(self, seen: Observations) -> Posterior:
-        return Posterior(self.covariance, seen.means, seen.variances(self.kernel.noise))
+        return Posterior(self.covariance, seen, self.kernel.noise)

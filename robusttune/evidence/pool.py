@@ -21,7 +21,8 @@ from robusttune.space import Point, Space
 # Each of these fits starts from the one before. Later fits all start from the last of them.
 CHAINED_FITS = (6, 11, 16, 21, 26, 32, 38, 45, 53, 62, 72, 84, 98, 114, 132, 154, 180, 210)
 LATER_FITS_EVERY = 50
-FIT_STEPS = 6
+MOST_SCORES, MOST_SCORES_IN_ONE_GO = 400, 20_000
+FIT_STEPS = 5
 PASSES = 2
 
 
@@ -33,22 +34,34 @@ class _Fit:
 
 
 class Pool:
-    def __init__(self, space: Space, points: list[Point], most_scores: int) -> None:
+    """`stepwise` suits a search that wants the model after every score: each score then costs one
+    pass from the model before. Otherwise the model is built in one go, and holds more repeats."""
+
+    def __init__(self, space: Space, points: list[Point], stepwise: bool) -> None:
         self.log = ScoreLog(points)
-        self._most_scores = most_scores
+        self._stepwise = stepwise
         self._fits = {0: _Fit(np.arange(0), prior_kernel(Embedding(space)), np.zeros(0))}
-        self._model: tuple[int, Model] | None = None
+        self._latest: tuple[int, Model] | None = None
 
     def retract(self, trial: int) -> None:
         row = self.log.remove(trial)
         self._fits = {size: fit for size, fit in self._fits.items() if size <= row}
-        self._model = None
+        self._latest = None
 
     def model(self) -> Model:
-        size = len(self.log)
-        if self._model is None or self._model[0] != size:
-            self._model = size, self._extend(_last_fit(size), size)
-        return self._model[1]
+        size, fitted = len(self.log), _last_fit(len(self.log))
+        if self._latest is None or self._latest[0] < fitted:
+            first = max(fitted, 1) if self._stepwise else size
+            self._latest = first, self._extend(fitted, first)
+        reached, model = self._latest
+        if reached < size and not self._stepwise:
+            model = self._extend(fitted, size)
+        elif reached < size:
+            for row in range(reached, size):
+                scores = self.log.select(np.append(model.scores.rows, row))
+                model = Model(scores, model.kernel, np.append(model.trust, FIRST_TRUST), passes=1)
+        self._latest = size, model
+        return model
 
     def _extend(self, fitted: int, size: int) -> Model:
         """The model of the fit at length `fitted`, with the scores that came since."""
@@ -76,7 +89,8 @@ class Pool:
         return _judge_afresh(self._select(size, configs), _refit(rough))
 
     def _select(self, size: int, configs: Indices) -> Scores:
-        return self.log.select(rows_of(self.log, size, configs, self._most_scores))
+        most = MOST_SCORES if self._stepwise else MOST_SCORES_IN_ONE_GO
+        return self.log.select(rows_of(self.log, size, configs, most))
 
 
 def _last_fit(size: int) -> int:

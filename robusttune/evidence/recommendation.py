@@ -1,4 +1,9 @@
-"""The pick's estimated mean score, with a 90% interval."""
+"""The pick's estimated mean score, with a 90% interval.
+
+The pick was chosen for looking good, so two estimates that allow for that are made. The pooled one
+pulls its scores towards what its neighbours predict. The direct one averages its retests only, and
+keeps the poor runs that the search was content to overlook. The interval spans both.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +13,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from robusttune.evidence.standings import Standings
+from robusttune.parameters import Array
 
-POOLED_FREEDOM = 3.0  # the study's noise level counts as this many of the pick's own repeats
-WIDENING = 1.0
+POOLED_FREEDOM = 2.0  # the study's noise level counts as this many of the pick's own repeats
+OUTLYING = 8.0  # standard deviations from which a doubted retest is left out
+LUCK = 1.0  # standard errors that winning the race is taken to have added
+WIDENING = 1.3  # the model's own spread is too narrow, since it learnt noise from believed scores
 
 
 class Estimate(NamedTuple):
@@ -20,22 +28,39 @@ class Estimate(NamedTuple):
 
 
 def estimate_pick(standings: Standings) -> Estimate:
-    """The posterior pulls the pick's own scores towards what its neighbours predict, which undoes
-    the luck for which it was picked."""
-    model, pick = standings.model, standings.pick
-    if standings.settled[pick]:
-        return Estimate(*[float(standings.exact[pick])] * 3)
-    scores = model.scores
-    weights = model.trust * model.jury.voice * (scores.groups == pick)
-    freedom = max(weights.sum() - 1, 0) + POOLED_FREEDOM
-    scatter = weights @ np.square(model.rewards - model.seen.means[pick])
-    noise = (scatter + POOLED_FREEDOM * model.kernel.noise) / freedom
-    prior_mean, prior_variance = (moment[pick] for moment in model.posterior.from_others)
-    own_variance = model.seen.variances(noise)[pick]
-    gain = prior_variance / (prior_variance + own_variance)
-    mean = prior_mean + gain * (model.seen.means[pick] - prior_mean)
-    margin = WIDENING * stdtrit(freedom + POOLED_FREEDOM, 0.95) * np.sqrt(gain * own_variance)
-    score, low, high = model.scale.scores(mean + margin * np.array([0, -1, 1]))
+    if standings.settled[standings.pick]:
+        return Estimate(*[float(standings.exact[standings.pick])] * 3)
+    scores = standings.model.scores
+    estimates = np.array([_pooled(standings), *_direct(standings)])
     values = scores.values[scores.valid]
-    score = np.clip(score, values.min(), values.max())
-    return Estimate(float(score), float(min(low, score)), float(max(high, score)))
+    score = float(np.clip((estimates[:, 0] / len(estimates)).sum(), values.min(), values.max()))
+    return Estimate(score, min(score, float(estimates.min())), max(score, float(estimates.max())))
+
+
+def _pooled(standings: Standings) -> Array:
+    mean, sd = standings.mean[standings.pick], standings.sd[standings.pick]
+    return standings.model.scale.scores(mean + WIDENING * sd * np.array([0, -1.645, 1.645]))
+
+
+def _direct(standings: Standings) -> list[Array]:
+    """Empty if there are too few retests."""
+    model, scores = standings.model, standings.model.scores
+    own = (scores.groups == standings.pick) & scores.valid
+    own &= (model.trust > 0.5) | (model.worker_trust[scores.workers] > 0.5)
+    noise = np.sqrt(model.kernel.noise) * np.array([0, -1, 1])
+    centre, below, above = model.scale.scores(model.seen.means[standings.pick] + noise)
+    unit = above / 2 - below / 2  # the study's noise, in score units at the pick's level
+    if not 0 < unit < np.inf:
+        return []
+    with np.errstate(over="ignore"):
+        offsets = (scores.values[own] - centre) / unit
+    offsets = offsets[
+        (np.abs(offsets) < OUTLYING) | ((model.trust[own] > 0.5) & (np.abs(offsets) < 1e6))
+    ]
+    if len(offsets) < 3:
+        return []
+    freedom = len(offsets) - 1 + POOLED_FREEDOM
+    variance = (len(offsets) * offsets.var() + POOLED_FREEDOM) / freedom
+    error, quantile = np.sqrt(variance / (len(offsets) - 1)), stdtrit(freedom, 0.95)
+    mean = offsets[1:].mean() - LUCK * error
+    return [centre + unit * (mean + error * quantile * np.array([0, -1, 1]))]

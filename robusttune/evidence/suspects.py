@@ -10,11 +10,13 @@ from robusttune.evidence.scores import UNNAMED, Indices, ScoreLog
 from robusttune.evidence.trust import worker_trust
 from robusttune.results import Suspect, Worker
 
-SUSPECT_ABOVE = 0.6
+SUSPECT_ABOVE = 0.5
 UNRELIABLE_BELOW = 0.5  # of a worker's trust
 CHUNK = 10_000  # scores judged together; bounds the memory
 PASSES = 12
-CLIFF = 0.1
+FALL_RATE, FALL_WEIGHT = 0.1, 2.0  # the prior for false poor scores, and its worth in retests
+BROAD_SCORES = 24  # the first ones, before the search narrows
+POOR_ODDS = 0.06  # honest noise has a longer tail on the poor side than the model gives it
 
 
 class Audit:
@@ -43,14 +45,19 @@ class Audit:
         self._excess[rows] = jury.rewards - np.where(open_, expected, model.scale.rewards(exact))
 
     def _allow_for_cliffs(self) -> None:
-        """A lone bad score among good ones may be a cliff in the objective. It is called false
-        only as far as retests, or its worker's record, show that such scores occur."""
-        low = self._valid & (self._excess < 0)
-        repeated = self._valid & (self._repeats > 0)
-        lone = low & ~repeated
-        lone[self._valid] &= self._trust[self._workers[self._valid]] >= UNRELIABLE_BELOW
-        shown = float(self._doubt[low & repeated].sum())
-        self._doubt[lone] *= (shown + 1) / (shown + 1 + CLIFF * repeated.sum())
+        """A lone bad score among good ones may be a cliff in the objective. Retests show how often
+        scores really fall; lone falls beyond that rate are put down to cliffs."""
+        believed = self._valid.copy()
+        believed[believed] = self._trust[self._workers[believed]] >= UNRELIABLE_BELOW
+        poor, repeated = believed & (self._excess < 0), believed & (self._repeats > 0)
+        self._doubt[poor] *= POOR_ODDS / (1 - (1 - POOR_ODDS) * self._doubt[poor])
+        if poor.any():  # a run that beats most of a broad search has not crashed
+            good = np.quantile(self._values[believed][:BROAD_SCORES], 0.6, method="higher")
+            self._doubt[poor & (self._values > good)] *= SUSPECT_ABOVE
+        fell = poor & (self._doubt > SUSPECT_ABOVE)
+        rate = ((fell & repeated).sum() + FALL_RATE * FALL_WEIGHT) / (repeated.sum() + FALL_WEIGHT)
+        false_falls = rate * (believed & ~repeated).sum() + 0.6
+        self._doubt[poor & ~repeated] *= min(1, false_falls / max((fell & ~repeated).sum(), 1))
 
     def workers(self) -> dict[str, Worker]:
         counts = np.bincount(self._workers[self._valid])
@@ -74,7 +81,7 @@ class Audit:
                 probability=float(probability[row]),
                 reason=self._reason(row),
             )
-            for row in rows
+            for row in rows.tolist()
         ]
 
     def _reason(self, row: int) -> str:

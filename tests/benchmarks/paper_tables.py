@@ -78,7 +78,8 @@ def print_tables(curves):
         )
         label = f"{'strong' if strong else 'weak'} {attack}" if budget else "none"
         print(
-            f"| {algorithm} | {name} | {label} | {budget:,} | {published:,.0f} | {figure(exact)} | {figure(practical)} |"
+            f"| {algorithm} | {name} | {label} | {budget:,} | {published:,.0f} "
+            f"| {figure(exact)} | {figure(practical)} |"
         )
         if practical is not None:
             ratios[algorithm].append(practical[:, -1].mean() / published)
@@ -88,10 +89,12 @@ def print_tables(curves):
     for algorithm, values in ratios.items():
         mean = np.exp(np.log(values).mean())
         print(
-            f"{algorithm}: ours / paper {mean:.2f} (geometric mean), {min(values):.2f} to {max(values):.2f}"
+            f"{algorithm}: ours / paper {mean:.2f} (geometric mean), "
+            f"{min(values):.2f} to {max(values):.2f}"
         )
     print(
-        "\n| Function | Attack | Classic Zooming | Practical RMEL | Practical BoB |\n|---|---|--:|--:|--:|"
+        "\n| Function | Attack | Classic Zooming | Practical RMEL | Practical BoB |"
+        "\n|---|---|--:|--:|--:|"
     )
     for name, threat in itertools.product(INSTANCES, UPWARD):
         row = (figure(curves[*player, name, *threat]) for player in PLOTTED)
