@@ -29,6 +29,7 @@ class Settings:
     algorithm: str
     guided: bool | None
     corruption_budget: float | None
+    retests: bool
 
     @classmethod
     def checked(
@@ -40,6 +41,7 @@ class Settings:
         algorithm: Any,
         guided: Any,
         corruption_budget: Any,
+        retests: Any,
     ) -> Settings:
         if direction not in DIRECTIONS:
             raise ValueError(f"direction must be 'maximize' or 'minimize', not {direction!r:.60}")
@@ -47,6 +49,10 @@ class Settings:
             raise ValueError(f"algorithm must be one of {ALGORITHMS}, not {algorithm!r:.60}")
         if guided not in (None, True, False):
             raise ValueError(f"guided must be None, True or False, not {guided!r:.60}")
+        if not retests and guided is not None and not guided:
+            raise ValueError(
+                "retests=False needs guided=True: an unguided bandit learns by repeats"
+            )
         if corruption_budget is not None:
             corruption_budget = as_finite(corruption_budget, "corruption_budget")
             if corruption_budget < 0:
@@ -63,6 +69,7 @@ class Settings:
             algorithm,
             None if guided is None else bool(guided),
             corruption_budget,
+            bool(retests),
         )
 
     @property
@@ -75,7 +82,11 @@ class Settings:
         if self.guided is not None:
             return self.guided
         dimension = self.space.dimension
-        return not self.n_trials or self.n_trials < CROSSOVER.get(dimension, math.inf)
+        return (
+            not self.retests
+            or not self.n_trials
+            or self.n_trials < CROSSOVER.get(dimension, math.inf)
+        )
 
     @property
     def bandit(self) -> str:

@@ -31,6 +31,7 @@ class Tuner(Optimizing):
         algorithm: "auto", "rmel", "bob", "zooming", "exp3p" or "corral".
         guided: Whether a model pools the scores. None chooses from the budget and the space.
         corruption_budget: For "zooming": how many scores may be false.
+        retests: If False, a configuration is repeated only when no untried one is left.
         lease: Seconds after which an open trial stops counting as running.
     """
 
@@ -44,10 +45,11 @@ class Tuner(Optimizing):
         algorithm: str = "auto",
         guided: bool | None = None,
         corruption_budget: float | None = None,
+        retests: bool = True,
         lease: float = DEFAULT_LEASE,
     ) -> None:
         settings = Settings.checked(
-            space, direction, n_trials, seed, algorithm, guided, corruption_budget
+            space, direction, n_trials, seed, algorithm, guided, corruption_budget, retests
         )
         self.lease = as_positive(lease, "lease")
         self._lock = threading.RLock()

@@ -182,7 +182,7 @@ def _untried(points: Array, tried: Array) -> Mask:
     direction = np.sqrt(np.arange(2.1, points.shape[1] + 2))
     known = np.append(np.sort(tried @ direction), np.inf)
     keys = points @ direction
-    untried = known[known.searchsorted(keys - 1e-13)] > keys + 1e-13
+    untried: Mask = known[known.searchsorted(keys - 1e-13)] > keys + 1e-13
     return untried if untried.any() else ~untried
 
 

@@ -139,7 +139,7 @@ def worker_trust(workers: Indices, trust: Array) -> Array:
     return 1 - _lie_rate(np.bincount(workers, 1 - trust), np.bincount(workers))
 
 
-def _lie_rate(lies: Array, said: Array | Indices) -> Array:
+def _lie_rate(lies: Array | Indices, said: Array | Indices) -> Array:
     return np.asarray((LIE_RATE * LIE_RATE_WEIGHT + lies) / (LIE_RATE_WEIGHT + said))
 
 

@@ -50,7 +50,8 @@ class GuidedSearch(Search):
     def _propose_by_model(self, number: int, worker: str | None) -> tuple[Codes, Point | None]:
         history, model = self._history, self._pool.model()
         retests = Retests(history, model, self._pool.log.worker_names, worker)
-        group = retests.scheduled(self._settings.n_trials)
+        may_retest = retests.is_useful if self._settings.retests else lambda group: False
+        group = retests.scheduled(self._settings.n_trials) if self._settings.retests else None
         if group is not None:
             return history.codes[model.scores.configs[group]], None
 
@@ -63,9 +64,7 @@ class GuidedSearch(Search):
         late = number >= (self._settings.n_trials or 0) / 2
         avoid = find_unstable_zone(model) if late and rng.random() < 0.5 else None
         self._estimator.begin(
-            Round(
-                self._space, model, np.array(running), rng, avoid, self._is_new, retests.is_useful
-            )
+            Round(self._space, model, np.array(running), rng, avoid, self._is_new, may_retest)
         )
         pull = bandit.propose(number)
 
@@ -76,7 +75,7 @@ class GuidedSearch(Search):
             if codes not in history.configs:
                 return codes, pull
             arms = np.flatnonzero(model.scores.configs == history.configs[codes])
-        if len(arms) and retests.is_useful(arms[0]):
+        if len(arms) and may_retest(arms[0]):
             return history.codes[model.scores.configs[arms[0]]], pull
         untried = self._opening.untried(number)
         return untried or history.codes[model.scores.configs[retests.unavoidable()]], pull

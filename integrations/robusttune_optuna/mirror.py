@@ -1,0 +1,129 @@
+"""A tuner that follows an Optuna study, one trial at a time."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any
+
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+import robusttune as rt
+from robusttune_optuna.distributions import to_optuna
+from robusttune_optuna.search_space import SearchSpace
+from robusttune_optuna.trials import in_order_of_finishing, violation, worker_of
+
+
+class Mirror:
+    """The tuner is built anew only when the space, or something else below, changes."""
+
+    def __init__(self, direction: str, options: dict[str, Any]) -> None:
+        self._direction, self._options = direction, options
+        self._finished: list[FrozenTrial] = []
+        self._seen: set[int] = set()
+        self._hidden: frozenset[str] = frozenset()  # fixed by a PartialFixedSampler
+        self._feasible = False  # until a trial is, the search is for a smaller violation
+        self._basis: object = None
+        self.space = SearchSpace([])
+        self.known: dict[str, BaseDistribution] = {}  # the hidden parameters too
+        self.tuner: rt.Tuner | None = None
+        self.told: dict[int, FrozenTrial] = {}  # by the tuner's id
+        self._open: dict[int, rt.Trial] = {}  # by Optuna's number
+        self._completed: list[float] = []
+        self._pending: list[FrozenTrial] = []
+
+    def read(self, trials: list[FrozenTrial]) -> None:
+        """Take in what has finished since the last call."""
+        news = in_order_of_finishing([trial for trial in trials if trial.number not in self._seen])
+        self._seen.update(trial.number for trial in news)
+        self._finished += news
+        self._pending += news
+        self._feasible |= any(t.state == TrialState.COMPLETE and not violation(t) for t in news)
+        if not all(map(self.space.accounts_for, news)):
+            self.space = SearchSpace(self._finished, self._hidden)
+            self.known = (
+                SearchSpace(self._finished).distributions
+                if self._hidden
+                else self.space.distributions
+            )
+
+    def ask(
+        self, trial: FrozenTrial, running: list[FrozenTrial], wanted: Collection[str], seed: int
+    ) -> dict[str, Any]:
+        """Values for `trial`, in the tuner's terms. Known names outside `wanted` are held fixed."""
+        hidden = frozenset(self.known.keys() - wanted)
+        if hidden != self._hidden:
+            self._hidden, self.space = hidden, SearchSpace(self._finished, hidden)
+        if not self.space.distributions:
+            return {}
+        tuner = self.catch_up(seed)
+        for other in running:
+            if other.number not in self._open and self.space.is_whole(other):
+                with suppress(ValueError):  # outside the space
+                    self._open[other.number] = tuner.ask(
+                        worker_of(other), params=self.space.params_of(other)
+                    )
+        if trial.number not in self._open:
+            self._open[trial.number] = tuner.ask(worker_of(trial))
+        return self._open[trial.number].params
+
+    def catch_up(self, seed: int) -> rt.Tuner:
+        pinned = {name: self._latest(name) for name in self._hidden}
+        basis = (self.space.distributions, self.space.conditions, self._feasible, pinned, seed)
+        if self.tuner is None or basis != self._basis:
+            self.tuner = rt.Tuner(
+                self.space.parameters(), self._direction, seed=seed, **self._options
+            )
+            self._basis, self._pending = basis, list(self._finished)
+            self.told, self._open, self._completed = {}, {}, []
+        while self._pending:
+            self._record(self.tuner, self._pending.pop(0), pinned)
+        return self.tuner
+
+    def _latest(self, name: str) -> Any:
+        return next(
+            trial.params[name] for trial in reversed(self._finished) if name in trial.params
+        )
+
+    def _record(self, tuner: rt.Tuner, trial: FrozenTrial, pinned: dict[str, Any]) -> None:
+        score, asked = self._score(trial), self._open.pop(trial.number, None)
+        if asked and self._followed(trial, asked):
+            tuner.tell(asked, score, worker=worker_of(trial))
+            self.told[asked.id] = trial
+            return
+        if asked:
+            tuner.retract(asked)
+        if trial.params and all(
+            trial.params.get(name, value) == value for name, value in pinned.items()
+        ):
+            with suppress(ValueError):  # outside today's ranges
+                self.told[tuner.add(self.space.params_of(trial), score, worker_of(trial)).id] = (
+                    trial
+                )
+
+    def _followed(self, trial: FrozenTrial, asked: rt.Trial) -> bool:
+        """Whether the trial ran what was asked, but for rounding into its ranges of the moment."""
+        return all(
+            name in asked.params
+            and value == to_optuna(trial.distributions[name], asked.params[name])
+            for name, value in trial.params.items()
+            if name in self.space.distributions
+        )
+
+    def _score(self, trial: FrozenTrial) -> float | None:
+        better = 1 if self._direction == "maximize" else -1
+        if trial.state == TrialState.COMPLETE and trial.value is not None:
+            if not self._feasible:
+                return -better * violation(trial)
+            if not violation(trial):
+                self._completed.append(trial.value)
+                return trial.value
+        if trial.state == TrialState.PRUNED and trial.last_step is not None and self._completed:
+            # Its last report, but no better than a middling trial that ran to the end.
+            middling = statistics.median_low(self._completed[-100:])
+            return better * min(
+                better * trial.intermediate_values[trial.last_step], better * middling
+            )
+        return None

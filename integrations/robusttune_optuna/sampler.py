@@ -1,0 +1,152 @@
+"""The Optuna sampler."""
+
+from __future__ import annotations
+
+import os
+import random
+import secrets
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler, RandomSampler
+from optuna.trial import FrozenTrial, TrialState
+
+import robusttune as rt
+from robusttune_optuna.distributions import to_optuna
+from robusttune_optuna.mirror import Mirror
+from robusttune_optuna.trials import all_trials, direction_of, violation
+
+SURELY_SUSPECT = 0.9
+RETEST_WINDOW = 12  # trials within which an extraordinary score may yet be confirmed
+
+
+class RobustLipschitzSampler(BaseSampler):
+    """Samples with a robusttune `Tuner`. Read the result with `recommend(study)`.
+
+    Args:
+        seed: Makes a sequential study repeatable. Processes that share a storage may share it.
+        n_trials: The study's planned size, whose end is then spent on confirmation.
+        options: The tuner's other options, such as `algorithm` and `guided`.
+    """
+
+    def __init__(
+        self, seed: int | None = None, *, n_trials: int | None = None, **options: Any
+    ) -> None:
+        if "storage" in options:
+            raise TypeError("the sampler takes no storage: pass one to optuna.create_study")
+        self._options = {"n_trials": n_trials, **options}
+        rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=seed, **self._options)  # fail early
+        self._seed = secrets.randbits(31) if seed is None else int(seed)
+        self._warned = False
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._lock = threading.RLock()
+        self._mirror: Mirror | None = None
+        self._study: object = None
+        self._running: list[FrozenTrial] = []
+        self._proposals: dict[int, dict[str, Any]] = {}  # by trial number
+        self._stream = (0, self._seed)  # a process, and the seed that it has to itself
+        self._next_check = 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("_options", "_seed", "_warned")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start_afresh()
+
+    def reseed_rng(self) -> None:
+        """Nothing to do: randomness comes from the trial's number."""
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        with self._lock:
+            return dict(self._follow(study).known)
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        with self._lock:
+            mirror = self._follow(study)
+            others = [other for other in self._running if other.number != trial.number]
+            if others and self._stream[0] != os.getpid():
+                # Others may have the same seed and the same history, but not this trial's number.
+                self._stream = os.getpid(), self._seed_for(trial.number, "stream")
+            proposal = mirror.ask(trial, others, search_space, self._stream[1])
+            self._proposals[trial.number] = proposal
+        return {
+            name: to_optuna(search_space[name], value)
+            for name, value in proposal.items()
+            if name in search_space
+        }
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        """For a parameter not seen before, or one whose range has moved from under the proposal."""
+        direction_of(study)
+        proposal = self._proposals.get(trial.number, {})
+        if param_name in proposal:
+            return to_optuna(param_distribution, proposal[param_name])
+        sampler = RandomSampler(self._seed_for(trial.number, param_name))
+        return sampler.sample_independent(study, trial, param_name, param_distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        with self._lock:
+            self._proposals.pop(trial.number, None)
+            last = trial.number + 1 == self._options["n_trials"]
+            if self._warned or not self._mirror or (trial.number < self._next_check and not last):
+                return
+            self._next_check = trial.number + max(5, trial.number // 10)
+            suspect = _suspect_best(self._mirror, trial.number - (0 if last else RETEST_WINDOW))
+            self._warned = suspect is not None
+        if suspect:
+            warnings.warn(
+                f"The best raw score so far, {suspect.value} of trial {suspect.number}, is probably "
+                "false. Use robusttune_optuna.recommend(study) instead of study.best_trial.",
+                stacklevel=2,
+            )
+
+    def _follow(self, study: Study) -> Mirror:
+        direction, trials = direction_of(study), all_trials(study)
+        identity = study.study_name, direction, trials[0].datetime_start if trials else None
+        if self._mirror is None or identity != self._study:
+            self._mirror, self._study = Mirror(direction, self._options), identity
+            self._next_check = 0
+        self._mirror.read(trials)
+        self._running = [trial for trial in trials if trial.state == TrialState.RUNNING]
+        return self._mirror
+
+    def _seed_for(self, number: int, purpose: str) -> int:
+        return random.Random(f"{self._seed} {number} {purpose}").getrandbits(31)
+
+
+def _suspect_best(mirror: Mirror, newest: int) -> FrozenTrial | None:
+    scored = {
+        number: trial
+        for number, trial in mirror.told.items()
+        if trial.state == TrialState.COMPLETE and not violation(trial)
+    }
+    if not mirror.tuner or len(scored) < RETEST_WINDOW:
+        return None
+    choose = max if mirror.tuner.direction == "maximize" else min
+    best = choose(scored, key=lambda number: scored[number].values[0])
+    if scored[best].number > newest:
+        return None
+    suspected = (
+        s.trial_id == best and s.probability >= SURELY_SUSPECT for s in mirror.tuner.suspects()
+    )
+    # An infinite best is a failed trial to the tuner.
+    return scored[best] if mirror.tuner.trial(best).state == "failed" or any(suspected) else None

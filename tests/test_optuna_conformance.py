@@ -1,0 +1,14 @@
+"""Optuna's own test kit for samplers."""
+
+import pytest
+from optuna.testing import pytest_samplers as kit
+
+from robusttune_optuna import RobustLipschitzSampler
+
+
+class TestSampler(
+    kit.BasicSamplerTestCase, kit.RelativeSamplerTestCase, kit.SingleOnlySamplerTestCase
+):
+    @pytest.fixture
+    def sampler(self):
+        return RobustLipschitzSampler
