@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from robusttune.results import Trial
+
 
 def as_float(value: Any, what: str) -> float:
     """Convert a Python or NumPy number, or a 0-d array or tensor, to a float."""
@@ -60,3 +62,13 @@ def as_text(value: Any, what: str) -> str | None:
     if value is not None and not isinstance(value, str):
         raise TypeError(f"{what} must be a str or None, not {value!r:.60}")
     return value
+
+
+def as_trial_id(trial: Any) -> int:
+    if type(trial) is int:
+        return trial
+    if isinstance(trial, Trial):
+        return trial.id
+    if isinstance(trial, bool) or not isinstance(trial, numbers.Integral):
+        raise TypeError(f"expected a Trial or its id, not {trial!r:.60}")
+    return int(trial)

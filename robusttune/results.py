@@ -18,6 +18,7 @@ class Trial:
     score: float | None = None
     worker: str | None = None
     error: str | None = None  # why it failed, if known
+    key: str | None = None  # as given to `ask` or `add`
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,6 +10,7 @@ from typing import Any
 
 from robusttune.bandits.factory import ALGORITHMS as BANDITS
 from robusttune.checks import as_finite, as_int
+from robusttune.definitions import decode_space, differing_parameters, encode_space
 from robusttune.parameters import Parameter
 from robusttune.space import Space
 
@@ -71,6 +72,39 @@ class Settings:
             corruption_budget,
             bool(retests),
         )
+
+    @classmethod
+    def from_definition(cls, definition: dict[str, Any]) -> Settings:
+        options = {name: value for name, value in definition.items() if name != "space"}
+        return cls(Space(decode_space(definition["space"])), **options)
+
+    def definition(self) -> dict[str, Any]:
+        return vars(self) | {"space": encode_space(self.space.parameters)}
+
+    def changes_to(self, stored: Settings, name: str) -> dict[str, Any]:
+        """What reopening a stored study with these settings changes. Defaults change nothing, and
+        the seed stays, since each trial's seed comes from it."""
+        if self.direction != stored.direction:
+            raise ValueError(
+                f"study {name!r} is stored with direction {stored.direction!r}; use another name"
+            )
+        if names := differing_parameters(self.definition()["space"], stored.definition()["space"]):
+            raise ValueError(
+                f"study {name!r} is stored with a different space (in {', '.join(names)}); "
+                "use another name"
+            )
+        defaults = {
+            "n_trials": None,
+            "algorithm": "auto",
+            "guided": None,
+            "corruption_budget": None,
+            "retests": True,
+        }
+        return {
+            option: getattr(self, option)
+            for option, default in defaults.items()
+            if getattr(self, option) not in (default, getattr(stored, option))
+        }
 
     @property
     def sign(self) -> float:

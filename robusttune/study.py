@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 from robusttune.blas import single_threaded
 from robusttune.evidence.pool import Pool
 from robusttune.evidence.recommendation import estimate_pick
+from robusttune.evidence.scores import ScoreLog
 from robusttune.evidence.standings import Standings
 from robusttune.evidence.suspects import Audit
 from robusttune.randomness import trial_seed
@@ -17,34 +19,41 @@ from robusttune.search.guided import GuidedSearch
 from robusttune.search.unguided import UnguidedSearch
 from robusttune.settings import Settings
 from robusttune.space import INACTIVE, Codes, Point
-from robusttune.storage.events import Added, Event, Retracted, Told
+from robusttune.storage.events import Added, Event, Reconfigured, Retracted, Told
 from robusttune.storage.history import History
 
 
 class Study:
     def __init__(self, settings: Settings, events: Iterable[Event] = ()) -> None:
-        self.settings, self._sign = settings, settings.sign
+        self._sign = settings.sign
         self.history = History(settings.space)
-        self._pool = Pool(settings.space, self.history.points, stepwise=settings.is_guided)
+        self._log = ScoreLog(self.history.points)
+        self._configure(settings)
+        self._audit: tuple[int, Audit] | None = None
+        for event in events:
+            self.apply(event)
+
+    def _configure(self, settings: Settings) -> None:
+        self.settings = settings
+        self._pool = Pool(settings.space, self._log, stepwise=settings.is_guided)
         self._search: Search = (
             GuidedSearch(settings, self.history, self._pool)
             if settings.is_guided
             else UnguidedSearch(settings, self.history)
         )
-        self._audit: tuple[int, Audit] | None = None
-        for event in events:
-            self.apply(event)
 
     def apply(self, event: Event) -> None:
         self.history.apply(event)
         if isinstance(event, (Told, Added)):
             value = math.nan if event.score is None else self._sign * event.score
-            self._pool.log.append(
+            self._log.append(
                 event.trial, self.history.records[event.trial].config, event.worker, value
             )
         elif isinstance(event, Retracted) and self.history.records[event.trial].told:
             self._pool.retract(event.trial)
             self._search.forget()
+        elif isinstance(event, Reconfigured):
+            self._configure(replace(self.settings, **event.options))
 
     def propose(
         self, worker: str | None, fixed: dict[int, float] | None
@@ -72,6 +81,7 @@ class Study:
             record.score,
             record.worker,
             record.error,
+            record.key,
         )
 
     def recommend(self) -> Recommendation:
@@ -100,13 +110,13 @@ class Study:
         )
 
     def suspects(self) -> list[Suspect]:
-        return self._current_audit().suspects(self._sign) if len(self._pool.log) else []
+        return self._current_audit().suspects(self._sign) if len(self._log) else []
 
     def workers(self) -> dict[str, Worker]:
-        return self._current_audit().workers() if len(self._pool.log) else {}
+        return self._current_audit().workers() if len(self._log) else {}
 
     def _current_audit(self) -> Audit:
         if self._audit is None or self._audit[0] != len(self.history.events):
             with single_threaded():
-                self._audit = len(self.history.events), Audit(self._pool.log, self._pool.model())
+                self._audit = len(self.history.events), Audit(self._log, self._pool.model())
         return self._audit[1]

@@ -2,25 +2,38 @@
 
 from __future__ import annotations
 
-import numbers
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from robusttune.checks import as_positive, as_score, as_text
-from robusttune.optimize import Optimizing
+from robusttune.base import BaseTuner
+from robusttune.checks import as_positive, as_score, as_text, as_trial_id
 from robusttune.parameters import Parameter
 from robusttune.randomness import trial_seed
 from robusttune.results import Recommendation, Suspect, Trial, Worker
 from robusttune.settings import Settings
-from robusttune.storage.events import Added, Asked, Event, Expired, Renewed, Retracted, Told
+from robusttune.storage.database import Database, StrPath
+from robusttune.storage.events import (
+    Added,
+    Asked,
+    Event,
+    Expired,
+    Reconfigured,
+    Renewed,
+    Retracted,
+    Told,
+)
+from robusttune.storage.history import Record
+from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
 from robusttune.study import Study
 
 DEFAULT_LEASE = 3600.0
+IN_MEMORY = nullcontext()
 
 
-class Tuner(Optimizing):
+class Tuner(BaseTuner):
     """Searches `space`, treating every score as a claim. Thread-safe.
 
     Args:
@@ -32,6 +45,8 @@ class Tuner(Optimizing):
         guided: Whether a model pools the scores. None chooses from the budget and the space.
         corruption_budget: For "zooming": how many scores may be false.
         retests: If False, a configuration is repeated only when no untried one is left.
+        storage: A SQLite file for the study. If the study is there already, it is continued.
+        name: The study's name in that file.
         lease: Seconds after which an open trial stops counting as running.
     """
 
@@ -46,14 +61,32 @@ class Tuner(Optimizing):
         guided: bool | None = None,
         corruption_budget: float | None = None,
         retests: bool = True,
+        storage: StrPath | None = None,
+        name: str = DEFAULT_NAME,
         lease: float = DEFAULT_LEASE,
     ) -> None:
         settings = Settings.checked(
             space, direction, n_trials, seed, algorithm, guided, corruption_budget, retests
         )
-        self.lease = as_positive(lease, "lease")
-        self._lock = threading.RLock()
-        self._study = Study(settings)
+        lease = as_positive(lease, "lease")
+        if not isinstance(name, str) or not name:
+            raise ValueError(f"name must be some text, not {name!r:.60}")
+        if storage is None:
+            self._begin(name, lease, Study(settings), None)
+            return
+        definition = settings.definition()
+        self._reopen(Journal(Database(storage, create=True), name, definition), lease)
+        with self._exclusive():
+            if changes := settings.changes_to(self._current().settings, name):
+                self._record(Reconfigured(changes))
+
+    def _begin(self, name: str, lease: float, study: Study, journal: Journal | None) -> None:
+        self.name, self.lease = name, lease
+        self._lock, self._study, self._journal = threading.RLock(), study, journal
+
+    def _reopen(self, journal: Journal, lease: float) -> None:
+        study = Study(Settings.from_definition(journal.definition), journal.read(0))
+        self._begin(journal.name, lease, study, journal)
 
     def ask(
         self,
@@ -71,16 +104,20 @@ class Tuner(Optimizing):
         """
         worker, key = as_text(worker, "worker"), as_text(key, "key")
         with self._lock:
-            study, history = self._study, self._study.history
+            study, history = self._current(), self._study.history
             fixed = None if params is None else study.settings.space.some_codes_of(params)
             if key in history.keys:
                 return study.trial(history.keys[key])
-            now = time.time()
-            for overdue in [number for number, end in history.deadlines.items() if end < now]:
-                self._record(Expired(overdue))
-            codes, pull = study.propose(worker, fixed)
-            number = len(history.records)
-            self._record(Asked(number, codes, worker, now + self.lease, pull, key))
+            self._expire_overdue()
+            # The slow part comes before the file is locked, so that other writers go on.
+            drafted_at, (codes, pull) = len(history.records), study.propose(worker, fixed)
+            with self._exclusive():
+                if key in self._current().history.keys:
+                    return study.trial(history.keys[key])
+                number = len(history.records)
+                if number > drafted_at and history.has_begun(codes, since=drafted_at):
+                    codes, pull = study.propose(worker, fixed)
+                self._record(Asked(number, codes, worker, time.time() + self.lease, pull, key))
             return study.trial(number)
 
     def tell(
@@ -96,20 +133,22 @@ class Tuner(Optimizing):
         `worker` names who really ran it, where that was not known at `ask`.
         """
         score, worker, error = as_score(score), as_text(worker, "worker"), as_text(error, "error")
-        with self._lock:
-            number = self._number_of(trial)
-            record = self._study.history.records[number]
+        with self._lock, self._exclusive():
+            number, record = self._find(trial)
+            if not record.told and record.state != "retracted":
+                self._record(
+                    Told(number, score, record.worker if worker is None else worker, error)
+                )
+                return
             if record.told and record.score == score:
                 return
             if record.state == "retracted":
                 raise ValueError(f"trial {number} was retracted; use add() for a new result")
-            if record.told:
-                earlier = "a failure" if record.score is None else f"the score {record.score}"
-                raise ValueError(
-                    f"trial {number} already has {earlier}, so it cannot get {score}; "
-                    "to correct it, retract() the trial and add() the result"
-                )
-            self._record(Told(number, score, record.worker if worker is None else worker, error))
+            earlier = "a failure" if record.score is None else f"the score {record.score}"
+            raise ValueError(
+                f"trial {number} already has {earlier}, so it cannot get {score}; "
+                "to correct it, retract() the trial and add() the result"
+            )
 
     def add(
         self,
@@ -121,8 +160,8 @@ class Tuner(Optimizing):
     ) -> Trial:
         """Record a result that was obtained elsewhere."""
         score, worker, key = as_score(score), as_text(worker, "worker"), as_text(key, "key")
-        with self._lock:
-            study, history = self._study, self._study.history
+        with self._lock, self._exclusive():
+            study, history = self._current(), self._study.history
             codes = study.settings.space.codes_of(params)
             if key in history.keys:
                 return study.trial(history.keys[key])
@@ -132,16 +171,16 @@ class Tuner(Optimizing):
 
     def retract(self, trial: Trial | int) -> None:
         """Withdraw a score that is now known to be wrong, or an open trial that will not be run."""
-        with self._lock:
-            number = self._number_of(trial)
-            if self._study.history.records[number].state != "retracted":
+        with self._lock, self._exclusive():
+            number, record = self._find(trial)
+            if record.state != "retracted":
                 self._record(Retracted(number))
 
     def renew(self, trial: Trial | int) -> None:
         """Start an open trial's lease anew. A finished trial is left as it is."""
-        with self._lock:
-            number = self._number_of(trial)
-            if self._study.history.records[number].state in ("running", "expired"):
+        with self._lock, self._exclusive():
+            number, record = self._find(trial)
+            if record.state in ("running", "expired"):
                 self._record(Renewed(number, time.time() + self.lease))
 
     def recommend(self) -> Recommendation:
@@ -162,7 +201,7 @@ class Tuner(Optimizing):
     def trial(self, trial: Trial | int) -> Trial:
         """One trial as it stands now."""
         with self._lock:
-            return self._current().trial(self._number_of(trial))
+            return self._study.trial(self._find(trial)[0])
 
     @property
     def trials(self) -> list[Trial]:
@@ -185,7 +224,8 @@ class Tuner(Optimizing):
 
     @property
     def n_trials(self) -> int | None:
-        return self._study.settings.n_trials
+        with self._lock:
+            return self._current().settings.n_trials
 
     @property
     def direction(self) -> str:
@@ -195,34 +235,61 @@ class Tuner(Optimizing):
     def space(self) -> dict[str, Parameter]:
         return dict(self._study.settings.space.parameters)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> tuple[Any, ...]:
         with self._lock:
-            study = self._study
-            return {
-                "settings": study.settings,
-                "events": list(study.history.events),
-                "lease": self.lease,
-            }
+            return (
+                self.name,
+                self.lease,
+                self._study.settings,
+                list(self._study.history.events),
+                self._journal,
+            )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.lease, self._lock = state["lease"], threading.RLock()
-        self._study = Study(state["settings"], state["events"])
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        name, lease, settings, events, journal = state
+        self._begin(name, lease, Study(settings, events), journal)
 
     def _current(self) -> Study:
+        """The study, with what other processes have written."""
+        if self._journal:
+            for event in self._journal.read(len(self._study.history.events)):
+                self._study.apply(event)
         return self._study
 
+    def _exclusive(self) -> AbstractContextManager[None]:
+        """Holds other processes off while one event is decided on and recorded."""
+        return self._journal.database.exclusive() if self._journal else IN_MEMORY
+
     def _record(self, event: Event) -> None:
+        """On disk first, so that a failed write changes nothing."""
+        if self._journal:
+            self._journal.append(len(self._study.history.events), event)
         self._study.apply(event)
 
-    def _number_of(self, trial: Trial | int) -> int:
-        number = trial.id if isinstance(trial, Trial) else trial
-        if type(number) is not int:
-            if isinstance(number, bool) or not isinstance(number, numbers.Integral):
-                raise TypeError(f"expected a Trial or its id, not {trial!r:.60}")
-            number = int(number)
-        count = len(self._study.history.records)
+    def _expire_overdue(self) -> None:
+        now, deadlines = time.time(), self._study.history.deadlines
+        for number in [number for number, end in deadlines.items() if end < now]:
+            with self._exclusive():
+                if self._current().history.deadlines.get(number, now) < now:
+                    self._record(Expired(number))
+
+    def _find(self, trial: Trial | int) -> tuple[int, Record]:
+        number, records = as_trial_id(trial), self._current().history.records
+        count = len(records)
         if not 0 <= number < count:
             raise ValueError(f"unknown trial {number}: the study has {count} trials")
         if isinstance(trial, Trial) and trial.seed != trial_seed(self._study.settings.seed, number):
             raise ValueError(f"unknown trial {number}: it belongs to another study")
-        return number
+        return number, records[number]
+
+
+def load(storage: StrPath, name: str | None = None, *, lease: float = DEFAULT_LEASE) -> Tuner:
+    """Reopen a stored study. The name may be left out if it is "study" or the file's only one."""
+    tuner = Tuner.__new__(Tuner)
+    tuner._reopen(Journal(Database(storage, create=False), name), as_positive(lease, "lease"))
+    return tuner
+
+
+def studies(storage: StrPath) -> list[str]:
+    """The names of the studies in a file."""
+    return study_names(Database(storage, create=False))

@@ -123,7 +123,7 @@ class OwnArms:
         self.active.append(arm)
         f, doubt = arm.tally.estimate()
         self._f, self._doubt = np.append(self._f, f), np.append(self._doubt, doubt)
-        self._n = np.append(self._n, 1)
+        self._n, self._r = np.append(self._n, 1), np.append(self._r, 0)
         self._budget = math.nan
 
     def _activate(self, arms: list[Arm]) -> None:

@@ -16,7 +16,7 @@ from robusttune.evidence.model import FIRST_TRUST, Model
 from robusttune.evidence.scores import Indices, ScoreLog, Scores
 from robusttune.evidence.working_set import promising_configs, representative_configs, rows_of
 from robusttune.parameters import Array
-from robusttune.space import Point, Space
+from robusttune.space import Space
 
 # Each of these fits starts from the one before. Later fits all start from the last of them.
 CHAINED_FITS = (6, 11, 16, 21, 26, 32, 38, 45, 53, 62, 72, 84, 98, 114, 132, 154, 180, 210)
@@ -37,8 +37,8 @@ class Pool:
     """`stepwise` suits a search that wants the model after every score: each score then costs one
     pass from the model before. Otherwise the model is built in one go, and holds more repeats."""
 
-    def __init__(self, space: Space, points: list[Point], stepwise: bool) -> None:
-        self.log = ScoreLog(points)
+    def __init__(self, space: Space, log: ScoreLog, stepwise: bool) -> None:
+        self.log = log
         self._stepwise = stepwise
         self._fits = {0: _Fit(np.arange(0), prior_kernel(Embedding(space)), np.zeros(0))}
         self._latest: tuple[int, Model] | None = None

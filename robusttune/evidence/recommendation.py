@@ -31,7 +31,7 @@ def estimate_pick(standings: Standings) -> Estimate:
     if standings.settled[standings.pick]:
         return Estimate(*[float(standings.exact[standings.pick])] * 3)
     scores = standings.model.scores
-    estimates = np.array([_pooled(standings), *_direct(standings)])
+    estimates = np.nan_to_num([_pooled(standings), *_direct(standings)])
     values = scores.values[scores.valid]
     score = float(np.clip((estimates[:, 0] / len(estimates)).sum(), values.min(), values.max()))
     return Estimate(score, min(score, float(estimates.min())), max(score, float(estimates.max())))

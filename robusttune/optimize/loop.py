@@ -16,7 +16,7 @@ from robusttune.optimize.progress import progress_bar
 from robusttune.results import Trial
 
 if TYPE_CHECKING:
-    from robusttune.optimize.interface import Optimizing
+    from robusttune.base import BaseTuner
 
 HOPELESS_AFTER = 8  # trials that all raised: the objective is broken, not unlucky
 LONGEST_ERROR = 4000
@@ -28,7 +28,7 @@ logger = logging.getLogger("robusttune")
 class Loop:
     def __init__(
         self,
-        tuner: Optimizing,
+        tuner: BaseTuner,
         objective: Objective,
         n_trials: int | None,
         timeout: float,

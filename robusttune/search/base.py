@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 from robusttune.bandits.base import Bandit
 from robusttune.space import Codes, Point
-from robusttune.storage.events import Added, Asked, Renewed, Told
+from robusttune.storage.events import Added, Asked, Reconfigured, Renewed, Told
 from robusttune.storage.history import History
 
 
@@ -47,12 +47,14 @@ class Search(ABC):
             bandit, self._followed, self._open = self._new_bandit(), 0, {}
         self._bandit = None  # if this is interrupted, start over rather than go on half updated
         for event in history.events[self._followed :]:
+            if isinstance(event, (Renewed, Reconfigured)):
+                continue
             number = event.trial
             if isinstance(event, Asked):
                 if event.pull is not None:
                     self._start(bandit, number, event.pull)
                     self._open[number] = event.pull
-            elif not isinstance(event, Renewed):
+            else:
                 reward = None
                 if (
                     isinstance(event, (Told, Added))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from robusttune.space import Codes, Point
 
@@ -50,4 +51,12 @@ class Expired:
     trial: int
 
 
-Event = Asked | Added | Told | Retracted | Renewed | Expired
+@dataclass(slots=True)
+class Reconfigured:
+    """The study was reopened with other options, such as a larger budget."""
+
+    options: dict[str, Any]
+
+
+TrialEvent = Asked | Added | Told | Retracted | Renewed | Expired
+Event = TrialEvent | Reconfigured

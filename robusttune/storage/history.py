@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from robusttune.results import State
 from robusttune.space import Codes, Point, Space
-from robusttune.storage.events import Added, Asked, Event, Renewed, Retracted, Told
+from robusttune.storage.events import Added, Asked, Event, Reconfigured, Renewed, Retracted, Told
 
 
 @dataclass(slots=True)
@@ -14,7 +14,8 @@ class Record:
     config: int
     is_retest: bool
     worker: str | None
-    pull: Point | None = None
+    pull: Point | None
+    key: str | None
     state: State = "running"
     told: bool = False
     score: float | None = None
@@ -47,11 +48,15 @@ class History:
         elif isinstance(event, Renewed):
             self.records[event.trial].state = "running"
             self.deadlines[event.trial] = event.deadline
-        else:
+        elif not isinstance(event, Reconfigured):
             record = self.records[event.trial]
             self.n_finished -= record.told
             record.state = "retracted" if isinstance(event, Retracted) else "expired"
             self.deadlines.pop(event.trial, None)
+
+    def has_begun(self, codes: Codes, since: int) -> bool:
+        """Whether a trial from number `since` on has this configuration."""
+        return any(self.codes[record.config] == codes for record in self.records[since:])
 
     def running_configs(self) -> list[int]:
         return [self.records[trial].config for trial in self.deadlines]
@@ -64,7 +69,7 @@ class History:
             self.points.append(self._space.point_of(event.codes))
         if event.key is not None:
             self.keys[event.key] = event.trial
-        self.records.append(Record(config, is_retest, event.worker, pull))
+        self.records.append(Record(config, is_retest, event.worker, pull, event.key))
 
     def _finish(
         self, trial: int, score: float | None, worker: str | None, error: str | None

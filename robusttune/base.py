@@ -1,10 +1,12 @@
-"""The methods that `optimize` needs from a tuner, and `optimize` itself."""
+"""What a local and a remote tuner share: `optimize` and `report`, on top of ask and tell."""
 
 from __future__ import annotations
 
 import math
+import os
 from abc import ABC, abstractmethod
 from concurrent.futures import Executor
+from pathlib import Path
 
 from robusttune.checks import as_int, as_positive
 from robusttune.optimize.executors import Objective, executor_and_width
@@ -12,7 +14,8 @@ from robusttune.optimize.loop import Loop
 from robusttune.results import Recommendation, Trial
 
 
-class Optimizing(ABC):
+class BaseTuner(ABC):
+    name: str
     lease: float
 
     @abstractmethod
@@ -84,3 +87,15 @@ class Optimizing(ABC):
         with executor_and_width(executor, n_jobs) as (runner, width):
             loop.run(runner, width, progress)
         return self.recommend()
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML page: the answer, and why to believe it."""
+        from robusttune.report import render  # a front end, so the tuner does not load it
+
+        target = Path(path)
+        if target.is_file():
+            with target.open("rb") as file:
+                if file.read(15) == b"SQLite format 3":
+                    raise ValueError(f"{target} is a database; choose another file for the report")
+        target.write_text(render(self), encoding="utf-8")
+        return target
