@@ -1,0 +1,43 @@
+"""The HTTP service and its client. They need the `service` extra, which is imported on use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from robusttune.service.client import RemoteTuner
+
+
+@contextmanager
+def needs_extra() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            f"{error.name} is missing: install robusttune with its `service` extra"
+        ) from error
+
+
+def connect(
+    url: str,
+    name: str = "study",
+    token: str | None = None,
+    *,
+    space: Mapping[str, Any] | None = None,
+    timeout: float = 30.0,
+    patience: float = 120.0,
+    **options: Any,
+) -> RemoteTuner:
+    """A tuner on a server, with the methods of a local one.
+
+    Args:
+        space: With `direction` and any of the tuner's other `options`, creates the study if new.
+        timeout: Seconds to wait for one answer.
+        patience: Seconds for which a call is retried while the server is away or busy.
+    """
+    with needs_extra():
+        from robusttune.service.client import RemoteTuner
+        from robusttune.service.transport import Transport
+    return RemoteTuner(Transport(url, token, timeout, patience), name, space, options)

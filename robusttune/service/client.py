@@ -1,0 +1,141 @@
+"""A tuner on a server."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import quote
+
+from robusttune.base import BaseTuner
+from robusttune.checks import as_score, as_trial_id
+from robusttune.definitions import decode_result, decode_space, encode_space, encode_value
+from robusttune.results import Recommendation, Suspect, Trial, Worker
+from robusttune.service.limits import LONGEST_ERROR, PAGE
+from robusttune.service.transport import Transport
+
+
+class RemoteTuner(BaseTuner):
+    """See `Tuner` for the methods. With a worker's token, that token fixes the worker's name."""
+
+    def __init__(
+        self,
+        transport: Transport,
+        name: str,
+        space: Mapping[str, Any] | None,
+        options: dict[str, Any],
+    ) -> None:
+        self._transport, self._path = transport, f"studies/{quote(name, safe='')}"
+        if space is not None:
+            plain = {option: encode_value(value) for option, value in options.items()}
+            transport.post("studies", name=name, space=encode_space(space), **plain)
+        elif options:
+            raise TypeError(
+                f"{', '.join(options)} can be given only with space=, to create a study"
+            )
+        study = transport.get(self._path)
+        self.name, self.lease = name, study["lease"]
+        self._direction, self._space = study["direction"], decode_space(study["space"])
+
+    def ask(
+        self,
+        worker: str | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        key: str | None = None,
+    ) -> Trial:
+        fields = {"worker": worker, "params": _encode(params), "key": key or secrets.token_hex(12)}
+        return decode_result(Trial, self._transport.post(f"{self._path}/ask", **fields))
+
+    def tell(
+        self,
+        trial: Trial | int,
+        score: float | None,
+        *,
+        worker: str | None = None,
+        error: str | None = None,
+    ) -> None:
+        score = as_score(score)
+        if score is None:
+            self._transport.post(
+                f"{self._of(trial)}/fail", worker=worker, error=error and error[-LONGEST_ERROR:]
+            )
+        else:
+            self._transport.post(f"{self._of(trial)}/tell", worker=worker, score=score)
+
+    def add(
+        self,
+        params: Mapping[str, Any],
+        score: float | None,
+        worker: str | None = None,
+        *,
+        key: str | None = None,
+    ) -> Trial:
+        fields = {
+            "params": _encode(params),
+            "score": as_score(score),
+            "key": key or secrets.token_hex(12),
+        }
+        return decode_result(
+            Trial, self._transport.post(f"{self._path}/trials", worker=worker, **fields)
+        )
+
+    def retract(self, trial: Trial | int) -> None:
+        self._transport.post(f"{self._of(trial)}/retract")
+
+    def renew(self, trial: Trial | int) -> None:
+        self._transport.post(f"{self._of(trial)}/renew")
+
+    def recommend(self) -> Recommendation:
+        return decode_result(Recommendation, self._transport.get(f"{self._path}/recommend"))
+
+    def suspects(self) -> list[Suspect]:
+        return [
+            decode_result(Suspect, item) for item in self._transport.get(f"{self._path}/suspects")
+        ]
+
+    def workers(self) -> dict[str, Worker]:
+        found = self._transport.get(f"{self._path}/workers")
+        return {name: decode_result(Worker, item) for name, item in found.items()}
+
+    def trial(self, trial: Trial | int) -> Trial:
+        return decode_result(Trial, self._transport.get(self._of(trial)))
+
+    @property
+    def trials(self) -> list[Trial]:
+        trials: list[Trial] = []
+        while True:
+            page = self._transport.get(
+                f"{self._path}/trials", start=trials[-1].id + 1 if trials else 0
+            )
+            trials += [decode_result(Trial, item) for item in page]
+            if len(page) < PAGE:
+                return trials
+
+    @property
+    def running(self) -> list[Trial]:
+        return [trial for trial in self.trials if trial.state == "running"]
+
+    @property
+    def n_finished(self) -> int:
+        return int(self._transport.get(self._path)["n_finished"])
+
+    @property
+    def n_trials(self) -> int | None:
+        planned: int | None = self._transport.get(self._path)["n_trials"]
+        return planned
+
+    @property
+    def direction(self) -> str:
+        return str(self._direction)
+
+    @property
+    def space(self) -> dict[str, Any]:
+        return dict(self._space)
+
+    def _of(self, trial: Trial | int) -> str:
+        return f"{self._path}/trials/{as_trial_id(trial)}"
+
+
+def _encode(params: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    return None if params is None else {name: encode_value(value) for name, value in params.items()}

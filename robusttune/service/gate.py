@@ -1,0 +1,114 @@
+"""What every request passes before its body is parsed: origin, token, rate and size."""
+
+from __future__ import annotations
+
+import base64
+import json
+from typing import Any
+from urllib.parse import urlsplit
+
+from fastapi import HTTPException
+from starlette.datastructures import Headers
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from robusttune.service.limits import LARGEST_BODY, RateLimiter, is_loopback
+from robusttune.service.tokens import Tokens
+
+PUBLIC = {"/v1/health", "/docs", "/openapi.json"}
+
+
+class AsciiJson(JSONResponse):
+    """Escaped, so that any text a study holds can be sent."""
+
+    def render(self, content: Any) -> bytes:
+        return json.dumps(content, allow_nan=False, separators=(",", ":")).encode()
+
+
+class Gate:
+    def __init__(self, app: ASGIApp, tokens: Tokens, rate: float) -> None:
+        self._app, self._tokens, self._rate, self._limiter = app, tokens, rate, RateLimiter(rate)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            headers = Headers(scope=scope)
+            try:
+                self._check_origin(scope, headers)
+                if scope["path"] not in PUBLIC:
+                    self._admit(scope, headers)
+                receive = await _buffered(receive, headers)
+            except HTTPException as refusal:
+                await AsciiJson({"detail": refusal.detail}, refusal.status_code, refusal.headers)(
+                    scope, receive, send
+                )
+                return
+        await self._app(scope, receive, send)
+
+    def _check_origin(self, scope: Scope, headers: Headers) -> None:
+        """With no token to lack, another site's page must be told apart by what browsers send."""
+        if self._tokens.required:
+            return
+        host = headers.get("host", "")
+        try:
+            local = is_loopback(urlsplit(f"//{host}").hostname or "")
+        except ValueError:
+            local = False
+        if not local:  # a name that was pointed at this machine
+            raise HTTPException(403, "without tokens, the server answers only as localhost")
+        followed_link = scope["method"] == "GET" and headers.get("sec-fetch-dest") == "document"
+        foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site") and not followed_link
+        if foreign or headers.get("origin", f"http://{host}") != f"http://{host}":
+            raise HTTPException(403, "requests from other sites' pages are refused")
+
+    def _admit(self, scope: Scope, headers: Headers) -> None:
+        # Browsers resend a password by themselves, so it opens only the page that just reads.
+        page = scope["method"] == "GET" and scope["path"].endswith("/report")
+        token = _token(headers.get("authorization", ""), page)
+        caller = self._tokens.identify(token)
+        if caller is None:
+            challenge = (
+                'Basic realm="robusttune: the admin token is the password"' if page else "Bearer"
+            )
+            raise HTTPException(
+                401, "the token is missing, wrong or revoked", {"WWW-Authenticate": challenge}
+            )
+        if not self._limiter.allows(caller.worker):
+            raise HTTPException(
+                429,
+                f"above the rate limit of {self._rate:g} requests a second",
+                {"Retry-After": "1"},
+            )
+        scope["caller"], scope["token"] = caller, token
+
+
+def _token(authorization: str, allow_basic: bool) -> str | None:
+    scheme, _, credentials = authorization.partition(" ")
+    if scheme.lower() == "basic" and allow_basic:
+        try:
+            return base64.b64decode(credentials).decode().partition(":")[2]
+        except ValueError:
+            return None
+    return credentials.strip() if scheme.lower() == "bearer" else None
+
+
+async def _buffered(receive: Receive, headers: Headers) -> Receive:
+    too_large = HTTPException(413, f"the body is above the limit of {LARGEST_BODY} bytes")
+    if int(headers.get("content-length", 0)) > LARGEST_BODY:
+        raise too_large
+    body, more = bytearray(), True
+    while more:
+        message = await receive()
+        if message["type"] == "http.disconnect":
+            raise HTTPException(400, "the client went away")
+        body += message.get("body", b"")
+        more = message.get("more_body", False)
+        if len(body) > LARGEST_BODY:
+            raise too_large
+    if body and "json" not in headers.get("content-type", ""):
+        raise HTTPException(415, "send the body with Content-Type: application/json")
+    waiting: list[Message] = [{"type": "http.request", "body": bytes(body)}]
+
+    async def replay() -> Message:
+        return waiting.pop() if waiting else await receive()
+
+    return replay

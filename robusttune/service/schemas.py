@@ -1,0 +1,154 @@
+"""The bodies of requests and answers."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from robusttune.service import limits
+
+
+def _shallow(data: dict[str, Any]) -> dict[str, Any]:
+    level: list[Any] = [data]
+    for _ in range(limits.DEEPEST_VALUE):
+        level = [
+            item for value in level if isinstance(value, list | dict)
+            for item in (value.values() if isinstance(value, dict) else value)
+        ]  # fmt: skip
+    if level:
+        raise ValueError(f"values are nested above the limit of {limits.DEEPEST_VALUE} levels")
+    return data
+
+
+def _within_limits(space: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    if len(space) > limits.MOST_PARAMETERS:
+        raise ValueError(f"above the limit of {limits.MOST_PARAMETERS} parameters")
+    counts = [
+        len(choices)
+        for fields in space.values()
+        if isinstance(choices := fields.get("choices"), list)
+    ]
+    if max(counts, default=0) > limits.MOST_CHOICES or sum(counts) > limits.MOST_CHOICES_IN_ALL:
+        raise ValueError(
+            f"above the limit of {limits.MOST_CHOICES} choices for one parameter, or "
+            f"{limits.MOST_CHOICES_IN_ALL} in all"
+        )
+    conditions = [when for fields in space.values() if isinstance(when := fields.get("when"), dict)]
+    if (
+        sum(len(v) for when in conditions for v in when.values() if isinstance(v, list))
+        > limits.MOST_CHOICES_IN_ALL
+    ):
+        raise ValueError(
+            f"above the limit of {limits.MOST_CHOICES_IN_ALL} values in all conditions"
+        )
+    return _shallow(space)
+
+
+def _fits_a_url(name: str) -> str:
+    if "/" in name or name in (".", "..") or not name.isprintable():
+        raise ValueError("a study's name must be printable, with no slash, and not . or ..")
+    return name
+
+
+Name = Annotated[str, Field(min_length=1, max_length=limits.LONGEST_NAME)]
+Params = Annotated[dict[str, Any], AfterValidator(_shallow)]
+Key = Annotated[
+    Name | None, Field(description="Repeating a request with the same key has no further effect.")
+]
+WorkerName = Annotated[
+    Name | None, Field(description="Ignored with a worker's token, which fixes the name.")
+]
+
+EXAMPLE_SPACE = {
+    "lr": {"type": "float", "low": 1e-5, "high": 0.1, "log": True},
+    "optimizer": {"type": "categorical", "choices": ["sgd", "adam"]},
+}
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class NewStudy(Body):
+    name: Annotated[Name, AfterValidator(_fits_a_url)] = "study"
+    space: Annotated[
+        dict[Name, dict[str, Any]], AfterValidator(_within_limits), Field(examples=[EXAMPLE_SPACE])
+    ]
+    direction: Literal["maximize", "minimize"]
+    n_trials: Annotated[int, Field(ge=1, le=10**12)] | None = None
+    seed: Annotated[int, Field(ge=-(2**64), le=2**64)] | None = None
+    algorithm: Literal["auto", "rmel", "bob", "zooming", "exp3p", "corral"] = "auto"
+    guided: bool | None = None
+    corruption_budget: float | None = None
+    retests: bool = True
+
+
+class Ask(Body):
+    worker: WorkerName = None
+    params: Annotated[
+        Params | None, Field(description="Fixed values. Not with a worker's token.")
+    ] = None
+    key: Key = None
+
+
+class Tell(Body):
+    score: Annotated[float | None, Field(description="null is a failed trial.")]
+    worker: WorkerName = None
+
+
+class Fail(Body):
+    error: Annotated[str, Field(max_length=limits.LONGEST_ERROR)] | None = None
+    worker: WorkerName = None
+
+
+class Add(Body):
+    params: Params
+    score: Annotated[float | None, Field(description="null is a failed trial.")] = None
+    worker: Name | None = None
+    key: Key = None
+
+
+class NewToken(Body):
+    worker: Name
+
+
+class Revoke(Body):
+    worker: Name
+    retract: Annotated[bool, Field(description="Also retract all it reported, in every study.")] = (
+        False
+    )
+
+
+class StudyInfo(BaseModel):
+    name: str
+    direction: str
+    space: dict[str, dict[str, Any]]
+    n_trials: int | None
+    n_finished: int
+    lease: float
+
+
+class Recommendation(BaseModel):
+    params: dict[str, Any]
+    score: float
+    interval: Annotated[
+        list[float], Field(min_length=2, max_length=2, description="90%, for the mean score.")
+    ]
+    n_scores: int
+    confirmed: bool
+    trial_ids: list[int]
+
+
+class IssuedToken(BaseModel):
+    worker: str
+    token: str
+
+
+class Revoked(BaseModel):
+    had_token: bool
+    retracted: int
+
+
+class Problem(BaseModel):
+    detail: str

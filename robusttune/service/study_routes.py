@@ -1,0 +1,75 @@
+"""Creating studies, and reading what they have found."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fastapi import APIRouter, HTTPException
+from fastapi.responses import HTMLResponse
+
+import robusttune as rt
+from robusttune.definitions import decode_space, encode_result, encode_space
+from robusttune.report import CONTENT_POLICY, render
+from robusttune.service.gate import AsciiJson
+from robusttune.service.registry import Admin, AnyCaller
+from robusttune.service.schemas import NewStudy, Recommendation, StudyInfo
+
+REFRESH_SECONDS = 10
+
+router = APIRouter(prefix="/studies", tags=["studies"])
+
+
+def _describe(tuner: rt.Tuner) -> dict[str, Any]:
+    fields = ("name", "direction", "n_trials", "n_finished", "lease")
+    return {field: getattr(tuner, field) for field in fields} | {"space": encode_space(tuner.space)}
+
+
+@router.post("", response_model=StudyInfo)
+async def create_study(body: NewStudy, access: Admin) -> AsciiJson:
+    """Create a study, or continue the one of that name if its space and direction are the same."""
+    options = body.model_dump(exclude={"name", "space"})
+
+    def create() -> dict[str, Any]:
+        return _describe(access.registry.create(body.name, decode_space(body.space), options))
+
+    return AsciiJson(await access.registry.in_turn(body.name, create))
+
+
+@router.get("", response_model=list[str])
+async def list_studies(access: Admin) -> AsciiJson:
+    return AsciiJson(await access.registry.names())
+
+
+@router.get("/{name}", response_model=StudyInfo)
+async def get_study(name: str, access: AnyCaller) -> AsciiJson:
+    return AsciiJson(await access.run(name, _describe))
+
+
+@router.get("/{name}/recommend", response_model=Recommendation)
+async def recommend(name: str, access: AnyCaller) -> AsciiJson:
+    """409 before any trial has a score."""
+    try:
+        return AsciiJson(encode_result(await access.run(name, rt.Tuner.recommend)))
+    except ValueError as error:
+        raise HTTPException(409, str(error)) from None
+
+
+@router.get("/{name}/suspects", response_model=list[rt.Suspect])
+async def suspects(name: str, access: Admin) -> AsciiJson:
+    return AsciiJson([encode_result(found) for found in await access.run(name, rt.Tuner.suspects)])
+
+
+@router.get("/{name}/workers", response_model=dict[str, rt.Worker])
+async def workers(name: str, access: Admin) -> AsciiJson:
+    found = await access.run(name, rt.Tuner.workers)
+    return AsciiJson({worker: encode_result(record) for worker, record in found.items()})
+
+
+@router.get("/{name}/report", response_class=HTMLResponse)
+async def report(name: str, access: Admin) -> HTMLResponse:
+    """The live report. A browser asks for a password: give the admin token, with any user name."""
+    page = await access.run(name, lambda tuner: render(tuner, REFRESH_SECONDS))
+    policy = f"{CONTENT_POLICY}; frame-ancestors 'none'"
+    return HTMLResponse(
+        page, headers={"Content-Security-Policy": policy, "Cache-Control": "no-store"}
+    )
