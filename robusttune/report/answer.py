@@ -1,0 +1,66 @@
+"""The answer in plain words."""
+
+from __future__ import annotations
+
+from robusttune.report.markup import Markup, shown, table, tag
+from robusttune.results import Recommendation, Suspect, Trial
+
+LISTED_SCORES = 8
+
+
+def answer(
+    best: Recommendation, trials: list[Trial], suspects: dict[int, Suspect], direction: str
+) -> list[Markup]:
+    scored = [trial for trial in trials if trial.state == "complete"]
+    raw = (max if direction == "maximize" else min)(scored, key=lambda trial: trial.score or 0)
+    own = [trials[number] for number in best.trial_ids]
+    low, high = best.interval
+    columns = [best.params] if raw.id in best.trial_ids else [best.params, raw.params]
+    names = dict.fromkeys(name for column in columns for name in column)
+    rows = ((name, *(column.get(name, "–") for column in columns)) for name in names)
+    return [
+        tag(
+            "p",
+            "The recommended configuration is expected to score ",
+            tag("strong", shown(best.score)),
+            f". Its mean score lies between {shown(low)} and {shown(high)}, with 90% confidence.",
+            class_="lead",
+        ),
+        table(("Parameter", "Recommended", "Best raw score")[: 1 + len(columns)], rows),
+        _evidence(best, own, suspects),
+        tag("p", _against_raw(best, raw, suspects.get(raw.id))),
+    ]
+
+
+def _evidence(best: Recommendation, own: list[Trial], suspects: dict[int, Suspect]) -> Markup:
+    workers = {trial.worker for trial in own} - {None}
+    where = f" on {len(workers)} worker{'s' * (len(workers) > 1)}" if workers else ""
+    listed = [f"{shown(t.score)}{' (suspect)' * (t.id in suspects)}" for t in own[:LISTED_SCORES]]
+    scores = ", ".join(listed) + ", …" * (len(own) > LISTED_SCORES)
+    times = "once" if len(own) == 1 else f"{len(own):,} times"
+    verdict = tag(
+        "strong",
+        "Confirmed." if best.confirmed else "Not confirmed yet.",
+        class_="good" if best.confirmed else "bad",
+    )
+    advice = (
+        ""
+        if best.confirmed
+        else " More retests that agree, on another worker if there is one, would confirm it."
+    )
+    return tag("p", verdict, f" It was scored {times}{where}: {scores}.{advice}")
+
+
+def _against_raw(best: Recommendation, raw: Trial, suspect: Suspect | None) -> str:
+    start = f"The best raw score is {shown(raw.score)}, from trial {raw.id}"
+    if suspect:
+        return (
+            f"{start}. It is probably false: {shown(suspect.reason)}. "
+            f"About {shown(suspect.expected)} was expected."
+        )
+    if raw.id in best.trial_ids:
+        return f"{start}, which ran the recommended configuration."
+    return (
+        f"{start}. It is not thought false, but with retests and similar "
+        "configurations weighed in, the evidence for it is weaker."
+    )
