@@ -2,7 +2,9 @@
 
 from robusttune.parameters import Categorical, Float, Int, Ordinal
 from robusttune.results import Recommendation, Suspect, Trial, Worker
-from robusttune.tuner import Tuner
+from robusttune.service import connect
+from robusttune.storage.database import StorageError
+from robusttune.tuner import Tuner, load, studies
 
 __all__ = [
     "Categorical",
@@ -10,8 +12,12 @@ __all__ = [
     "Int",
     "Ordinal",
     "Recommendation",
+    "StorageError",
     "Suspect",
     "Trial",
     "Tuner",
     "Worker",
+    "connect",
+    "load",
+    "studies",
 ]

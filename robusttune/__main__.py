@@ -1,0 +1,3 @@
+from robusttune.cli import main
+
+main()

@@ -1,0 +1,5 @@
+"""The `robusttune` command."""
+
+from robusttune.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,53 @@
+"""The subcommands, and how errors become messages and exit codes."""
+
+from __future__ import annotations
+
+import logging
+import sys
+
+import typer
+
+from robusttune.cli import audit, inspect, run, serve
+from robusttune.cli.output import printable
+from robusttune.cli.status import BAD_INPUT, UNAVAILABLE, Failure
+
+app = typer.Typer(
+    help="Tune hyperparameters when scores may be noisy, broken or poisoned.",
+    epilog="Exit codes: 0 done, 1 no usable score, 2 bad input, "
+    "3 storage or server trouble, 130 interrupted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    run.run,
+    inspect.best,
+    inspect.trials,
+    inspect.suspects,
+    inspect.retract,
+    inspect.export,
+    inspect.report,
+    audit.audit,
+    serve.serve,
+):
+    app.command()(command)
+app.add_typer(serve.tokens, name="token")
+
+
+class _Plain(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(
+            printable(record.getMessage(), lines=True), file=sys.stderr
+        )  # the progress bar swaps it
+
+
+def main() -> None:
+    logging.getLogger("robusttune").addHandler(_Plain())
+    try:
+        app(prog_name="robusttune")
+    except (Failure, ValueError, TypeError, OSError, ImportError) as error:
+        print(f"robusttune: {printable(str(error), lines=True)}", file=sys.stderr)
+        if isinstance(error, Failure):
+            sys.exit(error.code)
+        sys.exit(UNAVAILABLE if isinstance(error, OSError | ImportError) else BAD_INPUT)

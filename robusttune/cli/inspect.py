@@ -1,0 +1,136 @@
+"""Subcommands on a stored or served study."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import robusttune as rt
+from robusttune.cli import output
+from robusttune.cli.options import AsJson, Name, Study, Token
+from robusttune.definitions import encode_result, encode_space
+
+EXPORTED = ("id", "state", "score", "worker", "seed", "is_retest", "error")
+
+
+class Format(StrEnum):
+    csv = "csv"
+    json = "json"
+
+
+def open_study(study: str, name: str | None, token: str | None) -> Any:
+    if study.startswith(("http://", "https://")):
+        return rt.connect(study, name or "study", token)
+    return rt.load(study, name)
+
+
+def refuse_to_overwrite(study: str, target: Path) -> None:
+    if target.exists() and Path(study).exists() and target.samefile(study):
+        raise ValueError(f"{target} is the study file itself; choose another output")
+
+
+def best(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
+    """Print the recommended configuration and its evidence."""
+    output.print_recommendation(output.recommendation_of(open_study(study, name, token)), as_json)
+
+
+def trials(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
+    """List every trial."""
+    found = open_study(study, name, token).trials
+    if as_json:
+        output.print_json([encode_result(trial) for trial in found])
+        return
+    rows = (
+        (t.id, t.state, t.score, t.worker, t.params, (t.error or "").strip().rpartition("\n")[2])
+        for t in found
+    )
+    output.print_table(("trial", "state", "score", "worker", "params", "error"), rows)
+
+
+def suspects(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
+    """List the scores that are probably false, worst first."""
+    found = open_study(study, name, token).suspects()
+    if as_json:
+        output.print_json([encode_result(suspect) for suspect in found])
+    else:
+        output.print_suspects(found)
+
+
+def retract(
+    study: Study,
+    trial_ids: Annotated[list[int], typer.Argument(metavar="TRIAL...", help="The trials' ids.")],
+    name: Name = None,
+    as_json: AsJson = False,
+    token: Token = None,
+) -> None:
+    """Withdraw scores that are known to be wrong. If an id is unknown, none is withdrawn."""
+    tuner = open_study(study, name, token)
+    for trial in [tuner.trial(number) for number in trial_ids]:
+        tuner.retract(trial)
+    if as_json:
+        output.print_json({"retracted": trial_ids})
+    else:
+        print(f"Retracted: {', '.join(map(str, trial_ids))}")
+
+
+def export(
+    study: Study,
+    target: Annotated[
+        Path | None, typer.Option("--output", "-o", help="By default, standard output.")
+    ] = None,
+    kind: Annotated[
+        Format | None, typer.Option("--format", help="By default, by the output's ending, or CSV.")
+    ] = None,
+    name: Name = None,
+    as_json: AsJson = False,
+    token: Token = None,
+) -> None:
+    """Write every trial as CSV or JSON."""
+    tuner = open_study(study, name, token)
+    by_ending = kind is None and target is not None and target.suffix.lower() == ".json"
+    text = _as_json(tuner) if as_json or by_ending or kind == Format.json else _as_csv(tuner)
+    data = text.encode("utf-8", "backslashreplace")
+    if target is None:
+        sys.stdout.buffer.write(data)
+    else:
+        refuse_to_overwrite(study, target)
+        target.write_bytes(data)
+
+
+def report(
+    study: Study,
+    target: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path(
+        "report.html"
+    ),
+    name: Name = None,
+    token: Token = None,
+) -> None:
+    """Write one self-contained HTML page: the answer, and why to believe it."""
+    open_study(study, name, token).report(target)
+
+
+def _as_json(tuner: Any) -> str:
+    study = {"name": tuner.name, "direction": tuner.direction, "space": encode_space(tuner.space)}
+    return (
+        json.dumps(study | {"trials": [encode_result(trial) for trial in tuner.trials]}, indent=2)
+        + "\n"
+    )
+
+
+def _as_csv(tuner: Any) -> str:
+    text, names = io.StringIO(), list(tuner.space)
+    # Text is quoted, so that a sheet which splits at semicolons starts no cell inside it.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow([*EXPORTED, *(f"params_{name}" for name in names)])
+    for trial in tuner.trials:
+        params = {name: "None" if value is None else value for name, value in trial.params.items()}
+        cells = [*(getattr(trial, field) for field in EXPORTED), *map(params.get, names)]
+        writer.writerow(map(output.spreadsheet_cell, cells))
+    return text.getvalue()

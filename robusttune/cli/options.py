@@ -1,0 +1,25 @@
+"""Options that several subcommands share."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Maximize = Annotated[bool, typer.Option("--maximize", help="Higher scores are better.")]
+Minimize = Annotated[bool, typer.Option("--minimize", help="Lower scores are better.")]
+Name = Annotated[str | None, typer.Option(help="The study's name, if the file holds several.")]
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a server's URL.")]
+Token = Annotated[
+    str | None, typer.Option(envvar="ROBUSTTUNE_TOKEN", help="The token for a server.")
+]
+Encoding = Annotated[
+    str | None, typer.Option(help="The file's encoding if it is not Unicode, such as cp1252.")
+]
+
+
+def direction_of(maximize: bool, minimize: bool) -> str:
+    if maximize == minimize:
+        raise ValueError("give either --maximize or --minimize")
+    return "maximize" if maximize else "minimize"

@@ -1,0 +1,141 @@
+"""`robusttune run`: tune any program."""
+
+from __future__ import annotations
+
+import math
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import robusttune as rt
+from robusttune.cli import output
+from robusttune.cli.command import Command, CommandFailed
+from robusttune.cli.options import AsJson, Encoding, Maximize, Minimize, Token, direction_of
+from robusttune.cli.space_file import read_space
+from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
+
+LEASE = 60.0  # short, since a live run keeps renewing it
+
+
+def run(
+    words: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="[SPACE] -- COMMAND...",
+            help="A TOML file of parameters (not needed for a study on a server), and the program.",
+        ),
+    ],
+    maximize: Maximize = False,
+    minimize: Minimize = False,
+    trials: Annotated[
+        int | None, typer.Option(min=1, help="The study's total number of trials.")
+    ] = None,
+    jobs: Annotated[int, typer.Option(min=1, help="Programs to run at once.")] = 1,
+    storage: Annotated[
+        str | None, typer.Option(help="A study file. Running again resumes it.")
+    ] = None,
+    server: Annotated[
+        str | None, typer.Option(help="A server's URL, instead of a study file.")
+    ] = None,
+    name: Annotated[str, typer.Option(help="The study's name.")] = "study",
+    metric: Annotated[
+        str | None,
+        typer.Option(help="A label before the score, or a regular expression whose group is it."),
+    ] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(min=0.001, help="Seconds after which a trial is killed and fails."),
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(min=0.001, help="Seconds after which no trial is started.")
+    ] = None,
+    worker: Annotated[str | None, typer.Option(help="The name to report scores under.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Makes a sequential run repeatable.")] = None,
+    algorithm: Annotated[
+        str, typer.Option(help="auto, rmel, bob, zooming, exp3p or corral.")
+    ] = "auto",
+    encoding: Encoding = None,
+    as_json: AsJson = False,
+    token: Token = None,
+) -> None:
+    """Tune a program. Its score is the last line of its output that is a number.
+
+    \b
+    robusttune run space.toml --minimize --trials 100 -- python train.py --lr {lr}
+
+    {NAME}, {seed} and {trial} are filled in. They are also in the environment, as
+    ROBUSTTUNE_PARAM_NAME, ROBUSTTUNE_SEED and ROBUSTTUNE_TRIAL.
+    """
+    space_files, program = _split(words)
+    if storage and server:
+        raise ValueError("give --storage or --server, not both")
+    options: dict[str, Any] = {}
+    if space_files:
+        space, direction = (
+            read_space(Path(space_files[0]), encoding),
+            direction_of(maximize, minimize),
+        )
+        options = {
+            "space": space,
+            "direction": direction,
+            "n_trials": trials,
+            "seed": seed,
+            "algorithm": algorithm,
+        }
+        Command(program, list(space), metric, timeout)  # a slip in it must not leave a study behind
+    elif not server:
+        raise ValueError("name a space file before --")
+    tuner: Any
+    if server:
+        tuner = rt.connect(server, name, token, **options)
+    else:
+        tuner = rt.Tuner(**options, storage=storage, name=name, lease=LEASE)
+    own_trials = None if space_files else trials
+    if not (tuner.n_trials or own_trials or time_limit):
+        raise ValueError("give --trials or --time-limit")
+    command = Command(program, list(tuner.space), metric, timeout)
+    _optimize(tuner, command, n_jobs=jobs, n_trials=own_trials, timeout=time_limit, worker=worker)
+    output.print_recommendation(output.recommendation_of(tuner), as_json)
+
+
+def _split(words: list[str]) -> tuple[list[str], list[str]]:
+    """The parser drops the `--`, so its place is read off the raw arguments."""
+    length = len(sys.argv) - sys.argv.index("--") - 1 if "--" in sys.argv else 0
+    if not length:
+        raise ValueError("put the program to tune after --, as in: -- python train.py --lr {lr}")
+    if len(words) > length + 1:
+        raise ValueError(f"expected one space file before --, not {words[:-length]}")
+    return words[:-length], words[-length:]
+
+
+def _optimize(tuner: Any, command: Command, **options: Any) -> None:
+    def objective(trial: rt.Trial) -> float:
+        score = command(trial)
+        if not sys.stderr.isatty() or not math.isfinite(score):  # a terminal has the progress bar
+            print(
+                f"trial {trial.id}: {score:.6g}  {output.shown(trial.params)}\n",
+                end="",
+                file=sys.stderr,
+            )
+        return score
+
+    for name in ("SIGTERM", "SIGHUP"):  # the programs are in their own groups, and would live on
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    try:
+        tuner.optimize(objective, **options)
+    except KeyboardInterrupt:
+        with suppress(ValueError, OSError):
+            output.print_recommendation(tuner.recommend())
+        raise Failure("interrupted", INTERRUPTED) from None
+    except CommandFailed as error:
+        raise Failure(f"every trial failed. The first: {error}", NO_RESULT) from None
+    except ValueError:
+        output.recommendation_of(tuner)  # no score at all has its own exit code
+        raise
+    finally:
+        command.stop()
