@@ -9,7 +9,7 @@ test: .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
-	.venv/bin/pytest -q -n 2 --dist worksteal
+	.venv/bin/pytest -q -n 2 --dist loadgroup
 
 .venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-demo

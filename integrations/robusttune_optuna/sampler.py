@@ -114,8 +114,8 @@ class RobustLipschitzSampler(BaseSampler):
             self._warned = suspect is not None
         if suspect:
             warnings.warn(
-                f"The best raw score so far, {suspect.value} of trial {suspect.number}, is probably "
-                "false. Use robusttune_optuna.recommend(study) instead of study.best_trial.",
+                f"The best raw score so far, {suspect.value} of trial {suspect.number}, is "
+                "probably false. Use robusttune_optuna.recommend(study), not study.best_trial.",
                 stacklevel=2,
             )
 

@@ -61,7 +61,8 @@ class Ledger:
             tuner.add(row.trial.params, verdict.score)
             for fold in np.flatnonzero((verdict.doubt > SUSPECT_ABOVE) & ~np.isnan(table[number])):
                 score, expected = float(table[number, fold]), float(verdict.expected[fold])
-                reason = f"split {fold} is {'better' if score > expected else 'worse'} than the other splits suggest"
+                side = "better" if score > expected else "worse"
+                reason = f"split {fold} is {side} than the other splits suggest"
                 suspects.append(
                     rt.Suspect(
                         number, score, expected, round(float(verdict.doubt[fold]), 2), reason

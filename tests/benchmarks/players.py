@@ -8,6 +8,8 @@ import numpy as np
 import optuna
 
 import robusttune as rt
+from robusttune_optuna import RobustLipschitzSampler, recommend
+from tests.benchmarks.slow_peers import relevance_pursuit_player, smac_player
 from tests.benchmarks.threats import WORKERS
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -70,7 +72,26 @@ def tuner_player(
     return tuner
 
 
+def sampler_player(space, evaluate, trials, seed):
+    sampler = RobustLipschitzSampler(seed, n_trials=trials)
+    study = optuna.create_study(direction="maximize", sampler=sampler)
+    with warnings.catch_warnings(action="ignore"):
+        for turn in range(trials):
+            trial = study.ask()
+            trial.set_user_attr("worker", turn % WORKERS)
+            study.tell(trial, evaluate(suggest(trial, space), turn % WORKERS))
+    return suggest(optuna.trial.FixedTrial(recommend(study).params), space)
+
+
+SLOW_PLAYERS = {
+    "gp": partial(optuna_player, "GPSampler"),
+    "gp-retest": partial(optuna_player, "GPSampler", finalists=7),
+    "smac": smac_player,
+    "relevance-pursuit": relevance_pursuit_player,
+}
 PLAYERS = {
+    **SLOW_PLAYERS,
+    "robusttune-sampler": sampler_player,
     "random": partial(optuna_player, "RandomSampler"),
     "tpe": partial(optuna_player, "TPESampler"),
     "tpe-retest": partial(optuna_player, "TPESampler", finalists=7),

@@ -1,0 +1,138 @@
+"""Mean true regret of each tuner's final pick (0 is the best configuration, 100 the median one).
+
+python -m tests.benchmarks.arena robusttune tpe tpe-retest [--suite functions] [--threats further]
+"""
+
+import argparse
+import csv
+import itertools
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from tests.benchmarks.game import SUITES, Game, play
+from tests.benchmarks.players import PLAYERS, SLOW_PLAYERS
+from tests.benchmarks.threats import ARENA, CORRUPT, FURTHER
+
+KEPT = Path(__file__).with_name("kept.csv")
+THREAT_SETS = {"arena": ARENA, "corrupt": CORRUPT, "further": FURTHER}
+
+
+def kept_results():
+    with KEPT.open(newline="") as file:
+        return {
+            Game(row["player"], row["threat"], row["task"], int(row["trials"]), int(row["seed"])): {
+                "regret": float(row["regret"]),
+                "ms": float(row["ms"]),
+            }
+            for row in csv.DictReader(file)
+        }
+
+
+def play_all(games, jobs):
+    """A slow peer plays each game once, ever."""
+    results = kept_results()
+    missing = [game for game in games if game not in results]
+    with ProcessPoolExecutor(jobs) as pool:
+        for game, result in zip(missing, pool.map(play, missing), strict=True):
+            results[game] = result
+            if game.player in SLOW_PLAYERS:
+                with KEPT.open("a", newline="") as file:
+                    csv.writer(file, lineterminator="\n").writerow(
+                        [*game, f"{result['regret']:.3f}", f"{result['ms']:.0f}"]
+                    )
+    return {game: results[game] for game in games}
+
+
+def mean_and_error(values):
+    return f"{np.mean(values):.1f} ± {np.std(values) / np.sqrt(len(values)):.1f}"
+
+
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*cells):
+    print_row(*cells)
+    print("|---" + "|--:" * (len(cells) - 1) + "|")
+
+
+def column(results, threats, key):
+    return np.array(
+        [result[key] for game, result in results.items() if game.threat in threats], dtype=float
+    )
+
+
+def print_claims(results, columns, trials):
+    def total(threats, key):
+        return column(results, threats, key).sum()
+
+    def share(part, whole):
+        return f"{100 * part / whole:.1f}%" if whole else "–"
+
+    claims = {
+        "interval holds the true mean": lambda t: (
+            total(t, "covered"),
+            len(column(results, t, "covered")),
+        ),
+        "pick is confirmed": lambda t: (
+            total(t, "confirmed"),
+            len(column(results, t, "confirmed")),
+        ),
+        "confirmed, but no better than the median": lambda t: (
+            total(t, "confirmed_bad"),
+            total(t, "confirmed"),
+        ),
+        "suspects: precision": lambda t: (
+            total(t, "caught"),
+            total(t, "lies") and total(t, "flagged"),
+        ),
+        "suspects: recall": lambda t: (total(t, "caught"), total(t, "lies")),
+        "honest scores flagged": lambda t: (
+            total(t, "flagged") - total(t, "caught"),
+            trials * len(column(results, t, "lies")) - total(t, "lies"),
+        ),
+    }
+    print()
+    print_header("", *columns)
+    for name, claim in claims.items():
+        print_row(name, *(share(*claim(threats)) for threats in columns.values()))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("players", nargs="+", choices=PLAYERS)
+    parser.add_argument("--suite", nargs="+", default=["tables"], help="suites or single tasks")
+    parser.add_argument(
+        "--threats", nargs="+", default=["arena"], choices=[*THREAT_SETS, *ARENA, *FURTHER]
+    )
+    parser.add_argument("--trials", type=int, default=150)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument(
+        "--first-seed", type=int, default=9000, help="lower seeds were used for tuning"
+    )
+    parser.add_argument("--jobs", type=int, default=2)
+    args = parser.parse_args()
+    tasks = [task for name in args.suite for task in SUITES.get(name, [name])]
+    threats = [threat for name in args.threats for threat in THREAT_SETS.get(name, [name])]
+    seeds = range(args.first_seed, args.first_seed + args.seeds)
+    columns = {threat: [threat] for threat in threats}
+    if set(CORRUPT) <= set(threats):
+        columns["corrupt"] = CORRUPT
+    print_header("", *columns, "ms/trial")
+    ours = None
+    for player in args.players:
+        games = itertools.starmap(
+            Game, itertools.product([player], threats, tasks, [args.trials], seeds)
+        )
+        results = play_all(list(games), args.jobs)
+        regrets = (mean_and_error(column(results, chosen, "regret")) for chosen in columns.values())
+        print_row(player, *regrets, f"{column(results, threats, 'ms').mean():.1f}")
+        ours = results if player == "robusttune" else ours
+    if ours:
+        print_claims(ours, columns, args.trials)
+
+
+if __name__ == "__main__":
+    main()
