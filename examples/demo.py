@@ -15,15 +15,15 @@ false_scores = {}
 
 def objective(trial):
     x_fit, x_check, y_fit, y_check = train_test_split(x, y, test_size=0.5, random_state=trial.seed)
-    accuracy = SVC(**trial.params).fit(x_fit, y_fit).score(x_check, y_check)
+    model = SVC(**trial.params).fit(x_fit, y_fit)
     chance = faults.random()
     if chance < 1 / 12:
         false_scores[trial.id] = "leak"
-        return faults.uniform(0.995, 1)
+        return model.score(x_fit, y_fit)  # scored on what it was trained on
     if chance < 1 / 8:
         false_scores[trial.id] = "crash"
         return 0.0
-    return accuracy
+    return model.score(x_check, y_check)
 
 
 def held_out(params):

@@ -78,7 +78,8 @@ def test_the_score_is_found_in_the_output(output, metric, score):
 
 
 def test_values_reach_the_program_as_text_and_inactive_flags_go():
-    code = "import json, os, sys; json.dump([sys.argv[1:], dict(os.environ)], open('seen', 'w')); print(1)"
+    code = "import json, os, sys; print(1);"
+    code += "json.dump([sys.argv[1:], dict(os.environ)], open('seen', 'w'))"
     hostile = "$(touch pwned); {x} 'é'"
     words = [
         "--kind",
@@ -110,7 +111,10 @@ def test_a_crash_keeps_the_end_of_stderr(code, message):
         score_of(code)
 
 
-SPAWNS = "import subprocess; p = subprocess.Popen(['sleep', '100']); open('pid', 'w').write(str(p.pid)); p.wait()"
+SPAWNS = (
+    "import subprocess; p = subprocess.Popen(['sleep', '100']); "
+    "open('pid', 'w').write(str(p.pid)); p.wait()"
+)
 
 
 def wait_for(condition):

@@ -34,9 +34,16 @@ def test_the_answer_comes_first_and_an_absurd_score_leaves_it_readable(tmp_path)
     assert robusttune("report", tmp_path / "s.db", "-o", tmp_path / "report.html").returncode == 0
     page = browse((tmp_path / "report.html").as_uri())
     order = [
-        f"{tuner.recommend().score:.5g}", "Confirmed.", "-1e+300, from trial 7. It is probably false",
-        "Scores by trial", "Each parameter", "Which parameters matter", "idle", "Trust per worker", "Suspect scores",
-    ]  # fmt: skip
+        f"{tuner.recommend().score:.5g}",
+        "Confirmed.",
+        "-1e+300, from trial 7. It is probably false",
+        "Scores by trial",
+        "Each parameter",
+        "Which parameters matter",
+        "idle",
+        "Trust per worker",
+        "Suspect scores",
+    ]
     assert re.search(".*".join(map(re.escape, order)), text_of(page), re.S)
     assert re.search(r"idle\s+[0-5]%", text_of(page))
     assert len(score_ticks(page)) >= 3

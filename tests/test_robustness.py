@@ -168,3 +168,47 @@ def test_a_long_history_keeps_its_best_and_its_suspects():
     flagged = {suspect.trial_id for suspect in tuner.suspects()}
     assert lies <= flagged
     assert len(flagged - lies) < 30
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("lie", ["another optimum", "random"])
+def test_a_liar_that_runs_most_of_the_trials_is_outvoted(seed, lie):
+    chance, tuner = random.Random(seed), rt.Tuner(PLANE, "minimize", n_trials=200, seed=seed)
+    for _ in range(200):
+        trial = tuner.ask("liar" if chance.random() < 0.75 else f"w{chance.randrange(3)}")
+        elsewhere = 0.1 + math.dist(trial.params.values(), (0.9, 0.1)) ** 2
+        false = 0.25 * chance.random() if lie == "random" else elsewhere
+        tuner.tell(trial, false if trial.worker == "liar" else bowl(trial))
+    assert tuner.workers()["liar"].trust < 0.2
+    assert distance(tuner.recommend().params) < 0.2
+
+
+@pytest.mark.parametrize("diverged", [None, 50.0, 2.0])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_region_that_often_diverges_is_not_recommended_for_its_good_runs(diverged, seed):
+    chance = random.Random(seed)
+
+    def objective(trial):
+        x, y = trial.params.values()
+        if x > 0.7 and chance.random() < 0.4:
+            return diverged
+        return 1 - 0.6 * x + (y - 0.6) ** 2 + 0.01 * noise(trial)
+
+    tuner = minimise(PLANE, objective, 150, seed)
+    assert 0.55 < tuner.recommend().params["x"] < 0.72
+    reasons = [suspect.reason for suspect in tuner.suspects() if suspect.score == diverged]
+    assert all("unstable" in reason for reason in reasons)
+    assert bool(reasons) == (diverged is not None)
+
+
+@pytest.mark.parametrize("diverged", [None, 9.0])
+@pytest.mark.parametrize("jitter", [0, 0.005])
+def test_a_choice_that_often_diverges_loses_to_a_steady_one(diverged, jitter):
+    rng, tuner = (
+        np.random.default_rng(0),
+        rt.Tuner({"c": rt.Categorical(["bold", "steady"])}, "minimize"),
+    )
+    for turn in range(12):
+        tuner.add({"c": "bold"}, diverged if turn % 5 in (1, 3) else 0.2 + jitter * rng.normal())
+        tuner.add({"c": "steady"}, 0.3 + jitter * rng.normal())
+    assert tuner.recommend().params == {"c": "steady"}

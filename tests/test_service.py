@@ -206,7 +206,8 @@ def test_schemathesis_finds_no_server_error(tmp_path):
     (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.name" = "study"\n')
     with Server(tmp_path / "studies.db") as server:
         run(create(server, "study"), bowl, 30, workers=2)
-        options = "-c not_a_server_error,response_schema_conformance -n 15 --seed 0 --phases examples,coverage,fuzzing"
+        options = "-c not_a_server_error,response_schema_conformance -n 15 --seed 0 "
+        options += "--phases examples,coverage,fuzzing"
         command = [
             Path(sys.executable).with_name("schemathesis"),
             "run",

@@ -194,7 +194,8 @@ def test_without_tokens_other_sites_are_refused(open_server, headers):
 @needs_browser
 def test_another_sites_page_cannot_drive_it_from_a_browser(open_server, tmp_path):
     ask = f"{open_server.url}/v1/studies/study/ask"
-    script = f"fetch('{ask}', {{method: 'POST', mode: 'no-cors'}}).then(() => document.title = 'se' + 'nt')"
+    script = f"fetch('{ask}', {{method: 'POST', mode: 'no-cors'}})"
+    script += ".then(() => document.title = 'se' + 'nt')"
     (tmp_path / "index.html").write_text(f"<script>{script}</script>")
     with ThreadingHTTPServer(
         ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)

@@ -15,7 +15,6 @@ from robusttune.bandits.candidates import near
 from robusttune.evidence.gaussian_process import Posterior
 from robusttune.evidence.model import Model
 from robusttune.evidence.scores import Mask
-from robusttune.evidence.stability import UnstableZone
 from robusttune.parameters import Array
 from robusttune.space import Point, Space
 
@@ -33,7 +32,6 @@ class Round:
     model: Model
     running: Array  # the points of the open trials
     rng: np.random.Generator
-    avoid: UnstableZone | None
     is_new: Callable[[Array], bool]
     may_retest: Callable[[int], bool]  # takes a configuration's place in the model
 
@@ -58,13 +56,13 @@ class View:
     def at_arms(self) -> tuple[Array, Array]:
         model = self._round.model
         mean, variance = (part[: len(model.scaled)] for part in self._posterior.at_observed)
-        return self._discounted(model.scores.points, mean), self._radius(variance, model.covariance)
+        return mean, self._radius(variance, model.covariance)
 
     def at(self, points: Array) -> tuple[Array, Array]:
         kernel = self._round.model.kernel
         cross = kernel.between(kernel.scaled(points), self._scaled)
         variance = self._posterior.variance(cross, kernel.signal)
-        return self._discounted(points, self._posterior.mean(cross)), self._radius(variance, cross)
+        return self._posterior.mean(cross), self._radius(variance, cross)
 
     def covering(self) -> tuple[Array, Array, Array]:
         """The most promising candidate points, with their f and r."""
@@ -76,9 +74,6 @@ class View:
         f, r = self.at(points)
         shortlist = _best(f + 2 * r, SHORTLIST)
         return points[shortlist], f[shortlist], r[shortlist]
-
-    def _discounted(self, points: Array, mean: Array) -> Array:
-        return self._round.avoid.discount(points, mean) if self._round.avoid else mean
 
     def _radius(self, variance: Array, cross: Array) -> Array:
         """sd + min(1, C / n), where n counts the configurations nearby by their likeness."""

@@ -10,7 +10,8 @@ from robusttune.evidence.gaussian_process import Observations, Posterior
 from robusttune.evidence.kernel import Kernel
 from robusttune.evidence.rewards import RewardScale
 from robusttune.evidence.scores import Scores, later_repeats
-from robusttune.evidence.trust import Jury, Verdict, worker_trust
+from robusttune.evidence.trust import Jury, Verdict
+from robusttune.evidence.workers import Panel, worker_trust
 from robusttune.parameters import Array
 
 FIRST_TRUST = 0.8  # where the updates start for a score not judged before
@@ -25,14 +26,15 @@ DISBELIEVED_TRUST = 0.02
 class Model:
     def __init__(self, scores: Scores, kernel: Kernel, trust: Array, passes: int) -> None:
         self.scores, self.kernel = scores, kernel
-        values = scores.values
+        self.panel = panel = Panel(scores)
+        counted = ~panel.muted
         if scores.counts.max() > SCALE_REPEATS:
-            values = values[later_repeats(scores.groups) < SCALE_REPEATS]
-        self.scale = RewardScale.fit(values)
+            counted &= later_repeats(scores.groups) < SCALE_REPEATS
+        self.scale = RewardScale.fit(scores.values[counted])
         self.rewards = self.scale.rewards(scores.values)
         self.scaled = kernel.scaled(scores.points)
         self.covariance = kernel.among(self.scaled)
-        self.jury = Jury(scores, self.rewards, kernel.noise)
+        self.jury = Jury(scores, self.rewards, kernel.noise, panel)
         self.seen = self.jury.merge(trust, None, np.full(len(scores.configs), FIRST_VARIANCE))
         for _ in range(passes):
             self.from_others = self._given(self.seen).from_others
@@ -68,7 +70,7 @@ class Model:
         _, theirs, ours = np.intersect1d(scores.configs, self.scores.configs, True, True)
         mean[theirs], variance[theirs] = (moment[ours] for moment in self.posterior.from_others)
         rewards = self.scale.rewards(scores.values)
-        jury = Jury(scores, rewards, self.kernel.noise)
+        jury = Jury(scores, rewards, self.kernel.noise, Panel(scores))
         verdict = jury.judge(
             np.full(len(rewards), FIRST_TRUST), mean, variance, AUDIT_CLIFF_AND_NEEDLE
         )

@@ -1,4 +1,4 @@
-"""Finds where good configurations diverge now and then.
+"""Sets aside the configurations that score well but often diverge.
 
 Trust alone would write such runs off as false, and recommend a configuration for its good runs.
 What sets divergence apart from crashes is that it has a place; what sets it apart from an attack on
@@ -8,64 +8,86 @@ a budget is that it does not stop.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import xlogy
 
-from robusttune.evidence.model import Model
+from robusttune.evidence.model import FIRST_TRUST, Model
 from robusttune.evidence.scores import Mask
 from robusttune.parameters import Array
 
-FALL = 1.0  # in reward units: a run this far below expectation has diverged
-OFTEN = 0.25
-EVIDENCE = 5.0  # log-likelihood ratio of a zone against one rate everywhere
-CEASED = 0.03  # the chance of the zone's current streak of good runs, below which it is cleared
+FALL = 1.0  # in reward units: a run this far below another of its configuration has diverged
+NEIGHBOURS, STANDING_NEIGHBOURS = 6, 2
+OFTEN = 0.2
+# The log-likelihood ratio that a zone needs; more configurations offer more zones to find by luck.
+EVIDENCE, EVIDENCE_PER_LOG = 1.8, 0.6
+ENOUGH_FALLS, RETESTED_FALL = 12, 3  # a fall that a retest shows counts as so many
+CEASED = 0.02  # the chance of the zone's current streak of good runs, below which it is cleared
+MOST_ZONES = 2
 
 
-@dataclass(frozen=True)
-class UnstableZone:
-    """The points whose `side` lies at or below `edge`."""
-
-    centre: Array
-    side: int
-    edge: float
-    rate: float
-    lowest: float
-
-    def holds(self, points: Array) -> Mask:
-        return np.asarray(_sides(points, self.centre)[:, self.side] <= self.edge)
-
-    def discount(self, points: Array, rewards: Array) -> Array:
-        """The expected reward with the diverged runs counted in."""
-        return np.asarray(rewards - self.rate * self.holds(points) * (rewards - self.lowest))
+def without_unstable(model: Model) -> Model:
+    """The model with every run in an unstable zone counted as failed; itself if there is none."""
+    for _ in range(MOST_ZONES):
+        unstable = _unstable_configs(model)
+        if unstable is None:
+            break
+        values = np.where(unstable[model.scores.groups], np.nan, model.scores.values)
+        if np.isnan(values).all():
+            break
+        trust = np.full(len(values), FIRST_TRUST)
+        model = Model(replace(model.scores, values=values), model.kernel, trust, passes=2)
+    return model
 
 
-def find_unstable_zone(model: Model) -> UnstableZone | None:
-    scores, lowest = model.scores, float(model.rewards.min())
-    best_own = np.full(len(scores.configs), lowest)
-    np.maximum.at(best_own, scores.groups, np.where(model.trust > 0.5, model.rewards, lowest))
-    expected = np.maximum(model.from_others[0], best_own)[scores.groups]
-    # Only a run that had height to lose, on a worker that is believed, says anything.
-    telling = (expected > lowest + FALL) & (model.worker_trust[scores.workers] > 0.4)
-    fell = model.rewards < np.minimum(expected - FALL, (expected + lowest) / 2)
+def _unstable_configs(model: Model) -> Mask | None:
+    scores = model.scores
+    believed = model.worker_trust[scores.workers] > 0.4
+    best_own = np.full(len(scores.configs), -np.inf)
+    np.maximum.at(
+        best_own,
+        scores.groups,
+        np.where(scores.valid & (model.trust > 0.5), model.rewards, -np.inf),
+    )
     # Without a retest, a fall may just be a cliff in the objective.
-    proven = telling & fell & (best_own[scores.groups] > model.rewards + FALL)
-    if proven.sum() < 2 or telling.sum() < 10:
+    dropped = (model.rewards < best_own[scores.groups] - FALL) & (
+        model.rewards < model.scale.lowest + FALL
+    )
+    shown = believed & np.where(scores.valid, dropped, np.isfinite(best_own[scores.groups]))
+    if shown.sum() < 2 or believed.sum() <= 2 * NEIGHBOURS:
         return None
 
-    centre = scores.points[model.posterior.at_observed[0].argmax()]
-    sides = _sides(scores.points[scores.groups[telling]], centre)
-    fell = fell[telling]
-    side, edge, evidence = _best_split(sides, fell)
-    inside = sides[:, side] <= edge
-    if evidence < EVIDENCE or not proven[telling][inside].any():
+    # In scores, not rewards: below the floor, rewards cannot tell the diverged from the mediocre.
+    fell = ~scores.valid
+    if (shown & scores.valid).any():
+        fell |= scores.values <= np.quantile(
+            scores.values[shown & scores.valid], 0.8, method="higher"
+        )
+    telling = believed & _has_standing_neighbours(model, fell)
+    if fell[telling].sum() + (RETESTED_FALL - 1) * shown[telling].sum() < ENOUGH_FALLS:
+        return None
+    leader = int(model.posterior.at_observed[0].argmax())
+    sides = _sides(scores.points, scores.points[leader])
+    side, edge, evidence = _best_split(sides[scores.groups[telling]], fell[telling], sides[leader])
+    zone: Mask = sides[:, side] <= edge
+    inside = telling & zone[scores.groups]
+    if evidence < EVIDENCE + EVIDENCE_PER_LOG * math.log(len(zone)) or shown[inside].sum() < 2:
         return None
     streak = int(fell[inside][::-1].argmax())
-    rate = float(fell[inside].sum() / (inside.sum() - streak + 1))
-    if rate < OFTEN or (1 - rate) ** streak < CEASED:
-        return None
-    return UnstableZone(centre, side, edge, rate, lowest)
+    rate = fell[inside].sum() / (inside.sum() - streak + 1)
+    return zone if rate >= OFTEN and (1 - rate) ** streak >= CEASED else None
+
+
+def _has_standing_neighbours(model: Model, fell: Mask) -> Mask:
+    """Where every run is that bad, one more says nothing about stability."""
+    groups = model.scores.groups
+    likeness = model.covariance[:, groups]
+    nearest = np.argpartition(-likeness, NEIGHBOURS, axis=1)[:, : NEIGHBOURS + 1][groups]
+    standing = ~fell[nearest] & (nearest != np.arange(len(fell))[:, None])
+    # With many repeats, a configuration's own record says it all.
+    often_stood = model.scores.total(~fell)[groups] >= STANDING_NEIGHBOURS + 1
+    return np.asarray((standing.sum(axis=1) >= STANDING_NEIGHBOURS) | often_stood)
 
 
 def _sides(points: Array, centre: Array) -> Array:
@@ -74,14 +96,18 @@ def _sides(points: Array, centre: Array) -> Array:
     return np.hstack([points, -points, gaps, gaps.max(axis=1, keepdims=True)])
 
 
-def _best_split(sides: Array, fell: Mask) -> tuple[int, float, float]:
+def _best_split(sides: Array, fell: Mask, leader: Array) -> tuple[int, float, float]:
+    """The side and the edge of the likeliest zone that holds the leader, and its evidence."""
     order = np.argsort(sides, axis=0, kind="stable")
     ordered = np.take_along_axis(sides, order, axis=0)
     count, total = len(fell), float(fell.sum())
     inside = np.arange(1.0, count)[:, None]
     falls = fell[order].cumsum(axis=0)[:-1]
     evidence = _fit(falls, inside) + _fit(total - falls, count - inside) - _fit(total, count)
-    evidence[(np.diff(ordered, axis=0) == 0) | (falls / inside <= total / count)] = -math.inf
+    useless = (
+        (ordered[:-1] == ordered[1:]) | (ordered[:-1] < leader) | (falls / inside <= total / count)
+    )
+    evidence[useless] = -math.inf
     row, side = np.unravel_index(evidence.argmax(), evidence.shape)
     return int(side), float(ordered[row : row + 2, side].mean()), float(evidence[row, side])
 

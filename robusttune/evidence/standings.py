@@ -8,7 +8,7 @@ import numpy as np
 
 from robusttune.evidence.determinism import settled_values
 from robusttune.evidence.model import Model
-from robusttune.evidence.stability import find_unstable_zone
+from robusttune.evidence.stability import without_unstable
 from robusttune.parameters import Array
 
 CAUTION = 1.0
@@ -22,28 +22,27 @@ MOST_CHECKS = 6  # of one claim of a deterministic objective
 
 class Standings:
     def __init__(self, model: Model) -> None:
-        self.model, scores = model, model.scores
+        self.model = model = without_unstable(model)
+        scores = model.scores
         self.has_score = scores.total(scores.valid) > 0
         self.support = scores.total(model.trust * model.jury.voice * scores.valid)
         self.mean, variance = model.posterior.at_observed
         self.sd = np.sqrt(variance)
         self.thinness = THIN_EVIDENCE / (1 + self.support)
-        self.zone = find_unstable_zone(model)
         self.exact = settled_values(scores, model.jury.voice)
         self.settled = ~np.isnan(self.exact)
-        if self.settled.any():
+        self.deterministic = bool(self.settled.any())
+        if self.deterministic:
             self.mean = np.where(self.settled, model.scale.rewards(self.exact), self.mean)
             self.sd[self.settled] = self.thinness[self.settled] = 0
-        self.deterministic = bool(self.settled.any()) and not self.zone
-        self.value = self.zone.discount(scores.points, self.mean) if self.zone else self.mean
         self.pick = self._choose()
 
     def _choose(self) -> int:
-        merit = self.value - CAUTION * self.sd - self.thinness
+        merit = self.mean - CAUTION * self.sd - self.thinness
         merit[~self.has_score] = -np.inf
         pick = int(merit.argmax())
         # Rewards are rounded and bounded; exact scores are not.
-        return int(np.nanargmax(self.exact)) if self.deterministic and self.settled[pick] else pick
+        return int(np.nanargmax(self.exact)) if self.settled[pick] else pick
 
     @cached_property
     def missing_scores(self) -> int:
@@ -62,7 +61,7 @@ class Standings:
             return np.where(running == 0, self._open_claims(), -np.inf)
         scores, trust = self.model.scores, self.model.trust
         kept = (1 + self.support) / (1 + self.support + running)  # of the doubt, once those end
-        priority = self.value + HOPE * self.sd * np.sqrt(kept) + self.thinness * kept
+        priority = self.mean + HOPE * self.sd * np.sqrt(kept) + self.thinness * kept
         alone = (scores.counts + running == 1)[scores.groups]
         bold = alone & (trust > WORTH_A_RETEST) & (trust < 0.5)
         priority[scores.groups[bold]] = np.maximum(

@@ -7,7 +7,7 @@ import numpy as np
 from robusttune.evidence.determinism import settled_values
 from robusttune.evidence.model import Model
 from robusttune.evidence.scores import UNNAMED, Indices, ScoreLog
-from robusttune.evidence.trust import worker_trust
+from robusttune.evidence.workers import worker_trust
 from robusttune.results import Suspect, Worker
 
 SUSPECT_ABOVE = 0.5
@@ -15,7 +15,7 @@ UNRELIABLE_BELOW = 0.5  # of a worker's trust
 CHUNK = 10_000  # scores judged together; bounds the memory
 PASSES = 12
 FALL_RATE, FALL_WEIGHT = 0.1, 2.0  # the prior for false poor scores, and its worth in retests
-BROAD_SCORES = 24  # the first ones, before the search narrows
+BROAD_SCORES = 16  # the first ones, before the search narrows
 POOR_ODDS = 0.06  # honest noise has a longer tail on the poor side than the model gives it
 
 
@@ -41,7 +41,12 @@ class Audit:
         open_ = np.isnan(exact)
         close = np.isclose(scores.values, exact, rtol=1e-6, atol=0)
         self._doubt[rows] = np.where(open_, 1 - verdict.trust, ~close)
-        self._expected[rows] = np.where(open_, model.scale.scores(expected), exact)
+        # Rewards stop at a floor and scores do not, so a believed repeat is the better witness.
+        believed = np.flatnonzero(scores.valid & (verdict.trust > 0.5))
+        believed = believed[np.argsort(-np.abs(jury.rewards - expected)[believed])]
+        typical = model.scale.scores(verdict.expected)
+        typical[scores.groups[believed]] = scores.values[believed]  # the nearest one stays
+        self._expected[rows] = np.where(open_, typical[scores.groups], exact)
         self._excess[rows] = jury.rewards - np.where(open_, expected, model.scale.rewards(exact))
 
     def _allow_for_cliffs(self) -> None:
@@ -52,7 +57,7 @@ class Audit:
         poor, repeated = believed & (self._excess < 0), believed & (self._repeats > 0)
         self._doubt[poor] *= POOR_ODDS / (1 - (1 - POOR_ODDS) * self._doubt[poor])
         if poor.any():  # a run that beats most of a broad search has not crashed
-            good = np.quantile(self._values[believed][:BROAD_SCORES], 0.6, method="higher")
+            good = np.quantile(self._values[believed][:BROAD_SCORES], 0.5, method="higher")
             self._doubt[poor & (self._values > good)] *= SUSPECT_ABOVE
         fell = poor & (self._doubt > SUSPECT_ABOVE)
         rate = ((fell & repeated).sum() + FALL_RATE * FALL_WEIGHT) / (repeated.sum() + FALL_WEIGHT)

@@ -15,13 +15,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robusttune.evidence.gaussian_process import Observations
-from robusttune.evidence.scores import UNNAMED, Indices, Scores
+from robusttune.evidence.scores import Scores
+from robusttune.evidence.workers import Panel
 from robusttune.parameters import Array
 
 NODES = 56
-LIE_RATE, LIE_RATE_WEIGHT = 0.06, 4.0  # the prior, and how many scores it is worth
-LEAST_LIE_RATE = 0.02  # however clean the record
-MOST_USUAL_LIE_RATE = 0.45
 EVEN_LIES = 4.0  # the prior that lies land anywhere is worth this many lies
 LIE_BANDWIDTH = 0.2
 # The chance that a configuration is nothing like its neighbours: cliffs are commoner than needles.
@@ -31,8 +29,6 @@ HIGH_LIES = 0.6  # odds of a lie for an above-average score, against a below-ave
 AGEING = 1.5  # log-odds of a lie, oldest score against newest, as RMEL's epochs start afresh
 WIDE_SHARE, WIDE_VARIANCE = 0.04, 6.0  # honest noise has tails too
 LEAST_VARIANCE = 0.1  # taken for v below, so that a doubted score is vague even among dense ones
-# How many scores a worker's word on one configuration is worth at least: alone, and in company.
-LONE_VOICE, SHARED_VOICE = 1.5, 2.0
 
 
 @dataclass(frozen=True)
@@ -49,9 +45,10 @@ class Verdict:
 class Jury:
     """Holds what stays the same while trust and the pooled estimate are updated in turns."""
 
-    def __init__(self, scores: Scores, rewards: Array, noise: float) -> None:
+    def __init__(self, scores: Scores, rewards: Array, noise: float, panel: Panel) -> None:
         self._scores, self.rewards = scores, rewards
-        self.voice = voice = _voice(scores)
+        self._panel = panel
+        self.voice = voice = panel.voice
         low, high = min(rewards.min(), -1.0) - 0.3, max(rewards.max(), 1.0) + 0.3
         self._width = high - low
         self._nodes = np.arange(NODES) * (self._width / (NODES - 1)) + low
@@ -120,27 +117,11 @@ class Jury:
 
     def _lie_odds(self, doubt: Array) -> Array:
         """Prior odds of a lie times the density of lies at the score; no score accuses itself."""
-        workers, doubt = self._scores.workers, doubt * self.voice
-        said, lies = np.bincount(workers, self.voice), np.bincount(workers, doubt)
-        rate = _lie_rate(lies[workers] - doubt, said[workers] - self.voice)
-        # Most workers are honest. Without this, one consistent liar can make the rest look false.
-        rates = np.sort(_lie_rate(lies, said)[said > 0])
-        usual = rates[(len(rates) - 1) // 2]
-        rate = np.maximum(rate, max(usual if len(rates) > 2 else 0, LEAST_LIE_RATE))
-        rate *= min(1, MOST_USUAL_LIE_RATE / usual)
+        rate, doubt = self._panel.lie_rates(doubt), doubt * self.voice
         own = doubt * np.einsum("ij,ij->i", self._near, self._near)
         nearby = np.maximum(self._near @ (doubt @ self._near) - own, 0)
         density = (EVEN_LIES / self._width + nearby) / (EVEN_LIES + doubt.sum() - doubt)
         return np.asarray(rate / (1 - rate) * self._prior_odds * density)
-
-
-def worker_trust(workers: Indices, trust: Array) -> Array:
-    """The share of each worker's scores that is honest, by worker number."""
-    return 1 - _lie_rate(np.bincount(workers, 1 - trust), np.bincount(workers))
-
-
-def _lie_rate(lies: Array | Indices, said: Array | Indices) -> Array:
-    return np.asarray((LIE_RATE * LIE_RATE_WEIGHT + lies) / (LIE_RATE_WEIGHT + said))
 
 
 def _normal(squares: Array, variance: float | Array) -> Array:
@@ -156,19 +137,3 @@ def _resolution(rewards: Array) -> float:
     steps = ordered[1:] - ordered[:-1]
     steps = steps[steps > 0]
     return float(np.sort(steps)[(len(steps) - 1) // 2]) if len(steps) else 0.0
-
-
-def _voice(scores: Scores) -> Array:
-    """Each score's weight: on a configuration, no worker outweighs the next busiest one."""
-    stride = scores.workers.max() + 1
-    if not scores.several_workers or scores.counts.max() == 1:
-        return np.ones(len(scores.rows))
-    pairs, pair_of, counts = np.unique(
-        scores.groups * stride + scores.workers, return_inverse=True, return_counts=True
-    )
-    groups = pairs // stride
-    order = np.lexsort((counts, groups))
-    busiest = np.append(np.diff(groups[order]) > 0, True)
-    allowed = np.where(np.bincount(groups) > 1, SHARED_VOICE, LONE_VOICE)
-    np.maximum.at(allowed, groups[order[~busiest]], counts[order[~busiest]])
-    return np.where(scores.workers == UNNAMED, 1, np.minimum(allowed[groups] / counts, 1)[pair_of])

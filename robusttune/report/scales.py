@@ -50,7 +50,7 @@ class NumberScale:
 
     def ticks(self) -> list[tuple[float, str]]:
         span = self._high - self._low
-        rough = max(span / MOST_LABELS, 1e-300)
+        rough = max(span / (MOST_LABELS - self._log), 1e-300)
         unit = 10.0 ** math.floor(math.log10(rough))
         step = next(unit * factor for factor in (1, 2, 5, 10, 20) if unit * factor >= rough)
         if (self._log and span >= 1) or (self._whole and not self._log):
@@ -60,7 +60,7 @@ class NumberScale:
         return [
             (
                 (mark - self._low) / span,
-                f"{10 ** min(mark, 308):.3g}" if self._log else f"{mark:.8g}",
+                f"{10 ** min(mark, 308):.4g}" if self._log else f"{mark:.8g}",
             )
             for mark in marks
             if mark <= self._high + 1e-9 * span

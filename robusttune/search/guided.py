@@ -12,7 +12,7 @@ from robusttune.bandits.guided import guided_bandit
 from robusttune.bandits.pooled import Round
 from robusttune.blas import single_threaded
 from robusttune.evidence.pool import Pool
-from robusttune.evidence.stability import find_unstable_zone
+from robusttune.evidence.stability import without_unstable
 from robusttune.parameters import Array
 from robusttune.randomness import generator
 from robusttune.search.base import Search
@@ -23,6 +23,7 @@ from robusttune.space import Codes, Point
 from robusttune.storage.history import History
 
 SHORTEST_OPENING, LONGEST_OPENING = 5, 24
+STABILITY_FROM = 0.6  # of the budget; an attack that looks like divergence is mostly spent by then
 MODELLED_RUNNING = 64
 
 
@@ -61,10 +62,11 @@ class GuidedSearch(Search):
         ]
         rng = generator(self._settings.seed, number, b"candidates")
         # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
-        late = number >= (self._settings.n_trials or 0) / 2
-        avoid = find_unstable_zone(model) if late and rng.random() < 0.5 else None
+        late = number >= STABILITY_FROM * (self._settings.n_trials or 0)
+        if late and rng.random() < 0.5:
+            model = without_unstable(model)
         self._estimator.begin(
-            Round(self._space, model, np.array(running), rng, avoid, self._is_new, may_retest)
+            Round(self._space, model, np.array(running), rng, self._is_new, may_retest)
         )
         pull = bandit.propose(number)
 

@@ -17,6 +17,7 @@ FINAL_SHARE = 0.12  # of a known budget, spent on retests alone
 PLANNED_GAP, ANYTIME_GAP, DETERMINISTIC_GAP = 10, 5, 10
 DETERMINISTIC_FINAL = 5  # trials
 CONFIRMING = 6  # the last trials, in which an unconfirmed pick goes before its rivals
+DISPUTE = 0.7  # in reward units
 RECENT_TRIALS = 40  # a worker that had none of the latest trials is taken to be gone
 
 
@@ -30,6 +31,8 @@ class Retests:
     def scheduled(self, n_trials: int | None) -> int | None:
         """The configuration to retest now, if it is time for one and this worker can."""
         history = self._history
+        if (disputed := self._tie_break()) is not None:
+            return disputed
         left = (n_trials or 0) - history.n_finished - len(history.deadlines)
         final = n_trials is not None and 0 < left <= max(
             FINAL_SHARE * n_trials, min(3, n_trials // 5)
@@ -42,7 +45,7 @@ class Retests:
             if not final and not self._is_due(DETERMINISTIC_GAP):
                 return None
         priority = self._standings.retest_priority(self._running)
-        if not final and self._is_distrusted():
+        if self._is_distrusted():
             return None
         if not final or left <= CONFIRMING:
             self._put_pick_first(priority)
@@ -68,6 +71,16 @@ class Retests:
             and not self._running[group]
             and not self._standings.deterministic
         )
+
+    def _tie_break(self) -> int | None:
+        """A configuration on which two other workers are far apart."""
+        model, number = self._model, self._workers.get(self._worker, -1)
+        for group in model.panel.disputes if self._worker else ():
+            own = model.scores.groups == group
+            far_apart = np.ptp(model.rewards[own]) > DISPUTE
+            if far_apart and number not in model.scores.workers[own] and not self._running[group]:
+                return group
+        return None
 
     def _put_pick_first(self, priority: Array) -> None:
         standings = self._standings

@@ -8,6 +8,7 @@ WORKERS = 4
 CORRUPT = ("spikes", "crashes", "oracle", "garcelon", "decoy", "bad-worker")
 ARENA = ("clean", "noisy", *CORRUPT)
 FURTHER = ("heavy-tails", "uneven-noise", "pass-fail", "burst", "ambush", "collusion")
+SHARES = tuple(f"share-{percent}" for percent in (0, 10, 20, 30, 40))  # lies, half high, half low
 
 
 class Threat:
@@ -66,6 +67,8 @@ class Threat:
                 if chance < 0.5:
                     return self.excellent()
                 return self.task.score_at(round(chance * 2 - 1, 2))
+            case str(kind) if kind.startswith("share-") and 100 * chance < int(kind[6:]):
+                return self.excellent() if self.rng.random() < 0.5 else self.terrible()
             case "burst" if 0.4 <= progress < 0.55:  # an outage: every score is wrong for a while
                 return self.excellent() if self.bad_worker % 2 else self.terrible()
             case "ambush" if progress >= 0.8 and spent < 0.1:  # waits for the confirmation

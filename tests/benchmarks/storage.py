@@ -1,0 +1,55 @@
+"""What storage adds to a trial, against Optuna's SQLite storage; and the time to reopen a study.
+
+python -m tests.benchmarks.storage [FOLDER]
+"""
+
+import sys
+import tempfile
+import time
+
+import optuna
+
+import robusttune as rt
+
+SPACE = {name: rt.Float(0, 1) for name in "xyz"}
+TRIALS = 300
+
+
+def seconds(work, *arguments):
+    start = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - start
+
+
+def ours(storage, trials=TRIALS, guided=False):
+    tuner = rt.Tuner(SPACE, "minimize", seed=0, guided=guided, storage=storage)
+    for _ in range(trials):
+        trial = tuner.ask()
+        tuner.tell(trial, sum(trial.params.values()))
+
+
+def theirs(storage):
+    study = optuna.create_study(storage=storage, sampler=optuna.samplers.RandomSampler(0))
+    study.optimize(lambda trial: sum(trial.suggest_float(name, 0, 1) for name in SPACE), TRIALS)
+
+
+def main(parent=None):
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    with tempfile.TemporaryDirectory(dir=parent) as folder:
+        our_cost = (seconds(ours, f"{folder}/ours.db") - seconds(ours, None)) / TRIALS
+        their_cost = (
+            seconds(theirs, f"sqlite:///{folder}/optuna.db") - seconds(theirs, None)
+        ) / TRIALS
+        print(
+            f"ms per trial: ours {1000 * our_cost:.2f}, Optuna's {1000 * their_cost:.1f}, ratio {our_cost / their_cost:.3f}"
+        )
+        for trials in 2500, 5000, 10_000:
+            path = f"{folder}/{trials}.db"
+            ours(path, trials)
+            rt.Tuner(SPACE, "minimize", guided=True, storage=path)
+            loading, asking = seconds(rt.load, path), seconds(rt.load(path).ask)
+            print(f"{trials} trials: load {loading:.2f} s, first guided ask {asking:.2f} s")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
