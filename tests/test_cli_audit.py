@@ -73,6 +73,8 @@ VARIANTS = {
     "trailing separators": CLEAN.replace("\n", ",\r"),
     "header repeated": CLEAN.replace("\n25,", "\n" + CLEAN.split()[0] + "\n25,"),
     "percent": re.sub(r",0\.(\d\d)(\d\d)\n", r",\1.\2%\n", CLEAN),
+    "total row": CLEAN + "Total,,,,,,39.1\n",
+    "units row": CLEAN.replace("val_acc\n", "val_acc\n,,(count),,,,(share)\n"),
     "N/A": CLEAN.replace(",\n", ",#N/A\n"),
 }
 

@@ -18,7 +18,7 @@ STATE = re.compile(r"state|status")
 BOOKKEEPING = re.compile(
     r"#|id|index|number|no|unnamed:.*|(trial|run|job|experiment)(_?(id|name|number|no))?|name|(random_)?seed|random_state"
     r"|fold|split|repeat|rank(_.*)?|(.*_)?(date|datetime|time|timestamp|duration|runtime|seconds)(_.*)?"
-    r"|notes?|comments?|error|is_retest|created(_at)?|(.*_)?(path|url)"
+    r"|notes?|comments?|remarks?|error|is_retest|created(_at)?|(.*_)?(path|url)"
 )
 METRIC = re.compile(
     r"(.*[_/.])?(loss|acc|accuracy|score|auc|f1|error|rmse|mse|mae|r2|precision|recall|perplexity|value)"

@@ -12,6 +12,9 @@ from pathlib import Path
 
 from robusttune.cli.text_file import LARGEST_FILE, read_text
 
+Row = tuple[int, list[str]]  # its line in the file, and its cells
+
+TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|median|min|max|std):?", re.IGNORECASE)
 SEPARATORS = ",;\t|"
 HEADER_WITHIN = 50  # rows
 MISSING = {
@@ -96,6 +99,7 @@ def read_table(path: Path, score: str, encoding: str | None, decimal: str | None
     for line, row in rows:
         if len(row) < width or any(row[len(header) :]):
             raise ValueError(f"{path}, line {line}: {len(row)} cells, but the header has {width}")
+    rows = _without_summaries(rows)
     if not rows:
         raise ValueError(f"{path} has a header but no results")
     columns: dict[str, list[str]] = {}
@@ -107,7 +111,25 @@ def read_table(path: Path, score: str, encoding: str | None, decimal: str | None
     return Table(path, [line for line, _ in rows], columns, decimal or _decimal_mark(columns))
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _without_summaries(rows: list[Row]) -> list[Row]:
+    """Drops a row of units below the header, and totals at the end."""
+
+    def has_number(row: Row) -> bool:
+        return any(_number(cell, mark) is not None for cell in row[1] for mark in ".,")
+
+    def is_total(row: Row) -> bool:
+        labelled = any(TOTAL.fullmatch(cell) for cell in row[1][:2])
+        # "mean" may also be a parameter's value, but then it is not alone in its column.
+        return labelled and not any(TOTAL.fullmatch(c) for _, other in rows[:-5] for c in other[:2])
+
+    if len(rows) > 2 and not has_number(rows[0]) and all(map(has_number, rows[1:3])):
+        rows = rows[1:]
+    while len(rows) > 5 and is_total(rows[-1]):
+        rows = rows[:-1]
+    return rows
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
     """Rows that are not empty or a comment, with the line on which each starts."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1

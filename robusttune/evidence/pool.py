@@ -104,4 +104,5 @@ def _judge_afresh(scores: Scores, kernel: Kernel) -> Model:
 
 
 def _refit(model: Model) -> Kernel:
-    return fit_kernel(model.kernel, model.scores.points, model.seen, FIT_STEPS)
+    seen = model.jury.with_scatter(model.seen, model.trust)
+    return fit_kernel(model.kernel, model.scores.points, seen, FIT_STEPS)

@@ -15,6 +15,7 @@ UNRELIABLE_BELOW = 0.5  # of a worker's trust
 CHUNK = 10_000  # scores judged together; bounds the memory
 PASSES = 12
 FALL_RATE, FALL_WEIGHT = 0.1, 2.0  # the prior for false poor scores, and its worth in retests
+NEAR_FLOOR = 0.7  # in reward units
 BROAD_SCORES = 16  # the first ones, before the search narrows
 POOR_ODDS = 0.06  # honest noise has a longer tail on the poor side than the model gives it
 
@@ -27,6 +28,7 @@ class Audit:
         configs = np.array(log.configs)
         self._repeats = (np.bincount(configs, self._valid)[configs] - 1).astype(int)
         self._doubt, self._expected, self._excess = np.empty((3, len(log)))
+        self._blind = np.zeros(len(log), dtype=bool)
         # In order of configuration, so that repeats are judged together.
         for rows in np.array_split(np.argsort(configs, kind="stable"), 1 + len(log) // CHUNK):
             self._judge(log, model, np.sort(rows))
@@ -48,6 +50,8 @@ class Audit:
         typical[scores.groups[believed]] = scores.values[believed]  # the nearest one stays
         self._expected[rows] = np.where(open_, typical[scores.groups], exact)
         self._excess[rows] = jury.rewards - np.where(open_, expected, model.scale.rewards(exact))
+        near_floor = np.maximum(jury.rewards, expected) < model.scale.lowest + NEAR_FLOOR
+        self._blind[rows] = open_ & near_floor
 
     def _allow_for_cliffs(self) -> None:
         """A lone bad score among good ones may be a cliff in the objective. Retests show how often
@@ -59,6 +63,8 @@ class Audit:
         if poor.any():  # a run that beats most of a broad search has not crashed
             good = np.quantile(self._values[believed][:BROAD_SCORES], 0.5, method="higher")
             self._doubt[poor & (self._values > good)] *= SUSPECT_ABOVE
+        # Where rewards meet their floor, a score and its expectation cannot be told apart.
+        self._doubt[believed & self._blind] *= SUSPECT_ABOVE
         fell = poor & (self._doubt > SUSPECT_ABOVE)
         rate = ((fell & repeated).sum() + FALL_RATE * FALL_WEIGHT) / (repeated.sum() + FALL_WEIGHT)
         false_falls = rate * (believed & ~repeated).sum() + 0.6

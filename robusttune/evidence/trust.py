@@ -9,7 +9,7 @@ disagree leave two modes rather than a false compromise.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -101,9 +101,19 @@ class Jury:
         doubts = (1 / np.minimum(total, 1) - 1) * (prior + self._noise)
         # Just how poor a poor score is says little about where the best ones are.
         doubts += POOR_SCORE_VARIANCE * np.square(np.minimum(means, 0))
-        scatter = float(weights @ np.square(self.rewards - means[scores.groups]))
+        return Observations(means, np.maximum(total, 1), doubts, apart)
+
+    def with_scatter(self, seen: Observations, trust: Array) -> Observations:
+        """Adds what repeats say of the noise. One that is equal to the digit may be a reused seed
+        or a cache, so it is no sign that the noise is small."""
+        scores, weights = self._scores, np.zeros(len(trust))
+        distinct = np.unique(scores.groups + 1j * self.rewards, return_index=True)[1]
+        weights[distinct] = (trust * self.voice)[distinct]
+        total = scores.total(weights)
+        centres = scores.total(weights * self.rewards) / total
+        scatter = float(weights @ np.square(self.rewards - centres[scores.groups]))
         freedom = float(np.sum(total - scores.total(weights * trust) / total))
-        return Observations(means, np.maximum(total, 1), doubts, apart, scatter, freedom)
+        return replace(seen, scatter=scatter, freedom=freedom)
 
     def _squares(self, centres: Array) -> Array:
         gaps = centres[:, None] - self._nodes
