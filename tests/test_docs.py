@@ -1,0 +1,70 @@
+"""The README's snippets, the docs' snippets and the examples run, and say what they claim."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+from robusttune.cli.space_file import read_space
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:The best raw score")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_snippets_run_and_their_assertions_hold(page):
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), {})
+
+
+def test_the_space_file_of_the_docs():
+    Path("space.toml").write_text(blocks(ROOT / "docs" / "cli.md", "toml")[0])
+    assert list(read_space(Path("space.toml"), None)) == ["lr", "optimizer", "momentum"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, _, anchor in re.findall(r"\]\(([\w./-]*)(#([\w-]+))?\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_the_demo_picks_well_and_finds_most_false_scores():
+    demo = example("demo")
+    assert demo["held_out"](demo["best"].params) > 0.98
+    assert (
+        len(demo["suspects"].keys() & demo["false_scores"].keys()) > len(demo["false_scores"]) / 2
+    )
+
+
+def test_the_training_loop():
+    assert example("training_loop")["best"].score < 0.55
+
+
+@pytest.mark.filterwarnings("ignore:The best raw score")
+def test_the_optuna_example():
+    found = example("optuna_study")
+    assert found["study"].best_value == 0 < found["best"].score < 0.06
+
+
+def test_the_scikit_learn_example():
+    found = example("sklearn_search")
+    assert found["search"].best_estimator_.score(found["x_test"], found["y_test"]) > 0.92
