@@ -20,6 +20,7 @@ from robusttune.space import Point, Space
 
 LEADERS, NEAR_LEADERS, ANYWHERE = 8, 160, 40
 SHORTLIST = 48
+CONSULT_EVERY = 4  # scores
 CORRUPTION_RADIUS = 0.1  # the bound on one score's corruption that r allows for, in reward units
 RADIUS = 1.3  # standard deviations
 
@@ -130,7 +131,7 @@ class PooledArms(_Pooled):
 
 class PooledRegions(_Pooled):
     """The regions are the neighbourhoods of this round's candidates, the same in every layer.
-    Elimination is per round (Algorithm 3), by the drawn layer and the one above it."""
+    Elimination is per round (Algorithm 3), by the drawn layer and at times the one above it."""
 
     def __init__(self, budgets: Sequence[float]) -> None:
         self._budgets = budgets
@@ -139,7 +140,9 @@ class PooledRegions(_Pooled):
         self._points, f, r = View(self.round, self._budgets[drawn]).covering()
         self._estimates = {drawn: (f, r)}
         self._active = np.ones((len(self._budgets), len(f)), dtype=bool)
-        return range(drawn, min(drawn + 2, len(self._budgets)))
+        # The layer above seldom eliminates anything, and costs as much as this one to consult.
+        consulted = 2 if len(self.round.model.trust) % CONSULT_EVERY == 0 else 1
+        return range(drawn, min(drawn + consulted, len(self._budgets)))
 
     def estimates(self, layer: int) -> tuple[Array, Array]:
         if layer not in self._estimates:

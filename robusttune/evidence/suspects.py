@@ -11,13 +11,14 @@ from robusttune.evidence.workers import worker_trust
 from robusttune.results import Suspect, Worker
 
 SUSPECT_ABOVE = 0.5
-UNRELIABLE_BELOW = 0.5  # of a worker's trust
+UNRELIABLE_BELOW = 0.5  # of a worker's trust, if others do clearly better
+FLATTERING_ODDS = 3.0  # the search gives high scores the benefit of the doubt
 CHUNK = 10_000  # scores judged together; bounds the memory
 PASSES = 12
 FALL_RATE, FALL_WEIGHT = 0.1, 2.0  # the prior for false poor scores, and its worth in retests
 NEAR_FLOOR = 0.7  # in reward units
 BROAD_SCORES = 16  # the first ones, before the search narrows
-POOR_ODDS = 0.06  # honest noise has a longer tail on the poor side than the model gives it
+POOR_ODDS = 0.02  # honest noise has a longer tail on the poor side than the model gives it
 
 
 class Audit:
@@ -33,6 +34,8 @@ class Audit:
         for rows in np.array_split(np.argsort(configs, kind="stable"), 1 + len(log) // CHUNK):
             self._judge(log, model, np.sort(rows))
         self._trust = worker_trust(self._workers[self._valid], 1 - self._doubt[self._valid])
+        scored = self._trust[np.unique(self._workers[self._valid])]
+        self._unreliable = self._trust < min(UNRELIABLE_BELOW, 0.6 * scored.max(initial=0))
         self._allow_for_cliffs()
 
     def _judge(self, log: ScoreLog, model: Model, rows: Indices) -> None:
@@ -44,7 +47,7 @@ class Audit:
         close = np.isclose(scores.values, exact, rtol=1e-6, atol=0)
         self._doubt[rows] = np.where(open_, 1 - verdict.trust, ~close)
         # Rewards stop at a floor and scores do not, so a believed repeat is the better witness.
-        believed = np.flatnonzero(scores.valid & (verdict.trust > 0.5))
+        believed = np.flatnonzero(scores.valid & (verdict.trust > 0.75))
         believed = believed[np.argsort(-np.abs(jury.rewards - expected)[believed])]
         typical = model.scale.scores(verdict.expected)
         typical[scores.groups[believed]] = scores.values[believed]  # the nearest one stays
@@ -57,9 +60,10 @@ class Audit:
         """A lone bad score among good ones may be a cliff in the objective. Retests show how often
         scores really fall; lone falls beyond that rate are put down to cliffs."""
         believed = self._valid.copy()
-        believed[believed] = self._trust[self._workers[believed]] >= UNRELIABLE_BELOW
+        believed[believed] = ~self._unreliable[self._workers[believed]]
         poor, repeated = believed & (self._excess < 0), believed & (self._repeats > 0)
-        self._doubt[poor] *= POOR_ODDS / (1 - (1 - POOR_ODDS) * self._doubt[poor])
+        odds = np.where(poor, POOR_ODDS, FLATTERING_ODDS)[believed]
+        self._doubt[believed] *= odds / (1 - (1 - odds) * self._doubt[believed])
         if poor.any():  # a run that beats most of a broad search has not crashed
             good = np.quantile(self._values[believed][:BROAD_SCORES], 0.5, method="higher")
             self._doubt[poor & (self._values > good)] *= SUSPECT_ABOVE
@@ -104,6 +108,6 @@ class Audit:
             )
         better = self._values[row] > self._expected[row]
         reason = f"{'better' if better else 'worse'} than {against}"
-        if worker != UNNAMED and self._trust[worker] < UNRELIABLE_BELOW:
+        if worker != UNNAMED and self._unreliable[worker]:
             return f"from unreliable worker {self._names[worker]}, and {reason}"
         return reason if better else f"unstable run (diverged, crashed or tampered with): {reason}"

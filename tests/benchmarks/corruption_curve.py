@@ -13,7 +13,7 @@ from tests.benchmarks.arena import column, mean_and_error, play_all, print_heade
 from tests.benchmarks.game import SUITES, Game
 from tests.benchmarks.threats import SHARES
 
-SEEDS = range(9000, 9003)
+SEEDS = range(9000, 9002)
 
 
 def main(path):

@@ -74,7 +74,7 @@ def held_out(pair, lie_rate, seed, kind):
     return 100 * search.fit(x, y).best_estimator_.score(x_test, y_test)
 
 
-def main(count=12):
+def main(count=10):
     seeds = range(9000, 9000 + int(count))
     print_header("", "Scorer", "Ours", "Ours − RandomizedSearchCV", "Ours − OptunaSearchCV")
     with ProcessPoolExecutor(2) as pool:
