@@ -212,3 +212,11 @@ def test_a_choice_that_often_diverges_loses_to_a_steady_one(diverged, jitter):
         tuner.add({"c": "bold"}, diverged if turn % 5 in (1, 3) else 0.2 + jitter * rng.normal())
         tuner.add({"c": "steady"}, 0.3 + jitter * rng.normal())
     assert tuner.recommend().params == {"c": "steady"}
+
+
+@pytest.mark.parametrize("crash", [5.0, 1e300])
+def test_a_lone_crash_among_good_scores_is_reported_as_unstable(crash):
+    tuner = minimise(PLANE, bowl, 60)
+    crashed = tuner.add({"x": 0.31, "y": 0.59}, crash)
+    (suspect,) = tuner.suspects()
+    assert (suspect.trial_id, suspect.reason.split()[0]) == (crashed.id, "unstable")

@@ -6,7 +6,7 @@ import numpy as np
 
 from robusttune.evidence.determinism import settled_values
 from robusttune.evidence.model import Model
-from robusttune.evidence.scores import UNNAMED, Indices, ScoreLog
+from robusttune.evidence.scores import UNNAMED, Indices, Mask, ScoreLog
 from robusttune.evidence.workers import worker_trust
 from robusttune.results import Suspect, Worker
 
@@ -62,7 +62,9 @@ class Audit:
         believed = self._valid.copy()
         believed[believed] = ~self._unreliable[self._workers[believed]]
         poor, repeated = believed & (self._excess < 0), believed & (self._repeats > 0)
-        odds = np.where(poor, POOR_ODDS, FLATTERING_ODDS)[believed]
+        odds = np.where(poor, np.where(self._far_below_all(), 1, POOR_ODDS), FLATTERING_ODDS)[
+            believed
+        ]
         self._doubt[believed] *= odds / (1 - (1 - odds) * self._doubt[believed])
         if poor.any():  # a run that beats most of a broad search has not crashed
             good = np.quantile(self._values[believed][:BROAD_SCORES], 0.5, method="higher")
@@ -73,6 +75,14 @@ class Audit:
         rate = ((fell & repeated).sum() + FALL_RATE * FALL_WEIGHT) / (repeated.sum() + FALL_WEIGHT)
         false_falls = rate * (believed & ~repeated).sum() + 0.6
         self._doubt[poor & ~repeated] *= min(1, false_falls / max((fell & ~repeated).sum(), 1))
+
+    def _far_below_all(self) -> Mask:
+        """No tail of honest noise explains a score this far below the broad search's range."""
+        broad = self._values[self._valid][:BROAD_SCORES] / 4
+        if not len(broad):
+            return self._valid
+        low, high = np.quantile(broad, [0.1, 0.9], method="nearest")
+        return np.asarray(self._values / 4 < low - (high - low))
 
     def workers(self) -> dict[str, Worker]:
         counts = np.bincount(self._workers[self._valid])
