@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import numbers
 import re
@@ -123,17 +124,12 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
         self._conclude(ledger, distributions, results, failure)
 
     def _splitter(self, evaluate_candidates: Any) -> Any:
-        """Before scikit-learn 1.8 the checked splitter is only in the closure."""
+        """Older releases keep the checked splitter and its size only in the closure."""
         if hasattr(self, "_checked_cv_orig"):
             return self._checked_cv_orig
-        cells = dict(
-            zip(
-                evaluate_candidates.__code__.co_freevars,
-                evaluate_candidates.__closure__,
-                strict=True,
-            )
-        )
-        return cells["cv_orig"].cell_contents
+        closure = inspect.getclosurevars(evaluate_candidates).nonlocals
+        self.n_splits_: int = closure["n_splits"]
+        return closure["cv_orig"]
 
     def _next_batch(
         self, tuner: rt.Tuner, ledger: Ledger, distributions: Distributions, splits: Splits
