@@ -20,3 +20,9 @@ test: .venv/installed
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install -q -e ".[test]"
 	touch $@
+
+# For the commands in docs/benchmarks.md and docs/paper.md.
+.venv-benchmark: pyproject.toml
+	$(PYTHON) -m venv $@
+	$@/bin/pip install -q -e ".[benchmark]"
+	touch $@
