@@ -41,7 +41,8 @@ def main(parent=None):
             seconds(theirs, f"sqlite:///{folder}/optuna.db") - seconds(theirs, None)
         ) / TRIALS
         print(
-            f"ms per trial: ours {1000 * our_cost:.2f}, Optuna's {1000 * their_cost:.1f}, ratio {our_cost / their_cost:.3f}"
+            f"ms per trial: ours {1000 * our_cost:.2f}, Optuna's {1000 * their_cost:.1f}, "
+            f"ratio {our_cost / their_cost:.3f}"
         )
         for trials in 2500, 5000, 10_000:
             path = f"{folder}/{trials}.db"
