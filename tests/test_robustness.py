@@ -220,3 +220,11 @@ def test_a_lone_crash_among_good_scores_is_reported_as_unstable(crash):
     crashed = tuner.add({"x": 0.31, "y": 0.59}, crash)
     (suspect,) = tuner.suspects()
     assert (suspect.trial_id, suspect.reason.split()[0]) == (crashed.id, "unstable")
+
+
+def test_an_objective_with_few_outcomes_gets_no_exact_interval():
+    tuner = minimise(LINE, lambda trial: (trial.params["x"] - 0.3) ** 2, 12)
+    for score in (-0.1, -0.1, -0.099, -0.1, -0.1):
+        tuner.add({"x": 0.3}, score)
+    low, high = tuner.recommend().interval
+    assert low <= -0.0998 <= high < -0.09

@@ -7,6 +7,7 @@ keeps the poor runs that the search was content to overlook. The interval spans 
 
 from __future__ import annotations
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from robusttune.parameters import Array
 
 POOLED_FREEDOM = 2.0  # the study's noise level counts as this many of the pick's own repeats
 OUTLYING = 8.0  # standard deviations from which a doubted retest is left out
+NEAR_MISS = 2.0  # in reward units
 LUCK = 1.0  # standard errors that winning the race is taken to have added
 WIDENING = 1.3  # the model's own spread is too narrow, since it learnt noise from believed scores
 
@@ -29,12 +31,29 @@ class Estimate(NamedTuple):
 
 def estimate_pick(standings: Standings) -> Estimate:
     if standings.settled[standings.pick]:
-        return Estimate(*[float(standings.exact[standings.pick])] * 3)
+        return _settled(standings)
     scores = standings.model.scores
     estimates = np.nan_to_num([_pooled(standings), *_direct(standings)])
     values = scores.values[scores.valid]
     score = float(np.clip((estimates[:, 0] / len(estimates)).sum(), values.min(), values.max()))
     return Estimate(score, min(score, float(estimates.min())), max(score, float(estimates.max())))
+
+
+def _settled(standings: Standings) -> Estimate:
+    """Exact, unless a few near misses suggest an objective that merely has few outcomes."""
+    model, pick = standings.model, standings.pick
+    exact = float(standings.exact[pick])
+    near = np.abs(model.rewards - standings.mean[pick]) < NEAR_MISS
+    offsets = (
+        model.scores.values[(model.scores.groups == pick) & model.scores.valid & near] / 2
+        - exact / 2
+    )
+    margin = min(2 * float(np.abs(offsets).max(initial=0)), sys.float_info.max - abs(exact))
+    return Estimate(
+        exact,
+        exact - margin * bool((offsets < 0).any()),
+        exact + margin * bool((offsets > 0).any()),
+    )
 
 
 def _pooled(standings: Standings) -> Array:

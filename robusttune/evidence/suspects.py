@@ -12,7 +12,7 @@ from robusttune.results import Suspect, Worker
 
 SUSPECT_ABOVE = 0.5
 UNRELIABLE_BELOW = 0.5  # of a worker's trust, if others do clearly better
-FLATTERING_ODDS = 3.0  # the search gives high scores the benefit of the doubt
+FLATTERING_ODDS = 2.0  # the search gives high scores the benefit of the doubt
 CHUNK = 10_000  # scores judged together; bounds the memory
 PASSES = 12
 FALL_RATE, FALL_WEIGHT = 0.1, 2.0  # the prior for false poor scores, and its worth in retests
@@ -80,7 +80,7 @@ class Audit:
         """No tail of honest noise explains a score this far below the broad search's range."""
         broad = self._values[self._valid][:BROAD_SCORES] / 4
         if not len(broad):
-            return self._valid
+            return np.zeros(len(self._values), dtype=bool)
         low, high = np.quantile(broad, [0.1, 0.9], method="nearest")
         return np.asarray(self._values / 4 < low - (high - low))
 
