@@ -18,7 +18,7 @@ DIRECTIONS = ("maximize", "minimize")
 ALGORITHMS = ("auto", *BANDITS)
 
 # By dimension, the budget from which a model no longer gives a better pick (docs/paper.md).
-CROSSOVER = {1: 5000, 2: 20000}
+CROSSOVER = {1: 3000, 2: 3000, 3: 10_000, 4: 10_000, 5: 10_000}
 
 
 @dataclass(frozen=True)
@@ -115,6 +115,8 @@ class Settings:
     def is_guided(self) -> bool:
         if self.guided is not None:
             return self.guided
+        if self.space.unordered.any():  # halving an axis means nothing there
+            return True
         dimension = self.space.dimension
         return (
             not self.retests
