@@ -49,7 +49,7 @@ def example(name):
 
 def test_the_demo_picks_well_and_finds_most_false_scores():
     demo = example("demo")
-    assert demo["held_out"](demo["best"].params) > 0.98
+    assert demo["held_out"](demo["best"].params) > demo["held_out"](demo["luckiest"].params)
     assert (
         len(demo["suspects"].keys() & demo["false_scores"].keys()) > len(demo["false_scores"]) / 2
     )

@@ -66,6 +66,7 @@ def _direct(standings: Standings) -> list[Array]:
     model, scores = standings.model, standings.model.scores
     own = (scores.groups == standings.pick) & scores.valid
     own &= (model.trust > 0.5) | (model.worker_trust[scores.workers] > 0.5)
+    own &= (model.trust > 0.1) | (model.rewards < standings.mean[standings.pick])
     noise = np.sqrt(model.kernel.noise) * np.array([0, -1, 1])
     centre, below, above = model.scale.scores(model.seen.means[standings.pick] + noise)
     unit = above / 2 - below / 2  # the study's noise, in score units at the pick's level

@@ -62,9 +62,8 @@ class Audit:
         believed = self._valid.copy()
         believed[believed] = ~self._unreliable[self._workers[believed]]
         poor, repeated = believed & (self._excess < 0), believed & (self._repeats > 0)
-        odds = np.where(poor, np.where(self._far_below_all(), 1, POOR_ODDS), FLATTERING_ODDS)[
-            believed
-        ]
+        far_below = self._far_below_all()
+        odds = np.where(poor, np.where(far_below, 1, POOR_ODDS), FLATTERING_ODDS)[believed]
         self._doubt[believed] *= odds / (1 - (1 - odds) * self._doubt[believed])
         if poor.any():  # a run that beats most of a broad search has not crashed
             good = np.quantile(self._values[believed][:BROAD_SCORES], 0.5, method="higher")
@@ -74,7 +73,8 @@ class Audit:
         fell = poor & (self._doubt > SUSPECT_ABOVE)
         rate = ((fell & repeated).sum() + FALL_RATE * FALL_WEIGHT) / (repeated.sum() + FALL_WEIGHT)
         false_falls = rate * (believed & ~repeated).sum() + 0.6
-        self._doubt[poor & ~repeated] *= min(1, false_falls / max((fell & ~repeated).sum(), 1))
+        lone = poor & ~repeated & ~far_below
+        self._doubt[lone] *= min(1, false_falls / max((fell & lone).sum(), 1))
 
     def _far_below_all(self) -> Mask:
         """No tail of honest noise explains a score this far below the broad search's range."""

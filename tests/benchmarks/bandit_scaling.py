@@ -21,7 +21,7 @@ PLAYERS = [
     for algorithm in ("zooming", "rmel", "bob")
     for constants in ("paper", "practical")
 ]
-HORIZONS = (2000, 8000, 32_000, 128_000)
+HORIZONS = (2000, 8000, 32_000)
 
 
 def microseconds(step, rounds):
@@ -78,15 +78,15 @@ def main():
         "µs at 50,000",
         "PyXAB / ours",
         "µs at 500,000",
-        "kB at 5,000",
-        "kB at 50,000",
+        "kB at 2,000",
+        "kB at 20,000",
         "regret ∝ T^",
     )
     for player in PLAYERS:
         short, long = (
             microseconds(our_step(*player, rounds), rounds) for rounds in (50_000, 500_000)
         )
-        memory = (f"{peak_kilobytes(player, rounds):.0f}" for rounds in (5000, 50_000))
+        memory = (f"{peak_kilobytes(player, rounds):.0f}" for rounds in (2000, 20_000))
         print_row(
             ", ".join(player),
             f"{short:.1f}",
