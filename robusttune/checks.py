@@ -54,7 +54,7 @@ def as_score(value: Any) -> float | None:
     """A finite score, or None for a failed trial."""
     if value is None:
         return None
-    score = as_float(value, "a score")
+    score = value if type(value) is float else as_float(value, "a score")
     return score if math.isfinite(score) else None
 
 

@@ -38,15 +38,16 @@ class Bandit(ABC):
         self.start(number, point)
         self._asked += 1
         self._open.add(number)
-        return Pull(number, point)
+        return tuple.__new__(Pull, (number, point))  # a third of the cost of Pull(...)
 
     def tell(self, pull: Pull, reward: float | None) -> None:
         """Report a reward, in any order. None, NaN and ±inf mean that the pull failed."""
+        number, point = pull
         reward = as_score(reward)
-        if pull.number not in self._open:
-            raise ValueError(f"pull {pull.number} is not open: it is unknown or was told already")
-        self._open.remove(pull.number)
-        self.observe(pull.number, pull.point, math.nan if reward is None else reward)
+        if number not in self._open:
+            raise ValueError(f"pull {number} is not open: it is unknown or was told already")
+        self._open.remove(number)
+        self.observe(number, point, math.nan if reward is None else reward)
 
     @abstractmethod
     def propose(self, number: int) -> Point: ...

@@ -99,15 +99,18 @@ class OwnArms:
                 self._covering.shrink(self.arms.pop(point).ball, 0.0)
             return
         tally.add(reward)
-        if arm.slot is not None:
+        slot, n = arm.slot, tally.n
+        r = self._r_of(n, self._ball_budget)
+        if slot is not None:
             f, doubt = tally.estimate()
-            self._f[arm.slot], self._doubt[arm.slot], self._n[arm.slot] = f, doubt, tally.n
-            self._r[arm.slot] = doubt + self._r_of(tally.n, self._budget)
-        elif tally.n == 1:
+            self._f[slot], self._doubt[slot], self._n[slot] = f, doubt, n
+            same = self._budget == self._ball_budget
+            self._r[slot] = doubt + (r if same else self._r_of(n, self._budget))
+        elif n == 1:
             self._append(arm)
         else:
             return
-        radius = self._radius.reach * self._r_of(tally.n, self._ball_budget)
+        radius = self._radius.reach * r
         if radius < arm.ball_radius:
             arm.ball_radius = BALL_STEP * radius
             self._covering.shrink(arm.ball, arm.ball_radius)
@@ -116,7 +119,9 @@ class OwnArms:
         return self._radius.confidence * self._statistic.noise
 
     def _r_of(self, n: int, budget: float) -> float:
-        return self._noise_term() / math.sqrt(n) + min(1.0, (self._radius.slack + budget) / n)
+        radius, corruption = self._radius, (self._radius.slack + budget) / n
+        sampling = radius.confidence * self._statistic.noise / math.sqrt(n)
+        return sampling + (corruption if corruption < 1 else 1.0)
 
     def _append(self, arm: Arm) -> None:
         arm.slot = len(self.active)

@@ -79,6 +79,8 @@ class Practical:
         self._dimension, self._seed, self._modes = dimension, seed, Modes()
 
     def zooming(self, budget: float) -> Bandit:
+        # With none, one unlucky first reward could hide the optimum under a wide ball for good.
+        budget = max(budget, BASE_BUDGETS[-1])
         return self._wrap(RobustZooming(self._arms(), budget, self._seed))
 
     def rmel(self, base: float, per_round: bool) -> Bandit:

@@ -49,15 +49,16 @@ def peak_kilobytes(player, rounds):
     return peak / 1000
 
 
-def regret_exponent(algorithm, constants):
-    """The slope of log regret against log T, under Oracle with C = 100."""
+def regret_exponent(algorithm, constants, budget):
+    """The slope of log regret against log T, under Oracle. Zooming is told the budget."""
     regrets = []
     for rounds in HORIZONS:
         options = {"constants": constants, "horizon": rounds, "sigma": 0.1}
+        options["corruption_budget"] = budget
         runs = [
             play_bandit(
                 make_bandit(algorithm, 1, seed=seed, **options),
-                Oracle(INSTANCES["triangle"], 100, seed),
+                Oracle(INSTANCES["triangle"], budget, seed),
                 rounds,
                 seed,
             )[-1]
@@ -80,7 +81,8 @@ def main():
         "µs at 500,000",
         "kB at 2,000",
         "kB at 20,000",
-        "regret ∝ T^",
+        "exponent, C = 0",
+        "exponent, C = 10",
     )
     for player in PLAYERS:
         short, long = (
@@ -93,7 +95,7 @@ def main():
             f"{theirs / short:.1f}",
             f"{long:.1f}",
             *memory,
-            f"{regret_exponent(*player):.2f}",
+            *(f"{regret_exponent(*player, budget):.2f}" for budget in (0, 10)),
         )
 
 
