@@ -23,6 +23,7 @@ from robusttune.parameters import Array
 
 RADIUS = Radius(confidence=1.1, slack=0.3, reach=2.0)
 BASE_BUDGETS = (0.0, 0.5, 1.0, 2.0)
+LEAST_BUDGET = 1.0  # of Zooming on its own
 BATCH_LENGTH, RESTARTED_BATCH_LENGTH = 64, 4096
 
 RAREST_LAYER = 1024
@@ -80,7 +81,7 @@ class Practical:
 
     def zooming(self, budget: float) -> Bandit:
         # With none, one unlucky first reward could hide the optimum under a wide ball for good.
-        budget = max(budget, BASE_BUDGETS[-1])
+        budget = max(budget, LEAST_BUDGET)
         return self._wrap(RobustZooming(self._arms(), budget, self._seed))
 
     def rmel(self, base: float, per_round: bool) -> Bandit:

@@ -109,9 +109,7 @@ def main():
     )
     parser.add_argument("--trials", type=int, default=150)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument(
-        "--first-seed", type=int, default=9000, help="lower seeds were used for tuning"
-    )
+    parser.add_argument("--first-seed", type=int, default=9000, help="tune on others than these")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     tasks = [task for name in args.suite for task in SUITES.get(name, [name])]
