@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 State = Literal["running", "complete", "failed", "retracted", "expired"]
+LONGEST_ERROR = 4000  # characters of a failure that `optimize` keeps and the service accepts
 
 
 @dataclass(slots=True)

@@ -35,12 +35,13 @@ class Observations:
 
     def followed_by(self, guesses: Array) -> Observations:
         """With further configurations, each as if seen once."""
-        ones, zeros = np.ones(len(guesses)), np.zeros(len(guesses))
-        ours, theirs = (
-            (self.means, self.weights, self.doubts, self.apart),
-            (guesses, ones, zeros, zeros),
+        zeros = np.zeros(len(guesses))
+        return Observations(
+            means=np.append(self.means, guesses),
+            weights=np.append(self.weights, zeros + 1),
+            doubts=np.append(self.doubts, zeros),
+            apart=np.append(self.apart, zeros),
         )
-        return Observations(*(np.append(a, b) for a, b in zip(ours, theirs, strict=True)))  # type: ignore[arg-type]
 
 
 class Posterior:

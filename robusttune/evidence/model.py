@@ -38,8 +38,7 @@ class Model:
         self.seen = self.jury.merge(trust, None, np.full(len(scores.configs), FIRST_VARIANCE))
         for _ in range(passes):
             self.from_others = self._given(self.seen).from_others
-            self.verdict = self.jury.judge(trust, *self.from_others)
-            trust = self.verdict.trust
+            trust = self.jury.judge(trust, *self.from_others).trust
             self.seen = self.jury.merge(trust, *self.from_others)
         self.trust = trust
 

@@ -28,11 +28,11 @@ class RewardScale:
     deviation: float = 1.0
 
     @classmethod
-    def fit(cls, values: Array, centre_level: float | None = None) -> RewardScale:
+    def fit(cls, values: Array, centre_level: float = CENTRE_QUANTILE) -> RewardScale:
         ordered = np.sort(values[~np.isnan(values)]) / 2  # halved, so no difference overflows
         if not len(ordered):
             return cls(0.0, 1.0, DEEPEST)
-        centre = _quantile(ordered, centre_level or CENTRE_QUANTILE)
+        centre = _quantile(ordered, centre_level)
         spread = _spread(ordered - centre)
         lowest = cls(centre, spread, DEEPEST).rewards(
             np.array([2 * _quantile(ordered, FLOOR_QUANTILE)])

@@ -74,7 +74,7 @@ class Jury:
         trust: Array,
         mean: Array,
         variance: Array,
-        surprises: tuple[float, float] | None = None,
+        surprises: tuple[float, float] = (CLIFF, NEEDLE),
     ) -> Verdict:
         """One update, given what the other configurations predict for each."""
         if_false = self._lie_odds(1 - trust)[:, None]
@@ -82,10 +82,7 @@ class Jury:
         log_belief = self._by_group @ np.log(either)
         prior = _normal(self._squares(mean), (variance + self._blur)[:, None])
         belief = np.exp(log_belief - log_belief.max(axis=1, keepdims=True))
-        belief *= (
-            prior
-            + np.where(self._nodes < mean[:, None], *(surprises or (CLIFF, NEEDLE))) / self._width
-        )
+        belief *= prior + np.where(self._nodes < mean[:, None], *surprises) / self._width
         belief /= belief.sum(axis=1, keepdims=True)
         trust = np.einsum("ij,ij->i", belief[self._scores.groups], self._if_honest / either)
         return Verdict(np.clip(trust, 1e-6, 1), self._nodes, belief)

@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING
 
 from robusttune.optimize.executors import Objective, Outcome, evaluate, this_process
 from robusttune.optimize.progress import progress_bar
-from robusttune.results import Trial
+from robusttune.results import LONGEST_ERROR, Trial
 
 if TYPE_CHECKING:
     from robusttune.base import BaseTuner
 
 HOPELESS_AFTER = 8  # trials that all raised: the objective is broken, not unlucky
-LONGEST_ERROR = 4000
 RECOUNT_SECONDS = 1.0  # how often the executor's size is looked at
 
 logger = logging.getLogger("robusttune")

@@ -10,8 +10,8 @@ from urllib.parse import quote
 from robusttune.base import BaseTuner
 from robusttune.checks import as_score, as_trial_id
 from robusttune.definitions import decode_result, decode_space, encode_space, encode_value
-from robusttune.results import Recommendation, Suspect, Trial, Worker
-from robusttune.service.limits import LONGEST_ERROR, PAGE
+from robusttune.results import LONGEST_ERROR, Recommendation, Suspect, Trial, Worker
+from robusttune.service.limits import PAGE
 from robusttune.service.transport import Transport
 
 

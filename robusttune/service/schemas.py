@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from robusttune.results import LONGEST_ERROR
 from robusttune.service import limits
 
 
@@ -98,7 +99,7 @@ class Tell(Body):
 
 
 class Fail(Body):
-    error: Annotated[str, Field(max_length=limits.LONGEST_ERROR)] | None = None
+    error: Annotated[str, Field(max_length=LONGEST_ERROR)] | None = None
     worker: WorkerName = None
 
 

@@ -56,16 +56,14 @@ def optuna_player(sampler, space, evaluate, trials, seed, finalists=0):
     return dict(max(shortlist, key=lambda config: np.median(seen[config])))
 
 
-def tuner_player(
-    space, evaluate, trials, seed, planned=True, open_at_once=1, named=True, **options
-):
+def tuner_player(space, evaluate, trials, seed, planned=True, open_at_once=1, **options):
     """Returns the tuner, so that its claims can be checked as well as its pick."""
     budget = trials if planned else None
     tuner = rt.Tuner(space, direction="maximize", n_trials=budget, seed=seed, **options)
     running = deque()
     for turn in range(trials):
         worker = turn % WORKERS
-        trial = tuner.ask(worker=f"w{worker}" if named else None)
+        trial = tuner.ask(worker=f"w{worker}")
         running.append((trial, evaluate(trial.params, worker)))
         if len(running) == open_at_once:
             tuner.tell(*running.popleft())
@@ -117,5 +115,4 @@ PLAYERS = {
     "robusttune-bob": partial(tuner_player, algorithm="bob"),
     "robusttune-anytime": partial(tuner_player, planned=False),
     "robusttune-8-open": partial(tuner_player, open_at_once=8),
-    "robusttune-unnamed": partial(tuner_player, named=False),
 }
