@@ -4,58 +4,17 @@ python -m tests.benchmarks.arena robusttune tpe tpe-retest [--suite functions] [
 """
 
 import argparse
-import csv
 import itertools
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import numpy as np
 
-from tests.benchmarks.game import SUITES, Game, play
-from tests.benchmarks.players import PLAYERS, SLOW_PLAYERS
+from tests.benchmarks.game import SUITES, play
+from tests.benchmarks.kept import Game, add_seed_options, play_all, seeds_of
+from tests.benchmarks.markdown import mean_and_error, print_header, print_row
+from tests.benchmarks.players import PLAYERS
 from tests.benchmarks.threats import ARENA, CORRUPT, FURTHER
 
-KEPT = Path(__file__).with_name("kept.csv")
 THREAT_SETS = {"arena": ARENA, "corrupt": CORRUPT, "further": FURTHER}
-
-
-def kept_results():
-    with KEPT.open(newline="") as file:
-        return {
-            Game(row["player"], row["threat"], row["task"], int(row["trials"]), int(row["seed"])): {
-                "regret": float(row["regret"]),
-                "ms": float(row["ms"]),
-            }
-            for row in csv.DictReader(file)
-        }
-
-
-def play_all(games, jobs):
-    """A slow peer plays each game once, ever."""
-    results = kept_results()
-    missing = [game for game in games if game not in results]
-    with ProcessPoolExecutor(jobs) as pool:
-        for game, result in zip(missing, pool.map(play, missing), strict=True):
-            results[game] = result
-            if game.player in SLOW_PLAYERS:
-                with KEPT.open("a", newline="") as file:
-                    csv.writer(file, lineterminator="\n").writerow(
-                        [*game, f"{result['regret']:.3f}", f"{result['ms']:.0f}"]
-                    )
-    return {game: results[game] for game in games}
-
-
-def mean_and_error(values):
-    return f"{np.mean(values):.1f} ± {np.std(values) / np.sqrt(len(values)):.1f}"
-
-
-def print_row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def print_header(*cells):
-    print_row(*cells)
-    print("|---" + "|--:" * (len(cells) - 1) + "|")
 
 
 def column(results, threats, key):
@@ -108,13 +67,11 @@ def main():
         "--threats", nargs="+", default=["arena"], choices=[*THREAT_SETS, *ARENA, *FURTHER]
     )
     parser.add_argument("--trials", type=int, default=150)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--first-seed", type=int, default=9000, help="tune on others than these")
-    parser.add_argument("--jobs", type=int, default=2)
+    add_seed_options(parser, seeds=5)
     args = parser.parse_args()
     tasks = [task for name in args.suite for task in SUITES.get(name, [name])]
     threats = [threat for name in args.threats for threat in THREAT_SETS.get(name, [name])]
-    seeds = range(args.first_seed, args.first_seed + args.seeds)
+    seeds = seeds_of(args)
     columns = {threat: [threat] for threat in threats}
     if set(CORRUPT) <= set(threats):
         columns["corrupt"] = CORRUPT
@@ -124,7 +81,7 @@ def main():
         games = itertools.starmap(
             Game, itertools.product([player], threats, tasks, [args.trials], seeds)
         )
-        results = play_all(list(games), args.jobs)
+        results = play_all(play, list(games), args.jobs)
         regrets = (mean_and_error(column(results, chosen, "regret")) for chosen in columns.values())
         print_row(player, *regrets, f"{column(results, threats, 'ms').mean():.1f}")
         ours = results if player == "robusttune" else ours

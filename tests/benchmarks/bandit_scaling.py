@@ -11,7 +11,7 @@ import numpy as np
 from PyXAB.algos.Zooming import Zooming
 
 from robusttune.bandits import make_bandit
-from tests.benchmarks.arena import print_header, print_row
+from tests.benchmarks.markdown import print_header, print_row
 from tests.fixtures.attacks import Oracle, play_bandit
 from tests.fixtures.rewards import INSTANCES
 

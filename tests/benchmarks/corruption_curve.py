@@ -9,8 +9,10 @@ import sys
 import numpy as np
 from matplotlib.figure import Figure
 
-from tests.benchmarks.arena import column, mean_and_error, play_all, print_header, print_row
-from tests.benchmarks.game import SUITES, Game
+from tests.benchmarks.arena import column
+from tests.benchmarks.game import SUITES, play
+from tests.benchmarks.kept import Game, play_all
+from tests.benchmarks.markdown import mean_and_error, print_header, print_row
 from tests.benchmarks.threats import SHARES
 
 SEEDS = range(9000, 9002)
@@ -24,7 +26,7 @@ def main(path):
         games = itertools.starmap(
             Game, itertools.product([player], SHARES, SUITES["tables"], [150], SEEDS)
         )
-        results = play_all(list(games), jobs=2)
+        results = play_all(play, list(games), jobs=2)
         regrets = np.array([column(results, [share], "regret") for share in SHARES])
         errors = regrets.std(axis=1) / np.sqrt(regrets.shape[1])
         percents = [int(share.partition("-")[2]) for share in SHARES]

@@ -2,7 +2,6 @@
 
 import time
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +15,6 @@ SUITES = {
     "functions": tuple(functions.FUNCTIONS),
     "live": tuple(live.MODELS),
 }
-
-
-class Game(NamedTuple):
-    player: str
-    threat: str
-    task: str
-    trials: int
-    seed: int
 
 
 @cache

@@ -95,14 +95,11 @@ def ablated(*patches, **options):
     return player
 
 
-SLOW_PLAYERS = {
+PLAYERS = {
     "gp": partial(optuna_player, "GPSampler"),
     "gp-retest": partial(optuna_player, "GPSampler", finalists=7),
     "smac": smac_player,
     "relevance-pursuit": relevance_pursuit_player,
-}
-PLAYERS = {
-    **SLOW_PLAYERS,
     "robusttune-sampler": sampler_player,
     "random": partial(optuna_player, "RandomSampler"),
     "tpe": partial(optuna_player, "TPESampler"),

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import robusttune as rt
-from tests.benchmarks.arena import print_header, print_row
+from tests.benchmarks.markdown import print_header, print_row
 from tests.fixtures.server import ADMIN, Server
 from tests.fixtures.studies import PLANE, bowl
 

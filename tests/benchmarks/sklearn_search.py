@@ -22,7 +22,7 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 from robusttune_sklearn import RobustLipschitzSearchCV
-from tests.benchmarks.arena import print_header, print_row
+from tests.benchmarks.markdown import print_header, print_row
 
 # Floats are on a log scale.
 PAIRS = {
