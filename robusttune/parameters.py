@@ -14,11 +14,10 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from robusttune.arrays import Array
 from robusttune.checks import as_finite, as_int, as_positive
 
-Array = NDArray[np.float64]
 Condition = Mapping[str, Any]
 
 _LARGEST_EXACT_INT = 2**53

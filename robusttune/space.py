@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.parameters import Array, Categorical, Float, Parameter
+from robusttune.arrays import Array, Point
+from robusttune.parameters import Categorical, Float, Parameter
 
-Point = tuple[float, ...]
 Codes = tuple[float | None, ...]  # identifies a configuration; None where a parameter is inactive
 
 INACTIVE = -1.0  # the coordinate of a parameter whose condition is not met

@@ -6,19 +6,20 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+from robusttune.answer.interval import estimate_pick
+from robusttune.answer.pick import Standings
+from robusttune.answer.suspects import Audit
+from robusttune.arrays import Point
 from robusttune.blas import single_threaded
-from robusttune.evidence.pool import Pool
-from robusttune.evidence.recommendation import estimate_pick
-from robusttune.evidence.scores import ScoreLog
-from robusttune.evidence.standings import Standings
-from robusttune.evidence.suspects import Audit
+from robusttune.model.fits import Pool
+from robusttune.model.scores import ScoreLog
 from robusttune.randomness import trial_seed
 from robusttune.results import Recommendation, Suspect, Trial, Worker
-from robusttune.search.base import Search
 from robusttune.search.guided import GuidedSearch
+from robusttune.search.replay import Search
 from robusttune.search.unguided import UnguidedSearch
 from robusttune.settings import Settings
-from robusttune.space import INACTIVE, Codes, Point
+from robusttune.space import INACTIVE, Codes
 from robusttune.storage.events import Added, Event, Reconfigured, Retracted, Told
 from robusttune.storage.history import History
 

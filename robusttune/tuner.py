@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from robusttune.base import BaseTuner
 from robusttune.checks import as_positive, as_score, as_text, as_trial_id
 from robusttune.parameters import Parameter
 from robusttune.randomness import trial_seed
@@ -28,6 +27,7 @@ from robusttune.storage.events import (
 from robusttune.storage.history import Record
 from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
 from robusttune.study import Study
+from robusttune.tuner_base import BaseTuner
 
 DEFAULT_LEASE = 3600.0
 IN_MEMORY = nullcontext()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from robusttune.cli.space_file import read_space
+from robusttune.readers.space_file import read_space
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from robusttune.parameters import Array
+from robusttune.arrays import Array
 
 
 class Corral:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from robusttune.bandits.base import Bandit
-from robusttune.bandits.paper import Paper
-from robusttune.bandits.practical import Practical
+from robusttune.bandits.bandit import Bandit
+from robusttune.bandits.own.paper import Paper
+from robusttune.bandits.own.practical import Practical
 from robusttune.checks import as_finite, as_int, as_positive
 
 ALGORITHMS = ("rmel", "bob", "zooming", "exp3p", "corral")

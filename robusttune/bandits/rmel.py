@@ -6,9 +6,10 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
 
-from robusttune.bandits.base import Bandit, Regions
+from robusttune.arrays import Point
+from robusttune.bandits.bandit import Bandit
+from robusttune.bandits.estimators import Regions
 from robusttune.randomness import uniform
-from robusttune.space import Point
 
 
 class RMEL(Bandit):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from robusttune.bandits.base import Arms, Bandit
-from robusttune.space import Point
+from robusttune.arrays import Point
+from robusttune.bandits.bandit import Bandit
+from robusttune.bandits.estimators import Arms
 
 
 class RobustZooming(Bandit):

@@ -11,10 +11,10 @@ import typer
 
 import robusttune as rt
 from robusttune.cli import output
-from robusttune.cli.columns import Axis, Roles, assign_roles
 from robusttune.cli.options import AsJson, Encoding, Maximize, Minimize, direction_of
-from robusttune.cli.table_file import Table, is_missing, read_table
 from robusttune.definitions import encode_result
+from robusttune.readers.columns import Axis, Roles, assign_roles
+from robusttune.readers.table_file import Table, is_missing, read_table
 
 UNFINISHED = {"running", "waiting", "pending", "pruned", "retracted", "expired"}
 FAILED = {"fail", "failed", "crashed", "error", "killed"}

@@ -15,8 +15,8 @@ import robusttune as rt
 from robusttune.cli import output
 from robusttune.cli.command import Command, CommandFailed
 from robusttune.cli.options import AsJson, Encoding, Maximize, Minimize, Token, direction_of
-from robusttune.cli.space_file import read_space
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
+from robusttune.readers.space_file import read_space
 
 LEASE = 60.0  # short, since a live run keeps renewing it
 

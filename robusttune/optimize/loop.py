@@ -9,14 +9,11 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING
 
+from robusttune.optimize.ask_tell import AskTell
 from robusttune.optimize.executors import Objective, Outcome, evaluate, this_process
 from robusttune.optimize.progress import progress_bar
 from robusttune.results import LONGEST_ERROR, Trial
-
-if TYPE_CHECKING:
-    from robusttune.base import BaseTuner
 
 HOPELESS_AFTER = 8  # trials that all raised: the objective is broken, not unlucky
 RECOUNT_SECONDS = 1.0  # how often the executor's size is looked at
@@ -27,7 +24,7 @@ logger = logging.getLogger("robusttune")
 class Loop:
     def __init__(
         self,
-        tuner: BaseTuner,
+        tuner: AskTell,
         objective: Objective,
         n_trials: int | None,
         timeout: float,

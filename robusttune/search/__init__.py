@@ -1,1 +1,1 @@
-"""What to try next: joins the bandits and the evidence to a history."""
+"""What to run next: the opening, the model as the bandits' estimator, and retests."""

@@ -7,19 +7,19 @@ from bisect import bisect_left, bisect_right, insort
 
 import numpy as np
 
-from robusttune.bandits.base import Bandit
-from robusttune.bandits.guided import guided_bandit
-from robusttune.bandits.pooled import Round
+from robusttune.arrays import Array, Point
+from robusttune.bandits.bandit import Bandit
 from robusttune.blas import single_threaded
-from robusttune.evidence.pool import Pool
-from robusttune.evidence.stability import without_unstable
-from robusttune.parameters import Array
+from robusttune.model.fits import Pool
+from robusttune.model.stability import without_unstable
 from robusttune.randomness import generator
-from robusttune.search.base import Search
+from robusttune.search.algorithms import guided_bandit
+from robusttune.search.estimators import Round
 from robusttune.search.opening import Opening
+from robusttune.search.replay import Search
 from robusttune.search.retests import Retests
 from robusttune.settings import Settings
-from robusttune.space import Codes, Point
+from robusttune.space import Codes
 from robusttune.storage.history import History
 
 SHORTEST_OPENING, LONGEST_OPENING = 5, 24

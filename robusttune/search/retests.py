@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.evidence.model import Model
-from robusttune.evidence.scores import Mask
-from robusttune.evidence.standings import Standings
-from robusttune.parameters import Array
+from robusttune.answer.pick import Standings
+from robusttune.arrays import Array, Mask
+from robusttune.model.model import Model
 from robusttune.storage.history import History
 
 FINAL_SHARE = 0.12  # of a known budget, spent on retests alone

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from robusttune.arrays import Point
 from robusttune.bandits import Bandit, make_bandit
-from robusttune.search.base import Search
+from robusttune.search.replay import Search
 from robusttune.settings import Settings
-from robusttune.space import INACTIVE, Codes, Point
+from robusttune.space import INACTIVE, Codes
 from robusttune.storage.history import History
 
 REMEMBERED_POINTS = 10_000

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import quote
 
-from robusttune.base import BaseTuner
 from robusttune.checks import as_score, as_trial_id
 from robusttune.definitions import decode_result, decode_space, encode_space, encode_value
 from robusttune.results import LONGEST_ERROR, Recommendation, Suspect, Trial, Worker
 from robusttune.service.limits import PAGE
 from robusttune.service.transport import Transport
+from robusttune.tuner_base import BaseTuner
 
 
 class RemoteTuner(BaseTuner):

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from robusttune.space import Codes, Point
+from robusttune.arrays import Point
+from robusttune.space import Codes
 
 
 @dataclass(slots=True)

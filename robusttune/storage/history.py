@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from robusttune.arrays import Point
 from robusttune.results import State
-from robusttune.space import Codes, Point, Space
+from robusttune.space import Codes, Space
 from robusttune.storage.events import Added, Asked, Event, Reconfigured, Renewed, Retracted, Told
 
 

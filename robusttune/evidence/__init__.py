@@ -1,1 +1,0 @@
-"""From scores, each a mere claim, to estimates, trust and a recommendation."""

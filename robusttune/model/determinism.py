@@ -1,0 +1,58 @@
+"""Recognises an objective whose retests repeat a score to the digit."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from robusttune.arrays import Array
+from robusttune.model.scores import Scores
+
+USUAL_AGREEMENT = 0.6  # the share of retests that must repeat an earlier score; lies break the rest
+COMMON_TIES = 0.15  # if unrelated scores tie this often, agreement says little
+COUNTED_RETESTS = 3  # per configuration, so that one flood of equal scores decides nothing
+
+
+def settled_values(scores: Scores, voice: Array) -> Array:
+    """Each configuration's score where repeats settle it; all NaN if the objective is noisy."""
+    settled = np.full(len(scores.configs), np.nan)
+    valid = scores.valid
+    repeated = np.flatnonzero(valid & (scores.total(valid)[scores.groups] > 1))
+    rows_of: dict[int, list[int]] = defaultdict(list)
+    for row, group in zip(repeated.tolist(), scores.groups[repeated].tolist(), strict=True):
+        rows_of[group].append(row)
+    agreement = _agreement(scores, list(rows_of.values()))
+    if agreement <= USUAL_AGREEMENT:
+        return settled
+    needed = 2 if agreement == 1 else 3
+    for group, rows in rows_of.items():
+        votes: dict[float, float] = defaultdict(float)
+        for value, weight in zip(scores.values[rows].tolist(), voice[rows].tolist(), strict=True):
+            votes[value] += weight
+        usual = max(votes, key=votes.__getitem__)
+        agreeing = [row for row in rows if scores.values[row] == usual]
+        majority = 2 * votes[usual] > sum(votes.values()) + 1e-9
+        if majority and len(agreeing) >= needed and scores.witnessed(agreeing):
+            settled[group] = usual
+    return settled
+
+
+def _agreement(scores: Scores, repeats: list[list[int]]) -> float:
+    """The share of retests that repeat a score; 0 if chance could account for it."""
+    values = scores.values.tolist()
+    tallies = [Counter(values[row] for row in rows[-COUNTED_RETESTS - 1 :]) for rows in repeats]
+    retests = sum(tally.total() - 1 for tally in tallies)
+    agreeing = sum(max(tally.values()) - 1 for tally in tallies)
+    if not retests or agreeing <= USUAL_AGREEMENT * retests:
+        return 0.0
+    telling = agreeing == retests >= 8 or _chance_of_a_tie(scores) < COMMON_TIES
+    return agreeing / retests if telling else 0.0
+
+
+def _chance_of_a_tie(scores: Scores) -> float:
+    """How often two configurations of the better half share a score."""
+    values = np.unique((scores.values + 1j * scores.groups)[scores.valid]).real
+    better = values[(len(values) - 1) // 2 :]
+    ties = np.unique(better, return_counts=True)[1]
+    return float(ties @ (ties - 1)) / max(len(better) * (len(better) - 1), 1)

@@ -1,0 +1,1 @@
+"""What users bring: result tables and space files."""

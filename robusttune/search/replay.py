@@ -1,0 +1,72 @@
+"""Keeps a bandit in step with the history."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+from robusttune.arrays import Point
+from robusttune.bandits.bandit import Bandit
+from robusttune.space import Codes
+from robusttune.storage.events import Added, Asked, Reconfigured, Renewed, Told
+from robusttune.storage.history import History
+
+
+class Search(ABC):
+    """Events reach the bandit only when it is next asked, so reading a study replays nothing."""
+
+    def __init__(self, history: History, sign: float) -> None:
+        self._history, self._sign = history, sign
+        self._bandit: Bandit | None = None
+        self._followed = 0
+        self._open: dict[int, Point] = {}
+
+    @abstractmethod
+    def propose(self, number: int, worker: str | None) -> tuple[Codes, Point | None]:
+        """The configuration for this trial, and the bandit's point if the bandit chose it."""
+
+    def forget(self) -> None:
+        """A bandit cannot unlearn a retracted score, so a new one replays the history."""
+        self._bandit = None
+
+    @abstractmethod
+    def _new_bandit(self) -> Bandit: ...
+
+    def _start(self, bandit: Bandit, number: int, point: Point) -> None:
+        bandit.start(number, point)
+
+    def _reward(self, value: float) -> float:
+        return value
+
+    @abstractmethod
+    def _adopt(self, bandit: Bandit, number: int, reward: float) -> None:
+        """Take in the result of a trial that was not an open pull of the bandit's."""
+
+    def _current_bandit(self) -> Bandit:
+        bandit, history = self._bandit, self._history
+        if bandit is None:
+            bandit, self._followed, self._open = self._new_bandit(), 0, {}
+        self._bandit = None  # if this is interrupted, start over rather than go on half updated
+        for event in history.events[self._followed :]:
+            if isinstance(event, (Renewed, Reconfigured)):
+                continue
+            number = event.trial
+            if isinstance(event, Asked):
+                if event.pull is not None:
+                    self._start(bandit, number, event.pull)
+                    self._open[number] = event.pull
+            else:
+                reward = None
+                if (
+                    isinstance(event, (Told, Added))
+                    and history.records[number].state != "retracted"
+                ):
+                    reward = self._reward(
+                        math.nan if event.score is None else self._sign * event.score
+                    )
+                if number in self._open:
+                    bandit.observe(number, self._open.pop(number), reward)
+                elif reward is not None:
+                    self._adopt(bandit, number, reward)
+        self._bandit, self._followed = bandit, len(history.events)
+        return bandit

@@ -1,0 +1,68 @@
+"""What a local and a remote tuner share: `optimize` and `report`, on top of ask and tell."""
+
+from __future__ import annotations
+
+import math
+import os
+from concurrent.futures import Executor
+from pathlib import Path
+
+from robusttune.checks import as_int, as_positive
+from robusttune.optimize.ask_tell import AskTell
+from robusttune.optimize.executors import Objective, executor_and_width
+from robusttune.optimize.loop import Loop
+from robusttune.results import Recommendation
+
+
+class BaseTuner(AskTell):
+    def optimize(
+        self,
+        objective: Objective,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        *,
+        n_trials: int | None = None,
+        timeout: float | None = None,
+        worker: str | None = None,
+        progress: bool | None = None,
+    ) -> Recommendation:
+        """Run `objective(trial) -> score` until the budget is spent, and return `recommend()`.
+
+        An exception fails its trial only, unless the first several trials all raise. Ctrl-C keeps
+        what has finished.
+
+        Args:
+            n_jobs: Trials at once: 1 by default, the executor's size if there is one, -1 for all
+                cores. Without an executor they run in threads.
+            executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
+            n_trials: Run this many more, instead of up to the study's own `n_trials`.
+            timeout: Seconds after which no trial is started. Running ones finish.
+            worker: The name to which this call's scores are attributed.
+            progress: Whether to show a progress bar; by default, on a terminal.
+        """
+        if not callable(objective):
+            raise TypeError(f"objective must be a function of a trial, not {objective!r:.60}")
+        if n_trials is None and self.n_trials is None and timeout is None:
+            raise ValueError("optimize would never end: give it n_trials or timeout")
+        loop = Loop(
+            self,
+            objective,
+            None if n_trials is None else as_int(n_trials, "n_trials", minimum=0),
+            math.inf if timeout is None else as_positive(timeout, "timeout"),
+            worker,
+        )
+        with executor_and_width(executor, n_jobs) as (runner, width):
+            loop.run(runner, width, progress)
+        return self.recommend()
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML page: the answer, and why to believe it."""
+        from robusttune.report import render  # a front end, so the tuner does not load it
+
+        target = Path(path)
+        if target.is_file():
+            with target.open("rb") as file:
+                if file.read(15) == b"SQLite format 3":
+                    raise ValueError(f"{target} is a database; choose another file for the report")
+        target.write_text(render(self), encoding="utf-8")
+        return target

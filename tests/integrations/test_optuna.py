@@ -1,0 +1,280 @@
+import itertools
+import math
+import os
+import pickle
+import random
+import subprocess
+import sys
+import warnings
+
+import optuna
+import pytest
+from optuna.distributions import FloatDistribution
+from optuna.storages.journal import JournalFileBackend
+
+import robusttune as rt
+from robusttune_optuna import RobustLipschitzSampler, recommend, suspects, to_study
+from tests.fixtures.postgres import postgres_url
+from tests.fixtures.studies import MIXED, distance, minimise, mixed_loss
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+
+
+def bowl(trial):
+    x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+    return 0.25 + (x - 0.3) ** 2 + (y - 0.6) ** 2 + random.Random(trial.number).gauss(0, 0.005)
+
+
+def new_study(**options):
+    return optuna.create_study(sampler=RobustLipschitzSampler(seed=0), **options)
+
+
+def optimised(objective, trials=60, **options):
+    study = new_study(**options)
+    study.optimize(objective, trials, catch=(MemoryError,))
+    return study
+
+
+def lying(trial):
+    loss = bowl(trial)
+    return 0.0 if trial.number in (8, 31) else loss
+
+
+def test_the_answer_survives_a_broken_score_and_the_sampler_warns_once():
+    with pytest.warns(UserWarning, match="trial 8, is probably false") as caught:
+        study = optimised(lying)
+    assert len(caught) == 1
+    best = recommend(study)
+    assert study.best_value == 0
+    assert distance(best.params) < 0.12
+    assert all(study.trials[number].params == best.params for number in best.trial_ids)
+    assert {suspect.trial_id for suspect in suspects(study)[:2]} == {8, 31}
+
+
+def test_an_honest_study_raises_no_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert distance(recommend(optimised(bowl)).params) < 0.1
+
+
+def test_the_answer_for_another_samplers_study():
+    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=0))
+    study.optimize(lambda trial: -lying(trial), 60)
+    assert distance(recommend(study).params) < 0.12
+    assert {suspect.trial_id for suspect in suspects(study)[:2]} == {8, 31}
+
+
+@pytest.fixture
+def builds(monkeypatch):
+    """Counts the tuners made."""
+    made, construct = [], rt.Tuner.__init__
+    monkeypatch.setattr(rt.Tuner, "__init__", lambda *a, **k: made.append(1) or construct(*a, **k))
+    return made
+
+
+def branches(trial):
+    if trial.suggest_categorical("model", ["tree", "net", None]) != "net":
+        return 1 + trial.suggest_int("depth", 2, 20, step=2) / 20
+    layers = trial.suggest_int("layers", 1, 3)
+    widths = [trial.suggest_float(f"width{i}", 1, 1000, log=True) for i in range(layers)]
+    trial.suggest_float("fixed", 1, 1)
+    return abs(layers - 2) / 4 + sum((math.log10(width) - 2) ** 2 for width in widths) / 4
+
+
+def continuous_branch(trial):
+    if trial.suggest_float("x", 0, 1) < 0.5:
+        return 0.5
+    return (trial.suggest_float("y", 0, 1) - 0.8) ** 2 + (trial.params["x"] - 0.7) ** 2
+
+
+def dependent_range(trial):
+    a = trial.suggest_float("a", 0.1, 1)
+    return (a - 0.7) ** 2 + (trial.suggest_float("b", 0, a) - 0.4) ** 2
+
+
+@pytest.mark.parametrize("objective", [branches, continuous_branch, dependent_range])
+def test_define_by_run_spaces_are_modelled_without_constant_rebuilding(objective, builds):
+    study = optimised(objective, 90)
+    assert len(builds) < 20
+    best = recommend(study)
+    assert objective(optuna.trial.FixedTrial(best.params)) < 0.003
+    assert sum(trial.value < 0.05 for trial in study.trials[-30:]) >= 12
+
+
+@pytest.mark.parametrize(("low", "high", "best"), [(0.6, 1, 0.6), (-5, 5, 0.3)])
+def test_an_edited_range_is_followed(low, high, best):
+    study = optimised(lambda trial: (trial.suggest_float("x", 0.4, 1) - 0.3) ** 2, 15)
+    study.optimize(lambda trial: (trial.suggest_float("x", low, high) - 0.3) ** 2, 35)
+    later = [trial.params["x"] for trial in study.trials[15:]]
+    assert low <= min(later) <= max(later) <= high
+    assert min(abs(x - best) for x in later) < 0.02
+    assert len(set(later)) > 20
+
+
+@pytest.mark.filterwarnings("ignore:Fixed parameter")
+def test_enqueued_and_added_trials_are_learnt_from_as_they_ran():
+    study, unit = new_study(), FloatDistribution(0, 1)
+    study.add_trial(
+        optuna.create_trial(
+            params={"x": 0.9, "y": 0.9}, distributions={"x": unit, "y": unit}, value=0.7
+        )
+    )
+    for params in ({"x": 0.3, "y": 0.6}, {"x": 0.95}, {"x": 7.0}) * 2:
+        study.enqueue_trial(params)
+    study.optimize(bowl, 50)
+    assert [trial.params["x"] for trial in study.trials[1:4]] == [0.3, 0.95, 7]
+    assert distance(recommend(study).params) < 0.1
+
+
+def test_a_partly_fixed_study_tunes_the_rest():
+    def objective(trial):
+        return (trial.suggest_float("x", 0, 1) - trial.suggest_float("y", 0, 1)) ** 2
+
+    study = optimised(objective, 10)
+    study.sampler = optuna.samplers.PartialFixedSampler({"y": 0.8}, study.sampler)
+    study.optimize(objective, 45)
+    assert {trial.params["y"] for trial in study.trials[10:]} == {0.8}
+    assert sum(abs(trial.params["x"] - 0.8) < 0.05 for trial in study.trials[-15:]) >= 10
+
+
+@pytest.mark.parametrize(
+    "pruner", [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)]
+)
+def test_pruned_trials_guide_the_search_but_never_win(pruner):
+    def objective(trial):
+        loss = bowl(trial)
+        for step in range(9):
+            trial.report(loss - 10 + 1 / (step + 1), step)  # on another scale than the final score
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    study = optimised(objective, 80, pruner=pruner, study_name="pruned")
+    best = recommend(study)
+    assert sum(trial.state.name == "PRUNED" for trial in study.trials) > 10
+    assert distance(best.params) < 0.12
+    assert best.score > 0.2
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf, MemoryError])
+def test_failures_never_win_and_their_region_is_left(bad):
+    def objective(trial):
+        if trial.suggest_float("x", 0, 1) <= 0.6:
+            return bowl(trial)
+        if bad is MemoryError:
+            raise bad
+        return bad
+
+    study = optimised(objective)
+    assert distance(recommend(study).params) < 0.12
+    assert sum(trial.params["x"] > 0.6 for trial in study.trials[-25:]) <= 4
+
+
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs Optuna 5")
+def test_a_small_feasible_region_is_found_and_honoured():
+    def objective(trial):
+        loss = bowl(trial)
+        trial.set_constraint("near", math.dist(trial.params.values(), (0.8, 0.2)) - 0.06)
+        return loss
+
+    assert math.dist(recommend(optimised(objective, 70)).params.values(), (0.8, 0.2)) <= 0.06
+
+
+@pytest.mark.filterwarnings("ignore:The best raw score")
+def test_the_worker_attribute_names_the_worker():
+    def objective(trial):
+        trial.set_user_attr("worker", trial.number % 4)
+        loss = bowl(trial)
+        return 0.2 * random.Random(trial.number).random() if trial.number % 4 == 1 else loss
+
+    found = suspects(optimised(objective, 80))
+    assert {suspect.trial_id % 4 for suspect in found} == {1}
+    assert "worker 1" in found[0].reason
+
+
+def test_threads_share_the_sampler():
+    study = new_study()
+    study.optimize(bowl, 70, n_jobs=4)
+    assert distance(recommend(study).params) < 0.12
+
+
+def test_a_pickled_study_goes_on_alike():
+    study = optimised(bowl, 30)
+    copy = pickle.loads(pickle.dumps(study))
+    for each in study, copy:
+        each.optimize(bowl, 5)
+    for ours, theirs in zip(study.trials, copy.trials, strict=True):
+        assert ours.params == pytest.approx(theirs.params)
+
+
+def test_one_sampler_serves_a_second_study_afresh():
+    first = optimised(bowl, 8, study_name="same")
+    second = optuna.create_study(sampler=first.sampler, study_name="same")
+    second.optimize(bowl, 8)
+    assert [trial.params for trial in second.trials] == [trial.params for trial in first.trials]
+
+
+def test_bad_use_is_named():
+    with pytest.raises(ValueError, match="algorithm"):
+        RobustLipschitzSampler(algorithm="tpe")
+    with pytest.raises(ValueError, match="one objective"):
+        recommend(optuna.create_study(directions=["minimize", "minimize"]))
+    with pytest.raises(ValueError, match="nothing to recommend"):
+        recommend(new_study())
+
+
+def open_shared(address):
+    storage = (
+        address if "://" in address else optuna.storages.JournalStorage(JournalFileBackend(address))
+    )
+    return new_study(storage=storage, study_name="shared", load_if_exists=True)
+
+
+def work_in_step(address):
+    """Each process has a trial open before any samples it: the likeliest way to collide."""
+    study = open_shared(address)
+    for wave in range(1, 4):
+        trial = study.ask()
+        while len(study.get_trials(deepcopy=False)) < 4 * wave:
+            pass
+        study.tell(trial, bowl(trial))
+
+
+@pytest.mark.parametrize("kind", ["journal", "postgres"])
+def test_processes_with_one_seed_differ_and_a_resumed_study_does_not_replay(
+    kind, tmp_path, request
+):
+    address = str(tmp_path / "journal.log")
+    if kind == "postgres":
+        if not os.environ.get("ROBUSTTUNE_TEST_POSTGRES"):
+            pytest.skip("set ROBUSTTUNE_TEST_POSTGRES=1; needs PostgreSQL and psycopg2")
+        server = postgres_url()
+        address = server.__enter__()
+        request.addfinalizer(lambda: server.__exit__(None, None, None))
+    open_shared(address)
+    code = f"from tests.integrations.test_optuna import work_in_step; work_in_step({address!r})"
+    processes = [subprocess.Popen([sys.executable, "-c", code]) for _ in range(4)]
+    assert [process.wait(120) for process in processes] == [0] * 4
+    resumed = open_shared(address)
+    resumed.optimize(bowl, 6)
+    points = [tuple(trial.params.values()) for trial in resumed.trials]
+    assert len(points) == 18
+    assert min(itertools.starmap(math.dist, itertools.combinations(points, 2))) > 0
+
+
+def test_an_exported_study_keeps_every_trial(tmp_path):
+    space = MIXED | {"shape": rt.Categorical([(1, 2), (3,)]), "n": rt.Int(2, 50, log=True, step=4)}
+    tuner = minimise(space, mixed_loss, 30, workers=2)
+    tuner.retract(3)
+    tuner.ask()
+    url = f"sqlite:///{tmp_path}/optuna.db"
+    to_study(tuner, url, "exported")
+    study = optuna.load_study(study_name="exported", storage=url)
+    assert [trial.value for trial in study.trials] == [
+        t.score if t.state == "complete" else None for t in tuner.trials
+    ]
+    assert [study.trials[number].state.name for number in (3, 30)] == ["FAIL", "RUNNING"]
+    assert study.trials[1].user_attrs["worker"] == "w1"
+    assert study.user_attrs["recommended_params"]["lr"] == tuner.recommend().params["lr"]
