@@ -1,7 +1,7 @@
 """A hyperparameter tuner whose answer stays right when scores are noisy, broken or poisoned."""
 
 from robusttune.parameters import Categorical, Float, Int, Ordinal
-from robusttune.results import Recommendation, Suspect, Trial, Worker
+from robusttune.results import Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.service import connect
 from robusttune.storage.database import StorageError
 from robusttune.tuner import Tuner, load, studies
@@ -12,6 +12,7 @@ __all__ = [
     "Int",
     "Ordinal",
     "Recommendation",
+    "Shift",
     "StorageError",
     "Suspect",
     "Trial",

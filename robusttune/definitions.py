@@ -5,20 +5,22 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 
 from robusttune.parameters import Categorical, Float, Int, Ordinal, Parameter
-from robusttune.results import Recommendation, Suspect, Trial, Worker
+from robusttune.results import UNKNOWN_INTERVAL, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.space import condition_values
 
+WIDEST_INTERVAL = (-sys.float_info.max, sys.float_info.max)  # JSON has no infinity
 KINDS: dict[str, Any] = {"float": Float, "int": Int, "ordinal": Ordinal, "categorical": Categorical}
 RANGE_FIELDS, CHOICE_FIELDS = ("low", "high", "log", "step"), ("choices",)
 TAGS = ("$tuple", "$float", "$dict")
 
-Result = TypeVar("Result", Trial, Recommendation, Suspect, Worker)
+Result = TypeVar("Result", Trial, Recommendation, Suspect, Worker, Shift)
 
 
 def encode_value(value: Any) -> Any:
@@ -120,10 +122,12 @@ def _decode_parameter(data: Any) -> Parameter:
 
 
 def encode_result(result: Any) -> dict[str, Any]:
-    """A Trial, Recommendation, Suspect or Worker."""
+    """A Trial, Recommendation, Suspect, Worker or Shift."""
     data = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     if "params" in data:
         data["params"] = {name: encode_value(value) for name, value in data["params"].items()}
+    if data.get("interval") == UNKNOWN_INTERVAL:
+        data["interval"] = WIDEST_INTERVAL
     return data
 
 
@@ -135,4 +139,6 @@ def decode_result(kind: type[Result], data: dict[str, Any]) -> Result:
     if "params" in known:
         known["params"] = {name: decode_value(value) for name, value in known["params"].items()}
     known |= {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
+    if known.get("interval") == WIDEST_INTERVAL:
+        known["interval"] = UNKNOWN_INTERVAL
     return kind(**known)

@@ -119,7 +119,13 @@ class _Range(Parameter):
 
 @dataclass(frozen=True)
 class Float(_Range):
-    """A real number from `low` to `high`, both included."""
+    """A real number from `low` to `high`, both included.
+
+    Args:
+        log: Search the logarithm, as suits a learning rate. `low` must be above 0.
+        step: Allow only `low`, `low + step` and so on.
+        when: `{"parent": [values]}` makes it active only if the parent has one of those values.
+    """
 
     low: float
     high: float
@@ -135,7 +141,7 @@ class Float(_Range):
 
 @dataclass(frozen=True)
 class Int(_Range):
-    """A whole number from `low` to `high`, both included."""
+    """A whole number from `low` to `high`, both included. The options are those of `Float`."""
 
     low: int
     high: int
@@ -200,11 +206,17 @@ class _Choice(Parameter):
 
 
 class Ordinal(_Choice):
-    """One of several values whose order matters: neighbours are expected to score alike."""
+    """One of several values whose order matters: neighbours are expected to score alike.
+
+    For example `Ordinal([16, 32, 64])`. Any objects will do. `when` is as for `Float`.
+    """
 
 
 class Categorical(_Choice):
-    """One of several values with no order."""
+    """One of several values with no order.
+
+    For example `Categorical(["sgd", "adam"])`. Any objects will do. `when` is as for `Float`.
+    """
 
 
 def _identity(value: Any) -> Any:

@@ -6,15 +6,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+from robusttune.answer import changes
 from robusttune.answer.interval import estimate_pick
-from robusttune.answer.pick import Standings
-from robusttune.answer.suspects import Audit
+from robusttune.answer.pick import Ranking
+from robusttune.answer.suspects import Doubts
 from robusttune.arrays import Point
 from robusttune.blas import single_threaded
-from robusttune.model.fits import Pool
+from robusttune.model.fits import Fit, Fits
 from robusttune.model.scores import ScoreLog
 from robusttune.randomness import trial_seed
-from robusttune.results import Recommendation, Suspect, Trial, Worker
+from robusttune.results import Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.search.guided import GuidedSearch
 from robusttune.search.replay import Search
 from robusttune.search.unguided import UnguidedSearch
@@ -30,28 +31,30 @@ class Study:
         self.history = History(settings.space)
         self._log = ScoreLog(self.history.points)
         self._configure(settings)
-        self._audit: tuple[int, Audit] | None = None
+        self._fit: Fit | None = None
+        self._doubts: Doubts | None = None
         for event in events:
             self.apply(event)
 
     def _configure(self, settings: Settings) -> None:
         self.settings = settings
-        self._pool = Pool(settings.space, self._log, stepwise=settings.is_guided)
+        self._fits = Fits(settings.space, self._log, stepwise=settings.is_guided)
         self._search: Search = (
-            GuidedSearch(settings, self.history, self._pool)
+            GuidedSearch(settings, self.history, self._fits)
             if settings.is_guided
             else UnguidedSearch(settings, self.history)
         )
 
     def apply(self, event: Event) -> None:
         self.history.apply(event)
+        self._fit = self._doubts = None
         if isinstance(event, (Told, Added)):
             value = math.nan if event.score is None else self._sign * event.score
             self._log.append(
                 event.trial, self.history.records[event.trial].config, event.worker, value
             )
         elif isinstance(event, Retracted) and self.history.records[event.trial].told:
-            self._pool.retract(event.trial)
+            self._fits.retract(event.trial)
             self._search.forget()
         elif isinstance(event, Reconfigured):
             self._configure(replace(self.settings, **event.options))
@@ -91,33 +94,51 @@ class Study:
             failed = sum(record.state == "failed" for record in records)
             cause = f"all {failed} finished trials failed" if failed else "no trial has a score yet"
             raise ValueError(f"there is nothing to recommend: {cause}")
+        fit = self._current_fit()
         with single_threaded():
-            standings = Standings(self._pool.model())
-            estimate = estimate_pick(standings)
-        config = int(standings.model.scores.configs[standings.pick])
+            ranking = Ranking(fit.model)
+            estimate = estimate_pick(ranking)
+            change = changes.recent_change(self._log, fit)
+        level = changes.current_level(self._log, fit.levels)
+        score, *ends = (self._sign * (value + level) for value in estimate)
+        config = int(ranking.model.scores.configs[ranking.pick])
         trial_ids = tuple(
             number
             for number, record in enumerate(records)
             if record.config == config and record.state == "complete"
         )
-        low, high = sorted((self._sign * estimate.low, self._sign * estimate.high))
         return Recommendation(
             params=self.settings.space.params_of(self.history.codes[config]),
-            score=self._sign * estimate.score,
-            interval=(low, high),
+            score=score,
+            interval=(min(ends), max(ends)),
             n_scores=len(trial_ids),
-            confirmed=not standings.missing_scores,
+            confirmed=not ranking.missing_scores and not change,
             trial_ids=trial_ids,
+            warnings=(change,) if change else (),
         )
 
     def suspects(self) -> list[Suspect]:
-        return self._current_audit().suspects(self._sign) if len(self._log) else []
+        return self._current_doubts().suspects(self._sign) if len(self._log) else []
 
     def workers(self) -> dict[str, Worker]:
-        return self._current_audit().workers() if len(self._log) else {}
+        if not len(self._log):
+            return {}
+        offsets = changes.worker_offsets(self._log, self._current_fit().levels, self._sign)
+        return self._current_doubts().workers(offsets)
 
-    def _current_audit(self) -> Audit:
-        if self._audit is None or self._audit[0] != len(self.history.events):
+    def shifts(self) -> list[Shift]:
+        if not len(self._log):
+            return []
+        return changes.shifts(self._log, self._current_fit().levels, self._sign)
+
+    def _current_fit(self) -> Fit:
+        if self._fit is None:
             with single_threaded():
-                self._audit = len(self.history.events), Audit(self._log, self._pool.model())
-        return self._audit[1]
+                self._fit = self._fits.current()
+        return self._fit
+
+    def _current_doubts(self) -> Doubts:
+        if self._doubts is None:
+            with single_threaded():
+                self._doubts = Doubts(self._log, self._current_fit())
+        return self._doubts

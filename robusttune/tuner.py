@@ -11,7 +11,7 @@ from typing import Any
 from robusttune.checks import as_positive, as_score, as_text, as_trial_id
 from robusttune.parameters import Parameter
 from robusttune.randomness import trial_seed
-from robusttune.results import Recommendation, Suspect, Trial, Worker
+from robusttune.results import Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.settings import Settings
 from robusttune.storage.database import Database, StrPath
 from robusttune.storage.events import (
@@ -27,7 +27,7 @@ from robusttune.storage.events import (
 from robusttune.storage.history import Record
 from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
 from robusttune.study import Study
-from robusttune.tuner_base import BaseTuner
+from robusttune.tuner_base import BaseTuner, warned
 
 DEFAULT_LEASE = 3600.0
 IN_MEMORY = nullcontext()
@@ -48,6 +48,14 @@ class Tuner(BaseTuner):
         storage: A SQLite file for the study. If the study is there already, it is continued.
         name: The study's name in that file.
         lease: Seconds after which an open trial stops counting as running.
+
+    Example:
+        >>> tuner = Tuner({"x": Float(0, 1)}, "minimize", n_trials=30, seed=0)
+        >>> for _ in range(30):
+        ...     trial = tuner.ask()
+        ...     tuner.tell(trial, (trial.params["x"] - 0.3) ** 2)
+        >>> round(tuner.recommend().params["x"], 1)
+        0.3
     """
 
     def __init__(
@@ -95,7 +103,9 @@ class Tuner(BaseTuner):
         params: Mapping[str, Any] | None = None,
         key: str | None = None,
     ) -> Trial:
-        """Open a trial.
+        """Open a trial: run its `params` with its `seed`, then `tell` the score.
+
+        Any number may be open at once.
 
         Args:
             worker: Who will run it. Named workers are trusted separately and check each other.
@@ -130,7 +140,14 @@ class Tuner(BaseTuner):
     ) -> None:
         """Report a trial's score. NaN, ±inf and None mean that it failed, `error` says why.
 
-        `worker` names who really ran it, where that was not known at `ask`.
+        Telling the same score again changes nothing, so a call may be retried.
+
+        Args:
+            trial: What `ask` returned, or its id.
+            worker: Who really ran it, where that was not known at `ask`.
+
+        Raises:
+            ValueError: The trial is unknown or retracted, or has another score.
         """
         score, worker, error = as_score(score), as_text(worker, "worker"), as_text(error, "error")
         with self._lock, self._exclusive():
@@ -158,7 +175,14 @@ class Tuner(BaseTuner):
         *,
         key: str | None = None,
     ) -> Trial:
-        """Record a result that was obtained elsewhere."""
+        """Record a result that was obtained elsewhere, and return its trial.
+
+        Args:
+            params: A value within the space for every active parameter.
+            score: NaN, ±inf and None mean that it failed.
+            worker: Who ran it.
+            key: Makes the call safe to repeat: the same key adds nothing more.
+        """
         score, worker, key = as_score(score), as_text(worker, "worker"), as_text(key, "key")
         with self._lock, self._exclusive():
             study, history = self._current(), self._study.history
@@ -170,7 +194,10 @@ class Tuner(BaseTuner):
             return study.trial(number)
 
     def retract(self, trial: Trial | int) -> None:
-        """Withdraw a score that is now known to be wrong, or an open trial that will not be run."""
+        """Withdraw a score that is now known to be wrong, or an open trial that will not be run.
+
+        The trial stays in `trials` as "retracted", and no longer counts towards the budget.
+        """
         with self._lock, self._exclusive():
             number, record = self._find(trial)
             if record.state != "retracted":
@@ -184,19 +211,39 @@ class Tuner(BaseTuner):
                 self._record(Renewed(number, time.time() + self.lease))
 
     def recommend(self) -> Recommendation:
-        """The evaluated configuration with the best evidence, not merely the best score."""
+        """The evaluated configuration with the best evidence, not merely the best score.
+
+        It may be called at any time, and changes no later trial. Check `confirmed` before you
+        rely on it. Each of its `warnings` is also issued as a `UserWarning`.
+
+        Raises:
+            ValueError: No trial has a score yet.
+        """
         with self._lock:
-            return self._current().recommend()
+            return warned(self._current().recommend())
 
     def suspects(self) -> list[Suspect]:
-        """The scores that are probably false, worst first."""
+        """The scores that are probably false, worst first.
+
+        They already count for little, so nothing need be done. The list changes as evidence
+        arrives: a doubted score that repeats is cleared.
+        """
         with self._lock:
             return self._current().suspects()
 
     def workers(self) -> dict[str, Worker]:
-        """How far each named worker is trusted."""
+        """By name: how far each worker is trusted, and how far it reads high or low."""
         with self._lock:
             return self._current().workers()
+
+    def shifts(self) -> list[Shift]:
+        """Where the level of all scores changed for good, oldest first.
+
+        A new validation set or library version does that. Earlier scores are corrected to the
+        current level; if the optimum moved as well, they are set aside.
+        """
+        with self._lock:
+            return self._current().shifts()
 
     def trial(self, trial: Trial | int) -> Trial:
         """One trial as it stands now."""
@@ -205,6 +252,7 @@ class Tuner(BaseTuner):
 
     @property
     def trials(self) -> list[Trial]:
+        """Every trial, in any state, by id."""
         with self._lock:
             study = self._current()
             return [study.trial(number) for number in range(len(study.history.records))]
@@ -224,15 +272,18 @@ class Tuner(BaseTuner):
 
     @property
     def n_trials(self) -> int | None:
+        """The planned budget, if there is one."""
         with self._lock:
             return self._current().settings.n_trials
 
     @property
     def direction(self) -> str:
+        """Either "maximize" or "minimize"."""
         return self._study.settings.direction
 
     @property
     def space(self) -> dict[str, Parameter]:
+        """The parameters by name."""
         return dict(self._study.settings.space.parameters)
 
     def __getstate__(self) -> tuple[Any, ...]:

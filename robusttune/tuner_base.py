@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from concurrent.futures import Executor
 from pathlib import Path
 
@@ -12,6 +13,13 @@ from robusttune.optimize.ask_tell import AskTell
 from robusttune.optimize.executors import Objective, executor_and_width
 from robusttune.optimize.loop import Loop
 from robusttune.results import Recommendation
+
+
+def warned(best: Recommendation) -> Recommendation:
+    """Issues its warnings at the line that called `recommend`."""
+    for text in best.warnings:
+        warnings.warn(text, stacklevel=3)
+    return best
 
 
 class BaseTuner(AskTell):

@@ -51,6 +51,7 @@ def test_pickled_results_equal_ones_made_today():
     reason = "better than similar configurations suggest"
     assert suspects == [rt.Suspect(11, -1.0, 0.7093775737902817, 0.99, reason)]
     assert workers["elsewhere"] == rt.Worker(0.9516001981931099, 1)
+    assert (best.warnings, workers["elsewhere"].offset) == ((), 0)
     assert trial == unpickled("tuner").trial(0)
     assert space == unpickled("tuner").space
 

@@ -1,26 +1,24 @@
 """The pick's estimated mean score, with a 90% interval.
 
-The pick was chosen for looking good, so two estimates that allow for that are made. The pooled one
-pulls its scores towards what its neighbours predict. The direct one averages its retests only, and
-keeps the poor runs that the search was content to overlook. The interval spans both.
+Its own scores are weighed against what the other configurations predict for it. That pulls back a
+pick that won by luck, and lets every nearby score count.
 """
 
 from __future__ import annotations
 
+import math
 import sys
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from robusttune.answer.pick import Standings
-from robusttune.arrays import Array
+from robusttune.answer.pick import Ranking
+from robusttune.model.model import Model
+from robusttune.model.stability import FALL
 
-POOLED_FREEDOM = 2.0  # the study's noise level counts as this many of the pick's own repeats
-OUTLYING = 8.0  # standard deviations from which a doubted retest is left out
-NEAR_MISS = 2.0  # in reward units
-LUCK = 1.0  # standard errors that winning the race is taken to have added
-WIDENING = 1.3  # the model's own spread is too narrow, since it learnt noise from believed scores
+COVERAGE = 0.9
+WIDENING = 1.5  # measured: the model's own spread is too narrow for a pick that won a race
 
 
 class Estimate(NamedTuple):
@@ -29,58 +27,65 @@ class Estimate(NamedTuple):
     high: float
 
 
-def estimate_pick(standings: Standings) -> Estimate:
-    if standings.settled[standings.pick]:
-        return _settled(standings)
-    scores = standings.model.scores
-    estimates = np.nan_to_num([_pooled(standings), *_direct(standings)])
+def estimate_pick(ranking: Ranking) -> Estimate:
+    if ranking.settled[ranking.pick]:
+        return _settled(ranking)
+    model, scores = ranking.model, ranking.model.scores
     values = scores.values[scores.valid]
-    score = float(np.clip((estimates[:, 0] / len(estimates)).sum(), values.min(), values.max()))
-    return Estimate(score, min(score, float(estimates.min())), max(score, float(estimates.max())))
+    if not scores.repeated[scores.valid].any() and (
+        len(values) <= model.kernel.embedding.dimension + 1 or values.min() == values.max()
+    ):  # a plane would fit them all, so nothing shows the noise
+        own = scores.values[scores.groups == ranking.pick]
+        return Estimate(float(np.nanmax(own)), -math.inf, math.inf)
+    mean, margin = _in_rewards(model, ranking.pick)
+    score, low, high = model.scale.scores(mean + margin * np.array([0, -1, 1])) + _skew(ranking)
+    score = np.clip(score, values.min(), values.max())
+    if values.min() == values.max():
+        low = high = score
+    return Estimate(float(score), float(min(score, low)), float(max(score, high)))
 
 
-def _settled(standings: Standings) -> Estimate:
+def _in_rewards(model: Model, pick: int) -> tuple[float, float]:
+    """The mean and its margin. Repeats, where there are any, say how noisy the scores are."""
+    own = model.scores.groups == pick
+    weights = (model.honest * model.voices.weights)[own]
+    seen = model.seen.means[pick]
+    scatter, freedom = model.scatter()
+    usual = scatter / freedom if freedom > 2 else model.kernel.noise
+    # The study's noise counts as two of the pick's own repeats.
+    own_freedom = max(weights.sum() - 1, 0) + 2
+    noise = (weights @ np.square(model.rewards[own] - seen) + 2 * usual) / own_freedom
+    if model.scores.merged_weights[pick] > 1:
+        noise = model.kernel.noise
+    variance = noise / model.seen.weights[pick] + model.seen.doubts[pick]
+    others, others_variance = (moment[pick] for moment in model.posterior.from_others)
+    gain = others_variance / (others_variance + variance)
+    quantile = stdtrit(max(freedom, own_freedom), (1 + COVERAGE) / 2)
+    return others + gain * (seen - others), WIDENING * quantile * math.sqrt(gain * variance)
+
+
+def _skew(ranking: Ranking) -> float:
+    """The score of a mean reward is not the mean score (Duan's smearing, among the leaders)."""
+    model, scores = ranking.model, ranking.model.scores
+    level = ranking.mean[scores.groups]
+    near = scores.valid & (level > ranking.mean[ranking.pick] - FALL / 2) & (model.honest > 0.5)
+    if not near.any():
+        return 0.0
+    residuals = model.rewards[near] - level[near]
+    centre = ranking.mean[ranking.pick]
+    spread_out = model.scale.scores(centre + residuals - residuals.mean()) / near.sum()
+    return float(spread_out.sum() - model.scale.scores(np.array(centre)))
+
+
+def _settled(ranking: Ranking) -> Estimate:
     """Exact, unless a few near misses suggest an objective that merely has few outcomes."""
-    model, pick = standings.model, standings.pick
-    exact = float(standings.exact[pick])
-    near = np.abs(model.rewards - standings.mean[pick]) < NEAR_MISS
-    offsets = (
-        model.scores.values[(model.scores.groups == pick) & model.scores.valid & near] / 2
-        - exact / 2
-    )
+    model, pick = ranking.model, ranking.pick
+    exact = float(ranking.exact[pick])
+    near = (model.scores.groups == pick) & (np.abs(model.rewards - ranking.mean[pick]) < FALL)
+    offsets = model.scores.values[near & model.scores.valid] / 2 - exact / 2
     margin = min(2 * float(np.abs(offsets).max(initial=0)), sys.float_info.max - abs(exact))
     return Estimate(
         exact,
         exact - margin * bool((offsets < 0).any()),
         exact + margin * bool((offsets > 0).any()),
     )
-
-
-def _pooled(standings: Standings) -> Array:
-    mean, sd = standings.mean[standings.pick], standings.sd[standings.pick]
-    return standings.model.scale.scores(mean + WIDENING * sd * np.array([0, -1.645, 1.645]))
-
-
-def _direct(standings: Standings) -> list[Array]:
-    """Empty if there are too few retests."""
-    model, scores = standings.model, standings.model.scores
-    own = (scores.groups == standings.pick) & scores.valid
-    own &= (model.trust > 0.5) | (model.worker_trust[scores.workers] > 0.5)
-    own &= (model.trust > 0.1) | (model.rewards < standings.mean[standings.pick])
-    noise = np.sqrt(model.kernel.noise) * np.array([0, -1, 1])
-    centre, below, above = model.scale.scores(model.seen.means[standings.pick] + noise)
-    unit = above / 2 - below / 2  # the study's noise, in score units at the pick's level
-    if not 0 < unit < np.inf:
-        return []
-    with np.errstate(over="ignore"):
-        offsets = (scores.values[own] - centre) / unit
-    offsets = offsets[
-        (np.abs(offsets) < OUTLYING) | ((model.trust[own] > 0.5) & (np.abs(offsets) < 1e6))
-    ]
-    if len(offsets) < 3:
-        return []
-    freedom = len(offsets) - 1 + POOLED_FREEDOM
-    variance = (len(offsets) * offsets.var() + POOLED_FREEDOM) / freedom
-    error, quantile = np.sqrt(variance / (len(offsets) - 1)), stdtrit(freedom, 0.95)
-    mean = offsets[1:].mean() - LUCK * error
-    return [centre + unit * (mean + error * quantile * np.array([0, -1, 1]))]

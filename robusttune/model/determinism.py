@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 
 import numpy as np
+from scipy.special import bdtrc
 
 from robusttune.arrays import Array
 from robusttune.model.scores import Scores
+from robusttune.model.workers import CONFIRMING
 
-USUAL_AGREEMENT = 0.6  # the share of retests that must repeat an earlier score; lies break the rest
-COMMON_TIES = 0.15  # if unrelated scores tie this often, agreement says little
-COUNTED_RETESTS = 3  # per configuration, so that one flood of equal scores decides nothing
+CHANCE = 0.02  # what is less likely than this is not put down to luck
 
 
 def settled_values(scores: Scores, voice: Array) -> Array:
@@ -23,31 +23,32 @@ def settled_values(scores: Scores, voice: Array) -> Array:
     for row, group in zip(repeated.tolist(), scores.groups[repeated].tolist(), strict=True):
         rows_of[group].append(row)
     agreement = _agreement(scores, list(rows_of.values()))
-    if agreement <= USUAL_AGREEMENT:
+    if not agreement:
         return settled
-    needed = 2 if agreement == 1 else 3
+    needed = 2 if agreement == 1 else CONFIRMING
     for group, rows in rows_of.items():
         votes: dict[float, float] = defaultdict(float)
         for value, weight in zip(scores.values[rows].tolist(), voice[rows].tolist(), strict=True):
             votes[value] += weight
         usual = max(votes, key=votes.__getitem__)
         agreeing = [row for row in rows if scores.values[row] == usual]
-        majority = 2 * votes[usual] > sum(votes.values()) + 1e-9
+        majority = round(2 * votes[usual]) > round(sum(votes.values()))
         if majority and len(agreeing) >= needed and scores.witnessed(agreeing):
             settled[group] = usual
     return settled
 
 
 def _agreement(scores: Scores, repeats: list[list[int]]) -> float:
-    """The share of retests that repeat a score; 0 if chance could account for it."""
+    """The share of retests that repeat a score; 0 unless most do, and chance cannot explain it."""
     values = scores.values.tolist()
-    tallies = [Counter(values[row] for row in rows[-COUNTED_RETESTS - 1 :]) for rows in repeats]
+    # Only the latest of each configuration, so that one flood of equal scores decides nothing.
+    tallies = [Counter(values[row] for row in rows[-CONFIRMING - 1 :]) for rows in repeats]
     retests = sum(tally.total() - 1 for tally in tallies)
     agreeing = sum(max(tally.values()) - 1 for tally in tallies)
-    if not retests or agreeing <= USUAL_AGREEMENT * retests:
+    if agreeing <= 2 * (retests - agreeing):
         return 0.0
-    telling = agreeing == retests >= 8 or _chance_of_a_tie(scores) < COMMON_TIES
-    return agreeing / retests if telling else 0.0
+    by_chance = bdtrc(agreeing - 1, retests, _chance_of_a_tie(scores))
+    return agreeing / retests if by_chance < CHANCE else 0.0
 
 
 def _chance_of_a_tie(scores: Scores) -> float:

@@ -1,46 +1,53 @@
 """The model for a study's scores, as a function of those scores alone.
 
-The kernel is refitted only at fixed history lengths, and each fit depends only on the scores up to
-that length. So a reopened study has the very model that an unbroken one has, at a bounded cost.
+The kernel and the levels are refitted only at fixed history lengths, and each fit depends only on
+the scores up to that length. So a reopened study has the very model that an unbroken one has.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from robusttune.arrays import Array, Indices
+from robusttune.arrays import Indices
+from robusttune.model.cells import CELLS, condensed
 from robusttune.model.kernel import Embedding, Kernel
-from robusttune.model.model import FIRST_TRUST, Model
-from robusttune.model.process import fit_kernel, prior_kernel
-from robusttune.model.scores import ScoreLog, Scores
-from robusttune.model.working_set import promising_configs, representative_configs, rows_of
+from robusttune.model.kernel_fit import prior_kernel
+from robusttune.model.levels import LASTING, Levels
+from robusttune.model.model import Model
+from robusttune.model.moves import unmoved
+from robusttune.model.regions import inner_kernel
+from robusttune.model.rival import likelier_reading
+from robusttune.model.scores import ScoreLog
+from robusttune.model.shifts import revise
+from robusttune.model.witnesses import ordinary_rows
 from robusttune.space import Space
 
-# Each of these fits starts from the one before. Later fits all start from the last of them.
-CHAINED_FITS = (6, 11, 16, 21, 26, 32, 38, 45, 53, 62, 72, 84, 98, 114, 132, 154, 180, 210)
-LATER_FITS_EVERY = 50
-MOST_SCORES, MOST_SCORES_IN_ONE_GO = 400, 20_000
-FIT_STEPS = 5
-PASSES = 2
+GROWTH = 0.15  # of the history, from one fit of the main line to the next
+RECENT = 50  # trials. The last fit is never older: if need be, it branches off the main line
 
 
 @dataclass(frozen=True)
-class _Fit:
-    rows: Indices
-    kernel: Kernel
-    trust: Array
+class Fit:
+    size: int
+    levels: Levels
+    model: Model
+
+    @cached_property
+    def inner_kernel(self) -> Kernel:
+        return inner_kernel(self.model)
 
 
-class Pool:
+class Fits:
     """`stepwise` suits a search that wants the model after every score: each score then costs one
-    pass from the model before. Otherwise the model is built in one go, and holds more repeats."""
+    pass from the model before. Otherwise the scores since the last fit come in one go."""
 
     def __init__(self, space: Space, log: ScoreLog, stepwise: bool) -> None:
         self.log = log
-        self._stepwise = stepwise
-        self._fits = {0: _Fit(np.arange(0), prior_kernel(Embedding(space)), np.zeros(0))}
+        self._stepwise, self._prior = stepwise, prior_kernel(Embedding(space))
+        self._fits: dict[int, Fit] = {}
         self._latest: tuple[int, Model] | None = None
 
     def retract(self, trial: int) -> None:
@@ -48,61 +55,94 @@ class Pool:
         self._fits = {size: fit for size, fit in self._fits.items() if size <= row}
         self._latest = None
 
+    def fit(self) -> Fit:
+        """The last one."""
+        sizes = _line_to(len(self.log))
+        start = max((place for place, size in enumerate(sizes) if size in self._fits), default=-1)
+        fit = self._fits.get(sizes[start])
+        for size in sizes[start + 1 :]:
+            branch = size not in _line_to(2 * size)
+            fit = self._fits[size] = self._fit_after(fit, size, branch)
+            self._fits = {kept: self._fits[kept] for kept in sizes[-2:] if kept in self._fits}
+        assert fit
+        return fit
+
     def model(self) -> Model:
-        size, fitted = len(self.log), _last_fit(len(self.log))
-        if self._latest is None or self._latest[0] < fitted:
-            first = max(fitted, 1) if self._stepwise else size
-            self._latest = first, self._extend(fitted, first)
-        reached, model = self._latest
-        if reached < size and not self._stepwise:
-            model = self._extend(fitted, size)
-        elif reached < size:
-            for row in range(reached, size):
-                scores = self.log.select(np.append(model.scores.rows, row))
-                model = Model(scores, model.kernel, np.append(model.trust, FIRST_TRUST), passes=1)
+        size, fit = len(self.log), self.fit()
+        reached, model = self._latest or (0, fit.model)
+        if reached <= fit.size or not (self._stepwise or reached == size):
+            reached, model = fit.size, fit.model
+        while reached < size:
+            rows = np.arange(reached, reached + 1 if self._stepwise else size)
+            model = self._extended(model, fit.levels, rows, 1 if self._stepwise else 2)
+            reached += len(rows)
         self._latest = size, model
         return model
 
-    def _extend(self, fitted: int, size: int) -> Model:
-        """The model of the fit at length `fitted`, with the scores that came since."""
-        if fitted not in self._fits:
-            self._fit(fitted)
-        fit = self._fits[fitted]
-        scores = self.log.select(np.append(fit.rows, np.arange(fitted, size)))
-        trust = np.append(fit.trust, np.full(size - fitted, FIRST_TRUST))
-        return Model(scores, fit.kernel, trust, PASSES)
+    def current(self) -> Fit:
+        """The model, revised if the level has changed since about the last fit."""
+        size, fit, model = len(self.log), self.fit(), self.model()
+        if size > fit.size:
+            rough = model
+            if model.lasting_scale:
+                told = self.log.select(_sample(fit.levels.first_row, size))
+                rough = Model(fit.levels.removed_from(told), model.kernel)
+            levels, rough = revise(self.log.select(rough.scores.rows), fit.levels, rough)
+            if levels.last_step > max(fit.levels.last_step + LASTING, fit.size - 2 * LASTING):
+                return self._complete(size, levels, rough)
+        return Fit(size, fit.levels, model)
 
-    def _fit(self, size: int) -> None:
-        if size <= CHAINED_FITS[-1]:
-            model = self._extend(_last_fit(size - 1), size)
+    def _extended(self, model: Model, levels: Levels, rows: Indices, passes: int) -> Model:
+        scores = self.log.select(np.append(model.scores.rows, rows), model.scores)
+        return Model(
+            levels.removed_from(scores), model.kernel, model.trust, passes, model.lasting_scale
+        )
+
+    def _fit_after(self, earlier: Fit | None, size: int, branch: bool) -> Fit:
+        """The levels come from a rough model; in a long history it has a sample of the scores."""
+        if earlier is None:
+            return Fit(size, Levels(), Model(self.log.select(np.arange(size)), self._prior))
+        levels, before, added = earlier.levels, earlier.model, np.arange(earlier.size, size)
+        rows = _sample(levels.first_row, size)
+        if len(rows) == len(before.scores.rows) + len(added) == size - levels.first_row:
+            rough = self._extended(before, levels, added, 2).refitted()
         else:
-            model = self._working_model(size)
-            self._fits = {n: fit for n, fit in self._fits.items() if n <= CHAINED_FITS[-1]}
-        self._fits[size] = _Fit(model.scores.rows, _refit(model), model.trust)
+            rough = Model(levels.removed_from(self.log.select(rows)), before.kernel).refitted()
+        rough = likelier_reading(rough)
+        if levels.moves:
+            ordinary = ordinary_rows(self.log)
+            past = np.union1d(_sample(0, levels.first_row), ordinary[ordinary < levels.first_row])
+            levels, rough = unmoved(self.log.select(np.append(past, rows)), levels, rough)
+        levels, rough = revise(self.log.select(rough.scores.rows), levels, rough)
+        if branch and before.lasting_scale and levels == earlier.levels:
+            told = self.log.select(np.append(before.scores.rows, added), before.scores)
+            return Fit(size, levels, condensed(levels.removed_from(told), before).refitted())
+        return self._complete(size, levels, rough)
 
-    def _working_model(self, size: int) -> Model:
-        if CHAINED_FITS[-1] not in self._fits:
-            self._fit(CHAINED_FITS[-1])
-        configs = representative_configs(self.log, size)
-        rough = _judge_afresh(self._select(size, configs), self._fits[CHAINED_FITS[-1]].kernel)
-        configs = np.append(configs, promising_configs(self.log, size, rough))
-        return _judge_afresh(self._select(size, configs), _refit(rough))
-
-    def _select(self, size: int, configs: Indices) -> Scores:
-        most = MOST_SCORES if self._stepwise else MOST_SCORES_IN_ONE_GO
-        return self.log.select(rows_of(self.log, size, configs, most))
-
-
-def _last_fit(size: int) -> int:
-    if size >= CHAINED_FITS[-1]:
-        return size - (size - CHAINED_FITS[-1]) % LATER_FITS_EVERY
-    return max((fitted for fitted in CHAINED_FITS if fitted <= size), default=0)
-
-
-def _judge_afresh(scores: Scores, kernel: Kernel) -> Model:
-    return Model(scores, kernel, np.full(len(scores.rows), FIRST_TRUST), 3 * PASSES)
+    def _complete(self, size: int, levels: Levels, rough: Model) -> Fit:
+        """A fit in which every score counts."""
+        model, rows = rough, np.arange(levels.first_row, size)
+        if len(rough.scores.rows) < len(rows):
+            scores = levels.removed_from(self.log.select(rows))
+            for _ in range(2):  # the second time, the guide has seen every score
+                model = condensed(scores, model).refitted()
+        return Fit(size, levels, model)
 
 
-def _refit(model: Model) -> Kernel:
-    seen = model.jury.with_scatter(model.seen, model.trust)
-    return fit_kernel(model.kernel, model.scores.points, seen, FIT_STEPS)
+def _sample(start: int, stop: int) -> Indices:
+    """The latest rows, and the others evenly; all, if there are few. Blind to the scores."""
+    if stop - start <= CELLS + RECENT:
+        return np.arange(start, stop)
+    recent = stop - RECENT
+    # Not a fixed stride, which could fall in step with the workers' turns.
+    chosen = np.random.default_rng(stop).choice(recent - start, CELLS, replace=False)
+    return np.append(start + np.sort(chosen), np.arange(recent, stop))
+
+
+def _line_to(size: int) -> list[int]:
+    """The lengths of the fits that lead to the last one; each starts from the one before."""
+    sizes = [1]
+    while (following := sizes[-1] + max(LASTING, int(GROWTH * sizes[-1]))) <= size:
+        sizes.append(following)
+    branch = size - (size - sizes[-1]) % RECENT
+    return sizes if branch == sizes[-1] else [*sizes, branch]

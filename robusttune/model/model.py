@@ -2,80 +2,149 @@
 
 from __future__ import annotations
 
+import sys
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from robusttune.arrays import Array
 from robusttune.model.kernel import Kernel
+from robusttune.model.kernel_fit import fit_kernel, prior_kernel
+from robusttune.model.noise import mostly_ties
 from robusttune.model.process import Observations, Posterior
-from robusttune.model.scale import RewardScale
+from robusttune.model.scale import FAR, ROUNDING, RewardScale
 from robusttune.model.scores import Scores, later_repeats
-from robusttune.model.trust import Jury, Verdict
-from robusttune.model.workers import Panel, worker_trust
+from robusttune.model.trust import PRIOR_WEIGHT, Trust, TrustUpdate, worker_trust
+from robusttune.model.workers import CONFIRMING, Voices
 
-FIRST_TRUST = 0.8  # where the updates start for a score not judged before
-FIRST_VARIANCE = 0.2
-SCALE_REPEATS = 8  # no configuration has more say than this in the scale of rewards
-# The search gives an extraordinary score the benefit of the doubt; an audit gives it less.
-AUDIT_CLIFF_AND_NEEDLE = 1e-3, 3e-4
-MOST_DISBELIEVED = 0.4
-DISBELIEVED_TRUST = 0.02
+PASSES = 4  # of trust and the surface in turns, where no earlier model gives a start
+VAGUE = 0.1  # the least variance of a score that is as likely false as not
+POOR = 0.2  # see `poor_variance`
 
 
 class Model:
-    def __init__(self, scores: Scores, kernel: Kernel, trust: Array, passes: int) -> None:
-        self.scores, self.kernel = scores, kernel
-        self.panel = panel = Panel(scores)
-        counted = ~panel.muted
-        if scores.counts.max() > SCALE_REPEATS:
-            counted &= later_repeats(scores.groups) < SCALE_REPEATS
-        self.scale = RewardScale.fit(scores.values[counted])
+    def __init__(
+        self,
+        scores: Scores,
+        kernel: Kernel,
+        trust: Trust | None = None,
+        passes: int = PASSES,
+        scale: RewardScale | None = None,
+    ) -> None:
+        self.scores, self.kernel, self.voices = scores, kernel, Voices(scores)
+        self.trust = trust or Trust.unknown(len(scores.rows))
+        # A new score is judged before it may vouch for another, or the two would swap for ever.
+        added = len(scores.rows) - len(self.trust.honest)
+        honest = np.append(self.trust.honest, np.full(added, ROUNDING))
+        self.trust = self.trust.extended(added)
+        self.scale = scale or scale_of(scores, self.voices, self.trust)
+        # Cell means cannot be warped anew, so a model that has them hands its scale on.
+        self.lasting_scale = self.scale if scores.merged_weights.any() else None
         self.rewards = self.scale.rewards(scores.values)
         self.scaled = kernel.scaled(scores.points)
         self.covariance = kernel.among(self.scaled)
-        self.jury = Jury(scores, self.rewards, kernel.noise, panel)
-        self.seen = self.jury.merge(trust, None, np.full(len(scores.configs), FIRST_VARIANCE))
-        for _ in range(passes):
-            self.from_others = self._given(self.seen).from_others
-            trust = self.jury.judge(trust, *self.from_others).trust
-            self.seen = self.jury.merge(trust, *self.from_others)
-        self.trust = trust
+        if passes:
+            update = TrustUpdate(scores, self.rewards, kernel.noise, self.voices)
+            for _ in range(passes):
+                mean, variance = self.given(honest).from_others
+                self.trust = update(self.trust, mean, variance + poor_variance(mean))
+                honest = self.trust.honest
+            self.log_likelihood = update.log_likelihood
+        self.honest = self.trust.honest
+
+    @cached_property
+    def seen(self) -> Observations:
+        return self.observations(self.honest)
 
     @cached_property
     def posterior(self) -> Posterior:
-        return self._given(self.seen)
+        return Posterior(self.covariance, self.seen, self.kernel.noise)
 
     @cached_property
     def worker_trust(self) -> Array:
-        return worker_trust(self.scores.workers, self.trust)
+        return worker_trust(self.scores.workers, self.honest)
 
-    def tolerating(self, budget: float) -> Observations:
-        """The evidence if an adversary pushed down the `budget` scores that fall most short."""
-        count = int(min(budget, MOST_DISBELIEVED * len(self.trust)))
-        if not count:
-            return self.seen
-        mean, variance = self.from_others
-        shortest = np.argsort(self.rewards - mean[self.scores.groups], kind="stable")[:count]
-        trust = self.trust.copy()
-        trust[shortest] = np.minimum(trust[shortest], DISBELIEVED_TRUST)
-        return self.jury.merge(trust, mean, variance)
+    def given(self, honest: Array) -> Posterior:
+        return Posterior(self.covariance, self.observations(honest), self.kernel.noise)
 
-    def judge(self, scores: Scores, passes: int) -> tuple[Verdict, Jury]:
-        """Judge any of the study's scores, in the model or not."""
+    def observations(self, honest: Array) -> Observations:
+        """One per configuration, as vague as its scores are doubtful."""
+        scores, weights = self.scores, honest * self.voices.weights
+        total = scores.total(weights) + scores.merged_weights
+        sums = scores.total(weights * self.rewards)
+        if self.lasting_scale:
+            sums += scores.merged_weights * self.scale.rewards(scores.merged_values)
+        means = sums / total
+        # Matches the mean of the mixture: v / (v + s² + doubt) = w · v / (v + s²).
+        variance = np.maximum(scores.total(self.trust.variance) / scores.counts, VAGUE)
+        doubts = (1 / np.minimum(total, 1) - 1) * (variance + self.kernel.noise)
+        doubts += poor_variance(means) / (1 + scores.merged_weights)
+        return Observations(means, np.maximum(total, 1), doubts)
+
+    def scatter(self) -> tuple[float, float]:
+        """The sum of squares of believed repeats, and its degrees of freedom. A repeat that is
+        equal to the digit may be a reused seed or a cache, so it is no sign of small noise."""
+        scores, weights = self.scores, np.zeros(len(self.honest))
+        distinct = np.arange(len(weights))
+        if not mostly_ties(scores):
+            distinct = np.unique(scores.groups + 1j * self.rewards, return_index=True)[1]
+        weights[distinct] = (self.honest * self.voices.weights)[distinct]
+        total = scores.total(weights)
+        centres = scores.total(weights * self.rewards) / total
+        squares = float(weights @ np.square(self.rewards - centres[scores.groups]))
+        return squares, float(np.sum(total - scores.total(weights * self.honest) / total))
+
+    def fitted_kernel(self, prior: Kernel | None = None) -> Kernel:
+        scatter, freedom = self.scatter()
+        seen = replace(self.seen, scatter=scatter, freedom=freedom)
+        prior = prior or prior_kernel(self.kernel.embedding)
+        return fit_kernel(self.kernel, prior, self.scores.points, seen)
+
+    def refitted(self) -> Model:
+        return Model(self.scores, self.fitted_kernel(), self.trust, 2, self.lasting_scale)
+
+    def predict(self, scores: Scores, leave_out: bool = True) -> tuple[Array, Array]:
+        """Mean and variance for any of the study's configurations, each from the others."""
         cross = self.kernel.between(self.kernel.scaled(scores.points), self.scaled)
         mean = self.posterior.mean(cross)
         variance = self.posterior.variance(cross, self.kernel.signal + self.kernel.quirk)
         _, theirs, ours = np.intersect1d(scores.configs, self.scores.configs, True, True)
-        mean[theirs], variance[theirs] = (moment[ours] for moment in self.posterior.from_others)
-        rewards = self.scale.rewards(scores.values)
-        jury = Jury(scores, rewards, self.kernel.noise, Panel(scores))
-        verdict = jury.judge(
-            np.full(len(rewards), FIRST_TRUST), mean, variance, AUDIT_CLIFF_AND_NEEDLE
-        )
-        for _ in range(passes - 1):
-            verdict = jury.judge(verdict.trust, mean, variance, AUDIT_CLIFF_AND_NEEDLE)
-        return verdict, jury
+        # A cell's mean is mostly from others, so it stays in.
+        alone = leave_out & (self.scores.merged_weights[ours] == 0)
+        moments = np.array([self.posterior.from_others, self.posterior.at_observed])[..., ours]
+        mean[theirs], variance[theirs] = np.where(alone, *moments)
+        return mean, variance
 
-    def _given(self, seen: Observations) -> Posterior:
-        return Posterior(self.covariance, seen, self.kernel.noise)
+    def judge(self, scores: Scores) -> Trust:
+        """Judge any of the study's scores, in the model or not."""
+        update = TrustUpdate(
+            scores, self.scale.rewards(scores.values), self.kernel.noise, Voices(scores)
+        )
+        trust, (mean, variance) = Trust.unknown(len(scores.rows)), self.predict(scores)
+        _, theirs, ours = np.intersect1d(scores.rows, self.scores.rows, True, True)
+        for start, known in zip(vars(trust).values(), vars(self.trust).values(), strict=True):
+            start[theirs] = known[ours]
+        for _ in range(2 * PASSES):
+            trust = update(trust, mean, variance + poor_variance(mean))
+        return trust
+
+
+def poor_variance(rewards: Array) -> Array:
+    """Just how poor a poor score is says little about where the best ones are."""
+    return POOR * np.square(np.minimum(rewards, 0))
+
+
+def scale_of(scores: Scores, voices: Voices, trust: Trust) -> RewardScale:
+    """Neither a muted worker nor one configuration's flood of repeats sets it."""
+    counted = ~voices.muted
+    if scores.counts.max() > PRIOR_WEIGHT:
+        counted &= later_repeats(scores.groups) < PRIOR_WEIGHT
+    earlier, later = scores.successive_repeats
+    gaps = np.sort(np.abs(scores.values[later] / 2 - scores.values[earlier] / 2))
+    # Linear across the noise, so that the best mean reward is the best mean score. The noise is
+    # read from the smaller half of the gaps, since the others may hold lies.
+    smaller = gaps[: len(gaps) // 2 + 1]
+    noise = float(smaller[(len(smaller) - 1) // 2]) if len(gaps) >= CONFIRMING else 0.0
+    least_spread = min(2 * FAR * noise, sys.float_info.max)
+    return RewardScale.fit(scores.values[counted], least_spread, trust.too_low[counted] > 0.5)

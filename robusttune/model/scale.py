@@ -1,78 +1,72 @@
 """Scores of any scale -> bounded rewards, as the paper assumes (|c| <= 1).
 
-Only quantiles of the scores are used, so shifting or rescaling them changes no reward.
+Rewards are linear among the good scores, logarithmic away from them, and never pass a bound. Only
+quantiles of the scores are used, so shifting or rescaling them changes no reward.
 """
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
 
-from robusttune.arrays import Array
+from robusttune.arrays import Array, Mask
 
-CENTRE_QUANTILE = 0.65  # above the median, so that scores pushed down do not drag it along
-FLOOR_QUANTILE = 0.05
-DEEPEST = -3.0
-KNEE, HEADROOM = 3.0, 2.5  # above the knee, rewards keep their order but stay below knee + headroom
-ABSURD = 100.0  # scores this many typical deviations above the centre do not set the scale
-PRECISION = 2.0**-24  # rounding hides the float error of a shift or a rescaling
+CENTRE_QUANTILE = 0.9
+BOUND = 5.0  # of asinh(distance from the centre, in spreads)
+ROUNDING = 2.0**-24  # hides the float error of a shift or a rescaling
+FAR = 4.0  # a gap this many times the usual one is of another kind
 
 
 @dataclass(frozen=True)
 class RewardScale:
+    """Scores are halved inside, so that no difference overflows."""
+
     centre: float
     spread: float
-    floor: float
+    failure: float = -1.0  # what a failed trial counts as, before standardising
     mean: float = 0.0
     deviation: float = 1.0
 
     @classmethod
-    def fit(cls, values: Array, centre_level: float = CENTRE_QUANTILE) -> RewardScale:
-        ordered = np.sort(values[~np.isnan(values)]) / 2  # halved, so no difference overflows
+    def fit(
+        cls, values: Array, least_spread: float = 0.0, crashed: Mask | None = None
+    ) -> RewardScale:
+        """Crashes are left out of the spread, or many would squeeze the good scores together."""
+        counted = ~np.isnan(values)
+        if crashed is not None and (counted & ~crashed).any():
+            counted &= ~crashed
+        ordered = np.sort(values[counted]) / 2
         if not len(ordered):
-            return cls(0.0, 1.0, DEEPEST)
-        centre = _quantile(ordered, centre_level)
-        spread = _spread(ordered - centre)
-        lowest = cls(centre, spread, DEEPEST).rewards(
-            np.array([2 * _quantile(ordered, FLOOR_QUANTILE)])
-        )
-        floor = min(float(lowest[0]), -1.0)
-        rewards = cls(centre, spread, floor).rewards(values)
-        return cls(centre, spread, floor, float(rewards.mean()), max(float(rewards.std()), 0.3))
+            return cls(0.0, 1.0)
+        # Actual scores: interpolating towards 1e300 would give nonsense.
+        centre = float(ordered[int(CENTRE_QUANTILE * (len(ordered) - 1) + 0.5)])
+        gaps = np.sort(np.abs(ordered[ordered != centre] - centre))
+        spread = float(gaps[(len(gaps) - 1) // 2]) if len(gaps) else 1.0
+        spread = max(spread, min(least_spread, FAR * spread))
+        rewards = cls(centre, spread).rewards(values)
+        failure = float(rewards.min())
+        rewards[np.isnan(values)] = failure
+        return cls(centre, spread, failure, float(rewards.mean()), float(rewards.std()) or 1.0)
 
     def rewards(self, values: Array) -> Array:
-        """A failed trial counts as the floor."""
         with np.errstate(over="ignore"):
-            warped = np.arcsinh(np.clip((values / 2 - self.centre) / self.spread, -1e300, 1e300))
-        excess = np.maximum(warped - KNEE, 0)
-        warped = np.fmax(warped - excess + HEADROOM * excess / (HEADROOM + excess), self.floor)
-        return np.asarray((np.rint(warped / PRECISION) * PRECISION - self.mean) / self.deviation)
+            warped = BOUND * np.tanh(np.arcsinh((values / 2 - self.centre) / self.spread) / BOUND)
+        warped = np.where(np.isnan(values), self.failure, np.rint(warped / ROUNDING) * ROUNDING)
+        return np.asarray((warped - self.mean) / self.deviation)
 
     def scores(self, rewards: Array) -> Array:
-        """The inverse of `rewards`, above the floor."""
-        warped = rewards * self.deviation + self.mean
-        used = np.clip(warped - KNEE, 0, 0.99 * HEADROOM)
-        warped = np.minimum(warped, KNEE) + HEADROOM * used / (HEADROOM - used)
+        """The inverse of `rewards`."""
         with np.errstate(over="ignore"):
-            return np.nan_to_num(2 * (self.centre + self.spread * np.sinh(warped)))
+            half = self.centre + self.spread * np.sinh(BOUND * np.arctanh(self._share(rewards)))
+        return np.asarray(2 * np.clip(half, -sys.float_info.max / 2, sys.float_info.max / 2))
 
-    @property
-    def lowest(self) -> float:
-        return (self.floor - self.mean) / self.deviation
+    def slope(self, rewards: Array) -> Array:
+        """d reward / d score at these rewards, with scores in spreads."""
+        share = self._share(rewards)
+        return np.asarray((1 - share**2) / np.cosh(BOUND * np.arctanh(share)) / self.deviation / 2)
 
-
-def _quantile(ordered: Array, level: float) -> float:
-    """An actual score: interpolating towards 1e300 would give nonsense."""
-    return float(ordered[round(level * (len(ordered) - 1))])
-
-
-def _spread(deviations: Array) -> float:
-    """From the centre to the 90% quantile, or the typical deviation where those two tie."""
-    sizes = np.sort(np.abs(deviations[deviations != 0]))
-    if not len(sizes):
-        return 1.0
-    typical = float(sizes[(len(sizes) - 1) // 2])
-    credible = deviations[deviations / ABSURD <= typical]
-    above = credible[credible > 0]
-    return _quantile(credible, 0.9) or (float(above[0]) if len(above) else typical)
+    def _share(self, rewards: Array) -> Array:
+        """Of the bound."""
+        return np.clip((rewards * self.deviation + self.mean) / BOUND, ROUNDING - 1, 1 - ROUNDING)

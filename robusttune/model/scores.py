@@ -23,11 +23,27 @@ class Scores:
     groups: Indices  # per score: its place in `configs`
     configs: Indices  # per group: the configuration's number in the study
     points: Array  # per group
+    # Per group: how many further scores of its cell were merged, and their mean.
+    merged_weights: Array
+    merged_values: Array
 
     def total(self, per_score: Array | Mask) -> Array:
         """Sum over each configuration's scores."""
         sums = np.bincount(self.groups, per_score, minlength=len(self.configs))
         return sums.astype(float, copy=False)
+
+    def only(self, chosen: Mask) -> Scores:
+        kept, groups = np.unique(self.groups[chosen], return_inverse=True)
+        return Scores(
+            self.rows[chosen],
+            self.values[chosen],
+            self.workers[chosen],
+            groups,
+            self.configs[kept],
+            self.points[kept],
+            self.merged_weights[kept],
+            self.merged_values[kept],
+        )
 
     @cached_property
     def counts(self) -> Array:
@@ -36,6 +52,19 @@ class Scores:
     @cached_property
     def valid(self) -> Mask:
         return ~np.isnan(self.values)
+
+    @cached_property
+    def repeated(self) -> Mask:
+        """Per score: whether its configuration has another."""
+        return self.counts[self.groups] > 1
+
+    @cached_property
+    def successive_repeats(self) -> tuple[Indices, Indices]:
+        """Each valid score that has a next one of its configuration, and that next one."""
+        places = np.flatnonzero(self.repeated & self.valid)
+        places = places[np.argsort(self.groups[places], kind="stable")]
+        paired = np.diff(self.groups[places]) == 0
+        return places[:-1][paired], places[1:][paired]
 
     @cached_property
     def several_workers(self) -> bool:
@@ -56,7 +85,8 @@ def later_repeats(keys: Indices) -> Indices:
 
 class ScoreLog:
     def __init__(self, points: list[Point]) -> None:
-        self.points = points  # by configuration number
+        self._points = points  # by configuration number
+        self._coordinates = array("d")  # the same, flat
         self.worker_names: dict[str | None, int] = {None: UNNAMED}
         self.trials = array("q")
         self.configs = array("q")
@@ -79,15 +109,24 @@ class ScoreLog:
             del column[row]
         return row
 
-    def select(self, rows: Indices) -> Scores:
+    def select(self, rows: Indices, merged: Scores | None = None) -> Scores:
+        """These rows as they were told, with the cells of `merged`, whose rows they include."""
         configs, groups = np.unique(
             np.frombuffer(self.configs, np.int64)[rows], return_inverse=True
         )
+        cells = np.zeros((2, len(configs)))
+        if merged is not None:
+            places = configs.searchsorted(merged.configs)
+            cells[:, places] = merged.merged_weights, merged.merged_values
+        dimension = len(self._points[0])
+        for point in self._points[len(self._coordinates) // dimension :]:
+            self._coordinates.extend(point)
         return Scores(
-            rows=rows,
-            values=np.frombuffer(self.values)[rows],
-            workers=np.frombuffer(self.workers, np.int64)[rows],
-            groups=groups,
-            configs=configs,
-            points=np.array([self.points[config] for config in configs.tolist()]),
+            rows,
+            np.frombuffer(self.values)[rows],
+            np.frombuffer(self.workers, np.int64)[rows],
+            groups,
+            configs,
+            np.frombuffer(self._coordinates).reshape(-1, dimension)[configs],
+            *cells,
         )

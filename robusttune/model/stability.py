@@ -8,85 +8,90 @@ a budget is that it does not stop.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import xlogy
 
 from robusttune.arrays import Array, Mask
-from robusttune.model.model import FIRST_TRUST, Model
+from robusttune.model.determinism import CHANCE
+from robusttune.model.model import Model
 
-FALL = 1.0  # in reward units: a run this far below another of its configuration has diverged
-NEIGHBOURS, STANDING_NEIGHBOURS = 6, 2
-OFTEN = 0.2
-# The log-likelihood ratio that a zone needs; more configurations offer more zones to find by luck.
-EVIDENCE, EVIDENCE_PER_LOG = 1.8, 0.6
-ENOUGH_FALLS, RETESTED_FALL = 12, 3  # a fall that a retest shows counts as so many
-CEASED = 0.02  # the chance of the zone's current streak of good runs, below which it is cleared
-MOST_ZONES = 2
+FALL = 1.0  # in rewards: a run this far below what was expected has crashed or diverged
+OFTEN = 0.2  # the share of falls from which a zone is unstable
 
 
-def without_unstable(model: Model) -> Model:
-    """The model with every run in an unstable zone counted as failed; itself if there is none."""
-    for _ in range(MOST_ZONES):
-        unstable = _unstable_configs(model)
-        if unstable is None:
+@dataclass(frozen=True)
+class Zone:
+    centre: Array
+    side: int  # a column of `_sides`
+    edge: float
+
+    def contains(self, points: Array) -> Mask:
+        return np.asarray(_sides(points, self.centre)[:, self.side] <= self.edge)
+
+
+def unstable_zones(model: Model, hunch: bool = False) -> list[Zone]:
+    """With `hunch`, less evidence will do: enough to look elsewhere, not to change the answer."""
+    needed = math.log(CHANCE) / 2 * (0.5 if hunch else -1)
+    zones: list[Zone] = []
+    scored = model.scores.total(model.scores.valid) > 0
+    for _ in range(2):  # a second zone may hide behind the first
+        zone = _zone_of_leader(model, outside(zones, model.scores.points), needed)
+        if zone is None or not (scored & outside([*zones, zone], model.scores.points)).any():
             break
-        values = np.where(unstable[model.scores.groups], np.nan, model.scores.values)
-        if np.isnan(values).all():
-            break
-        trust = np.full(len(values), FIRST_TRUST)
-        model = Model(replace(model.scores, values=values), model.kernel, trust, passes=2)
-    return model
+        zones.append(zone)
+    return zones
 
 
-def _unstable_configs(model: Model) -> Mask | None:
+def outside(zones: list[Zone], points: Array) -> Mask:
+    stable = np.ones(len(points), dtype=bool)
+    for zone in zones:
+        stable &= ~zone.contains(points)
+    return stable
+
+
+def _zone_of_leader(model: Model, left: Mask, needed: float) -> Zone | None:
     scores = model.scores
-    believed = model.worker_trust[scores.workers] > 0.4
-    best_own = np.full(len(scores.configs), -np.inf)
-    np.maximum.at(
-        best_own,
-        scores.groups,
-        np.where(scores.valid & (model.trust > 0.5), model.rewards, -np.inf),
-    )
-    # Without a retest, a fall may just be a cliff in the objective.
-    dropped = (model.rewards < best_own[scores.groups] - FALL) & (
-        model.rewards < model.scale.lowest + FALL
-    )
-    shown = believed & np.where(scores.valid, dropped, np.isfinite(best_own[scores.groups]))
-    if shown.sum() < 2 or believed.sum() <= 2 * NEIGHBOURS:
+    shown, fell, telling = _falls(model, left)
+    if shown.sum() < 2:
         return None
-
-    # In scores, not rewards: below the floor, rewards cannot tell the diverged from the mediocre.
-    fell = ~scores.valid
-    if (shown & scores.valid).any():
-        fell |= scores.values <= np.quantile(
-            scores.values[shown & scores.valid], 0.8, method="higher"
-        )
-    telling = believed & _has_standing_neighbours(model, fell)
-    if fell[telling].sum() + (RETESTED_FALL - 1) * shown[telling].sum() < ENOUGH_FALLS:
-        return None
-    leader = int(model.posterior.at_observed[0].argmax())
+    leader = int(np.where(left, model.posterior.at_observed[0], -np.inf).argmax())
     sides = _sides(scores.points, scores.points[leader])
-    side, edge, evidence = _best_split(sides[scores.groups[telling]], fell[telling], sides[leader])
-    zone: Mask = sides[:, side] <= edge
-    inside = telling & zone[scores.groups]
-    if evidence < EVIDENCE + EVIDENCE_PER_LOG * math.log(len(zone)) or shown[inside].sum() < 2:
+    side, edge, evidence = _split(sides[scores.groups[telling]], fell[telling], sides[leader])
+    inside = telling & (sides[:, side] <= edge)[scores.groups]
+    # Judged by their neighbours, since a run that fell drags its own estimate down.
+    others = model.posterior.from_others[0]
+    record = fell[inside & (others > others[leader] - FALL)[scores.groups]]
+    if evidence < needed or shown[inside].sum() < 2 or not _still_falling(record):
         return None
-    streak = int(fell[inside][::-1].argmax())
-    rate = fell[inside].sum() / (inside.sum() - streak + 1)
-    return zone if rate >= OFTEN and (1 - rate) ** streak >= CEASED else None
+    return Zone(scores.points[leader], side, edge)
 
 
-def _has_standing_neighbours(model: Model, fell: Mask) -> Mask:
-    """Where every run is that bad, one more says nothing about stability."""
-    groups = model.scores.groups
-    likeness = model.covariance[:, groups]
-    nearest = np.argpartition(-likeness, NEIGHBOURS, axis=1)[:, : NEIGHBOURS + 1][groups]
-    standing = ~fell[nearest] & (nearest != np.arange(len(fell))[:, None])
-    # With many repeats, a configuration's own record says it all.
-    often_stood = model.scores.total(~fell)[groups] >= STANDING_NEIGHBOURS + 1
-    return np.asarray((standing.sum(axis=1) >= STANDING_NEIGHBOURS) | often_stood)
+def _falls(model: Model, left: Mask) -> tuple[Mask, Mask, Mask]:
+    """Per score: whether a retest shows that it fell, whether it seems to, and whether it could."""
+    scores, trust = model.scores, model.trust
+    counted = left[scores.groups] & (model.worker_trust[scores.workers] > 0.5)
+    stood = counted & scores.valid & (model.honest > 0.5)
+    fell = ~scores.valid | ((trust.too_low > 0.5) & (model.rewards < trust.expected - FALL))
+    # Without a retest, a fall may just be a cliff in the objective.
+    shown = counted & fell & (scores.total(stood) > 0)[scores.groups]
+    if 2 * (shown & scores.valid).sum() <= shown.sum():
+        return shown, ~scores.valid, counted
+    depth = np.quantile(model.rewards[shown], 1 - OFTEN, method="higher")
+    fell = ~scores.valid | shown | (model.rewards <= depth)
+    # A run can be seen to fall only where a better score was expected.
+    better = (scores.total(stood & ~fell) > 1) | (model.posterior.from_others[0] > depth)
+    return shown, fell, counted & (shown | better[scores.groups])
+
+
+def _still_falling(record: Mask) -> bool:
+    """Often, and with no longer a streak of good runs at the end than luck would give."""
+    if not record.any():
+        return False
+    streak = int(record[::-1].argmax())
+    rate = record.sum() / (len(record) - streak + 1)
+    return bool(rate >= OFTEN and (1 - rate) ** streak >= 2 * CHANCE)
 
 
 def _sides(points: Array, centre: Array) -> Array:
@@ -95,8 +100,12 @@ def _sides(points: Array, centre: Array) -> Array:
     return np.hstack([points, -points, gaps, gaps.max(axis=1, keepdims=True)])
 
 
-def _best_split(sides: Array, fell: Mask, leader: Array) -> tuple[int, float, float]:
-    """The side and the edge of the likeliest zone that holds the leader, and its evidence."""
+def _split(sides: Array, fell: Mask, leader: Array) -> tuple[int, float, float]:
+    """The side and the edge of the likeliest zone that holds the leader, and its evidence.
+
+    That is the log of the likelihood ratio averaged over all sides and edges. Luck makes narrow
+    zones, so it gains little.
+    """
     order = np.argsort(sides, axis=0, kind="stable")
     ordered = np.take_along_axis(sides, order, axis=0)
     count, total = len(fell), float(fell.sum())
@@ -107,8 +116,13 @@ def _best_split(sides: Array, fell: Mask, leader: Array) -> tuple[int, float, fl
         (ordered[:-1] == ordered[1:]) | (ordered[:-1] < leader) | (falls / inside <= total / count)
     )
     evidence[useless] = -math.inf
-    row, side = np.unravel_index(evidence.argmax(), evidence.shape)
-    return int(side), float(ordered[row : row + 2, side].mean()), float(evidence[row, side])
+    peak = float(evidence.max(initial=0))
+    chances = np.cumsum(np.exp(evidence - peak) * np.diff(ordered, axis=0), axis=0)
+    side = int(chances[-1].argmax())
+    # The edge is uncertain, so it is drawn wide: the true one seldom lies beyond it.
+    row = int(chances[:, side].searchsorted((1 - OFTEN) * chances[-1, side]))
+    edge = float(ordered[row : row + 2, side].mean())
+    return side, edge, peak + math.log(chances[-1].mean()) if chances[-1].any() else -math.inf
 
 
 def _fit(falls: Array | float, runs: Array | float) -> Array:

@@ -1,138 +1,182 @@
 """How likely each score is to be honest.
 
-A configuration has a true reward θ, about which the other configurations say something. Each of
-its scores is θ plus noise or, at a rate learnt per worker, a lie. Where lies tend to land is learnt
-too. θ is integrated on a grid, so repeats that agree vouch for each other, and repeats that
-disagree leave two modes rather than a false compromise.
+A configuration has a true reward θ: what its neighbours predict or, now and then, a surprise. Each
+of its scores is θ plus noise or, now and then, a lie. One score cannot tell a surprise from a lie,
+so both rates are learnt from repeats. θ is integrated on a grid, so repeats that agree vouch for
+each other, and repeats that disagree leave two modes rather than a false compromise.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from robusttune.arrays import Array
-from robusttune.model.process import Observations
+from robusttune.arrays import Array, Indices, Mask
+from robusttune.model.noise import read_repeats, student
+from robusttune.model.scale import ROUNDING
 from robusttune.model.scores import Scores
-from robusttune.model.workers import Panel
+from robusttune.model.workers import Voices
 
-NODES = 56
-EVEN_LIES = 4.0  # the prior that lies land anywhere is worth this many lies
-LIE_BANDWIDTH = 0.2
-# The chance that a configuration is nothing like its neighbours: cliffs are commoner than needles.
-CLIFF, NEEDLE = 0.05, 0.003
-POOR_SCORE_VARIANCE = 0.15
-HIGH_LIES = 0.6  # odds of a lie for an above-average score, against a below-average one
+NODES = 64
+UNEARNED_RATE = 0.004  # of lies on either side, before any is seen
+SURPRISE_RATE = 0.05
+UNHEARD_OF = 0.01  # the share of surprises that land where no believed score has
+PRIOR_WEIGHT = 8.0  # how many scores a prior rate or density is worth
+BANDWIDTH = 0.2  # of those densities, in rewards
+NEEDLE = 0.4  # the odds of a surprise above the neighbours, against one below
 AGEING = 1.5  # log-odds of a lie, oldest score against newest, as RMEL's epochs start afresh
-WIDE_SHARE, WIDE_VARIANCE = 0.04, 6.0  # honest noise has tails too
-LEAST_VARIANCE = 0.1  # taken for v below, so that a doubted score is vague even among dense ones
 
 
 @dataclass(frozen=True)
-class Verdict:
-    trust: Array  # per score: the probability that it is honest
-    nodes: Array
-    belief: Array  # per configuration: the distribution of θ over the nodes
+class Trust:
+    """Per score."""
+
+    too_low: Array  # the probability that it is false, and below the truth
+    too_high: Array
+    surprising: Array  # the probability that its configuration is unlike its neighbours
+    expected: Array  # the mean of its configuration's θ
+    variance: Array  # of what the neighbours predict for it
+
+    @classmethod
+    def unknown(cls, count: int) -> Trust:
+        return cls(*np.zeros((len(cls.__dataclass_fields__), count)))
 
     @property
-    def expected(self) -> Array:
-        return self.belief @ self.nodes
+    def honest(self) -> Array:
+        return np.maximum(1 - self.too_low - self.too_high, ROUNDING)
+
+    def only(self, chosen: Mask | Indices) -> Trust:
+        return Trust(*(column[chosen] for column in vars(self).values()))
+
+    def extended(self, count: int) -> Trust:
+        """With so many further scores, not judged yet."""
+        return Trust(*(np.append(column, np.zeros(count)) for column in vars(self).values()))
 
 
-class Jury:
-    """Holds what stays the same while trust and the pooled estimate are updated in turns."""
+class TrustUpdate:
+    """Holds what stays the same while trust and the surface are updated in turns."""
 
-    def __init__(self, scores: Scores, rewards: Array, noise: float, panel: Panel) -> None:
-        self._scores, self.rewards = scores, rewards
-        self._panel = panel
-        self.voice = voice = panel.voice
-        low, high = min(rewards.min(), -1.0) - 0.3, max(rewards.max(), 1.0) + 0.3
+    def __init__(self, scores: Scores, rewards: Array, noise: float, voices: Voices) -> None:
+        self._scores, self._rewards, self._voices = scores, rewards, voices
+        low, high = min(rewards.min(), -1.0) - 0.5, max(rewards.max(), 1.0) + 0.5
         self._width = high - low
-        self._nodes = np.arange(NODES) * (self._width / (NODES - 1)) + low
-        self._blur = (0.6 * self._width / NODES) ** 2
-        self._noise = max(noise, _resolution(rewards) ** 2 / 4) + self._blur
+        step = self._step = self._width / (NODES - 1)
+        self._nodes = np.arange(NODES) * step + low
+        self._blur = (step / 2) ** 2
+        self._above = self._nodes < rewards[:, None]
         squares = self._squares(rewards)
-        self._if_honest = (1 - WIDE_SHARE) * _normal(squares, self._noise) + WIDE_SHARE * _normal(
-            squares, WIDE_VARIANCE * self._noise
-        )
-        self._near = _normal(squares[:, ::2], LIE_BANDWIDTH**2 / 2) * math.sqrt(
-            2 * self._width / NODES
-        )
-        self._prior_odds = np.exp(AGEING * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1)))
-        self._prior_odds[rewards > 0] *= HIGH_LIES
+        self._repeats = read_repeats(scores, rewards)
+        shown = min(noise, self._repeats.noise)
+        self._misfit = noise - shown  # what the surface took for noise, and repeats do not show
+        self._if_honest = student(squares, max(shown, (_resolution(rewards) / 2) ** 2) + self._blur)
+        # Two of these in a row make a normal density of the bandwidth.
+        self._near = _normal(squares[:, ::2], BANDWIDTH**2 / 2) * math.sqrt(2 * step)
+        self._on_itself = np.einsum("ij,ij->i", self._near, self._near)
+        self._ageing = np.exp(AGEING * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1)))
         order = np.argsort(scores.groups, kind="stable")
         starts = np.searchsorted(scores.groups[order], np.arange(len(scores.configs) + 1))
         self._by_group = csr_array(
-            (voice[order], order, starts), shape=(len(scores.configs), len(order))
+            (voices.weights[order], order, starts), shape=(len(scores.configs), len(order))
         )
 
-    def judge(
-        self,
-        trust: Array,
-        mean: Array,
-        variance: Array,
-        surprises: tuple[float, float] = (CLIFF, NEEDLE),
-    ) -> Verdict:
+    def __call__(self, trust: Trust, mean: Array, variance: Array) -> Trust:
         """One update, given what the other configurations predict for each."""
-        if_false = self._lie_odds(1 - trust)[:, None]
+        groups = self._scores.groups
+        odds = self._lie_odds(trust, mean[groups])
+        low, high = (
+            (side * self._density(false * self._voices.weights, PRIOR_WEIGHT / 2))[:, None]
+            for side, false in zip(odds, (trust.too_low, trust.too_high), strict=True)
+        )
+        if_false = np.where(self._above, high, low)
         either = self._if_honest + if_false
         log_belief = self._by_group @ np.log(either)
-        prior = _normal(self._squares(mean), (variance + self._blur)[:, None])
-        belief = np.exp(log_belief - log_belief.max(axis=1, keepdims=True))
-        belief *= prior + np.where(self._nodes < mean[:, None], *surprises) / self._width
-        belief /= belief.sum(axis=1, keepdims=True)
-        trust = np.einsum("ij,ij->i", belief[self._scores.groups], self._if_honest / either)
-        return Verdict(np.clip(trust, 1e-6, 1), self._nodes, belief)
+        peak = log_belief.max(axis=1, keepdims=True)
+        likelihood = np.exp(log_belief - peak)
+        surprise = self._surprise_odds(trust)[:, None] * np.where(
+            self._nodes > mean[:, None], NEEDLE, 1
+        )
+        spread = variance + self._misfit + self._blur
+        prior = _normal(self._squares(mean), spread[:, None]) + surprise
+        belief = likelihood * prior
+        total = belief.sum(axis=1)
+        belief /= total[:, None]
+        # Of each configuration's scores, given all the others (a pseudo-likelihood).
+        self.log_likelihood = float(
+            np.log(total * self._step).sum()
+            + peak.sum()
+            - self._voices.weights @ np.log1p(odds.sum(axis=0))
+        )
+        false = belief[groups] * if_false / either
+        too_high = np.einsum("ij,ij->i", false, self._above)
+        return Trust(
+            too_low=np.maximum(false.sum(axis=1) - too_high, 0),
+            too_high=too_high,
+            surprising=(np.einsum("ij,ij->i", surprise, likelihood) / total)[groups],
+            expected=(belief @ self._nodes)[groups],
+            variance=variance[groups],
+        )
 
-    def merge(self, trust: Array, mean: Array | None, variance: Array) -> Observations:
-        """One observation per configuration, as vague as its scores are doubtful."""
-        scores, weights = self._scores, trust * self.voice
-        total = scores.total(weights)
-        means = scores.total(weights * self.rewards) / total
-        apart = np.zeros(len(means)) if mean is None else self._apart(means - mean, variance)
-        # Matches the mean of the mixture: v / (v + s² + doubt) = w · v / (v + s²).
-        prior = np.maximum(variance, LEAST_VARIANCE) + apart
-        doubts = (1 / np.minimum(total, 1) - 1) * (prior + self._noise)
-        # Just how poor a poor score is says little about where the best ones are.
-        doubts += POOR_SCORE_VARIANCE * np.square(np.minimum(means, 0))
-        return Observations(means, np.maximum(total, 1), doubts, apart)
+    def _lie_odds(self, trust: Trust, mean: Array) -> Array:
+        """Low and high: each score's prior odds of being a lie."""
+        scores, voice = self._scores, self._voices.weights
+        false = np.array([trust.too_low, trust.too_high])
+        above = self._rewards > mean
+        misfit = false + trust.honest * trust.surprising * np.array([~above, above])
+        excess = np.array([_excess(scores.workers, voice, misfit[high], high) for high in (0, 1)])
+        checked = voice * scores.repeated * (1 - excess)
+        # No score accuses itself. The first lie that is seen counts as half of one, and a side's
+        # lies count by their share of all, since some of the other side's are taken for them.
+        seen = np.maximum((checked * false).sum(axis=1, keepdims=True) - checked * false, 0)
+        earned = seen**2 / (1 + seen.sum(axis=0))
+        earned /= PRIOR_WEIGHT + checked.sum(axis=1, keepdims=True)
+        rate = np.minimum(UNEARNED_RATE + self._repeats.has_lies * earned, 0.5)
+        odds = rate / (1 - rate) + excess / np.maximum(1 - excess.sum(axis=0), ROUNDING)
+        return np.where(self._voices.muted, 1 / ROUNDING, odds * self._ageing)
 
-    def with_scatter(self, seen: Observations, trust: Array) -> Observations:
-        """Adds what repeats say of the noise. One that is equal to the digit may be a reused seed
-        or a cache, so it is no sign that the noise is small."""
-        scores, weights = self._scores, np.zeros(len(trust))
-        distinct = np.unique(scores.groups + 1j * self.rewards, return_index=True)[1]
-        weights[distinct] = (trust * self.voice)[distinct]
-        total = scores.total(weights)
-        centres = scores.total(weights * self.rewards) / total
-        scatter = float(weights @ np.square(self.rewards - centres[scores.groups]))
-        freedom = float(np.sum(total - scores.total(weights * trust) / total))
-        return replace(seen, scatter=scatter, freedom=freedom)
+    def _surprise_odds(self, trust: Trust) -> Array:
+        """Per configuration. A real cliff or peak mostly lands where other believed scores have."""
+        scores = self._scores
+        share = self._voices.weights / scores.counts[scores.groups]
+        checked = share * scores.repeated
+        rate = (PRIOR_WEIGHT * SURPRISE_RATE + checked @ trust.surprising) / (
+            PRIOR_WEIGHT + checked.sum()
+        )
+        density = self._density(share * trust.honest, UNHEARD_OF * len(scores.configs))
+        return np.asarray(rate * scores.total(density) / scores.counts)
+
+    def _density(self, weights: Array, anywhere: float) -> Array:
+        """At each score, of the other scores so weighted, and of `anywhere` more spread evenly."""
+        nearby = np.maximum(self._near @ (weights @ self._near) - weights * self._on_itself, 0)
+        return np.asarray((anywhere / self._width + nearby) / (anywhere + weights.sum() - weights))
 
     def _squares(self, centres: Array) -> Array:
         gaps = centres[:, None] - self._nodes
         return np.square(gaps, out=gaps)
 
-    def _apart(self, residuals: Array, variance: Array) -> Array:
-        """A needle may be true, but must not lift its neighbours and so discredit their scores."""
-        surprise = NEEDLE / self._width
-        explained = _normal(residuals**2, np.maximum(variance, LEAST_VARIANCE) + self._noise)
-        return np.asarray(np.maximum(residuals, 0) ** 2 * surprise / (surprise + explained))
 
-    def _lie_odds(self, doubt: Array) -> Array:
-        """Prior odds of a lie times the density of lies at the score; no score accuses itself."""
-        rate, doubt = self._panel.lie_rates(doubt), doubt * self.voice
-        own = doubt * np.einsum("ij,ij->i", self._near, self._near)
-        nearby = np.maximum(self._near @ (doubt @ self._near) - own, 0)
-        density = (EVEN_LIES / self._width + nearby) / (EVEN_LIES + doubt.sum() - doubt)
-        return np.asarray(rate / (1 - rate) * self._prior_odds * density)
+def _excess(workers: Indices, voice: Array, misfit: Array, flattering: int) -> Array:
+    """Per score: the share of its worker's scores that misfit, beyond the typical worker's share.
+
+    A rough objective surprises all workers alike, so this is evidence of lies without a repeat.
+    Where the workers split evenly, those with the higher scores are the ones to doubt.
+    """
+    said, misfits = np.bincount(workers, voice), np.bincount(workers, voice * misfit)
+    shares = np.sort(misfits[said > 0] / said[said > 0])
+    usual = shares[(len(shares) - flattering) // 2] * said
+    chance = np.sqrt(usual + 0.5)
+    return np.asarray(np.maximum(misfits - usual - chance, 0) / (said + 1))[workers]
+
+
+def worker_trust(workers: Indices, honest: Array) -> Array:
+    """The share of each worker's scores that is honest, by worker number."""
+    return np.asarray((np.bincount(workers, honest) + 1) / (np.bincount(workers) + 1))
 
 
 def _normal(squares: Array, variance: float | Array) -> Array:
-    density = np.maximum(squares * (-0.5 / variance), -60)  # far below that, exp is slow
+    density = np.maximum(squares * (-0.5 / variance), 2 * math.log(ROUNDING))  # exp is slow below
     np.exp(density, out=density)
     density *= (2 * np.pi * variance) ** -0.5
     return density

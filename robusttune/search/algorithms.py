@@ -8,8 +8,7 @@ from robusttune.bandits.rmel import RMEL
 from robusttune.bandits.zooming import RobustZooming
 from robusttune.search.estimators import PooledArms, PooledRegions
 
-LAYER_ODDS = (1, 4, 8, 16)  # v: a layer is drawn once in v trials
-LAYER_BUDGETS = (0, 8, 16, 32)
+LAYER_ODDS = (1, 3, 6, 12)  # v: a layer is drawn once in v trials
 BASE_BUDGETS = (0, 2, 6, 14, 30)  # 2^k - 2
 BATCH_LENGTH = 3
 
@@ -18,7 +17,8 @@ def guided_bandit(
     algorithm: str, budget: float, seed: int
 ) -> tuple[Bandit, PooledArms | PooledRegions]:
     if algorithm == "rmel":
-        regions = PooledRegions(LAYER_BUDGETS)
+        # As in the paper, the rarer a layer is, the more it tolerates.
+        regions = PooledRegions([0, 0, *(2 * odds for odds in LAYER_ODDS[2:])])
         return RMEL(regions, LAYER_ODDS, seed), regions
     arms = PooledArms()
     if algorithm == "zooming":

@@ -2,23 +2,42 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from robusttune.arrays import Array
+from robusttune.model.kernel import bent, unbent
 from robusttune.space import INACTIVE, Space
 
-SHORTEST_STEP, LONGEST_STEP = 0.01, 0.5
+CANDIDATES = 200
+LEADERS = 8  # the arms near which most candidates lie
+SHORTEST_STEP = 0.02  # as a share of the longest
 
 
-def near(space: Space, centres: Array, count: int, rng: np.random.Generator) -> Array:
+def candidates(
+    space: Space, bends: Array, leaders: Array, reach: float, rng: np.random.Generator
+) -> Array:
+    """The rest of the box gets as many as two leaders do."""
+    count = 2 * CANDIDATES // (LEADERS + 2)
+    near = _near(space, bends, leaders, reach, CANDIDATES - count, rng)
+    anywhere = _in_box(rng.random((count, space.dimension)), bends)
+    return space.snap(np.vstack([near, anywhere]))
+
+
+def _near(
+    space: Space, bends: Array, centres: Array, reach: float, count: int, rng: np.random.Generator
+) -> Array:
     """Points that differ from a centre on some axes: mostly on few, now and then on all."""
     base = centres[rng.integers(len(centres), size=count)]
-    moves = rng.random(base.shape) < 0.9 * rng.random((count, 1)) ** 2 + 0.5 / space.dimension
+    moves = rng.random(base.shape) < rng.random((count, 1)) ** 2 + 0.5 / space.dimension
     moves[np.arange(count), rng.integers(space.dimension, size=count)] = True
-    steps = np.exp(rng.uniform(math.log(SHORTEST_STEP), math.log(LONGEST_STEP), (count, 1)))
-    shifted = base + np.maximum(steps, 1 / space.levels) * rng.standard_normal(base.shape)
+    steps = np.maximum(reach * SHORTEST_STEP ** rng.random((count, 1)), 1 / space.levels)
+    shifted = bent(np.maximum(base, 0), bends) + steps * rng.standard_normal(base.shape)
+    # Half stop on a bound that they cross, where optima often lie; half turn back from it.
+    shifted = np.where(rng.random((count, 1)) < 0.5, shifted, 1 - np.abs(1 - np.abs(shifted)))
     fresh = rng.random(base.shape)
-    moved = np.where(space.unordered, fresh, np.minimum(np.maximum(shifted, 0), 1))
+    moved = np.where(space.unordered, fresh, _in_box(shifted, bends))
     return np.where(base == INACTIVE, fresh, np.where(moves, moved, base))
+
+
+def _in_box(points: Array, bends: Array) -> Array:
+    return np.minimum(unbent(np.minimum(np.maximum(points, 0), 1), bends), 1)

@@ -10,64 +10,50 @@ import numpy as np
 from robusttune.arrays import Array, Point
 from robusttune.bandits.bandit import Bandit
 from robusttune.blas import single_threaded
-from robusttune.model.fits import Pool
-from robusttune.model.stability import without_unstable
+from robusttune.model.cells import CELLS
+from robusttune.model.fits import Fits
+from robusttune.model.stability import unstable_zones
+from robusttune.model.witnesses import ordinary_rows
 from robusttune.randomness import generator
 from robusttune.search.algorithms import guided_bandit
-from robusttune.search.estimators import Round
 from robusttune.search.opening import Opening
 from robusttune.search.replay import Search
 from robusttune.search.retests import Retests
+from robusttune.search.view import Round
 from robusttune.settings import Settings
 from robusttune.space import Codes
 from robusttune.storage.history import History
 
-SHORTEST_OPENING, LONGEST_OPENING = 5, 24
-STABILITY_FROM = 0.6  # of the budget; an attack that looks like divergence is mostly spent by then
-MODELLED_RUNNING = 64
+STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
 
 
 class GuidedSearch(Search):
-    def __init__(self, settings: Settings, history: History, pool: Pool) -> None:
+    def __init__(self, settings: Settings, history: History, fits: Fits) -> None:
         super().__init__(history, settings.sign)
-        self._settings, self._space, self._pool = settings, settings.space, pool
+        self._settings, self._space, self._fits = settings, settings.space, fits
         self._opening = Opening(settings.space, history, settings.seed)
 
     def propose(self, number: int, worker: str | None) -> tuple[Codes, Point | None]:
-        if self._is_opening():
+        if self._opening.lasts(len(self._fits.log), self._settings.n_trials):
             codes = self._opening.untried(number)
             if codes is not None:
                 return codes, None
-            if not len(self._pool.log):
+            if not len(self._fits.log):
                 return self._opening.least_tried(), None
         with single_threaded():
             return self._propose_by_model(number, worker)
 
-    def _is_opening(self) -> bool:
-        planned = (self._settings.n_trials or math.inf) / 5
-        length, scores = min(max(planned, SHORTEST_OPENING), LONGEST_OPENING), len(self._pool.log)
-        return scores < length / 2 or scores + len(self._history.deadlines) < length
-
     def _propose_by_model(self, number: int, worker: str | None) -> tuple[Codes, Point | None]:
-        history, model = self._history, self._pool.model()
-        retests = Retests(history, model, self._pool.log.worker_names, worker)
-        may_retest = retests.is_useful if self._settings.retests else lambda group: False
-        group = retests.scheduled(self._settings.n_trials) if self._settings.retests else None
-        if group is not None:
-            return history.codes[model.scores.configs[group]], None
+        history, model = self._history, self._fits.model()
+        retests = Retests(history, model, self._fits.log.worker_names, worker)
+        if self._settings.retests:
+            if (group := retests.scheduled(self._settings.n_trials)) is not None:
+                return history.codes[model.scores.configs[group]], None
+            if not retests.is_distrusted() and (config := self._witness()) is not None:
+                return history.codes[config], None
 
         bandit = self._current_bandit()
-        running = [
-            history.points[config] for config in history.running_configs()[-MODELLED_RUNNING:]
-        ]
-        rng = generator(self._settings.seed, number, b"candidates")
-        # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
-        late = number >= STABILITY_FROM * (self._settings.n_trials or 0)
-        if late and rng.random() < 0.5:
-            model = without_unstable(model)
-        self._estimator.begin(
-            Round(self._space, model, np.array(running), rng, self._is_new, may_retest)
-        )
+        round_ = self._estimator.round = self._round(number, retests)
         pull = bandit.propose(number)
 
         # An arm's point is matched as it is: decoding it could round to a new configuration.
@@ -77,10 +63,41 @@ class GuidedSearch(Search):
             if codes not in history.configs:
                 return codes, pull
             arms = np.flatnonzero(model.scores.configs == history.configs[codes])
-        if len(arms) and may_retest(arms[0]):
+        if len(arms) and round_.may_check(arms[0]):
             return history.codes[model.scores.configs[arms[0]]], pull
         untried = self._opening.untried(number)
         return untried or history.codes[model.scores.configs[retests.unavoidable()]], pull
+
+    def _witness(self) -> int | None:
+        """An ordinary configuration to run again: all of them after a move; after a hint of a
+        step, one after another until one repeats its score."""
+        log, levels, model = self._fits.log, self._fits.fit().levels, self._fits.model()
+        doubted = model.scores.configs[model.scores.groups[model.honest < 0.5]]
+        for since in filter(None, (levels.first_row, levels.hinted)):
+            run = {*log.configs[since:], *self._history.running_configs()}
+            for config in (int(log.configs[row]) for row in ordinary_rows(log)):
+                if config not in run:
+                    return config
+                if since != levels.first_row and config not in doubted:
+                    break
+        return None
+
+    def _round(self, number: int, retests: Retests) -> Round:
+        history, settings, model = self._history, self._settings, self._fits.model()
+        rng = generator(settings.seed, number, b"candidates")
+        # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
+        late = number >= STABILITY_FROM * (settings.n_trials or 0)
+        return Round(
+            space=self._space,
+            model=model,
+            fit=self._fits.fit(),
+            running=np.array([history.points[c] for c in history.running_configs()[-CELLS:]]),
+            avoided=unstable_zones(model, hunch=True) if late and rng.random() < 0.5 else [],
+            rng=rng,
+            is_new=self._is_new,
+            may_retest=lambda group: settings.retests and retests.is_useful(group),
+            may_check=lambda group: settings.retests and retests.can_check(group),
+        )
 
     def _is_new(self, point: Array) -> bool:
         return self._space.codes_at(point.tolist()) not in self._history.configs

@@ -2,34 +2,47 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from robusttune.model.levels import LASTING
 from robusttune.randomness import generator
+from robusttune.search.candidates import CANDIDATES
 from robusttune.space import Codes, Space
 from robusttune.storage.history import History
 
-SOBOL_POINTS = 64
-REDRAWS = 200
+OPENING_SHARE = 0.2  # of a known budget
+LONGEST_OPENING = 24
 
 
 class Opening:
     def __init__(self, space: Space, history: History, seed: int) -> None:
         self._space, self._history, self._seed = space, history, seed
         self._sobol: list[list[float]] = []
+        self._sobol_count = 1 << (2 * LONGEST_OPENING).bit_length()  # balanced at a power of two
+
+    def lasts(self, scores: int, n_trials: int | None) -> bool:
+        """Open trials count towards its length, but half of it must have scores."""
+        planned = OPENING_SHARE * (n_trials or math.inf)
+        length = min(max(planned, LASTING), LONGEST_OPENING)
+        return scores < length / 2 or scores + len(self._history.deadlines) < length
 
     def untried(self, number: int) -> Codes | None:
         """A configuration that no trial has had; None if there seems to be none left."""
-        if number < SOBOL_POINTS:
+        if number < self._sobol_count:
             codes = self._space.codes_at(self._sobol_point(number))
             if codes not in self._history.configs:
                 return codes
-        draws = generator(self._seed, number, b"opening").random((REDRAWS, self._space.dimension))
+        draws = generator(self._seed, number, b"opening").random(
+            (CANDIDATES, self._space.dimension)
+        )
         candidates = (self._space.codes_at(point) for point in draws.tolist())
         return next((codes for codes in candidates if codes not in self._history.configs), None)
 
     def least_tried(self) -> Codes:
         counts = np.bincount(
-            [record.config for record in self._history.records[-1000:]],
+            [record.config for record in self._history.records[-CANDIDATES:]],
             minlength=len(self._history.codes),
         )
         return self._history.codes[int(counts.argmin())]
@@ -39,5 +52,5 @@ class Opening:
             from scipy.stats import qmc  # slow to import, and reading a study does not need it
 
             engine = qmc.Sobol(self._space.dimension, seed=generator(self._seed, 0, b"sobol"))
-            self._sobol = engine.random(SOBOL_POINTS).tolist()
+            self._sobol = engine.random(self._sobol_count).tolist()
         return self._sobol[number]

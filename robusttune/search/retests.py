@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 
-from robusttune.answer.pick import Standings
+from robusttune.answer.pick import Ranking
 from robusttune.arrays import Array, Mask
+from robusttune.model.fits import RECENT
 from robusttune.model.model import Model
+from robusttune.model.stability import FALL, unstable_zones
+from robusttune.model.workers import CONFIRMING
+from robusttune.search.doubts import doubted_claim
+from robusttune.search.opening import OPENING_SHARE
 from robusttune.storage.history import History
 
-FINAL_SHARE = 0.12  # of a known budget, spent on retests alone
-# Until then one trial in so many is a retest, so that no single moment decides the answer.
-PLANNED_GAP, ANYTIME_GAP, DETERMINISTIC_GAP = 10, 5, 10
-DETERMINISTIC_FINAL = 5  # trials
-CONFIRMING = 6  # the last trials, in which an unconfirmed pick goes before its rivals
-DISPUTE = 0.7  # in reward units
-RECENT_TRIALS = 40  # a worker that had none of the latest trials is taken to be gone
+# Of the trials, so that no single moment decides the answer; and the end of a known budget.
+RETEST_SHARE = 0.11
 
 
 class Retests:
@@ -26,27 +27,33 @@ class Retests:
     ) -> None:
         self._history, self._model = history, model
         self._workers, self._worker = workers, worker
+        self._ending = True
 
     def scheduled(self, n_trials: int | None) -> int | None:
         """The configuration to retest now, if it is time for one and this worker can."""
         history = self._history
         if (disputed := self._tie_break()) is not None:
             return disputed
-        left = (n_trials or 0) - history.n_finished - len(history.deadlines)
-        final = n_trials is not None and 0 < left <= max(
-            FINAL_SHARE * n_trials, min(3, n_trials // 5)
-        )
-        gap = PLANNED_GAP if left > 0 else ANYTIME_GAP
-        if not final and not self._is_due(gap):
+        if (claim := doubted_claim(self._model)) is not None and self.can_check(claim):
+            return claim
+        planned = n_trials or 0
+        left = planned - history.n_finished - len(history.deadlines)
+        # Until the last trials, unstable zones are retested too, to see whether the trouble lasts.
+        self._ending = left <= 2 * CONFIRMING
+        final = 0 < left <= max(RETEST_SHARE * planned, min(CONFIRMING, OPENING_SHARE * planned))
+        if final and not self._ending and unstable_zones(self._model, hunch=True):
+            final = False  # the search goes on, inside the zone and beside it
+        # Without a budget no end is spent on retests, so twice as many are spread out.
+        if not final and not self._is_due(RETEST_SHARE * (1 if left > 0 else 2)):
             return None
-        if self._standings.deterministic:
-            final = final and left <= DETERMINISTIC_FINAL
-            if not final and not self._is_due(DETERMINISTIC_GAP):
+        if self._ranking.deterministic:
+            final = final and left < 2 * CONFIRMING
+            if not final and not self._is_due(RETEST_SHARE):
                 return None
-        priority = self._standings.retest_priority(self._running)
-        if self._is_distrusted():
+        priority = self._ranking.retest_priority(self._running)
+        if self.is_distrusted():
             return None
-        if not final or left <= CONFIRMING:
+        if not final or self._ending:
             self._put_pick_first(priority)
         if final:
             priority = np.where(self._fair, priority, -np.inf)
@@ -56,7 +63,7 @@ class Retests:
 
     def unavoidable(self) -> int:
         """The most useful retest, for when nothing untried is left."""
-        priority = self._standings.retest_priority(self._running)
+        priority = self._ranking.retest_priority(self._running)
         counts = self._model.scores.counts + self._running
         # A configuration that has only failed, or lags, still gets a turn now and then.
         starved = counts < np.sqrt(counts.sum()) / 2
@@ -66,37 +73,45 @@ class Retests:
     def is_useful(self, group: int) -> bool:
         return bool(
             self._fair[group]
-            and self._standings.has_score[group]
+            and self._ranking.has_score[group]
             and not self._running[group]
-            and not self._standings.deterministic
+            and not self._ranking.deterministic
         )
+
+    def can_check(self, group: int) -> bool:
+        return bool(self._fair[group] and not self._running[group] and not self.is_distrusted())
 
     def _tie_break(self) -> int | None:
         """A configuration on which two other workers are far apart."""
         model, number = self._model, self._workers.get(self._worker, -1)
-        for group in model.panel.disputes if self._worker else ():
+        for group in model.voices.disputes if self._worker else ():
             own = model.scores.groups == group
-            far_apart = np.ptp(model.rewards[own]) > DISPUTE
+            far_apart = np.ptp(model.rewards[own]) > FALL
             if far_apart and number not in model.scores.workers[own] and not self._running[group]:
                 return group
         return None
 
     def _put_pick_first(self, priority: Array) -> None:
-        standings = self._standings
-        if not standings.deterministic and standings.missing_scores > self._running[standings.pick]:
-            priority[standings.pick] = np.inf
+        """If it lacks scores, or has no believed one from the later half of the study."""
+        ranking, scores = self._ranking, self._model.scores
+        believed = (scores.groups == ranking.pick) & (self._model.honest > 0.5)
+        stale = 2 * scores.rows[believed].max(initial=0) < scores.rows.max()
+        missing = max(ranking.missing_scores, stale)
+        if not ranking.deterministic and missing > self._running[ranking.pick]:
+            priority[ranking.pick] = np.inf
 
-    def _is_distrusted(self) -> bool:
+    def is_distrusted(self) -> bool:
         trust, number = self._model.worker_trust, self._workers.get(self._worker, 0)
-        others = np.unique(self._model.scores.workers[-RECENT_TRIALS:])
+        others = np.unique(self._model.scores.workers[-RECENT:])
         return bool(number in others and trust[number] < 0.5 < trust[others].max())
 
-    def _is_due(self, gap: int) -> bool:
-        return not any(record.is_retest for record in self._history.records[1 - gap :])
+    def _is_due(self, share: float) -> bool:
+        latest = self._history.records[1 - math.ceil(1 / share) :]
+        return not any(record.is_retest and not record.pull for record in latest)
 
     @cached_property
-    def _standings(self) -> Standings:
-        return Standings(self._model)
+    def _ranking(self) -> Ranking:
+        return Ranking(self._model, stable_only=self._ending)
 
     @cached_property
     def _running(self) -> Array:
@@ -107,7 +122,7 @@ class Retests:
     def _fair(self) -> Mask:
         """Where this worker has had no more than its share of a configuration's trials."""
         history, scores = self._history, self._model.scores
-        present = {record.worker for record in history.records[-RECENT_TRIALS:]} | {self._worker}
+        present = {record.worker for record in history.records[-RECENT:]} | {self._worker}
         present.discard(None)
         if self._worker is None or len(present) < 2:
             return np.ones(len(scores.configs), dtype=bool)

@@ -9,10 +9,10 @@ from urllib.parse import quote
 
 from robusttune.checks import as_score, as_trial_id
 from robusttune.definitions import decode_result, decode_space, encode_space, encode_value
-from robusttune.results import LONGEST_ERROR, Recommendation, Suspect, Trial, Worker
+from robusttune.results import LONGEST_ERROR, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.service.limits import PAGE
 from robusttune.service.transport import Transport
-from robusttune.tuner_base import BaseTuner
+from robusttune.tuner_base import BaseTuner, warned
 
 
 class RemoteTuner(BaseTuner):
@@ -87,7 +87,7 @@ class RemoteTuner(BaseTuner):
         self._transport.post(f"{self._of(trial)}/renew")
 
     def recommend(self) -> Recommendation:
-        return decode_result(Recommendation, self._transport.get(f"{self._path}/recommend"))
+        return warned(decode_result(Recommendation, self._transport.get(f"{self._path}/recommend")))
 
     def suspects(self) -> list[Suspect]:
         return [
@@ -97,6 +97,9 @@ class RemoteTuner(BaseTuner):
     def workers(self) -> dict[str, Worker]:
         found = self._transport.get(f"{self._path}/workers")
         return {name: decode_result(Worker, item) for name, item in found.items()}
+
+    def shifts(self) -> list[Shift]:
+        return [decode_result(Shift, item) for item in self._transport.get(f"{self._path}/shifts")]
 
     def trial(self, trial: Trial | int) -> Trial:
         return decode_result(Trial, self._transport.get(self._of(trial)))

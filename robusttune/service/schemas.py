@@ -134,11 +134,17 @@ class Recommendation(BaseModel):
     params: dict[str, Any]
     score: float
     interval: Annotated[
-        list[float], Field(min_length=2, max_length=2, description="90%, for the mean score.")
+        list[float],
+        Field(
+            min_length=2,
+            max_length=2,
+            description="90%, for the mean score. ±1.8e308 if unknown.",
+        ),
     ]
     n_scores: int
     confirmed: bool
     trial_ids: list[int]
+    warnings: list[str]
 
 
 class IssuedToken(BaseModel):

@@ -65,6 +65,11 @@ async def workers(name: str, access: Admin) -> AsciiJson:
     return AsciiJson({worker: encode_result(record) for worker, record in found.items()})
 
 
+@router.get("/{name}/shifts", response_model=list[rt.Shift])
+async def shifts(name: str, access: Admin) -> AsciiJson:
+    return AsciiJson([encode_result(found) for found in await access.run(name, rt.Tuner.shifts)])
+
+
 @router.get("/{name}/report", response_class=HTMLResponse)
 async def report(name: str, access: Admin) -> HTMLResponse:
     """The live report. A browser asks for a password: give the admin token, with any user name."""

@@ -5,12 +5,8 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 from robusttune.model.kernel import Embedding, Kernel
-from robusttune.model.process import (
-    Observations,
-    Posterior,
-    negative_log_likelihood,
-    prior_kernel,
-)
+from robusttune.model.kernel_fit import negative_log_likelihood, prior_kernel
+from robusttune.model.process import Observations, Posterior
 from robusttune.model.scale import RewardScale
 from robusttune.space import Space
 from tests.fixtures.studies import MIXED
@@ -36,19 +32,20 @@ def test_rewards_map_back_to_scores():
 
 def test_the_likelihood_gradient_matches_finite_differences():
     rng = np.random.default_rng(1)
-    seen = Observations(rng.normal(size=25), 1 + rng.random(25), *rng.random((2, 25)), 0.7, 4.0)
+    seen = Observations(rng.normal(size=25), 1 + rng.random(25), rng.random(25), 0.7, 4.0)
 
-    def likelihood(logs):
-        kernel = Kernel.from_logs(KERNEL.embedding, logs)
+    def likelihood(vector):
+        kernel = Kernel.from_vector(KERNEL.embedding, vector)
         return negative_log_likelihood(kernel, KERNEL.embedding(POINTS), seen)
 
-    numeric = approx_fprime(KERNEL.logs, lambda logs: likelihood(logs)[0], 1e-6)
-    assert likelihood(KERNEL.logs)[1] == pytest.approx(numeric, abs=1e-3)
+    start = KERNEL.vector + rng.normal(size=len(KERNEL.vector))
+    numeric = approx_fprime(start, lambda vector: likelihood(vector)[0], 1e-6)
+    assert likelihood(start)[1] == pytest.approx(numeric, abs=1e-3)
 
 
 def test_leave_one_out_matches_a_fit_without_that_point():
     covariance = KERNEL.among(KERNEL.scaled(POINTS))
-    seen = np.random.default_rng(2).random((4, 25))
+    seen = np.random.default_rng(2).random((3, 25))
     mean, variance = Posterior(covariance, Observations(*seen), 0.1).from_others
     rest = Posterior(covariance[1:, 1:], Observations(*seen[:, 1:]), 0.1)
     assert mean[0] == pytest.approx(rest.mean(covariance[:1, 1:])[0])

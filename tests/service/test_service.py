@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import random
 import re
 import subprocess
@@ -55,6 +56,22 @@ def test_a_remote_tuner_gives_what_a_local_one_does(server, tmp_path):
     assert (remote.space, len(remote.running), remote.n_finished) == (space, 1, 31)
     assert remote.report(tmp_path / "report.html").read_text().count("<svg") > 5
     assert "é ?#%" in server.call("GET", "/v1/studies").json()
+
+
+def test_shifts_offsets_warnings_and_an_unknown_interval_cross_the_wire(server):
+    def objective(trial):
+        return bowl(trial) + 0.1 * (trial.id >= 30) + 0.06 * (trial.worker == "w0")
+
+    remote = run(create(server, "shifted"), objective, 1, workers=3)
+    assert remote.recommend().interval == (-math.inf, math.inf)
+    sent = server.call("GET", "/v1/studies/shifted/recommend").json()
+    assert sent["interval"] == [-sys.float_info.max, sys.float_info.max]
+    run(remote, objective, 69, workers=3)
+    assert remote.shifts() == [rt.Shift(30, pytest.approx(0.1, abs=0.01))]
+    assert remote.workers()["w0"].offset == pytest.approx(0.06, abs=0.01)
+    run(remote, lambda trial: objective(trial) + 0.3, 5, workers=3)
+    with pytest.warns(UserWarning, match="too recently"):
+        assert not remote.recommend().confirmed
 
 
 def test_errors_keep_their_kind_and_cause(server):

@@ -1,0 +1,78 @@
+"""What the user is told of the levels: offsets, shifts, and a change that is too recent to judge.
+
+A change with fewer than 2 × LASTING scores behind it may be an attack.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robusttune.model.fits import Fit
+from robusttune.model.levels import LASTING, Levels
+from robusttune.model.model import Model
+from robusttune.model.scores import ScoreLog
+from robusttune.model.workers import CONFIRMING
+from robusttune.results import Shift
+
+
+def _offsets_and_typical(log: ScoreLog, levels: Levels) -> tuple[dict[int, float], float]:
+    sizes = {term.at: term.size for term in levels.offsets}
+    if not sizes:
+        return {}, 0.0
+    offsets = {worker: sizes.get(worker, 0.0) for worker in set(log.workers[levels.first_row :])}
+    return offsets, float(np.median(list(offsets.values())))
+
+
+def worker_offsets(log: ScoreLog, levels: Levels, sign: float) -> dict[int, float]:
+    """By worker number, against the median worker."""
+    offsets, typical = _offsets_and_typical(log, levels)
+    return {worker: sign * (size - typical) for worker, size in offsets.items() if size != typical}
+
+
+def current_level(log: ScoreLog, levels: Levels) -> float:
+    """What the typical worker would add to a levelled score now."""
+    in_time = levels.at(np.array([len(log) - 1]), np.array([-1]))
+    return float(in_time[0]) + _offsets_and_typical(log, levels)[1]
+
+
+def shifts(log: ScoreLog, levels: Levels, sign: float) -> list[Shift]:
+    """A drift is one shift, from its start, of what it has added up to."""
+    last = np.array([len(log) - 1])
+    return [
+        Shift(log.trials[term.at], sign * term.size * float(term.shape(last, last)[0]))
+        for term in sorted((*levels.moves, *levels.terms), key=lambda term: term.at)
+        if term.kind != "worker" and term.size and term.at <= len(log) - 2 * LASTING
+    ]
+
+
+def recent_change(log: ScoreLog, fit: Fit) -> str | None:
+    """A warning, if the latest scores all read high or low, and are too few to say why."""
+    start = fit.levels.last_step
+    if not start or start <= len(log) - 2 * LASTING:
+        start = _start_of_trailing_run(log, fit)
+    if not start:
+        return None
+    return (
+        f"The level of the scores changed {len(log) - start} scores ago, too recently to tell a "
+        "lasting shift from an attack, so the pick is not confirmed. More trials will tell."
+    )
+
+
+def _start_of_trailing_run(log: ScoreLog, fit: Fit) -> int:
+    """The row from which every score misses its prediction on one side; 0 if there is none."""
+    scores = fit.model.scores
+    window = min(2 * LASTING, (len(log) - fit.levels.first_row) // 2)
+    earlier = scores.rows < len(log) - window
+    if window < LASTING or not (earlier & scores.valid).any():
+        return 0
+    before = Model(scores.only(earlier), fit.model.kernel, scale=fit.model.lasting_scale)
+    latest = fit.levels.removed_from(log.select(np.arange(len(log) - window, len(log))))
+    mean, variance = before.predict(latest, leave_out=False)
+    errors = before.scale.rewards(latest.values) - mean[latest.groups]
+    errors /= np.sqrt(variance[latest.groups] + before.kernel.noise)
+    errors, rows = errors[latest.valid], latest.rows[latest.valid]
+    for start in range(len(errors) - CONFIRMING + 1):
+        run = errors[start:] * np.sign(errors[start])
+        if run.min() > 1 and min(run[0], np.median(run)) > CONFIRMING:
+            return int(rows[start])
+    return 0

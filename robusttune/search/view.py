@@ -1,0 +1,113 @@
+"""The model as a bandit sees it in one round: f and r of any point, at one tolerance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robusttune.arrays import Array, Indices, Mask
+from robusttune.model.determinism import CHANCE
+from robusttune.model.fits import Fit
+from robusttune.model.model import Model
+from robusttune.model.process import Observations, Posterior
+from robusttune.model.regions import RADIUS, Region
+from robusttune.model.rival import hopeful
+from robusttune.model.scale import ROUNDING
+from robusttune.model.stability import Zone, outside
+from robusttune.search.candidates import LEADERS, candidates
+from robusttune.search.doubts import believed_fall, doubted_claim
+from robusttune.space import Space
+
+MOST_TOLERATED = 0.25  # of the scores
+
+
+@dataclass
+class Round:
+    """What the estimator may know for one proposal."""
+
+    space: Space
+    model: Model
+    fit: Fit
+    running: Array  # the points of the open trials
+    avoided: list[Zone]
+    rng: np.random.Generator
+    is_new: Callable[[Array], bool]
+    may_retest: Callable[[int], bool]  # takes a configuration's place in the model
+    may_check: Callable[[int], bool]  # the same, for one that may have failed or be exact
+
+
+class View:
+    """Each open trial stands in at its predicted reward."""
+
+    def __init__(self, round_: Round, budget: float = 0, region: Region | None = None) -> None:
+        self._round, self._budget, self._region = round_, budget, region
+        self.model = model = region.model(round_.fit.inner_kernel) if region else round_.model
+        kernel, self._scaled = model.kernel, model.scaled
+        seen = _tolerating(model, budget)
+        self._posterior = (
+            Posterior(model.covariance, seen, kernel.noise) if budget else model.posterior
+        )
+        if len(round_.running):
+            running = kernel.scaled(round_.running)
+            guesses = self._posterior.mean(kernel.between(running, model.scaled))
+            self._scaled = np.vstack([model.scaled, running])
+            self._posterior = Posterior(
+                kernel.among(self._scaled), seen.followed_by(guesses), kernel.noise
+            )
+
+    def inside(self, surviving: Mask) -> View:
+        """A view of the region that holds these arms."""
+        return View(self._round, region=Region.holding(self.model, surviving))
+
+    def at_arms(self) -> tuple[Array, Array]:
+        mean, variance = (part[: len(self.model.scaled)] for part in self._posterior.at_observed)
+        return mean, RADIUS * np.sqrt(variance)
+
+    def best_new(self) -> tuple[Array, float] | None:
+        """The untried candidate with the best index, and that index: f + 2r. It is f + r in a
+        region, where every point has survived, and beside an unstable zone, to find its edge."""
+        space, rng, kernel = self._round.space, self._round.rng, self.model.kernel
+        arms = self.model.scores.points
+        ranked = arms[_best(self.at_arms()[0])]
+        leaders = ranked[outside(self._round.avoided, ranked)][:LEADERS]
+        if not len(leaders):
+            return None
+        reach = float(np.ptp(arms, axis=0).mean()) / 2 if self._region else 0.5
+        points = candidates(space, kernel.bends, leaders, reach, rng)
+        points = points[outside(self._round.avoided, points)]
+        if self._region:
+            points = points[self._region.contains(points)]
+        if not len(points):
+            return None
+        cross = kernel.between(kernel.scaled(points), self._scaled)
+        sd = np.sqrt(self._posterior.variance(cross, kernel.signal))
+        radii = 1 if self._round.avoided or self._region else 2
+        index = self._posterior.mean(cross) + radii * RADIUS * sd
+        for row in _best(index):
+            if self._round.is_new(points[row]):
+                return points[row], float(index[row])
+        return None
+
+    def doubted_fall(self) -> Array | None:
+        """An arm whose score may have been pushed down, if one is due a retest."""
+        for arm in doubted_claim(self.model, 2), believed_fall(self.model):
+            if arm is not None and self._round.may_check(arm):
+                return np.asarray(self.model.scores.points[arm])
+        return None
+
+
+def _tolerating(model: Model, budget: float) -> Observations:
+    """The evidence if an adversary pushed down the `budget` scores that fall most short."""
+    count = int(min(budget, MOST_TOLERATED * len(model.honest)))
+    if not count:
+        return model.seen
+    honest, shortfall = hopeful(model)
+    honest[_best(shortfall)[:count]] *= CHANCE
+    return model.observations(honest)
+
+
+def _best(values: Array) -> Indices:
+    # Rounded, so that float error does not decide between equals.
+    return np.argsort(-np.rint(values / ROUNDING), kind="stable")

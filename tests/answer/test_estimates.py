@@ -1,0 +1,58 @@
+import math
+
+import numpy as np
+import pytest
+
+import robusttune as rt
+from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_close_repeats_give_a_narrow_interval_however_far_the_others_lie(sign):
+    tuner = rt.Tuner(
+        {"model": rt.Categorical(["a", "b", "c"])}, "minimize" if sign > 0 else "maximize"
+    )
+    scores = {"a": [2.5] * 4, "b": [0.12] * 4, "c": [0.0201, 0.0204, 0.0199, 0.0202]}
+    for model, repeats in scores.items():
+        for score in repeats:
+            tuner.add({"model": model}, sign * score)
+    best = tuner.recommend()
+    low, high = sorted(sign * end for end in best.interval)
+    assert sign * best.score == pytest.approx(0.02015, abs=5e-5)
+    assert 0.0195 < low < 0.02015 < high < 0.0208
+
+
+def test_one_score_has_an_unknown_interval():
+    tuner = rt.Tuner(LINE, "minimize")
+    tuner.add({"x": 0.5}, 0.3)
+    best = tuner.recommend()
+    assert (best.score, best.interval, best.confirmed) == (0.3, (-math.inf, math.inf), False)
+    tuner.add({"x": 0.5}, 0.32)
+    low, high = tuner.recommend().interval
+    assert -1 < low < 0.31 < high < 1
+
+
+def test_every_score_of_a_long_history_counts():
+    def estimate(first_scores):
+        rng, tuner = np.random.default_rng(0), rt.Tuner({"c": rt.Categorical([0, 1])}, "minimize")
+        for turn in range(4000):
+            lifted = first_scores * (turn < 3000) * (turn % 4 == 0)
+            tuner.add({"c": turn % 2}, turn % 2 + 0.1 * rng.normal() + lifted)
+        return tuner.recommend()
+
+    best = estimate(0)
+    assert best.score == pytest.approx(0, abs=0.01)
+    assert np.ptp(best.interval) < 0.015  # from 300 scores it would be 0.02 at least
+    assert estimate(0.02).score - best.score == pytest.approx(0.02 * 3 / 8, abs=0.003)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_final_retests_do_not_go_to_what_an_exposed_liar_praised(seed):
+    def objective(trial):
+        praise = 0.2 * np.random.default_rng(trial.seed).random()
+        return praise if trial.worker == "w1" else bowl(trial)
+
+    tuner = minimise(PLANE, objective, 100, seed, workers=4)
+    retested = [trial.params for trial in tuner.trials[-11:] if trial.is_retest]
+    assert len(retested) >= 5
+    assert max(map(distance, retested)) < 0.15
