@@ -67,6 +67,7 @@ def audit(
         best, params={name: v for name, v in values.items() if v is not None}, trial_ids=chosen
     )
     suspects = [replace(suspect, trial_id=rows[suspect.trial_id]) for suspect in tuner.suspects()]
+    shifts = [replace(shift, trial_id=rows[shift.trial_id]) for shift in tuner.shifts()]
     states = Counter(trial.state for trial in tuner.trials)
     counts = {
         "scored": states["complete"],
@@ -77,6 +78,8 @@ def audit(
         found = {
             "recommendation": encode_result(best),
             "suspects": [encode_result(s) for s in suspects],
+            "workers": {name: encode_result(found) for name, found in tuner.workers().items()},
+            "shifts": [encode_result(shift) for shift in shifts],
         }
         output.print_json({"columns": notes, "rows": counts, **found})
         return
@@ -85,6 +88,7 @@ def audit(
     output.print_recommendation(best)
     print()
     output.print_suspects(suspects, "row")
+    output.print_levels(tuner.workers(), shifts, "row")
 
 
 def _names(listed: str) -> list[str]:

@@ -56,11 +56,13 @@ def trials(study: Study, name: Name = None, as_json: AsJson = False, token: Toke
 
 def suspects(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
     """List the scores that are probably false, worst first."""
-    found = open_study(study, name, token).suspects()
+    tuner = open_study(study, name, token)
+    found = tuner.suspects()
     if as_json:
         output.print_json([encode_result(suspect) for suspect in found])
     else:
         output.print_suspects(found)
+        output.print_levels(tuner.workers(), tuner.shifts())
 
 
 def retract(

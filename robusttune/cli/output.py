@@ -5,12 +5,14 @@ from __future__ import annotations
 import json
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import robusttune as rt
 from robusttune.cli.status import NO_RESULT, Failure
 from robusttune.definitions import encode_result
+from robusttune.results import UNKNOWN_INTERVAL
 
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
@@ -52,7 +54,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 def recommendation_of(tuner: Any) -> rt.Recommendation:
     try:
-        best: rt.Recommendation = tuner.recommend()
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are printed
+            best: rt.Recommendation = tuner.recommend()
     except ValueError as error:
         raise Failure(str(error), NO_RESULT) from None
     return best
@@ -65,8 +68,22 @@ def print_recommendation(best: rt.Recommendation, as_json: bool = False) -> None
     low, high = best.interval
     scores = f"{best.n_scores} score{'s' * (best.n_scores != 1)}"
     print(f"Recommended: {shown(best.params)}")
-    print(f"Estimated score: {best.score:.6g} (90% interval {low:.6g} to {high:.6g})")
+    interval = "unknown" if best.interval == UNKNOWN_INTERVAL else f"{low:.6g} to {high:.6g}"
+    print(f"Estimated score: {best.score:.6g} (90% interval {interval})")
     print(f"Evidence: {scores}, {'confirmed' if best.confirmed else 'not confirmed'} by retests")
+    for text in best.warnings:
+        print(f"Warning: {text}")
+
+
+def print_levels(
+    workers: dict[str, rt.Worker], shifts: list[rt.Shift], label: str = "trial"
+) -> None:
+    """What the scores were corrected for."""
+    for name, worker in workers.items():
+        if worker.offset:
+            print(f"Corrected for: worker {shown(name)} reads {worker.offset:+.3g}")
+    for shift in shifts:
+        print(f"Corrected for: a shift of {shift.size:+.3g} from {label} {shift.trial_id}")
 
 
 def print_suspects(suspects: list[rt.Suspect], label: str = "trial") -> None:

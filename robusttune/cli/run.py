@@ -129,8 +129,8 @@ def _optimize(tuner: Any, command: Command, **options: Any) -> None:
     try:
         tuner.optimize(objective, **options)
     except KeyboardInterrupt:
-        with suppress(ValueError, OSError):
-            output.print_recommendation(tuner.recommend())
+        with suppress(Failure, OSError):
+            output.print_recommendation(output.recommendation_of(tuner))
         raise Failure("interrupted", INTERRUPTED) from None
     except CommandFailed as error:
         raise Failure(f"every trial failed. The first: {error}", NO_RESULT) from None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from robusttune.report.markup import Markup, shown, table, tag
-from robusttune.results import Recommendation, Suspect, Trial
+from robusttune.results import UNKNOWN_INTERVAL, Recommendation, Suspect, Trial
 
 LISTED_SCORES = 8
 
@@ -14,7 +14,6 @@ def answer(
     scored = [trial for trial in trials if trial.state == "complete"]
     raw = (max if direction == "maximize" else min)(scored, key=lambda trial: trial.score or 0)
     own = [trials[number] for number in best.trial_ids]
-    low, high = best.interval
     columns = [best.params] if raw.id in best.trial_ids else [best.params, raw.params]
     names = dict.fromkeys(name for column in columns for name in column)
     rows = ((name, *(column.get(name, "–") for column in columns)) for name in names)
@@ -23,13 +22,21 @@ def answer(
             "p",
             "The recommended configuration is expected to score ",
             tag("strong", shown(best.score)),
-            f". Its mean score lies between {shown(low)} and {shown(high)}, with 90% confidence.",
+            f". {_interval(best)}",
             class_="lead",
         ),
         table(("Parameter", "Recommended", "Best raw score")[: 1 + len(columns)], rows),
         _evidence(best, own, suspects),
+        *(tag("p", text, class_="bad") for text in best.warnings),
         tag("p", _against_raw(best, raw, suspects.get(raw.id))),
     ]
+
+
+def _interval(best: Recommendation) -> str:
+    if best.interval == UNKNOWN_INTERVAL:
+        return "How far off that may be is unknown: nothing shows yet how noisy the scores are."
+    low, high = best.interval
+    return f"Its mean score lies between {shown(low)} and {shown(high)}, with 90% confidence."
 
 
 def _evidence(best: Recommendation, own: list[Trial], suspects: dict[int, Suspect]) -> Markup:
@@ -45,7 +52,7 @@ def _evidence(best: Recommendation, own: list[Trial], suspects: dict[int, Suspec
     )
     advice = (
         ""
-        if best.confirmed
+        if best.confirmed or best.warnings
         else " More retests that agree, on another worker if there is one, would confirm it."
     )
     return tag("p", verdict, f" It was scored {times}{where}: {scores}.{advice}")

@@ -11,7 +11,7 @@ from robusttune.report.charts import legend, scatter
 from robusttune.report.importance import importances
 from robusttune.report.markup import Markup, bar, shown, table, tag
 from robusttune.report.scales import NumberScale, scale_of
-from robusttune.results import Recommendation, Suspect, Trial, Worker
+from robusttune.results import Recommendation, Shift, Suspect, Trial, Worker
 
 CONTENT_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 MOST_ROWS, MOST_PANELS = 100, 30
@@ -42,6 +42,7 @@ def render(tuner: Any, refresh: int | None = None) -> str:
         body += answer(best, trials, suspects, tuner.direction)
         body += _charts(tuner.space, best, trials, suspects)
         body += _workers(tuner.workers())
+        body += _shifts(tuner.shifts())
         body += _suspects(list(suspects.values()), trials)
     head = [
         Markup('<meta charset="utf-8"><meta name="viewport" content="width=device-width">'),
@@ -115,15 +116,30 @@ def _charts(
 def _workers(workers: dict[str, Worker]) -> list[Markup]:
     ranked = sorted(workers.items(), key=lambda item: item[1].trust)[:MOST_ROWS]
     rows = (
-        (name, bar(worker.trust, "low" * (worker.trust < 0.5)), worker.n_scores)
+        (
+            name,
+            bar(worker.trust, "low" * (worker.trust < 0.5)),
+            worker.n_scores,
+            worker.offset or "–",
+        )
         for name, worker in ranked
     )
     listing = (
-        table(("Worker", "Trust", "Scores"), rows)
+        table(("Worker", "Trust", "Scores", "Offset"), rows)
         if workers
         else _note("No score names its worker.")
     )
     return [tag("h2", "Trust per worker"), listing, _left_out(len(workers), MOST_ROWS)]
+
+
+def _shifts(shifts: list[Shift]) -> list[Markup]:
+    if not shifts:
+        return []
+    return [
+        tag("h2", "Shifts in the level of all scores"),
+        table(("From trial", "Size"), ((shift.trial_id, shift.size) for shift in shifts)),
+        _note("The estimate above is for the current level. The charts show scores as told."),
+    ]
 
 
 def _suspects(suspects: list[Suspect], trials: list[Trial]) -> list[Markup]:

@@ -1,12 +1,13 @@
 import csv
 import io
 import json
+import re
 
 import pytest
 
 import robusttune as rt
 from tests.fixtures.shell import as_json, robusttune
-from tests.fixtures.studies import PLANE, bowl, minimise
+from tests.fixtures.studies import PLANE, bowl, minimise, run
 
 FORMULAS = ["=1+1", "+cmd", "-cmd", "@SUM(A1)", "\t=2", " =3", "\x1b[31mred"]
 
@@ -72,3 +73,20 @@ def test_help(command):
     done = robusttune(command, "--help")
     assert done.returncode == 0
     assert f"robusttune {command}" in done.stdout
+
+
+def test_corrections_warnings_and_an_unknown_interval_are_said(tmp_path):
+    def objective(trial):
+        return bowl(trial) + 0.1 * (trial.id >= 30) + 0.06 * (trial.worker == "w0")
+
+    path, page = tmp_path / "shifted.db", tmp_path / "report.html"
+    tuner = minimise(PLANE, objective, 1, workers=3, n_trials=None, storage=path)
+    assert "90% interval unknown" in robusttune("best", path).stdout
+    assert "is unknown" in tuner.report(page).read_text("utf-8")
+    run(tuner, objective, 69, workers=3)
+    said = robusttune("suspects", path).stdout
+    assert re.search(r"worker w0 reads \+0\.0[56]", said)
+    assert re.search(r"a shift of \+0\.(09|1)\d* from trial 30", said)
+    assert "Shifts in the level" in tuner.report(page).read_text("utf-8")
+    run(tuner, lambda trial: objective(trial) + 0.3, 5, workers=3)
+    assert "Warning: The level of the scores changed" in robusttune("best", path).stdout
