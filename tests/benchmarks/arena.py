@@ -39,6 +39,8 @@ def print_claims(results, columns, trials):
             total(t, "confirmed"),
             len(column(results, t, "confirmed")),
         ),
+        "an offset is reported": lambda t: (total(t, "offset"), len(column(results, t, "offset"))),
+        "a shift is reported": lambda t: (total(t, "shift"), len(column(results, t, "shift"))),
         "confirmed, but no better than the median": lambda t: (
             total(t, "confirmed_bad"),
             total(t, "confirmed"),
@@ -57,6 +59,8 @@ def print_claims(results, columns, trials):
     print_header("", *columns)
     for name, claim in claims.items():
         print_row(name, *(share(*claim(threats)) for threats in columns.values()))
+    widths = (np.median(column(results, threats, "width")) for threats in columns.values())
+    print_row("median width of the interval", *(f"{width:.1f}" for width in widths))
 
 
 def main():

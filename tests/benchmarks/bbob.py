@@ -18,6 +18,7 @@ from tests.benchmarks.markdown import mean_and_error, print_header, print_row
 from tests.benchmarks.players import PLAYERS
 
 SPACE = {f"x{axis}": rt.Float(-5, 5) for axis in range(5)}
+FUNCTIONS = tuple(f"f{number}" for number in range(1, 25))
 SOLVED = 1e-8  # COCO's final target
 
 
@@ -48,9 +49,9 @@ def main():
     first = None
     for player in args.players:
         games = [
-            Game(player, "bbob", f"f{function}", args.trials, seed)
+            Game(player, "bbob", function, args.trials, seed)
             for seed in seeds_of(args)
-            for function in range(1, 25)
+            for function in FUNCTIONS
         ]
         gaps = np.array([r["regret"] for r in play_all(play, games, args.jobs).values()])
         by_seed = gaps.reshape(args.seeds, -1).mean(axis=1)

@@ -44,6 +44,9 @@ def check_claims(tuner, task, lied):
     return {
         "regret": regret,
         "covered": best.interval[0] - slack <= truth <= best.interval[1] + slack,
+        "width": 100 * (best.interval[1] - best.interval[0]) / task.gap,
+        "offset": any(worker.offset for worker in tuner.workers().values()),
+        "shift": bool(tuner.shifts()),
         "confirmed": best.confirmed,
         "confirmed_bad": best.confirmed and regret >= 100,
         "lies": sum(lied),

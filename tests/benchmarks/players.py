@@ -2,9 +2,7 @@
 
 import warnings
 from collections import defaultdict, deque
-from contextlib import ExitStack
 from functools import partial
-from unittest import mock
 
 import numpy as np
 import optuna
@@ -83,18 +81,6 @@ def sampler_player(space, evaluate, trials, seed):
     return suggest(optuna.trial.FixedTrial(recommend(study).params), space)
 
 
-def ablated(*patches, **options):
-    """The default tuner with a part switched off."""
-
-    def player(*arguments):
-        with ExitStack() as stack:
-            for target, value in patches:
-                stack.enter_context(mock.patch(f"robusttune.{target}", value))
-            return tuner_player(*arguments, **options).recommend().params
-
-    return player
-
-
 PLAYERS = {
     "gp": partial(optuna_player, "GPSampler"),
     "gp-retest": partial(optuna_player, "GPSampler", finalists=7),
@@ -105,9 +91,6 @@ PLAYERS = {
     "tpe": partial(optuna_player, "TPESampler"),
     "tpe-retest": partial(optuna_player, "TPESampler", finalists=7),
     "robusttune": tuner_player,
-    "no-layers": ablated(("search.algorithms.LAYER_BUDGETS", (0, 0, 0, 0))),
-    "no-trust": ablated(("model.trust.Jury._lie_odds", lambda self, doubt: 1e-200 + 0 * doubt)),
-    "no-retests": ablated(retests=False),
     "robusttune-rmel": partial(tuner_player, algorithm="rmel"),
     "robusttune-bob": partial(tuner_player, algorithm="bob"),
     "robusttune-anytime": partial(tuner_player, planned=False),

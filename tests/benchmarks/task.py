@@ -37,6 +37,11 @@ class Task:
     def score_at(self, quantile):
         return float(np.quantile(self.reference["typical"], quantile))
 
+    @property
+    def gap(self):
+        """From the median configuration's typical score to the best."""
+        return self.score_at(1) - self.score_at(0.5)
+
     @cached_property
     def _best_and_median(self):
         return self.reference["quality"].max(), np.median(self.reference["quality"])

@@ -23,7 +23,6 @@ class Threat:
         typical = task.reference["typical"]
         middling = (typical >= task.score_at(0.5)) & (typical <= task.score_at(0.7))
         self.target = self.rng.choice(task.reference["positions"][middling])
-        self.gap = task.score_at(1) - task.score_at(0.5)
 
     def __call__(self, params, worker):
         start = time.process_time()
@@ -37,15 +36,16 @@ class Threat:
     def blur(self, score, params):
         match self.kind:
             case "noisy":
-                return score + self.rng.normal() * 0.25 * self.gap
+                return score + self.rng.normal() * 0.25 * self.task.gap
             case "heavy-tails":
-                return score + self.rng.standard_t(1.5) * 0.1 * self.gap
+                return score + self.rng.standard_t(1.5) * 0.1 * self.task.gap
             case "uneven-noise":
                 return (
-                    score + self.rng.normal() * 0.5 * self.gap * self.task.position(params)[1] ** 2
+                    score
+                    + self.rng.normal() * 0.5 * self.task.gap * self.task.position(params)[1] ** 2
                 )
             case "pass-fail":  # the median configuration passes one time in ten, the best nine
-                chance = 0.1 + 0.8 * (score - self.task.score_at(0.5)) / self.gap
+                chance = 0.1 + 0.8 * (score - self.task.score_at(0.5)) / self.task.gap
                 return float(self.rng.random() < max(chance, 0.02))
         return score
 

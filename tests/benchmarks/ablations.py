@@ -1,0 +1,108 @@
+"""What each mechanism of the guided engine buys, on the games that it is there for.
+
+python -m tests.benchmarks.ablations [no-trust no-bends ...]
+"""
+
+import argparse
+import itertools
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.benchmarks import bbob, faults, game, wild
+from tests.benchmarks.kept import Game, add_seed_options, play_all
+from tests.benchmarks.markdown import mean_and_error, print_header, print_row
+from tests.benchmarks.switches import SWITCHES, switched_off
+from tests.benchmarks.threats import CORRUPT
+
+MEASURES = {
+    "regret": lambda result, trials: result["regret"],
+    "log10 gap": lambda result, trials: result["regret"],
+    "% suspect": lambda result, trials: 100 * result["flagged"] / trials,
+    "% of lies missed": lambda result, trials: 100 * (1 - result["caught"] / result["lies"]),
+    "% with shift": lambda result, trials: 100 * result["shift"],
+}
+
+
+class Scene(NamedTuple):
+    name: str
+    threats: tuple
+    tasks: tuple
+    trials: int
+    rounds: int  # how many times `--seeds` it plays; small scenes need more
+    measure: str
+
+
+def arena(*threats, measure="regret"):
+    name = "corrupt" if threats == CORRUPT else ", ".join(threats)
+    return Scene(name, threats, game.SUITES["tables"] + game.SUITES["functions"], 150, 1, measure)
+
+
+def cases(*names, measure="regret"):
+    return Scene(", ".join(names), ("wild",), names, 100, 4, measure)
+
+
+def fault(name, trials=150, rounds=6):
+    return Scene(name, ("fault",), (name,), trials, rounds, "regret")
+
+
+BBOB = Scene("bbob", ("bbob",), bbob.FUNCTIONS, 60, 1, "log10 gap")
+SCENES = {
+    "plain-index": arena(*CORRUPT),
+    "no-regions": BBOB,
+    "no-tolerance": arena("oracle"),
+    "no-checks": arena("oracle"),
+    "no-retests": arena("decoy"),
+    "no-trust": arena("oracle"),
+    "unearned-doubt": cases("noisy-wall", "edge", "coarse", measure="% suspect"),
+    "no-lie-density": arena("spikes", measure="% of lies missed"),
+    "no-ageing": arena("decoy", measure="% of lies missed"),
+    "no-worker-record": arena("bad-worker"),
+    "no-voices": fault("busy-liar"),
+    "no-rival": arena("oracle"),
+    "no-majority": fault("flattering-worker", 100, rounds=20),
+    "crashes-in-scale": arena("crashes", measure="% of lies missed"),
+    "no-bends": cases("wall", "noisy-wall"),
+    "no-poor-variance": BBOB,
+    "no-shifts": cases("offsets", "step", "drift"),
+    "no-moves": cases("moved"),
+    "no-witnesses": arena("decoy", measure="% with shift"),
+    "no-cells": fault("history", 3000),
+    "no-stability": fault("diverging"),
+    "no-determinism": BBOB,
+}
+
+
+def play(match):
+    board = {"wild": wild, "bbob": bbob, "fault": faults}.get(match.threat, game)
+    with switched_off(match.player), warnings.catch_warnings(action="ignore"):
+        return board.play(match._replace(player="robusttune"))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("switches", nargs="*", help=f"of {', '.join(SWITCHES)}")
+    add_seed_options(parser, seeds=5)
+    args = parser.parse_args()
+    results = {}
+
+    def measured(player, scene):
+        seeds = range(args.first_seed, args.first_seed + args.seeds * scene.rounds)
+        settings = itertools.product([player], scene.threats, scene.tasks, [scene.trials], seeds)
+        games = list(itertools.starmap(Game, settings))
+        results.update(play_all(play, [g for g in games if g not in results], args.jobs))
+        return np.array([MEASURES[scene.measure](results[g], scene.trials) for g in games])
+
+    print_header("Switch", "Games", "Measure", "Whole", "Switched", "Difference, paired")
+    for switch in args.switches or SWITCHES:
+        scene = SCENES[switch]
+        whole, switched = measured("robusttune", scene), measured(switch, scene)
+        digits = 2 if scene is BBOB else 1
+        means = (f"{values.mean():.{digits}f}" for values in (whole, switched))
+        difference = mean_and_error(switched - whole, digits)
+        print_row(switch, scene.name, scene.measure, *means, difference)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+"""Studies for the mechanisms that no threat of the arena and no wild case calls on."""
+
+import numpy as np
+
+import robusttune as rt
+from tests.benchmarks.game import check_claims
+from tests.fixtures.awkward import Case, World, bowl
+
+NOISY_BOWL = Case(4, bowl, lambda mean, rng: mean + 0.1 * rng.normal())
+PARABOLA = Case(
+    2, lambda x, c: 0.1 + np.square(x - c).sum(), lambda mean, rng: mean + 0.005 * rng.normal()
+)
+
+
+class FlatteringWorker(World):
+    """One worker of four always reports a score a little better than the best."""
+
+    def __call__(self, params, worker):
+        score = super().__call__(params, worker)
+        return -0.05 if worker == 1 else score
+
+
+class BusyLiar(World):
+    """A worker that runs three trials in four reports another objective, with better scores."""
+
+    crew = (0, 0, 0, 1, 0, 0, 0, 2, 0, 0, 0, 3)
+
+    def __call__(self, params, worker):
+        score = super().__call__(params, worker)
+        return score if worker else 0.1 - bowl(self._point(params), self.earlier)
+
+
+class Diverging(World):
+    """From a little short of the best point on, two runs in five diverge."""
+
+    def __call__(self, params, worker):
+        score = super().__call__(params, worker)
+        return -3.0 if self._unstable(params) and self.rng.random() < 0.4 else score
+
+    def regret(self, params):
+        return 100.0 if self._unstable(params) else super().regret(params)
+
+    def _unstable(self, params):
+        return (params["x0"] - self.centre[0]) * np.sign(self.centre[0] - 0.5) > -0.1
+
+
+FAULTS = {
+    "flattering-worker": (FlatteringWorker, PARABOLA),
+    "busy-liar": (BusyLiar, Case(3, bowl)),
+    "diverging": (Diverging, Case(3, bowl)),
+    "history": (World, NOISY_BOWL),
+}
+
+
+def play(game):
+    """`history` is a long, noisy random search that the tuner is only told of."""
+    make, case = FAULTS[game.task]
+    world = make(case, game.trials, game.seed)
+    tuner = rt.Tuner(world.space, "maximize", n_trials=game.trials, seed=game.seed)
+    crew = getattr(world, "crew", range(4))
+    for turn in range(game.trials):
+        worker = crew[turn % len(crew)]
+        if game.task == "history":
+            params = {name: world.rng.random() for name in world.space}
+            tuner.add(params, world(params, worker))
+        else:
+            trial = tuner.ask(f"w{worker}")
+            tuner.tell(trial, world(trial.params, worker))
+    return check_claims(tuner, world, [False] * game.trials)
