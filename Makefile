@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test
+.PHONY: demo test quick
 
 demo: .venv-demo/installed
 	.venv-demo/bin/python examples/demo.py
@@ -11,6 +11,11 @@ test: .venv/installed
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache --no-logo
 	.venv/bin/pytest -q -n 2 --dist loadgroup
+
+# The core, in under a minute.
+quick: .venv/installed
+	.venv/bin/pytest -q -n 2 -k "not long and not keeps_improving" \
+		tests/answer tests/model tests/search tests/test_released.py tests/test_tuner.py
 
 .venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-demo
