@@ -32,6 +32,8 @@ def read_repeats(scores: Scores, rewards: Array) -> Repeats:
         gaps = gaps[gaps != 0]
     scored = scores.total(scores.valid)
     failed_by_chance = bool(((scored > 0) & (scored < scores.counts)).any())
+    if scores.few_outcomes:
+        return Repeats(math.inf, failed_by_chance)
     if not len(gaps):
         return Repeats(math.inf, max(LYING_STUDIES, failed_by_chance))
     # The grid: the noise's variance up to that of all rewards, and the share of gaps with a lie.

@@ -67,6 +67,15 @@ class Scores:
         return places[:-1][paired], places[1:][paired]
 
     @cached_property
+    def few_outcomes(self) -> bool:
+        """Pass or fail, or a count out of a few: there are few values, and repeats mostly differ
+        by one step of them, if at all. Such a gap is noise, however wide."""
+        outcomes, ranks = np.unique(self.values, return_inverse=True)
+        earlier, later = self.successive_repeats
+        steps = np.abs(ranks[later] - ranks[earlier])
+        return len(outcomes) ** 2 <= len(ranks) and bool(np.sum(steps == 1) > np.sum(steps > 1))
+
+    @cached_property
     def several_workers(self) -> bool:
         return bool(np.count_nonzero(np.bincount(self.workers)[UNNAMED + 1 :]) > 1)
 

@@ -29,7 +29,7 @@ SETTLED = 0.1  # a size that changes by a smaller share than this
 
 def revise(told: Scores, levels: Levels, model: Model) -> tuple[Levels, Model]:
     """The best levels for the scores `told`, and their model; the same two if none is better."""
-    if len(told.rows) < 2 * LASTING or not told.valid.any():
+    if len(told.rows) < 2 * LASTING or not told.valid.any() or told.few_outcomes:
         return levels, model
     scans = [Scan(model, levels, model.honest).terms()]
     if model.honest.min() < 0.5:  # a shift may so far have passed for lies

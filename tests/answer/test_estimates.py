@@ -33,10 +33,10 @@ def test_one_score_has_an_unknown_interval():
 
 
 def test_every_score_of_a_long_history_counts():
-    def estimate(first_scores):
+    def estimate(early_lift):
         rng, tuner = np.random.default_rng(0), rt.Tuner({"c": rt.Categorical([0, 1])}, "minimize")
         for turn in range(4000):
-            lifted = first_scores * (turn < 3000) * (turn % 4 == 0)
+            lifted = early_lift * (turn < 3000) * (turn % 4 == 0)
             tuner.add({"c": turn % 2}, turn % 2 + 0.1 * rng.normal() + lifted)
         return tuner.recommend()
 

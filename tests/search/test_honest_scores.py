@@ -26,6 +26,18 @@ def test_independent_draws_of_a_coarse_score_are_not_suspect(seed):
     assert len(tuner.suspects()) <= 2
 
 
+@pytest.mark.parametrize(("draws", "seed"), [(1, 0), (2, 4), (2, 9)])
+def test_retests_that_pass_and_fail_by_turns_show_no_lie_and_no_shift(draws, seed):
+    rng = np.random.default_rng(seed)
+
+    def error_rate(trial):
+        return rng.binomial(draws, min(0.9, 0.2 + 3 * distance(trial.params) ** 2)) / draws
+
+    tuner = minimise(PLANE, error_rate, 120, seed)
+    assert len(tuner.suspects()) <= 6
+    assert tuner.shifts() == []
+
+
 def test_a_doubted_score_is_retested_and_cleared_when_it_repeats():
     tuner = minimise(LINE, bowl, 40, n_trials=None)
     needle = tuner.add({"x": 0.9}, 0.1)
