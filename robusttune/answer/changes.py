@@ -62,6 +62,7 @@ def _start_of_trailing_run(log: ScoreLog, fit: Fit) -> int:
     """The row from which every score misses its prediction on one side; 0 if there is none."""
     scores = fit.model.scores
     window = min(2 * LASTING, (len(log) - fit.levels.first_row) // 2)
+    window = min([window, *(len(log) - outage.stop for outage in fit.outages)])
     earlier = scores.rows < len(log) - window
     if window < LASTING or not (earlier & scores.valid).any():
         return 0

@@ -7,7 +7,8 @@ import numpy as np
 from robusttune.arrays import Indices
 from robusttune.model.determinism import settled_values
 from robusttune.model.fits import Fit
-from robusttune.model.scale import ROUNDING
+from robusttune.model.outages import during
+from robusttune.model.scale import FAR, ROUNDING
 from robusttune.model.scores import UNNAMED, ScoreLog
 from robusttune.model.trust import worker_trust
 from robusttune.model.workers import Voices
@@ -24,15 +25,31 @@ class Doubts:
         self._values, self._workers = np.array(log.values), np.array(log.workers)
         self._valid = ~np.isnan(self._values)
         configs, first = np.array(log.configs), fit.levels.first_row
-        counts = np.bincount(configs[first:][self._valid[first:]], minlength=configs.max() + 1)
-        self._repeats = counts[configs] - 1
+        current = np.arange(first, len(log))
+        rows = current[~during(fit.outages, current)]
+        counts = np.bincount(configs[rows][self._valid[rows]], minlength=configs.max() + 1)
+        self._repeats, self._outages = counts[configs] - 1, fit.outages
         self._doubt, self._expected = np.zeros(len(log)), np.zeros(len(log))
         self._excess = np.zeros(len(log))
         # In order of configuration, so that repeats are judged together.
-        order = first + np.argsort(configs[first:], kind="stable")
-        for rows in np.array_split(order, 1 + len(order) // CHUNK):
-            self._judge(log, fit, np.sort(rows))
+        order = rows[np.argsort(configs[rows], kind="stable")]
+        for chunk in np.array_split(order, 1 + len(order) // CHUNK):
+            self._judge(log, fit, np.sort(chunk))
+        # An outage is no worker's fault.
         self._trust = worker_trust(self._workers[self._valid], 1 - self._doubt[self._valid])
+        for outage in fit.outages:
+            if outage.start >= first:
+                self._judge_outage(log, fit, np.array(outage))
+
+    def _judge_outage(self, log: ScoreLog, fit: Fit, rows: Indices) -> None:
+        """Its ends are not sharp, so scores there that fit their predictions are let off."""
+        model, scores = fit.model, fit.levels.removed_from(log.select(rows))
+        mean, variance = np.array(model.predict(scores, leave_out=False))[:, scores.groups]
+        self._excess[rows] = excess = model.scale.rewards(scores.values) - mean
+        misfit = scores.valid * -np.expm1(-(excess**2) / (variance + model.kernel.noise) / FAR)
+        so_far, still_to_come = (np.maximum.accumulate(misfit[::way])[::way] for way in (1, -1))
+        self._doubt[rows] = np.minimum(so_far, still_to_come)
+        self._expected[rows] = model.scale.scores(mean) + fit.levels.at(rows, scores.workers)
 
     def _judge(self, log: ScoreLog, fit: Fit, rows: Indices) -> None:
         model, scores = fit.model, fit.levels.removed_from(log.select(rows))
@@ -76,6 +93,10 @@ class Doubts:
         ]
 
     def _reason(self, row: int) -> str:
+        for outage in self._outages:
+            if row in outage:
+                first, last = self._trials[[outage[0], outage[-1]]]
+                return f"in an outage: trials {first} to {last} do not fit their configurations"
         worker, repeats = self._workers[row], self._repeats[row]
         against = "similar configurations suggest"
         if repeats:

@@ -6,7 +6,7 @@ the scores up to that length. So a reopened study has the very model that an unb
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from robusttune.model.kernel_fit import prior_kernel
 from robusttune.model.levels import LASTING, Levels
 from robusttune.model.model import Model
 from robusttune.model.moves import unmoved
+from robusttune.model.outages import during, is_outage, odd_run, repeats_around
 from robusttune.model.regions import inner_kernel
 from robusttune.model.rival import likelier_reading
 from robusttune.model.scores import ScoreLog
@@ -34,6 +35,7 @@ class Fit:
     size: int
     levels: Levels
     model: Model
+    outages: tuple[range, ...] = ()  # rows that the model leaves out
 
     @cached_property
     def inner_kernel(self) -> Kernel:
@@ -85,12 +87,13 @@ class Fits:
         if size > fit.size:
             rough = model
             if model.lasting_scale:
-                told = self.log.select(_sample(fit.levels.first_row, size))
+                told = self.log.select(_sample(fit.levels.first_row, size, fit.outages))
                 rough = Model(fit.levels.removed_from(told), model.kernel)
-            levels, rough = revise(self.log.select(rough.scores.rows), fit.levels, rough)
-            if levels.last_step > max(fit.levels.last_step + LASTING, fit.size - 2 * LASTING):
-                return self._complete(size, levels, rough)
-        return Fit(size, fit.levels, model)
+            revised = self._revised(Fit(size, fit.levels, rough, fit.outages))
+            recent = max(fit.levels.last_step + LASTING, fit.size - 2 * LASTING)
+            if revised.levels.last_step > recent or revised.outages != fit.outages:
+                return self._complete(revised)
+        return replace(fit, size=size, model=model)
 
     def _extended(self, model: Model, levels: Levels, rows: Indices, passes: int) -> Model:
         scores = self.log.select(np.append(model.scores.rows, rows), model.scores)
@@ -102,41 +105,73 @@ class Fits:
         """The levels come from a rough model; in a long history it has a sample of the scores."""
         if earlier is None:
             return Fit(size, Levels(), Model(self.log.select(np.arange(size)), self._prior))
-        levels, before, added = earlier.levels, earlier.model, np.arange(earlier.size, size)
-        rows = _sample(levels.first_row, size)
-        if len(rows) == len(before.scores.rows) + len(added) == size - levels.first_row:
+        levels, before, outages = earlier.levels, earlier.model, earlier.outages
+        added, rows = np.arange(earlier.size, size), _sample(levels.first_row, size, outages)
+        counted = _counted(levels.first_row, size, outages)
+        if len(rows) == len(before.scores.rows) + len(added) == len(counted):
             rough = self._extended(before, levels, added, 2).refitted()
         else:
             rough = Model(levels.removed_from(self.log.select(rows)), before.kernel).refitted()
         rough = likelier_reading(rough)
         if levels.moves:
-            ordinary = ordinary_rows(self.log)
-            past = np.union1d(_sample(0, levels.first_row), ordinary[ordinary < levels.first_row])
-            levels, rough = unmoved(self.log.select(np.append(past, rows)), levels, rough)
-        levels, rough = revise(self.log.select(rough.scores.rows), levels, rough)
-        if branch and before.lasting_scale and levels == earlier.levels:
+            told = self.log.select(np.append(self._past(levels, outages), rows))
+            levels, rough = unmoved(told, levels, rough)
+        fit = self._revised(Fit(size, levels, rough, outages))
+        as_before = fit.levels == earlier.levels and fit.outages == outages
+        if branch and before.lasting_scale and as_before:
             told = self.log.select(np.append(before.scores.rows, added), before.scores)
-            return Fit(size, levels, condensed(levels.removed_from(told), before).refitted())
-        return self._complete(size, levels, rough)
+            return replace(fit, model=condensed(fit.levels.removed_from(told), before).refitted())
+        return self._complete(fit)
 
-    def _complete(self, size: int, levels: Levels, rough: Model) -> Fit:
+    def _past(self, levels: Levels, outages: tuple[range, ...]) -> Indices:
+        """A sample of the rows before the last move, with the witnesses among them."""
+        ordinary = ordinary_rows(self.log)
+        witnesses = ordinary[(ordinary < levels.first_row) & ~during(outages, ordinary)]
+        return np.union1d(_sample(0, levels.first_row, outages), witnesses)
+
+    def _revised(self, fit: Fit) -> Fit:
+        """With the best levels. Steps and moves that an outage explains are taken back."""
+        levels, rough = revise(self.log.select(fit.model.scores.rows), fit.levels, fit.model)
+        fit = replace(fit, levels=levels, model=rough)
+        if not levels.steps:
+            return fit
+        rows = np.append(self._past(levels, fit.outages), rough.scores.rows)
+        told = Levels(levels.offsets).removed_from(self.log.select(rows))
+        outage = odd_run(told, levels.steps)
+        if outage and not len(repeats_around(told, outage)[0]):
+            return replace(fit, levels=replace(levels, hinted=outage.stop))  # witnesses will tell
+        if not outage or not is_outage(told, outage, rough.kernel):
+            return fit
+        outages = (*fit.outages, outage)
+        moves = tuple(move for move in levels.moves if move.at < outage.start - LASTING)
+        levels = Levels(levels.offsets, moves)
+        told = self.log.select(_sample(levels.first_row, fit.size, outages))
+        rough = Model(levels.removed_from(told), rough.kernel).refitted()
+        return Fit(fit.size, *revise(told, levels, rough), outages)
+
+    def _complete(self, rough: Fit) -> Fit:
         """A fit in which every score counts."""
-        model, rows = rough, np.arange(levels.first_row, size)
-        if len(rough.scores.rows) < len(rows):
-            scores = levels.removed_from(self.log.select(rows))
+        model, rows = rough.model, _counted(rough.levels.first_row, rough.size, rough.outages)
+        if len(model.scores.rows) < len(rows):
+            scores = rough.levels.removed_from(self.log.select(rows))
             for _ in range(2):  # the second time, the guide has seen every score
                 model = condensed(scores, model).refitted()
-        return Fit(size, levels, model)
+        return replace(rough, model=model)
 
 
-def _sample(start: int, stop: int) -> Indices:
+def _counted(start: int, stop: int, outages: tuple[range, ...]) -> Indices:
+    rows = np.arange(start, stop)
+    return rows[~during(outages, rows)]
+
+
+def _sample(start: int, stop: int, outages: tuple[range, ...]) -> Indices:
     """The latest rows, and the others evenly; all, if there are few. Blind to the scores."""
-    if stop - start <= CELLS + RECENT:
-        return np.arange(start, stop)
-    recent = stop - RECENT
+    rows = _counted(start, stop, outages)
+    if len(rows) <= CELLS + RECENT:
+        return rows
     # Not a fixed stride, which could fall in step with the workers' turns.
-    chosen = np.random.default_rng(stop).choice(recent - start, CELLS, replace=False)
-    return np.append(start + np.sort(chosen), np.arange(recent, stop))
+    chosen = np.random.default_rng(stop).choice(len(rows) - RECENT, CELLS, replace=False)
+    return np.append(rows[np.sort(chosen)], rows[-RECENT:])
 
 
 def _line_to(size: int) -> list[int]:

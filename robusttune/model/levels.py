@@ -41,9 +41,13 @@ class Levels:
         return self.moves[-1].at if self.moves else 0
 
     @property
+    def steps(self) -> list[int]:
+        """The rows of the steps, with or without a move."""
+        return [term.at for term in (*self.moves, *self.terms) if term.kind == "step"]
+
+    @property
     def last_step(self) -> int:
-        steps = (term.at for term in self.terms if term.kind == "step")
-        return max(steps, default=self.first_row)
+        return max(self.steps, default=0)
 
     def at(self, rows: Indices, workers: Indices) -> Array:
         level = np.zeros(len(rows))

@@ -67,6 +67,7 @@ SCENES = {
     "no-poor-variance": BBOB,
     "no-shifts": cases("offsets", "step", "drift"),
     "no-moves": cases("moved"),
+    "no-outages": arena("burst"),
     "no-witnesses": arena("decoy", measure="% with shift"),
     "no-cells": fault("history", 3000),
     "no-stability": fault("diverging"),

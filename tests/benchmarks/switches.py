@@ -59,6 +59,7 @@ SWITCHES = {
     "no-poor-variance": {"model.model.POOR": 0},
     "no-shifts": {"model.fits.revise": lambda told, levels, model: (levels, model)},
     "no-moves": {"model.shifts.moved": lambda told, levels, model, step: (levels, model)},
+    "no-outages": {"model.fits.odd_run": nothing},
     "no-witnesses": {"search.guided.GuidedSearch._witness": nothing},
     "no-cells": {"model.fits.condensed": without_cells},
     "no-stability": {"model.stability._zone_of_leader": nothing},

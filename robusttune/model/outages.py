@@ -1,0 +1,79 @@
+"""An outage is a run of scores that say nothing of their configurations, as when a disk is full.
+
+While it lasts it looks like a step or a move. It is known once it is over, and then left out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from robusttune.arrays import Array, Indices, Mask
+from robusttune.model.kernel import Kernel
+from robusttune.model.levels import LASTING
+from robusttune.model.model import Model
+from robusttune.model.scale import FAR
+from robusttune.model.scores import Scores
+from robusttune.model.witnesses import repeats_across
+
+
+def during(outages: Iterable[range], rows: Indices) -> Mask:
+    inside = np.zeros(len(rows), dtype=bool)
+    for outage in outages:
+        inside |= (outage.start <= rows) & (rows < outage.stop)
+    return inside
+
+
+def odd_run(scores: Scores, changes: list[int]) -> range | None:
+    """Of the runs that begin or end at a change, the least likely to fall by chance within its own
+    range of values: (share of all scores in that range) ^ length. None if few lie on a side."""
+    rows, values = scores.rows[scores.valid], scores.values[scores.valid]
+    ordered, places = np.sort(values), np.arange(len(values))
+    lengths = places - places[:, None] + 1  # by first and last place
+    tops = np.maximum.accumulate((lengths > 0) * ordered.searchsorted(values, "right"), axis=1)
+    bottoms = np.where(lengths > 0, ordered.searchsorted(values), len(values))
+    in_range = np.maximum(tops - np.minimum.accumulate(bottoms, axis=1), 1)
+    at_change = np.abs(places[:, None] - rows.searchsorted(changes)).min(axis=1) <= LASTING
+    possible = (lengths >= LASTING) & (at_change | at_change[:, None])
+    surprise = possible * lengths * np.log(len(values) / in_range)
+    if not surprise.any():
+        return None
+    first, last = np.unravel_index(surprise.argmax(), surprise.shape)
+    enclosed = first >= LASTING and last < len(rows) - LASTING
+    return range(rows[first], rows[last] + 1) if enclosed else None
+
+
+def repeats_around(scores: Scores, run: range) -> tuple[Indices, Indices]:
+    """From before the run to after it."""
+    outside = ~during([run], scores.rows)
+    earlier, later = repeats_across(scores.only(outside), run.start)
+    return np.flatnonzero(outside)[earlier], np.flatnonzero(outside)[later]
+
+
+def is_outage(scores: Scores, run: range, kernel: Kernel) -> bool:
+    model = Model(scores.only(scores.rows < run.start), kernel).refitted()
+    rewards, inside = model.scale.rewards(scores.values), scores.valid & during([run], scores.rows)
+    if not _shown_by_repeats(scores, rewards, run):
+        return False
+    predicted = model.predict(scores, leave_out=False)[0][scores.groups]
+    following = np.flatnonzero(scores.valid & (scores.rows >= run.stop))[:LASTING]
+    miss, next_miss = (abs(np.median((rewards - predicted)[part])) for part in (inside, following))
+    told = scores.values[inside] / 2  # so that no difference overflows
+    # Scores that still follow the prediction are only shifted, and stay useful.
+    shifted = _spread(told - model.scale.scores(predicted[inside]) / 2) < _spread(told) / 2
+    return bool(miss > next_miss and not shifted)
+
+
+def _shown_by_repeats(scores: Scores, rewards: Array, run: range) -> bool:
+    """Whether those around the run agree far better than those that cross one of its ends."""
+    inside, (earlier, later) = during([run], scores.rows), scores.successive_repeats
+    crossing = np.abs(rewards[later] - rewards[earlier])[inside[earlier] != inside[later]]
+    earlier, later = repeats_around(scores, run)
+    around = np.abs(rewards[later] - rewards[earlier])
+    return bool(len(crossing) and np.median(crossing) > FAR * np.median(around))
+
+
+def _spread(values: Array) -> float:
+    """The mean distance from the median, halved."""
+    return float(np.sum(np.abs(values / 2 - np.median(values / 2)) / len(values)))

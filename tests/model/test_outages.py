@@ -1,0 +1,71 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import robusttune as rt
+from robusttune.model.kernel import Embedding
+from robusttune.model.kernel_fit import prior_kernel
+from robusttune.model.outages import is_outage
+from robusttune.model.scores import ScoreLog
+from robusttune.space import Space
+from tests.fixtures.studies import PLANE, bowl, distance, minimise, run
+
+OUTAGE = range(40, 60)
+
+
+def broken(value, during=OUTAGE):
+    return lambda trial: value + 0.001 * (trial.id % 7) if trial.id in during else bowl(trial)
+
+
+@pytest.mark.parametrize("value", [0.1, 0.45, 2.3, 1e300])
+def test_an_outage_is_listed_as_suspect_and_is_no_shift(value):
+    tuner = minimise(PLANE, broken(value), 110, workers=3)
+    best = tuner.recommend()
+    assert sorted(suspect.trial_id for suspect in tuner.suspects()) == list(OUTAGE)
+    assert tuner.shifts() == []
+    assert best.confirmed
+    assert best.score == pytest.approx(0.25, abs=0.01)
+    assert distance(best.params) < 0.07
+
+
+def test_the_reason_names_the_outage_and_no_worker_is_blamed():
+    tuner = minimise(PLANE, broken(0.1), 110, workers=3)
+    for suspect in tuner.suspects():
+        assert suspect.reason.startswith("in an outage: trials 40 to 59")
+        assert suspect.expected > 0.2
+    assert min(worker.trust for worker in tuner.workers().values()) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("fault", "expected"),
+    [
+        (lambda turn, score: -1.0 if turn in OUTAGE else score, True),
+        (lambda turn, score: score - (turn in OUTAGE), False),  # shifted, so still of use
+        (lambda turn, score: -1.0 if turn >= OUTAGE.start else score, False),  # not over
+    ],
+)
+def test_an_outage_is_over_and_says_nothing_of_its_configurations(fault, expected):
+    rng = np.random.default_rng(0)
+    points = [tuple(point) for point in rng.random((30, 2))]
+    log = ScoreLog(points)
+    for turn in range(90):
+        score = -np.square(np.subtract(points[turn % 30], 0.4)).sum()
+        log.append(turn, turn % 30, None, fault(turn, score) + 0.005 * rng.normal())
+    kernel = prior_kernel(Embedding(Space(PLANE)))
+    assert is_outage(log.select(np.arange(90)), OUTAGE, kernel) is expected
+
+
+def test_a_step_after_an_outage_is_still_found():
+    tuner = minimise(PLANE, lambda trial: broken(0.1)(trial) + 0.2 * (trial.id >= 110), 150)
+    assert [(shift.trial_id, round(shift.size, 1)) for shift in tuner.shifts()] == [(110, 0.2)]
+    assert tuner.recommend().score == pytest.approx(0.45, abs=0.01)
+
+
+def test_a_study_with_an_outage_reopens_as_it_was():
+    unbroken, tuner = (rt.Tuner(PLANE, "minimize", seed=0) for _ in range(2))
+    for _ in range(7):
+        run(unbroken, broken(0.1), 15, workers=3)
+        tuner = pickle.loads(pickle.dumps(run(tuner, broken(0.1), 15, workers=3)))
+    assert tuner.trials == unbroken.trials
+    assert tuner.suspects() == unbroken.suspects() != []
