@@ -10,6 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from robusttune.arrays import Array, Indices, Mask
+from robusttune.model.evidence import EVIDENCE
 from robusttune.model.kernel import Kernel
 from robusttune.model.levels import LASTING
 from robusttune.model.model import Model
@@ -27,7 +28,8 @@ def during(outages: Iterable[range], rows: Indices) -> Mask:
 
 def odd_run(scores: Scores, changes: list[int]) -> range | None:
     """Of the runs that begin or end at a change, the least likely to fall by chance within its own
-    range of values: (share of all scores in that range) ^ length. None if few lie on a side."""
+    range of values: (share of all scores in that range) ^ length. None if that may be chance, or if
+    few scores lie before or after it."""
     rows, values = scores.rows[scores.valid], scores.values[scores.valid]
     ordered, places = np.sort(values), np.arange(len(values))
     lengths = places - places[:, None] + 1  # by first and last place
@@ -37,7 +39,7 @@ def odd_run(scores: Scores, changes: list[int]) -> range | None:
     at_change = np.abs(places[:, None] - rows.searchsorted(changes)).min(axis=1) <= LASTING
     possible = (lengths >= LASTING) & (at_change | at_change[:, None])
     surprise = possible * lengths * np.log(len(values) / in_range)
-    if not surprise.any():
+    if surprise.max(initial=0) < 2 * EVIDENCE:
         return None
     first, last = np.unravel_index(surprise.argmax(), surprise.shape)
     enclosed = first >= LASTING and last < len(rows) - LASTING
@@ -53,25 +55,24 @@ def repeats_around(scores: Scores, run: range) -> tuple[Indices, Indices]:
 
 def is_outage(scores: Scores, run: range, kernel: Kernel) -> bool:
     model = Model(scores.only(scores.rows < run.start), kernel).refitted()
-    rewards, inside = model.scale.rewards(scores.values), scores.valid & during([run], scores.rows)
-    if not _shown_by_repeats(scores, rewards, run):
+    if not _shown_by_repeats(scores, model.scale.rewards(scores.values), run):
         return False
-    predicted = model.predict(scores, leave_out=False)[0][scores.groups]
-    following = np.flatnonzero(scores.valid & (scores.rows >= run.stop))[:LASTING]
-    miss, next_miss = (abs(np.median((rewards - predicted)[part])) for part in (inside, following))
-    told = scores.values[inside] / 2  # so that no difference overflows
+    own = scores.only(scores.valid & during([run], scores.rows))
+    predicted = model.scale.scores(model.predict(own, leave_out=False)[0])[own.groups]
+    told = own.values / 2  # so that no difference overflows
     # Scores that still follow the prediction are only shifted, and stay useful.
-    shifted = _spread(told - model.scale.scores(predicted[inside]) / 2) < _spread(told) / 2
-    return bool(miss > next_miss and not shifted)
+    return _spread(told - predicted / 2) >= _spread(told) / 2
 
 
 def _shown_by_repeats(scores: Scores, rewards: Array, run: range) -> bool:
-    """Whether those around the run agree far better than those that cross one of its ends."""
+    """Whether those around the run agree far better than those into it and those out of it.
+    After a move, too, some may agree around it, but only one of its ends shows a change."""
     inside, (earlier, later) = during([run], scores.rows), scores.successive_repeats
-    crossing = np.abs(rewards[later] - rewards[earlier])[inside[earlier] != inside[later]]
+    gaps = np.abs(rewards[later] - rewards[earlier])
+    into, out_of = gaps[~inside[earlier] & inside[later]], gaps[inside[earlier] & ~inside[later]]
     earlier, later = repeats_around(scores, run)
-    around = np.abs(rewards[later] - rewards[earlier])
-    return bool(len(crossing) and np.median(crossing) > FAR * np.median(around))
+    around = np.median(np.abs(rewards[later] - rewards[earlier]))
+    return all(len(end) and np.median(end) > FAR * around for end in (into, out_of))
 
 
 def _spread(values: Array) -> float:

@@ -9,6 +9,7 @@ from robusttune.model.kernel_fit import prior_kernel
 from robusttune.model.outages import is_outage
 from robusttune.model.scores import ScoreLog
 from robusttune.space import Space
+from tests.fixtures.awkward import SHIFTED, World
 from tests.fixtures.studies import PLANE, bowl, distance, minimise, run
 
 OUTAGE = range(40, 60)
@@ -18,7 +19,7 @@ def broken(value, during=OUTAGE):
     return lambda trial: value + 0.001 * (trial.id % 7) if trial.id in during else bowl(trial)
 
 
-@pytest.mark.parametrize("value", [0.1, 0.45, 2.3, 1e300])
+@pytest.mark.parametrize("value", [0.1, 0.6, 2.3, 1e300])
 def test_an_outage_is_listed_as_suspect_and_is_no_shift(value):
     tuner = minimise(PLANE, broken(value), 110, workers=3)
     best = tuner.recommend()
@@ -69,3 +70,12 @@ def test_a_study_with_an_outage_reopens_as_it_was():
         tuner = pickle.loads(pickle.dumps(run(tuner, broken(0.1), 15, workers=3)))
     assert tuner.trials == unbroken.trials
     assert tuner.suspects() == unbroken.suspects() != []
+
+
+@pytest.mark.parametrize("seed", [10, 23, 42, 73])
+def test_the_poor_scores_after_a_move_are_no_outage(seed):
+    world = World(SHIFTED["moved"], 100, seed)
+    tuner = rt.Tuner(world.space, "maximize", n_trials=100, seed=seed)
+    run(tuner, lambda trial: world(trial.params, trial.id % 4), 100, workers=4)
+    assert world.regret(tuner.recommend().params) < 15
+    assert len(tuner.suspects()) <= 5
