@@ -18,7 +18,7 @@ DIRECTIONS = ("maximize", "minimize")
 ALGORITHMS = ("auto", *BANDITS)
 
 # By dimension, the budget from which a model no longer gives a better pick (docs/paper.md).
-CROSSOVER = {1: 3000, 2: 3000, 3: 10_000, 4: 10_000, 5: 10_000}
+CROSSOVER = {1: 3000, 2: 10_000, 3: 10_000}
 
 
 @dataclass(frozen=True)

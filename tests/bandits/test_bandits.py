@@ -9,6 +9,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.bandits import make_bandit
+from robusttune.settings import CROSSOVER
 from tests.fixtures.attacks import ATTACKS, Oracle, play_bandit, play_tuner
 from tests.fixtures.rewards import INSTANCES
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, distance, minimise, mixed_loss, run
@@ -156,6 +157,20 @@ def test_the_regime_follows_the_budget_and_the_dimension():
     for space, n_trials, guided in (LINE, 150, True), (LINE, 50_000, False), (MIXED, 50_000, True):
         assert first_trial(space, n_trials) == first_trial(space, n_trials, guided)
         assert first_trial(space, n_trials) != first_trial(space, n_trials, not guided)
+
+
+@pytest.mark.parametrize("algorithm", ["rmel", "bob"])
+def test_a_study_that_began_unguided_goes_on_guided(algorithm, tmp_path, monkeypatch):
+    def opened():
+        options = {"n_trials": 3000, "seed": 0, "algorithm": algorithm}
+        return rt.Tuner(PLANE, "minimize", storage=tmp_path / "study.db", **options)
+
+    with monkeypatch.context() as first_release:
+        first_release.setitem(CROSSOVER, 2, 3000)
+        stored = run(opened(), bowl, 100).trials
+    tuner = run(opened(), bowl, 40)
+    assert tuner.trials[:100] == stored
+    assert distance(tuner.recommend().params) < 0.07
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ import robusttune as rt
 from tests.benchmarks.markdown import mean_and_error, print_header, print_row
 
 DIMENSIONS, SEEDS = (1, 2, 3, 5), range(4)
-RUNS = [(True, 300), (True, 1000), (False, 1000), (False, 3000), (False, 10_000), (False, 30_000)]
+RUNS = [(True, 1000), (True, 3000), (False, 3000), (False, 10_000), (False, 30_000)]
 
 
 def regret(dimension, guided, trials, seed):
