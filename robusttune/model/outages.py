@@ -28,8 +28,8 @@ def during(outages: Iterable[range], rows: Indices) -> Mask:
 
 def odd_run(scores: Scores, changes: list[int]) -> range | None:
     """Of the runs that begin or end at a change, the least likely to fall by chance within its own
-    range of values: (share of all scores in that range) ^ length. None if that may be chance, or if
-    few scores lie before or after it."""
+    range of values: (share of all scores in that range) ^ length. None if that may be chance, if
+    many other scores share the range, or if few come before or after it."""
     rows, values = scores.rows[scores.valid], scores.values[scores.valid]
     ordered, places = np.sort(values), np.arange(len(values))
     lengths = places - places[:, None] + 1  # by first and last place
@@ -43,7 +43,8 @@ def odd_run(scores: Scores, changes: list[int]) -> range | None:
         return None
     first, last = np.unravel_index(surprise.argmax(), surprise.shape)
     enclosed = first >= LASTING and last < len(rows) - LASTING
-    return range(rows[first], rows[last] + 1) if enclosed else None
+    apart = FAR * (in_range - lengths)[first, last] < in_range[first, last]
+    return range(rows[first], rows[last] + 1) if enclosed and apart else None
 
 
 def repeats_around(scores: Scores, run: range) -> tuple[Indices, Indices]:

@@ -6,7 +6,7 @@ import pytest
 import robusttune as rt
 from robusttune.model.kernel import Embedding
 from robusttune.model.kernel_fit import prior_kernel
-from robusttune.model.outages import is_outage
+from robusttune.model.outages import is_outage, odd_run
 from robusttune.model.scores import ScoreLog
 from robusttune.space import Space
 from tests.fixtures.awkward import SHIFTED, World
@@ -55,6 +55,17 @@ def test_an_outage_is_over_and_says_nothing_of_its_configurations(fault, expecte
         log.append(turn, turn % 30, None, fault(turn, score) + 0.005 * rng.normal())
     kernel = prior_kernel(Embedding(Space(PLANE)))
     assert is_outage(log.select(np.arange(90)), OUTAGE, kernel) is expected
+
+
+@pytest.mark.parametrize(("others_in_range", "expected"), [(2, OUTAGE), (15, None)])
+def test_a_run_whose_range_many_other_scores_share_is_not_odd(others_in_range, expected):
+    values = np.random.default_rng(0).uniform(1, 2, 150)
+    values[OUTAGE] -= 1
+    values[70 : 70 + 4 * others_in_range : 4] = 0.5
+    log = ScoreLog([(0.5,)])
+    for turn, value in enumerate(values):
+        log.append(turn, 0, None, value)
+    assert odd_run(log.select(np.arange(150)), [OUTAGE.start]) == expected
 
 
 def test_a_step_after_an_outage_is_still_found():
