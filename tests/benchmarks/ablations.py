@@ -30,13 +30,14 @@ class Scene(NamedTuple):
     threats: tuple
     tasks: tuple
     trials: int
-    rounds: int  # how many times `--seeds` it plays; small scenes need more
+    rounds: int  # how many times `--seeds` it plays; small scenes and effects need more
     measure: str
 
 
-def arena(*threats, measure="regret"):
+def arena(*threats, measure="regret", rounds=1):
     name = "corrupt" if threats == CORRUPT else ", ".join(threats)
-    return Scene(name, threats, game.SUITES["tables"] + game.SUITES["functions"], 150, 1, measure)
+    tasks = game.SUITES["tables"] + game.SUITES["functions"]
+    return Scene(name, threats, tasks, 150, rounds, measure)
 
 
 def cases(*names, measure="regret"):
@@ -50,8 +51,8 @@ def fault(name, trials=150, rounds=6):
 BBOB = Scene("bbob", ("bbob",), bbob.FUNCTIONS, 60, 1, "log10 gap")
 SCENES = {
     "plain-index": arena(*CORRUPT),
-    "no-regions": BBOB,
-    "no-tolerance": arena("oracle"),
+    "no-regions": BBOB._replace(rounds=4),
+    "no-tolerance": arena("oracle", rounds=3),
     "no-checks": arena("oracle"),
     "no-retests": arena("decoy"),
     "no-trust": arena("oracle"),
@@ -61,10 +62,10 @@ SCENES = {
     "no-worker-record": arena("bad-worker"),
     "no-voices": fault("busy-liar"),
     "no-rival": arena("oracle"),
-    "no-majority": fault("flattering-worker", 100, rounds=20),
-    "crashes-in-scale": arena("crashes", measure="% of lies missed"),
+    "no-majority": fault("flattering-worker", 100, rounds=80),
+    "crashes-in-scale": arena("crashes", measure="% of lies missed", rounds=3),
     "no-bends": cases("wall", "noisy-wall"),
-    "no-poor-variance": BBOB,
+    "no-poor-variance": arena("oracle", rounds=3),
     "no-shifts": cases("offsets", "step", "drift"),
     "no-moves": cases("moved"),
     "no-outages": arena("burst"),
@@ -99,7 +100,7 @@ def main():
     for switch in args.switches or SWITCHES:
         scene = SCENES[switch]
         whole, switched = measured("robusttune", scene), measured(switch, scene)
-        digits = 2 if scene is BBOB else 1
+        digits = 2 if scene.measure == BBOB.measure else 1
         means = (f"{values.mean():.{digits}f}" for values in (whole, switched))
         difference = mean_and_error(switched - whole, digits)
         print_row(switch, scene.name, scene.measure, *means, difference)
