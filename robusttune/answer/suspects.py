@@ -7,7 +7,7 @@ import numpy as np
 from robusttune.arrays import Indices
 from robusttune.model.determinism import settled_values
 from robusttune.model.fits import Fit
-from robusttune.model.outages import during
+from robusttune.model.outages import counted_rows
 from robusttune.model.scale import FAR, ROUNDING
 from robusttune.model.scores import UNNAMED, ScoreLog
 from robusttune.model.trust import worker_trust
@@ -25,8 +25,7 @@ class Doubts:
         self._values, self._workers = np.array(log.values), np.array(log.workers)
         self._valid = ~np.isnan(self._values)
         configs, first = np.array(log.configs), fit.levels.first_row
-        current = np.arange(first, len(log))
-        rows = current[~during(fit.outages, current)]
+        rows = counted_rows(first, len(log), fit.outages)
         counts = np.bincount(configs[rows][self._valid[rows]], minlength=configs.max() + 1)
         self._repeats, self._outages = counts[configs] - 1, fit.outages
         self._doubt, self._expected = np.zeros(len(log)), np.zeros(len(log))

@@ -18,7 +18,7 @@ from robusttune.model.kernel_fit import prior_kernel
 from robusttune.model.levels import LASTING, Levels
 from robusttune.model.model import Model
 from robusttune.model.moves import unmoved
-from robusttune.model.outages import during, is_outage, odd_run, repeats_around
+from robusttune.model.outages import counted_rows, during, is_outage, odd_run, repeats_around
 from robusttune.model.regions import inner_kernel
 from robusttune.model.rival import likelier_reading
 from robusttune.model.scores import ScoreLog
@@ -107,7 +107,7 @@ class Fits:
             return Fit(size, Levels(), Model(self.log.select(np.arange(size)), self._prior))
         levels, before, outages = earlier.levels, earlier.model, earlier.outages
         added, rows = np.arange(earlier.size, size), _sample(levels.first_row, size, outages)
-        counted = _counted(levels.first_row, size, outages)
+        counted = counted_rows(levels.first_row, size, outages)
         if len(rows) == len(before.scores.rows) + len(added) == len(counted):
             rough = self._extended(before, levels, added, 2).refitted()
         else:
@@ -151,7 +151,7 @@ class Fits:
 
     def _complete(self, rough: Fit) -> Fit:
         """A fit in which every score counts."""
-        model, rows = rough.model, _counted(rough.levels.first_row, rough.size, rough.outages)
+        model, rows = rough.model, counted_rows(rough.levels.first_row, rough.size, rough.outages)
         if len(model.scores.rows) < len(rows):
             scores = rough.levels.removed_from(self.log.select(rows))
             for _ in range(2):  # the second time, the guide has seen every score
@@ -159,14 +159,9 @@ class Fits:
         return replace(rough, model=model)
 
 
-def _counted(start: int, stop: int, outages: tuple[range, ...]) -> Indices:
-    rows = np.arange(start, stop)
-    return rows[~during(outages, rows)]
-
-
 def _sample(start: int, stop: int, outages: tuple[range, ...]) -> Indices:
     """The latest rows, and the others evenly; all, if there are few. Blind to the scores."""
-    rows = _counted(start, stop, outages)
+    rows = counted_rows(start, stop, outages)
     if len(rows) <= CELLS + RECENT:
         return rows
     # Not a fixed stride, which could fall in step with the workers' turns.

@@ -26,6 +26,11 @@ def during(outages: Iterable[range], rows: Indices) -> Mask:
     return inside
 
 
+def counted_rows(start: int, stop: int, outages: Iterable[range]) -> Indices:
+    rows = np.arange(start, stop)
+    return rows[~during(outages, rows)]
+
+
 def odd_run(scores: Scores, changes: list[int]) -> range | None:
     """Of the runs that begin or end at a change, the least likely to fall by chance within its own
     range of values: (share of all scores in that range) ^ length. None if that may be chance, if

@@ -15,8 +15,8 @@ from tests.fixtures.studies import PLANE, bowl, distance, minimise, run
 OUTAGE = range(40, 60)
 
 
-def broken(value, during=OUTAGE):
-    return lambda trial: value + 0.001 * (trial.id % 7) if trial.id in during else bowl(trial)
+def broken(value):
+    return lambda trial: value + 0.001 * (trial.id % 7) if trial.id in OUTAGE else bowl(trial)
 
 
 @pytest.mark.parametrize("value", [0.1, 0.6, 2.3, 1e300])
