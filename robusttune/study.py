@@ -68,6 +68,7 @@ class Study:
             return codes, None
         codes, pull = self._search.propose(len(self.history.records), worker)
         if fixed:
+            self._search.overrule()
             # A parameter that was inactive, and that the fixed values activate, starts midway.
             point = [0.5 if x == INACTIVE else x for x in space.point_of(codes)]
             chosen = {axis: code for axis, code in enumerate(codes) if code is not None}

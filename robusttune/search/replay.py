@@ -29,11 +29,16 @@ class Search(ABC):
         """A bandit cannot unlearn a retracted score, so a new one replays the history."""
         self._bandit = None
 
+    def overrule(self) -> None:
+        """The last proposal is not run as it was made. The history will not show it, so it must
+        leave no trace that a replay would lack."""
+        self.forget()
+
     @abstractmethod
     def _new_bandit(self) -> Bandit: ...
 
-    def _start(self, bandit: Bandit, number: int, point: Point) -> None:
-        bandit.start(number, point)
+    def _replay_proposal(self, bandit: Bandit, number: int) -> None:  # noqa: B027
+        """For a bandit that changes when it proposes."""
 
     def _reward(self, value: float) -> float:
         return value
@@ -52,8 +57,9 @@ class Search(ABC):
                 continue
             number = event.trial
             if isinstance(event, Asked):
+                self._replay_proposal(bandit, number)
                 if event.pull is not None:
-                    self._start(bandit, number, event.pull)
+                    bandit.start(number, event.pull)
                     self._open[number] = event.pull
             else:
                 reward = None

@@ -19,12 +19,14 @@ class UnguidedSearch(Search):
         super().__init__(history, settings.sign)
         self._settings = settings
         self._proposed: tuple[Bandit, int] | None = None
+        self._pull: Point = ()
         self._decoded: dict[Point, Codes] = {}
 
     def propose(self, number: int, worker: str | None) -> tuple[Codes, Point | None]:
         bandit = self._current_bandit()
-        pull = bandit.propose(number)
-        self._proposed = bandit, number
+        if self._proposed != (bandit, number):  # else the trial could not be stored: the same again
+            self._proposed, self._pull = (bandit, number), bandit.propose(number)
+        pull = self._pull
         codes = self._decoded.get(pull)
         if codes is None:
             if len(self._decoded) >= REMEMBERED_POINTS:
@@ -41,10 +43,12 @@ class UnguidedSearch(Search):
             corruption_budget=settings.budget,
         )
 
-    def _start(self, bandit: Bandit, number: int, point: Point) -> None:
+    def overrule(self) -> None:
+        """A replay proposes for every asked trial, so it has the same trace."""
+
+    def _replay_proposal(self, bandit: Bandit, number: int) -> None:
         if self._proposed != (bandit, number):
             bandit.propose(number)  # removal and elimination happen here, so a replay needs it too
-        bandit.start(number, point)
 
     def _adopt(self, bandit: Bandit, number: int, reward: float) -> None:
         record = self._history.records[number]
