@@ -13,15 +13,15 @@ from threadpoolctl import ThreadpoolController
 
 
 class _SharedLimit:
-    """The limit is process-wide, so the first thread in sets it and the last one out lifts it."""
+    """Only the thread that set a limit can lift it, and in most builds it holds for the whole
+    process. So one thread at a time sets and lifts it, and the others leave it alone."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
+        self.holder = threading.Lock()
         self.restore = ExitStack()
 
     def reset_after_fork(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
+        self.holder = threading.Lock()
         self.restore.close()
 
 
@@ -33,14 +33,13 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    with _limit.lock:
-        if not _limit.users:
-            _limit.restore.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _limit.users += 1
-    try:
+    holder = _limit.holder
+    if not holder.acquire(blocking=False):
         yield
+        return
+    try:
+        with _limit.restore:
+            _limit.restore.enter_context(_controller().limit(limits=1, user_api="blas"))
+            yield
     finally:
-        with _limit.lock:
-            _limit.users -= 1
-            if not _limit.users:
-                _limit.restore.close()
+        holder.release()

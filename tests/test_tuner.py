@@ -5,6 +5,7 @@ import pickle
 import random
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,6 +14,7 @@ import pytest
 import threadpoolctl
 
 import robusttune as rt
+from robusttune.blas import single_threaded
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, distance, minimise, mixed_loss, run
 
 
@@ -74,6 +76,26 @@ def test_a_first_retest_goes_to_another_worker():
         assert earlier != [trial.worker]
         earlier.append(trial.worker)
     assert sum(trial.is_retest for trial in trials) >= 15
+
+
+def test_the_blas_setting_is_back_when_the_first_thread_in_is_the_first_out():
+    inside, leave = threading.Event(), threading.Event()
+
+    def second():
+        with single_threaded():
+            inside.set()
+            leave.wait(30)
+
+    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as threads:
+        # Newer threadpoolctl lets only one thread set limits until this is cleared.
+        getattr(threadpoolctl.OpenBLASController, "clear_controlling_thread", lambda: None)()
+        with single_threaded():
+            waiting = threads.submit(second)
+            inside.wait(30)
+        leave.set()
+        waiting.result()
+        blas = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
+        assert {pool["num_threads"] for pool in blas} == {2}
 
 
 def test_threads_share_a_tuner_and_keep_their_blas_setting():
