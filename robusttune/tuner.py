@@ -13,6 +13,7 @@ from robusttune.parameters import Parameter
 from robusttune.randomness import trial_seed
 from robusttune.results import Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.settings import Settings
+from robusttune.storage.claims import Claims
 from robusttune.storage.database import Database, StrPath
 from robusttune.storage.events import (
     Added,
@@ -91,9 +92,10 @@ class Tuner(BaseTuner):
     def _begin(self, name: str, lease: float, study: Study, journal: Journal | None) -> None:
         self.name, self.lease = name, lease
         self._lock, self._study, self._journal = threading.RLock(), study, journal
+        self._claims = journal.claims() if journal else Claims()
 
     def _reopen(self, journal: Journal, lease: float) -> None:
-        study = Study(Settings.from_definition(journal.definition), journal.read(0))
+        study = Study(Settings.from_definition(journal.definition), journal.read([]))
         self._begin(journal.name, lease, study, journal)
 
     def ask(
@@ -112,23 +114,50 @@ class Tuner(BaseTuner):
             params: Values to use instead of the tuner's own, for some or all parameters.
             key: Makes the call safe to repeat: the same key gives the same trial.
         """
-        worker, key = as_text(worker, "worker"), as_text(key, "key")
+        trial = self._ask(as_text(worker, "worker"), params, as_text(key, "key"), claim=False)
+        assert trial is not None
+        return trial
+
+    def _ask_within_budget(self, worker: str | None) -> Trial | None:
+        return self._ask(as_text(worker, "worker"), None, None, claim=True)
+
+    def _leave_budget(self) -> None:
+        with self._lock:
+            self._claims.release()
+
+    def _ask(
+        self, worker: str | None, params: Mapping[str, Any] | None, key: str | None, claim: bool
+    ) -> Trial | None:
+        """With `claim`, the trial takes a place in the budget; None if no place is left."""
         with self._lock:
             study, history = self._current(), self._study.history
             fixed = None if params is None else study.settings.space.some_codes_of(params)
             if key in history.keys:
                 return study.trial(history.keys[key])
             self._expire_overdue()
+            if claim and self._budget_is_claimed():
+                return None
             # The slow part comes before the file is locked, so that other writers go on.
             drafted_at, (codes, pull) = len(history.records), study.propose(worker, fixed)
             with self._exclusive():
                 if key in self._current().history.keys:
                     return study.trial(history.keys[key])
+                if claim and self._budget_is_claimed():
+                    return None
                 number = len(history.records)
                 if number > drafted_at and history.has_begun(codes, since=drafted_at):
                     codes, pull = study.propose(worker, fixed)
+                if claim:
+                    self._claims.add(number)
                 self._record(Asked(number, codes, worker, time.time() + self.lease, pull, key))
             return study.trial(number)
+
+    def _budget_is_claimed(self) -> bool:
+        """An open trial that nobody claims was left by a crash, or asked for by hand."""
+        history, budget = self._study.history, self._study.settings.n_trials
+        if budget is None or history.n_finished + len(history.deadlines) < budget:
+            return False
+        return history.n_finished + sum(n in self._claims for n in history.deadlines) >= budget
 
     def tell(
         self,
@@ -303,7 +332,7 @@ class Tuner(BaseTuner):
     def _current(self) -> Study:
         """The study, with what other processes have written."""
         if self._journal:
-            for event in self._journal.read(len(self._study.history.events)):
+            for event in self._journal.read(self._study.history.events):
                 self._study.apply(event)
         return self._study
 
@@ -314,7 +343,7 @@ class Tuner(BaseTuner):
     def _record(self, event: Event) -> None:
         """On disk first, so that a failed write changes nothing."""
         if self._journal:
-            self._journal.append(len(self._study.history.events), event)
+            self._journal.append(self._study.history.events, event)
         self._study.apply(event)
 
     def _expire_overdue(self) -> None:

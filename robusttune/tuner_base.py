@@ -10,9 +10,11 @@ from pathlib import Path
 
 from robusttune.checks import as_int, as_positive
 from robusttune.optimize.ask_tell import AskTell
-from robusttune.optimize.executors import Objective, executor_and_width
+from robusttune.optimize.evaluation import Objective
+from robusttune.optimize.executors import executor_and_width
 from robusttune.optimize.loop import Loop
 from robusttune.results import Recommendation
+from robusttune.storage.outputs import write_output
 
 
 def warned(best: Recommendation) -> Recommendation:
@@ -36,12 +38,12 @@ class BaseTuner(AskTell):
     ) -> Recommendation:
         """Run `objective(trial) -> score` until the budget is spent, and return `recommend()`.
 
-        An exception fails its trial only, unless the first several trials all raise. Ctrl-C keeps
-        what has finished.
+        An exception fails its trial only, unless the first several trials all raise. A trial that
+        is interrupted, or lost by the executor, is retracted; what has finished is kept.
 
         Args:
             n_jobs: Trials at once: 1 by default, the executor's size if there is one, -1 for all
-                cores. Without an executor they run in threads.
+                usable cores. Without an executor they run in threads.
             executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
             n_trials: Run this many more, instead of up to the study's own `n_trials`.
             timeout: Seconds after which no trial is started. Running ones finish.
@@ -67,10 +69,4 @@ class BaseTuner(AskTell):
         """Write one self-contained HTML page: the answer, and why to believe it."""
         from robusttune.report import render  # a front end, so the tuner does not load it
 
-        target = Path(path)
-        if target.is_file():
-            with target.open("rb") as file:
-                if file.read(15) == b"SQLite format 3":
-                    raise ValueError(f"{target} is a database; choose another file for the report")
-        target.write_text(render(self), encoding="utf-8")
-        return target
+        return write_output(Path(path), render(self).encode("utf-8"))

@@ -28,6 +28,7 @@ for command in (
     inspect.retract,
     inspect.export,
     inspect.report,
+    inspect.backup,
     audit.audit,
     serve.serve,
 ):
@@ -45,7 +46,7 @@ class _Plain(logging.Handler):
 def main() -> None:
     logging.getLogger("robusttune").addHandler(_Plain())
     try:
-        app(prog_name="robusttune")
+        app(prog_name="robusttune", windows_expand_args=False)  # `run` passes globs on as they are
     except (Failure, ValueError, TypeError, OSError, ImportError) as error:
         print(f"robusttune: {printable(str(error), lines=True)}", file=sys.stderr)
         if isinstance(error, Failure):

@@ -14,8 +14,10 @@ import typer
 
 import robusttune as rt
 from robusttune.cli import output
-from robusttune.cli.options import AsJson, Name, Study, Token
+from robusttune.cli.options import AsJson, Name, Study, Token, connect
 from robusttune.definitions import encode_result, encode_space
+from robusttune.storage.backup import back_up
+from robusttune.storage.outputs import write_output
 
 EXPORTED = ("id", "state", "score", "worker", "seed", "is_retest", "error")
 
@@ -27,13 +29,8 @@ class Format(StrEnum):
 
 def open_study(study: str, name: str | None, token: str | None) -> Any:
     if study.startswith(("http://", "https://")):
-        return rt.connect(study, name or "study", token)
+        return connect(study, name or "study", token)
     return rt.load(study, name)
-
-
-def refuse_to_overwrite(study: str, target: Path) -> None:
-    if target.exists() and Path(study).exists() and target.samefile(study):
-        raise ValueError(f"{target} is the study file itself; choose another output")
 
 
 def best(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
@@ -102,8 +99,7 @@ def export(
     if target is None:
         sys.stdout.buffer.write(data)
     else:
-        refuse_to_overwrite(study, target)
-        target.write_bytes(data)
+        write_output(target, data)
 
 
 def report(
@@ -116,6 +112,20 @@ def report(
 ) -> None:
     """Write one self-contained HTML page: the answer, and why to believe it."""
     open_study(study, name, token).report(target)
+
+
+def backup(
+    study: Annotated[str, typer.Argument(help="A study file. It may be in use.")],
+    copy: Annotated[Path | None, typer.Argument(help="The file to write.")] = None,
+    target: Annotated[Path | None, typer.Option("--output", "-o", help="The same as COPY.")] = None,
+) -> None:
+    """Copy a study file, whole and consistent. Only an earlier backup of it is overwritten."""
+    if study.startswith(("http://", "https://")):
+        raise ValueError("back a server's studies up on its machine, from its --storage file")
+    targets = [path for path in (copy, target) if path is not None]
+    if len(targets) != 1:
+        raise ValueError("name one file to write, as in: robusttune backup study.db copy.db")
+    back_up(study, targets[0])
 
 
 def _as_json(tuner: Any) -> str:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+import robusttune as rt
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Maximize = Annotated[bool, typer.Option("--maximize", help="Higher scores are better.")]
@@ -23,3 +25,10 @@ def direction_of(maximize: bool, minimize: bool) -> str:
     if maximize == minimize:
         raise ValueError("give either --maximize or --minimize")
     return "maximize" if maximize else "minimize"
+
+
+def connect(url: str, name: str, token: str | None, **options: Any) -> Any:
+    try:
+        return rt.connect(url, name, token, **options)
+    except PermissionError as error:
+        raise PermissionError(f"{error}; give one with --token or in ROBUSTTUNE_TOKEN") from None

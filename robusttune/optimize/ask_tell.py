@@ -15,6 +15,13 @@ class AskTell(ABC):
     def ask(self, worker: str | None = None) -> Trial: ...
 
     @abstractmethod
+    def _ask_within_budget(self, worker: str | None) -> Trial | None:
+        """None if the finished trials, and those that any worker is running, fill `n_trials`."""
+
+    def _leave_budget(self) -> None:  # noqa: B027
+        """This caller runs no more of the trials that it got from `_ask_within_budget`."""
+
+    @abstractmethod
     def tell(
         self,
         trial: Trial | int,

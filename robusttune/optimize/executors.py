@@ -1,45 +1,16 @@
-"""Where an objective runs, and how to tell afterwards which worker that was."""
+"""Where an objective runs, and how many trials fit there at once."""
 
 from __future__ import annotations
 
+import inspect
+import math
 import os
-import socket
-import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from contextlib import contextmanager
+from typing import Any
 
-from robusttune.checks import as_int, as_score
-from robusttune.results import Trial
-
-Objective = Callable[[Trial], Any]
-
-
-class Outcome(NamedTuple):
-    score: float | None
-    error: BaseException | None
-    worker: str | None
-
-
-def this_process() -> str:
-    return f"{socket.gethostname()}:{os.getpid()}"
-
-
-def evaluate(objective: Objective, trial: Trial, caller: str) -> Outcome:
-    """Runs on the worker."""
-    try:
-        return Outcome(as_score(objective(trial)), None, _worker_name(caller))
-    except Exception as error:
-        return Outcome(None, error, _worker_name(caller))
-
-
-def _worker_name(caller: str) -> str | None:
-    """Threads of the caller's own process are no separate workers."""
-    if dask := sys.modules.get("distributed"):
-        with suppress(ValueError):  # raised outside a Dask worker
-            return str(dask.get_worker().name)
-    return None if this_process() == caller else this_process()
+from robusttune.checks import as_int
 
 
 class _InThisThread(Executor):
@@ -56,7 +27,7 @@ def executor_and_width(
     """The executor to use, and a function that says how many trials it can run now."""
     jobs = 1 if n_jobs is None else as_int(n_jobs, "n_jobs")
     if jobs == -1:
-        jobs = os.cpu_count() or 1
+        jobs = _usable_cores()
     if jobs < 1:
         raise ValueError(f"n_jobs must be at least 1, or -1 for all cores, not {n_jobs}")
     if executor is not None:
@@ -73,8 +44,39 @@ def executor_and_width(
             threads.shutdown(wait=False, cancel_futures=True)
 
 
+def _usable_cores() -> int:
+    """A scheduler or `taskset` may allow fewer than the machine has."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def _size_of(executor: Executor) -> int:
     """Executors have no public size. A Dask cluster's changes as workers come and go."""
     if client := getattr(executor, "_client", None):
-        return max(sum(client.nthreads().values()), 1)
-    return int(getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
+        return max(_dask_slots(client, getattr(executor, "_kwargs", {})), 1)
+    return int(getattr(executor, "_max_workers", None) or _usable_cores())
+
+
+def _dask_slots(client: Any, options: dict[str, Any]) -> int:
+    """Under the `workers=` and `resources=` of `get_executor`."""
+    if client.status != "running":  # the next submit says so
+        return 0
+    allowed = None if options.get("allow_other_workers") else options.get("workers")
+    needs = {name: need for name, need in (options.get("resources") or {}).items() if need}
+    if allowed is None and not needs:
+        return sum(client.nthreads().values())
+    names = [allowed] if isinstance(allowed, str | int) else allowed
+    slots = 0
+    for address, worker in _dask_workers(client).items():
+        known_as = {address, address.partition("://")[2], worker["name"], worker["host"]}
+        if names is None or known_as.intersection(names):
+            fits = (worker["resources"].get(name, 0) / need for name, need in needs.items())
+            slots += math.floor(min([worker["nthreads"], *fits]) + 1e-9)
+    return slots
+
+
+def _dask_workers(client: Any) -> Any:
+    """Some releases list only five unless asked for all; earlier ones lack that option."""
+    has_limit = "n_workers" in inspect.signature(client.scheduler_info).parameters
+    return client.scheduler_info(**{"n_workers": -1} if has_limit else {})["workers"]

@@ -5,18 +5,19 @@ from __future__ import annotations
 import logging
 import threading
 import time
+import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
 from robusttune.optimize.ask_tell import AskTell
-from robusttune.optimize.executors import Objective, Outcome, evaluate, this_process
+from robusttune.optimize.evaluation import Failure, Objective, Outcome, evaluate, this_process
 from robusttune.optimize.progress import progress_bar
-from robusttune.results import LONGEST_ERROR, Trial
+from robusttune.results import Trial
 
-HOPELESS_AFTER = 8  # trials that all raised: the objective is broken, not unlucky
-RECOUNT_SECONDS = 1.0  # how often the executor's size is looked at
+HOPELESS_AFTER = 8  # trials that all raised, or were lost in a row: broken, not unlucky
+RECOUNT_SECONDS = 1.0  # how often the executor's size, and others' trials, are looked at
 
 logger = logging.getLogger("robusttune")
 
@@ -33,10 +34,16 @@ class Loop:
         self._tuner, self._objective, self._worker = tuner, objective, worker
         self._own_budget, self._study_budget = n_trials, tuner.n_trials
         self._end = time.monotonic() + timeout
-        self._open: dict[int, Future[Outcome] | None] = {}
+        self._open: dict[int, Trial] = {}
+        self._futures: dict[int, Future[Outcome]] = {}
         self._done: SimpleQueue[int] = SimpleQueue()
         self._ended = 0
-        self._first_errors: list[BaseException] = []
+        self._first_errors: list[Failure] = []
+        self._losses: list[BaseException] = []  # since the last trial that came back
+        self._to_isolate: list[Trial] = []
+        self._isolated: int | None = None  # the trial that is running alone
+        self._widest = 0
+        self._said_waiting = False
 
     def run(self, executor: Executor, width: Callable[[], int], progress: bool | None) -> None:
         total = self._study_budget if self._own_budget is None else self._own_budget
@@ -49,7 +56,7 @@ class Loop:
             stop.set()
             self._wind_up()
         if self._first_errors and len(self._first_errors) == self._tuner.n_finished:
-            raise self._first_errors[0]  # a budget too small to reach HOPELESS_AFTER
+            raise self._first_errors[0].error()  # a budget too small to reach HOPELESS_AFTER
 
     def _keep_busy(
         self,
@@ -66,54 +73,107 @@ class Loop:
             if now - counted > RECOUNT_SECONDS:
                 slots, counted = width(), now
             wanted = now < self._end and (total is None or finished + len(self._open) < total)
-            if wanted and len(self._open) < slots and self._done.empty():
-                self._start(executor, self._tuner.ask(self._worker))
-            elif self._open:
-                with suppress(Empty):
-                    self._finish(self._done.get(timeout=RECOUNT_SECONDS))
-                if len(self._first_errors) >= HOPELESS_AFTER:
-                    raise self._first_errors[0]
-            else:
+            if self._to_isolate or self._isolated in self._futures:
+                if not self._futures:
+                    self._isolated = self._to_isolate[0].id
+                    self._start(executor, self._to_isolate.pop(0))
+            elif wanted and len(self._open) < slots and self._done.empty() and not self._is_lost:
+                if trial := self._ask():
+                    self._start(executor, trial)
+                    continue
+            elif not self._open:
                 return
+            self._wait()
+
+    @property
+    def _is_lost(self) -> bool:
+        """One restart of a cluster loses every open trial, so it takes twice that."""
+        return len(self._losses) >= max(HOPELESS_AFTER, 2 * self._widest)
+
+    def _ask(self) -> Trial | None:
+        if self._own_budget is not None or self._study_budget is None:
+            return self._tuner.ask(self._worker)
+        trial = self._tuner._ask_within_budget(self._worker)
+        if not (trial or self._open or self._said_waiting):
+            logger.warning("waiting for the study's last trials, which other workers have")
+            self._said_waiting = True
+        return trial
 
     def _start(self, executor: Executor, trial: Trial) -> None:
         number = trial.id
-        self._open[number] = None
-        future = self._open[number] = executor.submit(
-            evaluate, self._objective, trial, this_process()
+        self._open[number] = trial
+        self._widest = max(self._widest, len(self._open))
+        future = self._futures[number] = executor.submit(
+            evaluate, self._objective, trial, this_process(), uuid.uuid4().hex
         )
         future.add_done_callback(lambda _: self._done.put(number))
 
+    def _wait(self) -> None:
+        with suppress(Empty):
+            self._finish(self._done.get(timeout=RECOUNT_SECONDS))
+        if len(self._first_errors) >= HOPELESS_AFTER:
+            raise self._first_errors[0].error()
+        if self._is_lost and not self._futures:
+            raise self._losses[0]
+
     def _finish(self, number: int) -> None:
-        future = self._open[number]
-        assert future is not None
         try:
-            score, error, worker = future.result()
-        except (Exception, CancelledError) as lost:  # the worker died, or could not load the task
-            score, error, worker = None, lost, None
-        message = None if error is None else f"{type(error).__name__}: {error}"[-LONGEST_ERROR:]
+            outcome = self._futures[number].result()
+        except (Exception, CancelledError) as loss:
+            self._account_for(loss, number)
+        else:
+            self._losses.clear()
+            self._record(number, outcome)
+        del self._futures[number]
+
+    def _account_for(self, loss: BaseException, number: int) -> None:
+        """The executor lost the trial, which says nothing of its configuration, unless it is the
+        one that keeps killing Dask's workers."""
+        killed = getattr(loss, "last_worker", None)  # of a KilledWorker
+        if killed is None:
+            logger.warning("trial %d was lost, and is retracted: %s", number, Failure(loss).message)
+            self._losses.append(loss)
+            with suppress(ValueError):  # someone else told it meanwhile
+                self._tuner.retract(number)
+            del self._open[number]
+        elif killed.nthreads > 1 and number != self._isolated:  # it may have been a neighbour
+            self._to_isolate.append(self._open[number])
+        else:
+            self._record(number, Outcome(None, Failure(loss), None))
+
+    def _record(self, number: int, outcome: Outcome) -> None:
+        score, failure, worker = outcome.score, outcome.failure, self._worker or outcome.worker
+        message = failure.message if failure else None
         try:
-            self._tuner.tell(number, score, worker=self._worker or worker, error=message)
+            self._tuner.tell(number, score, worker=worker, error=message)
         except ValueError as refusal:  # someone else retracted or told it meanwhile
             logger.warning("the score %s was not recorded: %s", score, refusal)
         del self._open[number]
-        if error is not None:
+        if failure:
             logger.warning("trial %d failed: %s", number, message)
             if len(self._first_errors) == self._ended:
-                self._first_errors.append(error)
+                self._first_errors.append(failure)
         self._ended += 1
 
     def _wind_up(self) -> None:
         """After an interruption, keep what has finished and withdraw the rest."""
-        for number, future in list(self._open.items()):
+        reachable = True
+        for number in list(self._open):
+            outcome = _outcome_or_cancel(self._futures.get(number))
             # A second error must not hide the first; an abandoned trial's lease runs out anyway.
-            with suppress(Exception):
-                if future and future.done() and not future.cancelled() and not future.exception():
-                    self._finish(number)
-                else:
-                    if future:
-                        future.cancel()
+            try:
+                if reachable and outcome:
+                    self._record(number, outcome)
+                elif reachable:
                     self._tuner.retract(number)
+            except Exception as error:
+                reachable = not isinstance(error, ConnectionError)
+            if outcome and outcome.score is not None and number in self._open:
+                logger.error(
+                    "trial %d scored %r, which could not be recorded; tell(%d, %r) still can",
+                    *(number, outcome.score) * 2,
+                )
+        self._tuner._leave_budget()
 
     def _renew_leases(self, stop: threading.Event) -> None:
         while not stop.wait(self._tuner.lease / 3):
@@ -122,3 +182,13 @@ class Loop:
                     self._tuner.renew(number)
                 except Exception as error:  # a late score is accepted all the same
                     logger.warning("could not renew the lease of trial %d: %s", number, error)
+
+
+def _outcome_or_cancel(future: Future[Outcome] | None) -> Outcome | None:
+    if future is None:
+        return None
+    if future.done() and not future.cancelled() and not future.exception():
+        return future.result()
+    with suppress(Exception):  # as when Dask's client is closed
+        future.cancel()
+    return None

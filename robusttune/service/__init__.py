@@ -27,15 +27,16 @@ def connect(
     *,
     space: Mapping[str, Any] | None = None,
     timeout: float = 30.0,
-    patience: float = 120.0,
+    patience: float | None = None,
     **options: Any,
 ) -> RemoteTuner:
-    """A tuner on a server, with the methods of a local one.
+    """A tuner on a server, with the methods of a local one. It may be forked or pickled.
 
     Args:
         space: With `direction` and any of the tuner's other `options`, creates the study if new.
         timeout: Seconds to wait for one answer.
-        patience: Seconds for which a call is retried while the server is away or busy.
+        patience: Seconds for which a call is retried while the server is away or busy. By default
+            120, and 5 until it has first answered.
     """
     with needs_extra():
         from robusttune.service.client import RemoteTuner

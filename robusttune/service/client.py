@@ -25,7 +25,8 @@ class RemoteTuner(BaseTuner):
         space: Mapping[str, Any] | None,
         options: dict[str, Any],
     ) -> None:
-        self._transport, self._path = transport, f"studies/{quote(name, safe='')}"
+        segment = quote(name, safe="") if name.strip(".") else "%2E" * len(name)  # not a folder
+        self._transport, self._path = transport, f"studies/{segment}"
         if space is not None:
             plain = {option: encode_value(value) for option, value in options.items()}
             transport.post("studies", name=name, space=encode_space(space), **plain)
@@ -46,6 +47,11 @@ class RemoteTuner(BaseTuner):
     ) -> Trial:
         fields = {"worker": worker, "params": _encode(params), "key": key or secrets.token_hex(12)}
         return decode_result(Trial, self._transport.post(f"{self._path}/ask", **fields))
+
+    def _ask_within_budget(self, worker: str | None) -> Trial | None:
+        path = f"{self._path}/ask?within_budget=true"  # not in the body: older servers refuse that
+        found = self._transport.post(path, worker=worker, key=secrets.token_hex(12))
+        return decode_result(Trial, found) if found else None
 
     def tell(
         self,

@@ -13,6 +13,7 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from robusttune.service.limits import LARGEST_BODY, RateLimiter, is_loopback
+from robusttune.service.names import keep_segments_whole
 from robusttune.service.tokens import Tokens
 
 PUBLIC = {"/v1/health", "/docs", "/openapi.json"}
@@ -31,6 +32,7 @@ class Gate:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http":
+            keep_segments_whole(scope)
             headers = Headers(scope=scope)
             try:
                 self._check_origin(scope, headers)

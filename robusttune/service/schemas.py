@@ -47,8 +47,8 @@ def _within_limits(space: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]
 
 
 def _fits_a_url(name: str) -> str:
-    if "/" in name or name in (".", "..") or not name.isprintable():
-        raise ValueError("a study's name must be printable, with no slash, and not . or ..")
+    if name in (".", "..") or not name.isprintable():
+        raise ValueError("a study's name must be printable, and not . or ..")
     return name
 
 

@@ -11,6 +11,7 @@ import robusttune as rt
 from robusttune.definitions import decode_space, encode_result, encode_space
 from robusttune.report import CONTENT_POLICY, render
 from robusttune.service.gate import AsciiJson
+from robusttune.service.names import StudyName
 from robusttune.service.registry import Admin, AnyCaller
 from robusttune.service.schemas import NewStudy, Recommendation, StudyInfo
 
@@ -41,12 +42,12 @@ async def list_studies(access: Admin) -> AsciiJson:
 
 
 @router.get("/{name}", response_model=StudyInfo)
-async def get_study(name: str, access: AnyCaller) -> AsciiJson:
+async def get_study(name: StudyName, access: AnyCaller) -> AsciiJson:
     return AsciiJson(await access.run(name, _describe))
 
 
 @router.get("/{name}/recommend", response_model=Recommendation)
-async def recommend(name: str, access: AnyCaller) -> AsciiJson:
+async def recommend(name: StudyName, access: AnyCaller) -> AsciiJson:
     """409 before any trial has a score."""
     try:
         return AsciiJson(encode_result(await access.run(name, rt.Tuner.recommend)))
@@ -55,23 +56,23 @@ async def recommend(name: str, access: AnyCaller) -> AsciiJson:
 
 
 @router.get("/{name}/suspects", response_model=list[rt.Suspect])
-async def suspects(name: str, access: Admin) -> AsciiJson:
+async def suspects(name: StudyName, access: Admin) -> AsciiJson:
     return AsciiJson([encode_result(found) for found in await access.run(name, rt.Tuner.suspects)])
 
 
 @router.get("/{name}/workers", response_model=dict[str, rt.Worker])
-async def workers(name: str, access: Admin) -> AsciiJson:
+async def workers(name: StudyName, access: Admin) -> AsciiJson:
     found = await access.run(name, rt.Tuner.workers)
     return AsciiJson({worker: encode_result(record) for worker, record in found.items()})
 
 
 @router.get("/{name}/shifts", response_model=list[rt.Shift])
-async def shifts(name: str, access: Admin) -> AsciiJson:
+async def shifts(name: StudyName, access: Admin) -> AsciiJson:
     return AsciiJson([encode_result(found) for found in await access.run(name, rt.Tuner.shifts)])
 
 
 @router.get("/{name}/report", response_class=HTMLResponse)
-async def report(name: str, access: Admin) -> HTMLResponse:
+async def report(name: StudyName, access: Admin) -> HTMLResponse:
     """The live report. A browser asks for a password: give the admin token, with any user name."""
     page = await access.run(name, lambda tuner: render(tuner, REFRESH_SECONDS))
     policy = f"{CONTENT_POLICY}; frame-ancestors 'none'"

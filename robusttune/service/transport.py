@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import logging
+import os
 import random
 import time
 import weakref
@@ -13,26 +15,35 @@ import httpx
 from robusttune.checks import as_positive
 from robusttune.service.limits import is_loopback
 
-RETRIED = {429, 502, 503, 504}
-FIRST_CONTACT = 5.0  # seconds; a server that was never reached is more likely a wrong URL
+ASKS_FOR_A_RETRY = {408, 425, 429}
+PATIENCE = 120.0  # seconds
+FIRST_CONTACT = 5.0  # by default; a server that was never reached is more likely a wrong URL
+QUIET_SECONDS = 1.0  # of trouble, before it is logged
+
+logger = logging.getLogger("robusttune")
+
+
+class _Trouble(Exception):
+    """The call may succeed later."""
 
 
 class Transport:
-    def __init__(self, url: str, token: str | None, timeout: float, patience: float) -> None:
+    def __init__(self, url: str, token: str | None, timeout: float, patience: float | None) -> None:
         try:
             address = httpx.URL(url)
         except httpx.InvalidURL as error:
             raise ValueError(f"{url!r} is not a URL: {error}") from None
         if address.scheme not in ("http", "https") or not address.host:
             raise ValueError(f"the server's URL must start with http:// or https://, not {url!r}")
-        self._patience, self._reached = as_positive(patience, "patience"), False
-        self._client = httpx.Client(
-            base_url=f"{url.rstrip('/')}/v1",
-            headers={"Authorization": f"Bearer {token.strip()}"} if token else {},
-            timeout=as_positive(timeout, "timeout"),
-            trust_env=not is_loopback(address.host),  # no proxy for this machine
-        )
-        weakref.finalize(self, self._client.close)
+        self._url, self._token = url, token and token.strip()
+        self._shown = str(address.copy_with(userinfo=b""))
+        self._timeout = as_positive(timeout, "timeout")
+        self._patience = None if patience is None else as_positive(patience, "patience")
+        self._reached = False
+        self._clients: dict[int, httpx.Client] = {}  # by process: a fork must not share a socket
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_clients": {}}
 
     def get(self, path: str, **query: Any) -> Any:
         return self._call("GET", path, params=query)
@@ -42,42 +53,84 @@ class Transport:
         return self._call("POST", path, content=body, headers={"Content-Type": "application/json"})
 
     def _call(self, method: str, path: str, **request: Any) -> Any:
-        start, pause = time.monotonic(), 0.05
+        start, pause, logged = time.monotonic(), 0.05, False
         while True:
             try:
-                response = self._client.request(method, path, **request)
-            except httpx.TransportError as error:
-                trouble = f"{type(error).__name__}: {error}"
+                answer = self._attempt(method, path, request)
+            except _Trouble as error:
+                trouble = str(error)
             else:
-                self._reached = True
-                if response.status_code not in RETRIED:
-                    return _answer(response)
-                trouble = _detail(response)
+                if logged:
+                    logger.warning("%s answers again", self._shown)
+                return answer
             waited = time.monotonic() - start
-            if waited + pause > (
-                self._patience if self._reached else min(self._patience, FIRST_CONTACT)
-            ):
+            patience = self._patience or (PATIENCE if self._reached else FIRST_CONTACT)
+            if waited + pause > patience:
                 raise ConnectionError(
-                    f"gave up on {self._client.base_url} after {waited:.0f} s ({trouble})"
+                    f"gave up on {self._shown} after {waited:.0f} s ({trouble}); "
+                    "with more patience it waits longer"
                 )
-            time.sleep(
-                pause * random.SystemRandom().uniform(0.5, 1)
-            )  # leaves the user's seed alone
+            if waited > QUIET_SECONDS and not logged:
+                logger.warning(
+                    "no answer from %s (%s); retrying for up to %g s",
+                    self._shown,
+                    trouble,
+                    patience,
+                )
+                logged = True
+            time.sleep(pause * random.SystemRandom().uniform(0.5, 1))  # not the user's generator
             pause = min(2 * pause, 2.0)
 
+    def _attempt(self, method: str, path: str, request: dict[str, Any]) -> Any:
+        try:
+            response = self._client().request(method, path, **request)
+        except httpx.RequestError as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error) and not self._reached:
+                raise ConnectionError(
+                    f"the certificate of {self._shown} is not trusted ({error}); "
+                    "SSL_CERT_FILE can name its authority"
+                ) from None
+            raise _Trouble(f"{type(error).__name__}: {error}") from None
+        status = response.status_code
+        try:
+            body = response.json()
+            detail = None if response.is_success else str(body["detail"])
+        except (ValueError, KeyError, TypeError):
+            raise self._foreign(response) from None
+        self._reached = True
+        if detail is None:
+            return body
+        if status in ASKS_FOR_A_RETRY or response.is_server_error:
+            raise _Trouble(detail)
+        raise (PermissionError if status in (401, 403) else ValueError)(detail)
 
-def _answer(response: httpx.Response) -> Any:
-    if response.is_success and "json" in response.headers.get("content-type", ""):
-        return response.json()
-    if response.status_code in (401, 403):
-        raise PermissionError(_detail(response))
-    raise (ValueError if response.is_client_error else ConnectionError)(_detail(response))
+    def _foreign(self, response: httpx.Response) -> Exception:
+        """Something else answered, such as a proxy. Where our server has answered before, that is
+        an outage, and no refusal of the score."""
+        status = response.status_code
+        detail = f"{self._shown} answered {status}, and not as a robusttune server does"
+        if status in (401, 403):
+            return PermissionError(detail)
+        if self._reached or status in ASKS_FOR_A_RETRY or response.is_server_error:
+            return _Trouble(detail)
+        return (ValueError if response.is_client_error else ConnectionError)(detail)
+
+    def _client(self) -> httpx.Client:
+        process = os.getpid()
+        if process not in self._clients:
+            # A transport of its own takes no proxy from the environment, but still certificates.
+            direct = httpx.HTTPTransport() if is_loopback(httpx.URL(self._url).host) else None
+            client = httpx.Client(
+                base_url=f"{self._url.rstrip('/')}/v1",
+                headers={"Authorization": f"Bearer {self._token}"} if self._token else {},
+                timeout=self._timeout,
+                transport=direct,
+            )
+            weakref.finalize(self, _close_in, process, client)
+            self._clients.setdefault(process, client)
+        return self._clients[process]
 
 
-def _detail(response: httpx.Response) -> str:
-    try:
-        return str(response.json()["detail"])
-    except (ValueError, KeyError, TypeError):
-        return (
-            f"{response.url} answered {response.status_code}, and not as a robusttune server does"
-        )
+def _close_in(process: int, client: httpx.Client) -> None:
+    if os.getpid() == process:
+        client.close()

@@ -14,31 +14,45 @@ import robusttune as rt
 from robusttune.definitions import decode_value, encode_result
 from robusttune.service.gate import AsciiJson
 from robusttune.service.limits import PAGE
+from robusttune.service.names import StudyName
 from robusttune.service.registry import Access, Admin, AnyCaller
 from robusttune.service.schemas import Add, Ask, Fail, Tell
 
 router = APIRouter(prefix="/studies/{name}", tags=["trials"])
 
 
-@router.post("/ask", response_model=rt.Trial)
-async def ask(name: str, access: AnyCaller, body: Ask | None = None) -> AsciiJson:
-    """Open a trial. Tell it, or renew its lease, before the study's `lease` has passed."""
+@router.post("/ask", response_model=rt.Trial | None)
+async def ask(
+    name: StudyName, access: AnyCaller, body: Ask | None = None, within_budget: bool = False
+) -> AsciiJson:
+    """Open a trial. Tell it, or renew its lease, before the study's `lease` has passed.
+
+    With `within_budget`, the answer is null if the finished and running trials fill `n_trials`.
+    """
     wish = body or Ask()
     if wish.params is not None:
         access.require_admin("choosing params")
     # Under its owner's name, so that no worker can fetch or block another's trial by its key.
     key = wish.key and json.dumps([access.worker, wish.key])
 
-    def work(tuner: rt.Tuner) -> rt.Trial:
-        _check_open_trials(tuner, access, lambda trial: key is not None and trial.key == key)
+    def is_repeat(trial: rt.Trial) -> bool:
+        return key is not None and trial.key == key
+
+    def work(tuner: rt.Tuner) -> rt.Trial | None:
+        if within_budget and (budget := tuner.n_trials):
+            running = tuner.running
+            if tuner.n_finished + len(running) >= budget and not any(map(is_repeat, running)):
+                return None
+        _check_open_trials(tuner, access, is_repeat)
         params = None if wish.params is None else _decode(wish.params)
         return tuner.ask(access.worker or wish.worker, params=params, key=key)
 
-    return AsciiJson(_encode(await access.run(name, work)))
+    trial = await access.run(name, work)
+    return AsciiJson(trial and _encode(trial))
 
 
 @router.post("/trials", response_model=rt.Trial)
-async def add(name: str, body: Add, access: Admin) -> AsciiJson:
+async def add(name: StudyName, body: Add, access: Admin) -> AsciiJson:
     """Record a result that was obtained elsewhere."""
     key = body.key and json.dumps([None, body.key])
     trial = await access.run(
@@ -49,7 +63,7 @@ async def add(name: str, body: Add, access: Admin) -> AsciiJson:
 
 @router.get("/trials", response_model=list[rt.Trial])
 async def list_trials(
-    name: str, access: AnyCaller, start: Annotated[int, Query(ge=0)] = 0
+    name: StudyName, access: AnyCaller, start: Annotated[int, Query(ge=0)] = 0
 ) -> AsciiJson:
     """Up to 1,000 trials, from the id `start` on."""
 
@@ -66,12 +80,12 @@ async def list_trials(
 
 
 @router.get("/trials/{trial_id}", response_model=rt.Trial)
-async def get_trial(name: str, trial_id: int, access: AnyCaller) -> AsciiJson:
+async def get_trial(name: StudyName, trial_id: int, access: AnyCaller) -> AsciiJson:
     return await _on_trial(name, trial_id, access, lambda tuner, trial: None)
 
 
 @router.post("/trials/{trial_id}/tell", response_model=rt.Trial)
-async def tell(name: str, trial_id: int, body: Tell, access: AnyCaller) -> AsciiJson:
+async def tell(name: StudyName, trial_id: int, body: Tell, access: AnyCaller) -> AsciiJson:
     """The same score again has no further effect; another score gets 409."""
     worker = access.worker or body.worker
     return await _on_trial(
@@ -80,7 +94,9 @@ async def tell(name: str, trial_id: int, body: Tell, access: AnyCaller) -> Ascii
 
 
 @router.post("/trials/{trial_id}/fail", response_model=rt.Trial)
-async def fail(name: str, trial_id: int, access: AnyCaller, body: Fail | None = None) -> AsciiJson:
+async def fail(
+    name: StudyName, trial_id: int, access: AnyCaller, body: Fail | None = None
+) -> AsciiJson:
     told = body or Fail()
     worker = access.worker or told.worker
     return await _on_trial(
@@ -92,7 +108,7 @@ async def fail(name: str, trial_id: int, access: AnyCaller, body: Fail | None = 
 
 
 @router.post("/trials/{trial_id}/renew", response_model=rt.Trial)
-async def renew(name: str, trial_id: int, access: AnyCaller) -> AsciiJson:
+async def renew(name: StudyName, trial_id: int, access: AnyCaller) -> AsciiJson:
     """Start an open trial's lease anew."""
 
     def work(tuner: rt.Tuner, trial: rt.Trial) -> None:
@@ -104,7 +120,7 @@ async def renew(name: str, trial_id: int, access: AnyCaller) -> AsciiJson:
 
 
 @router.post("/trials/{trial_id}/retract", response_model=rt.Trial)
-async def retract(name: str, trial_id: int, access: AnyCaller) -> AsciiJson:
+async def retract(name: StudyName, trial_id: int, access: AnyCaller) -> AsciiJson:
     """Withdraw a score. A worker can only hand back a trial that it has not told."""
 
     def work(tuner: rt.Tuner, trial: rt.Trial) -> None:

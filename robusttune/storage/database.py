@@ -5,16 +5,16 @@ from __future__ import annotations
 import os
 import sqlite3
 import threading
-import time
 import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from robusttune.storage import connections, locks
+
 APPLICATION_ID = 0x52425455  # "RBTU"
 FORMAT_VERSION = 1
-BUSY_SECONDS = 60.0
 
 SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -39,90 +39,97 @@ class StorageError(OSError):
 
 
 class Database:
+    _link: connections.Link | None = None
+
     def __init__(self, path: StrPath, create: bool) -> None:
-        self.path = Path(os.fspath(path).removeprefix("sqlite:///")).expanduser().resolve()
-        self.lock = threading.RLock()
-        self._connection: sqlite3.Connection | None = None
+        self.path = path_of(path)
+        self.lock = locks.thread_lock(self.path)
+        self._connection: sqlite3.Connection | None = None  # during a call
+        with locks.registry_lock:
+            _open_databases.add(self)
         if self.path.is_dir():
             raise StorageError(f"{self.path} is a folder, not a study file")
-        if not self.path.exists() and not create:
-            raise StorageError(f"there is no study file {self.path}")
-        if not self.path.parent.is_dir():
-            raise StorageError(f"cannot create {self.path}: its folder does not exist")
-        # The mode counts even for root, who could write regardless.
-        self._read_only = self.path.exists() and not (
-            self.path.stat().st_mode & 0o222
-            and os.access(self.path, os.W_OK)
-            and os.access(self.path.parent, os.W_OK)
-        )
-        _open_databases.add(self)
+        if create and not self.path.exists():
+            self._create_file()
         self._check_format(create)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Database, (self.path, False)
 
     def read(self, statement: str, *values: Any) -> list[Any]:
-        with self.lock:
-            try:
-                return self._connect().execute(statement, values).fetchall()
-            except sqlite3.Error as error:
-                raise self._explain(error) from error
+        with self.connected() as connection:
+            return connection.execute(statement, values).fetchall()
 
     def write(self, statement: str, *values: Any) -> int:
         """One statement, committed. Returns how many rows it changed."""
-        self.require_writable()
-        with self.lock:
-            try:
-                connection = self._connect()
-                changed = connection.execute(statement, values).rowcount
-                connection.commit()
-                return changed
-            except sqlite3.Error as error:
-                raise self._explain(error) from error
+        with self.connected(writing=True) as connection:
+            changed = connection.execute(statement, values).rowcount
+            connection.commit()
+            return changed
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
         """No other process writes from now until this one's next `write`, or the block's end."""
-        self.require_writable()
-        with self.lock:
-            try:
-                self.read("BEGIN IMMEDIATE")
-                yield
-            finally:
-                if self._connection and self._connection.in_transaction:
-                    self._connection.rollback()
+        with self.connected(writing=True) as connection:
+            connection.execute("BEGIN IMMEDIATE")
+            yield
 
-    def require_writable(self) -> None:
-        if self._read_only:
-            raise StorageError(
-                f"{self.path} or its folder is read-only; it can only be read, with load()"
-            )
-
-    def disconnect(self) -> None:
+    @contextmanager
+    def connected(self, writing: bool = False) -> Iterator[sqlite3.Connection]:
+        """Calls within the block share its connection."""
         with self.lock:
             if self._connection:
-                self._connection.close()
-            self._connection = None
+                yield self._connection
+                return
+            try:
+                with self._connect(writing) as self._connection:
+                    yield self._connection
+            except StorageError:
+                raise
+            except (sqlite3.Error, OSError) as error:
+                raise self._explain(error) from error
+            finally:
+                self._connection = None
 
-    def __del__(self) -> None:
-        if getattr(self, "_connection", None):
+    def disconnect(self) -> None:
+        link, self._link = self._link, None
+        if link:
+            link.close()
+
+    __del__ = disconnect
+
+    @contextmanager
+    def _connect(self, writing: bool) -> Iterator[sqlite3.Connection]:
+        if self._link and not self._link.is_lasting():
             self.disconnect()
+        if not self.path.exists():
+            raise StorageError(f"there is no study file {self.path}")
+        if not self._link and not connections.is_writable(self.path):
+            if writing:
+                raise StorageError(
+                    f"{self.path} or its folder is read-only; it can only be read, with load()"
+                )
+            with connections.read_only(self.path) as connection:
+                yield connection
+            return
+        self._link = link = self._link or connections.Link(self.path)
+        try:
+            with link.use(writing) as connection:
+                yield connection
+        finally:
+            if not link.is_lasting():
+                self.disconnect()
 
-    def _connect(self) -> sqlite3.Connection:
-        if self._connection is None:
-            mode = "mode=rwc"
-            if self._read_only:  # with no log beside it, it is read without making one
-                mode = "mode=ro" if Path(f"{self.path}-wal").exists() else "immutable=1"
-            connection = sqlite3.connect(
-                f"{self.path.as_uri()}?{mode}",
-                BUSY_SECONDS,
-                isolation_level=None,
-                check_same_thread=False,
-                uri=True,
-            )
-            connection.execute("PRAGMA synchronous = FULL")
-            self._connection = connection
-        return self._connection
+    def _create_file(self) -> None:
+        if not self.path.parent.is_dir():
+            raise StorageError(f"cannot create {self.path}: its folder does not exist")
+        try:
+            with self.lock:
+                self.path.touch(0o644)
+        except OSError as error:
+            raise StorageError(
+                f"cannot create {self.path}: is its folder read-only? ({error.strerror})"
+            ) from error
 
     def _check_format(self, create: bool) -> None:
         ((application, version, tables),) = self.read(
@@ -131,7 +138,8 @@ class Database:
         )
         # SQLite takes a file of one byte for an empty database.
         if create and not (application or version or tables) and self.path.stat().st_size != 1:
-            self._create_tables()
+            with self.connected(writing=True) as connection:
+                connection.executescript(SCHEMA)
         elif application != APPLICATION_ID:
             raise StorageError(f"{self.path} is not a robusttune study file")
         elif version > FORMAT_VERSION:
@@ -140,21 +148,10 @@ class Database:
                 f"{FORMAT_VERSION}: upgrade robusttune"
             )
 
-    def _create_tables(self) -> None:
-        self.require_writable()
-        deadline = time.monotonic() + BUSY_SECONDS
-        while True:
-            try:
-                self._connect().executescript(f"PRAGMA journal_mode = WAL; {SCHEMA}")
-                return
-            except sqlite3.Error as error:
-                self.disconnect()
-                # Changing the journal mode does not wait for other processes by itself.
-                if "locked" not in str(error) or time.monotonic() > deadline:
-                    raise self._explain(error) from error
-                time.sleep(0.01)
-
-    def _explain(self, error: sqlite3.Error) -> StorageError:
+    def _explain(self, error: Exception) -> StorageError:
+        busy = f"stayed locked by another process for {locks.BUSY_SECONDS:.0f} s"
+        if isinstance(error, TimeoutError):
+            return StorageError(f"{self.path} {busy}")
         causes = {
             sqlite3.SQLITE_NOTADB: "is not a robusttune study file",
             sqlite3.SQLITE_CORRUPT: "is damaged",
@@ -162,10 +159,14 @@ class Database:
             sqlite3.SQLITE_IOERR: "cannot be written or read: is the disk full?",
             sqlite3.SQLITE_READONLY: "is read-only",
             sqlite3.SQLITE_CANTOPEN: "cannot be opened: is it or its folder read-only?",
-            sqlite3.SQLITE_BUSY: f"stayed locked by another process for {BUSY_SECONDS:.0f} s",
+            sqlite3.SQLITE_BUSY: busy,
         }
         cause = causes.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, "cannot be used")
         return StorageError(f"{self.path} {cause} ({error})")
+
+
+def path_of(storage: StrPath) -> Path:
+    return Path(os.fspath(storage).removeprefix("sqlite:///")).expanduser().resolve()
 
 
 _open_databases: weakref.WeakSet[Database] = weakref.WeakSet()
@@ -175,7 +176,8 @@ _forking = threading.local()
 def _disconnect_for_fork() -> None:
     """A connection that crosses a fork believes it holds locks that it does not."""
     _forking.held = ExitStack()
-    for database in sorted(_open_databases, key=id):
+    _forking.held.enter_context(locks.registry_lock)
+    for database in list(_open_databases):
         _forking.held.enter_context(database.lock)
         database.disconnect()
 

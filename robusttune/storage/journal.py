@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from robusttune.storage import events
+from robusttune.storage.claims import Claims
 from robusttune.storage.database import Database, StorageError
 
 KINDS: dict[str, Any] = {
@@ -47,30 +49,53 @@ class Journal:
             )
         self.name, self._id, self.definition = name, rows[0][0], json.loads(rows[0][1])
 
-    def read(self, position: int) -> list[events.Event]:
-        rows = self.database.read(
-            "SELECT kind, fields FROM events WHERE study = ? AND position >= ? ORDER BY position",
-            self._id,
-            position,
+    def read(self, known: Sequence[events.Event]) -> list[events.Event]:
+        """The events after the known ones. A file that is gone or was replaced has none, so that
+        what is in memory can still be read."""
+        if not self.database.path.exists():
+            return []
+        return self._following(known) or []
+
+    def append(self, known: Sequence[events.Event], event: events.Event) -> None:
+        """Within `database.exclusive()`, and with everything read."""
+        stored = self.database.read("SELECT name FROM studies WHERE id = ?", self._id)
+        if stored != [(self.name,)] or self._following(known) is None:
+            raise StorageError(
+                f"{self.database.path} was replaced by an older or another file; "
+                "put it back, or open the study anew"
+            )
+        self.database.write(
+            "INSERT INTO events VALUES (?, ?, ?, ?)", self._id, len(known), *_encode(event)
         )
+
+    def claims(self) -> Claims:
+        return Claims(self.database.path, self._id)
+
+    def _following(self, known: Sequence[events.Event]) -> list[events.Event] | None:
+        """None if the file does not have the last known event."""
+        start = max(len(known) - 1, 0)
+        rows = self.database.read(
+            "SELECT position, kind, fields FROM events WHERE study = ? AND position >= ? "
+            "ORDER BY position",
+            self._id,
+            start,
+        )
+        if rows and rows[-1][0] != start + len(rows) - 1:
+            raise StorageError(f"{self.database.path} is damaged: an event is missing")
         try:
-            return [_decode(kind, json.loads(fields)) for kind, fields in rows]
+            found = [_decode(kind, json.loads(fields)) for _, kind, fields in rows]
         except (KeyError, TypeError, ValueError) as error:
             raise StorageError(
                 f"{self.database.path} is damaged: an event is unreadable ({error})"
             ) from error
+        if not known:
+            return found
+        return found[1:] if found and _encode(found[0]) == _encode(known[-1]) else None
 
-    def append(self, position: int, event: events.Event) -> None:
-        fields = json.dumps(
-            {name: getattr(event, name) for name in event.__slots__}, separators=(",", ":")
-        )
-        self.database.write(
-            "INSERT INTO events VALUES (?, ?, ?, ?)",
-            self._id,
-            position,
-            KIND_NAMES[type(event)],
-            fields,
-        )
+
+def _encode(event: events.Event) -> tuple[str, str]:
+    fields = {name: getattr(event, name) for name in event.__slots__}
+    return KIND_NAMES[type(event)], json.dumps(fields, separators=(",", ":"))
 
 
 def _decode(kind: str, fields: dict[str, Any]) -> events.Event:

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 
+import numpy as np
 import optuna
 
 import robusttune as rt
@@ -33,6 +34,27 @@ def theirs(storage):
     study.optimize(lambda trial: sum(trial.suggest_float(name, 0, 1) for name in SPACE), TRIALS)
 
 
+def tells(folder):
+    """The seconds of a `tell` alone, ours and Optuna's, taken in turns."""
+    tuner = rt.Tuner(SPACE, "minimize", seed=0, guided=False, storage=f"{folder}/tells.db")
+    study = optuna.create_study(
+        storage=f"sqlite:///{folder}/their-tells.db", sampler=optuna.samplers.RandomSampler(0)
+    )
+    space = {name: optuna.distributions.FloatDistribution(0, 1) for name in SPACE}
+    times = [
+        (seconds(tuner.tell, tuner.ask(), score), seconds(study.tell, study.ask(space), score))
+        for score in range(TRIALS)
+    ]
+    return np.mean(times, axis=0)
+
+
+def compare(what, our_cost, their_cost):
+    print(
+        f"ms per {what}: ours {1000 * our_cost:.2f}, Optuna's {1000 * their_cost:.1f}, "
+        f"ratio {our_cost / their_cost:.3f}"
+    )
+
+
 def main(parent=None):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     with tempfile.TemporaryDirectory(dir=parent) as folder:
@@ -40,10 +62,8 @@ def main(parent=None):
         their_cost = (
             seconds(theirs, f"sqlite:///{folder}/optuna.db") - seconds(theirs, None)
         ) / TRIALS
-        print(
-            f"ms per trial: ours {1000 * our_cost:.2f}, Optuna's {1000 * their_cost:.1f}, "
-            f"ratio {our_cost / their_cost:.3f}"
-        )
+        compare("trial", our_cost, their_cost)
+        compare("tell", *tells(folder))
         for trials in 2500, 5000, 10_000:
             path = f"{folder}/{trials}.db"
             ours(path, trials)

@@ -67,7 +67,19 @@ def test_text_becomes_no_formula_and_no_control_code(tmp_path):
 
 @pytest.mark.parametrize(
     "command",
-    ["run", "best", "trials", "suspects", "retract", "export", "report", "audit", "serve", "token"],
+    [
+        "run",
+        "best",
+        "trials",
+        "suspects",
+        "retract",
+        "export",
+        "report",
+        "backup",
+        "audit",
+        "serve",
+        "token",
+    ],
 )
 def test_help(command):
     done = robusttune(command, "--help")

@@ -1,8 +1,10 @@
 import os
 import random
 import signal
+import threading
 import time
 
+import dask
 import joblib
 import pytest
 from distributed import Client, LocalCluster, get_worker
@@ -11,17 +13,18 @@ from sklearn.datasets import load_iris
 from sklearn.svm import SVC
 
 import robusttune as rt
+from robusttune.optimize.executors import executor_and_width
 from robusttune_sklearn import RobustLipschitzSearchCV
 from tests.fixtures.studies import PLANE, bowl, distance
 
 pytestmark = pytest.mark.xdist_group("dask")
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
     with (
-        LocalCluster(n_workers=4, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=4, threads_per_worker=1, resources={"GPU": 1}, **LOCAL) as cluster,
         Client(cluster) as client,
     ):
         client.run(lambda: bowl and None)  # imports, so that no worker starts late
@@ -52,6 +55,17 @@ def test_the_scikit_learn_search_runs_on_the_cluster(client):
         assert search.fit(*load_iris(return_X_y=True)).best_score_ > 0.9
 
 
+def test_an_exception_that_does_not_pickle_fails_only_its_trial(client):
+    def objective(trial):
+        if trial.id == 3:
+            raise ValueError("held", threading.Lock())
+        return bowl(trial)
+
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=8)
+    tuner.optimize(objective, executor=client.get_executor())
+    assert [trial.id for trial in tuner.trials if trial.state != "complete"] == [3]
+
+
 def test_a_killed_worker_does_not_stop_the_study(client, tmp_path):
     def objective(trial):
         if trial.id == 10 and not (tmp_path / "killed").exists():
@@ -63,3 +77,55 @@ def test_a_killed_worker_does_not_stop_the_study(client, tmp_path):
     tuner.optimize(objective, executor=client.get_executor())
     assert (tmp_path / "killed").exists()
     assert [trial.state for trial in tuner.trials] == ["complete"] * 40
+
+
+def test_resources_and_workers_bound_the_open_trials():
+    options = {"processes": False, "protocol": "tcp://", "resources": {"GPU": 1}}
+    with (
+        LocalCluster(n_workers=6, threads_per_worker=4, **options, **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        for wishes, slots in [
+            ({}, 24),
+            ({"resources": {"GPU": 1}}, 6),
+            ({"resources": {"GPU": 0.5}, "workers": [0, 1]}, 4),
+            ({"workers": [0], "allow_other_workers": True}, 24),
+        ]:
+            with executor_and_width(client.get_executor(**wishes), None) as (_, width):
+                assert width() == slots
+
+
+def test_a_closed_client_fails_no_configuration(client):
+    leaving = Client(client.scheduler.address, set_as_default=False)
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=30)
+
+    def close_when_busy():
+        while len(tuner.trials) < 7:
+            time.sleep(0.05)
+        leaving.close()
+
+    threading.Thread(target=close_when_busy).start()
+    with pytest.raises(Exception, match=r"(?i)closed|cancel|client"):
+        tuner.optimize(lambda t: time.sleep(3 * (t.id > 2)) or 1, executor=leaving.get_executor())
+    assert {trial.state for trial in tuner.trials} == {"complete", "retracted"}
+
+
+def test_only_the_trial_that_kills_its_worker_fails(tmp_path):
+    def objective(trial):
+        if trial.id == 1:
+            while not (tmp_path / "began").exists():
+                time.sleep(0.01)
+            os.kill(os.getpid(), signal.SIGKILL)
+        if trial.id == 0 and not (tmp_path / "began").exists():
+            (tmp_path / "began").touch()
+            time.sleep(60)
+        return 1.0
+
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=4)
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, threads_per_worker=2, **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        tuner.optimize(objective, executor=client.get_executor())
+    assert [trial.state for trial in tuner.trials] == ["complete", "failed", "complete", "complete"]

@@ -1,10 +1,13 @@
 import os
+import pickle
 import pty
+import signal
 import subprocess
 import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 
 import pytest
@@ -111,3 +114,60 @@ def test_the_progress_bar_shows_on_a_terminal_only():
     screen, terminal = pty.openpty()
     subprocess.run([sys.executable, "-c", code], stderr=terminal, check=True)
     assert b"4/4" in os.read(screen, 65536)
+
+
+class Diverged(Exception):
+    def __init__(self, epoch, loss):  # pickles, but does not load
+        super().__init__(f"loss {loss} at epoch {epoch}")
+
+
+def diverge(trial):
+    if trial.id == 1:
+        raise Diverged(7, 1e9)
+    if trial.id == 2:
+        raise ValueError("held", threading.Lock())
+    return bowl(trial)
+
+
+def test_an_exception_that_does_not_pickle_fails_only_its_trial():
+    tuner = rt.Tuner(LINE, "minimize", n_trials=6)
+    with ProcessPoolExecutor(2, get_context("spawn")) as processes:
+        tuner.optimize(diverge, executor=processes)
+        with pytest.raises(KeyError, match="'x'") as raised:
+            rt.Tuner({"z": rt.Float(0, 1)}, "minimize", n_trials=2).optimize(bowl, 1, processes)
+    assert "in bowl" in raised.value.__notes__[0]
+    assert tuner.trial(1).error == "Diverged: loss 1000000000.0 at epoch 7"
+    assert tuner.trial(2).error.startswith("ValueError: ('held'")
+    assert [trial.state for trial in tuner.trials].count("complete") == 4
+
+
+def kill_the_pool(trial):
+    if trial.id == 3:
+        os.kill(os.getpid(), signal.SIGKILL)
+    if trial.id == 2:
+        time.sleep(60)
+    return bowl(trial)
+
+
+@pytest.mark.parametrize(
+    ("objective", "error", "finished"),
+    [(kill_the_pool, BrokenProcessPool, 2), (lambda trial: 1, pickle.PicklingError, 0)],
+)
+def test_what_the_executor_loses_is_no_failed_configuration(objective, error, finished):
+    tuner = rt.Tuner(LINE, "minimize", n_trials=50)
+    with ProcessPoolExecutor(2, get_context("spawn")) as processes, pytest.raises(error):
+        tuner.optimize(objective, executor=processes)
+    states = [trial.state for trial in tuner.trials]
+    assert set(states) <= {"complete", "retracted"}
+    assert tuner.n_finished <= finished < len(states)
+
+
+def test_all_cores_means_those_that_the_process_may_use():
+    allowed, threads = os.sched_getaffinity(0), set()
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        tuner = rt.Tuner(LINE, "minimize", n_trials=4)
+        tuner.optimize(lambda trial: threads.add(threading.get_ident()) or 1, n_jobs=-1)
+    finally:
+        os.sched_setaffinity(0, allowed)
+    assert threads == {threading.get_ident()}

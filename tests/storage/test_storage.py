@@ -2,10 +2,9 @@ import json
 import math
 import os
 import pickle
+import random
 import shutil
 import sqlite3
-import subprocess
-import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -14,6 +13,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.model import fits
+from tests.fixtures.shell import run_script
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, minimise, mixed_loss, run
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -41,6 +41,21 @@ def test_a_restart_changes_no_trial(path, options, half):
     unbroken = run(rt.Tuner(MIXED, "minimize", **options), mixed_loss, half + 30, workers=1)
     assert resumed.trials == unbroken.trials
     assert resumed.recommend() == unbroken.recommend()
+
+
+@pytest.mark.parametrize("guided", [True, False])
+@pytest.mark.parametrize("algorithm", ["rmel", "bob", "zooming", "exp3p", "corral"])
+def test_reopening_changes_no_trial_after_some_values_were_fixed(algorithm, guided):
+    unbroken = rt.Tuner(MIXED, "minimize", seed=1, algorithm=algorithm, guided=guided)
+    reopened, chance = pickle.loads(pickle.dumps(unbroken)), random.Random(1)
+    for turn in range(60 if guided else 300):
+        fixed = {"depth": chance.randint(1, 8)} if chance.random() < 0.3 else None
+        if turn % 7 == 0:
+            reopened = pickle.loads(pickle.dumps(reopened))
+        for tuner in unbroken, reopened:
+            trial = tuner.ask(params=fixed)
+            tuner.tell(trial, mixed_loss(trial))
+    assert reopened.trials == unbroken.trials
 
 
 def test_open_trials_and_retractions_last(path):
@@ -171,30 +186,10 @@ def test_a_read_only_file_can_be_read_but_not_written(path):
     assert list(path.parent.iterdir()) == [path]
 
 
-def run_script(name, *arguments):
-    command = [sys.executable, "-m", "tests.fixtures.hardships", name, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
-
-
 def test_a_full_disk_loses_nothing_and_the_study_goes_on(path):
     told, message, afterwards = json.loads(run_script("fill_disk", path))
     assert "disk" in message
     assert 0 < told == afterwards - 1 == rt.load(path).n_finished - 1
-
-
-def test_two_hundred_kills_lose_no_acknowledged_score_and_count_none_twice(path, tmp_path):
-    run_script("kill_writers", path, tmp_path / "acknowledged")
-    acknowledged = [
-        json.loads(line) for line in (tmp_path / "acknowledged").read_text().splitlines()
-    ]
-    trials = rt.load(path).trials
-    assert len(acknowledged) == len({number for number, _ in acknowledged}) > 200
-    assert all(trials[number].score == score for number, score in acknowledged)
-    scores = [trial.score for trial in trials if trial.state == "complete"]
-    assert len(set(scores)) == len(scores) == rt.load(path).n_finished <= len(acknowledged) + 204
-    assert any(
-        trial.state == "running" for trial in trials
-    )  # some writers died between ask and tell
 
 
 def test_processes_share_a_new_guided_study(path):

@@ -1,0 +1,76 @@
+"""One trial on a worker, and what is sent back."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import socket
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from robusttune.checks import as_score
+from robusttune.results import LONGEST_ERROR, Trial
+
+Objective = Callable[[Trial], Any]
+
+
+class Failure:
+    """An exception in a form that always pickles. One that does not would break the executor."""
+
+    def __init__(self, error: BaseException) -> None:
+        self._error: BaseException | None = error
+        self._pickled, self._trace = b"", ""
+        try:
+            text = str(error)
+        except Exception:
+            text = "(its message cannot be printed)"
+        self.message = f"{type(error).__name__}: {text}"[-LONGEST_ERROR:]
+
+    def error(self) -> BaseException:
+        """The exception itself if it survived the trip, else a RuntimeError with its message."""
+        if self._error is None:
+            try:
+                self._error = pickle.loads(self._pickled)
+            except Exception:
+                self._error = RuntimeError(self.message)
+            self._error.add_note(f"On the worker:\n{self._trace}")
+        return self._error
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"_error": None}
+        if self._error is not None:
+            state["_trace"] = "".join(traceback.format_exception(self._error))
+            with suppress(Exception):  # cloudpickle, which Dask loads, also sends local classes
+                state["_pickled"] = sys.modules.get("cloudpickle", pickle).dumps(self._error)
+        return state
+
+
+@dataclass(frozen=True)
+class Outcome:
+    score: float | None
+    failure: Failure | None
+    worker: str | None
+
+
+def this_process() -> str:
+    return f"{socket.gethostname()}:{os.getpid()}"
+
+
+def evaluate(objective: Objective, trial: Trial, caller: str, attempt: str) -> Outcome:
+    """Runs on the worker. `attempt` is unique, or Dask would answer a rerun from its cache."""
+    try:
+        return Outcome(as_score(objective(trial)), None, _worker_name(caller))
+    except Exception as error:
+        return Outcome(None, Failure(error), _worker_name(caller))
+
+
+def _worker_name(caller: str) -> str | None:
+    """Threads of the caller's own process are no separate workers."""
+    if dask := sys.modules.get("distributed"):
+        with suppress(ValueError):  # raised outside a Dask worker
+            return str(dask.get_worker().name)
+    return None if this_process() == caller else this_process()
