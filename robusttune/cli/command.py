@@ -2,171 +2,159 @@
 
 from __future__ import annotations
 
-import io
 import json
+import logging
+import math
 import os
 import re
 import shutil
-import signal
-import subprocess
-import tempfile
 import threading
-from contextlib import suppress
-from typing import IO, Any
+import time
+from collections.abc import Iterable
 
 import robusttune as rt
+from robusttune.cli.child import Child
+from robusttune.cli.placeholders import Template, as_text
 from robusttune.definitions import encode_value
+from robusttune.readers.training_log import LogReader, finders_for
 
-NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:nan|inf(?:inity)?)\b)"
-COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-LONE_PLACEHOLDER = re.compile(r"(?:-*[\w.-]+=)?\{([A-Za-z_][\w.-]*)\}")
-KEPT_STDERR = 2000  # bytes
-LONGEST_LINE = 2**20
 PRIVATE = ("ROBUSTTUNE_TOKEN", "ROBUSTTUNE_ADMIN_TOKEN", "ROBUSTTUNE_PARAM_")
+GRACE_SECONDS = 10.0
+# A scheduler signals a job's processes one by one, so ours may come after the program's.
+ENDING_CODES = {code for number in (1, 2, 15) for code in (-number, 128 + number)}  # HUP, INT, TERM
+WAIT_AFTER_SIGNAL, WAIT_AFTER_ERROR = 3.0, 0.2  # seconds
+
+logger = logging.getLogger("robusttune")
 
 
 class CommandFailed(Exception):
-    pass
+    """Fails the trial."""
+
+
+class NoScoreEver(BaseException):
+    """Ends the study, and withdraws the trial: the fault is in the command, not the parameters."""
 
 
 class Command:
     def __init__(
-        self, words: list[str], names: list[str], metric: str | None, timeout: float | None
+        self,
+        words: list[str],
+        names: Iterable[str],
+        metric: str | None,
+        timeout: float | None,
+        grace: float = GRACE_SECONDS,
     ) -> None:
-        known = list(dict.fromkeys([*names, "seed", "trial"]))
-        self._placeholder = re.compile(rf"\{{({'|'.join(map(re.escape, known))})\}}")
-        for word in words:
-            if (lone := LONE_PLACEHOLDER.fullmatch(word)) and lone[1] not in known:
-                raise ValueError(
-                    f"the command has {{{lone[1]}}}, which is none of {', '.join(known)}"
-                )
-        if not self._placeholder.search(words[0]) and not shutil.which(words[0]):
+        self.template = Template(words, names)
+        if self.template.is_fixed(words[0]) and not shutil.which(words[0]):
             raise ValueError(f"cannot run {words[0]!r}: no such program, or it is not executable")
-        self._words, self._names, self._timeout = words, names, timeout
-        self._metric = None if metric is None else _compile_metric(metric)
+        self._metric, self._finders = metric, finders_for(metric)
+        self._timeout, self._grace = timeout, grace
         self._lock, self._stopped = threading.Lock(), False
-        self._children: set[subprocess.Popen[bytes]] = set()
+        self._children: set[Child] = set()
+        self._has_matched = self._has_warned = False
+        self._unit: str | None = None
 
     def __call__(self, trial: rt.Trial) -> float:
-        # Files, not pipes: a grandchild that outlives the program would hold a pipe open.
-        with tempfile.TemporaryFile() as stdout, tempfile.TemporaryFile() as stderr:
-            problem = self._run(trial, stdout, stderr)
-            if problem is None:
-                score = self._score(stdout)
-                if score is None and self._metric:  # where logging goes by default
-                    score = self._score(stderr)
-                if score is not None:
-                    return score
-                problem = (
-                    "no output matched --metric"
-                    if self._metric
-                    else "no line of output was a number"
-                )
-            stderr.seek(max(stderr.seek(0, os.SEEK_END) - KEPT_STDERR, 0))
-            raise CommandFailed(
-                f"{problem}\n{stderr.read(KEPT_STDERR).decode(errors='replace')}".strip()
-            )
+        log = LogReader(self._finders)
+        child, code = self._run(trial, log)
+        if self._was_interrupted(code):
+            raise KeyboardInterrupt  # whatever it printed, it did not run to its end
+        if code == 0:
+            return self._score(log, child)
+        if code is None:
+            problem = f"timed out after {self._timeout:g} s"
+        else:
+            problem = f"killed by signal {-code}" if code < 0 else f"exit code {code}"
+        raise CommandFailed(f"{problem}\n{child.errors.tail}".strip())
+
+    def interrupt(self) -> None:
+        """Start no more programs, and ask the running ones to end. Safe in a signal handler."""
+        self._stopped = True
+        for child in list(self._children):
+            child.ask_to_end()
 
     def stop(self) -> None:
-        """End every running program, and start no more."""
+        """End every running program. Ctrl-C cuts the grace short."""
         with self._lock:
-            self._stopped = True
-            for child in self._children:
-                _kill_group(child)
+            self.interrupt()
+            children = list(self._children)
+        try:
+            for child in children:
+                child.end(self._grace)
+        except KeyboardInterrupt:
+            for child in children:
+                child.kill()
+            raise
 
-    def _run(self, trial: rt.Trial, stdout: IO[bytes], stderr: IO[bytes]) -> str | None:
-        """What went wrong, if anything did."""
+    def _run(self, trial: rt.Trial, log: LogReader) -> tuple[Child, int | None]:
         with self._lock:
             if self._stopped:
-                return "stopped"
-            child = subprocess.Popen(
-                self._arguments(trial),
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
-                env=_environment(trial),
-                start_new_session=True,
-            )
+                raise KeyboardInterrupt
+            # Logging goes to standard error by default, so a metric is looked for there too.
+            merged = self._metric is not None
+            child = Child(self.template.fill(trial), _environment(trial), log.feed, merged)
             self._children.add(child)
-        try:
-            code = child.wait(self._timeout)
-        except subprocess.TimeoutExpired:
-            return f"timed out after {self._timeout:g} s"
-        finally:
-            if child.poll() is None:
-                _kill_group(child)
-                child.wait()
-            with self._lock:
-                self._children.discard(child)
-        if code < 0:
-            return f"killed by signal {-code}"
-        return f"exit code {code}" if code else None
+        code = child.wait(self._timeout)  # if this is interrupted, `stop` ends the child
+        if code is None:
+            child.end(self._grace)
+        with self._lock:
+            self._children.discard(child)
+        child.finish_reading()
+        return child, code
 
-    def _arguments(self, trial: rt.Trial) -> list[str]:
-        """A word with an inactive parameter is dropped, and so is the flag that it belongs to."""
-        own = {"seed": trial.seed, "trial": trial.id}
-        values = {
-            name: value for name, value in own.items() if name not in self._names
-        } | trial.params
-        arguments: list[str] = []
-        previous = ""
-        for word in self._words:
-            if all(name in values for name in self._placeholder.findall(word)):
-                arguments.append(self._placeholder.sub(lambda found: _text(values[found[1]]), word))
-            elif self._placeholder.fullmatch(word) and re.fullmatch(r"--?\w[\w.-]*", previous):
-                arguments.pop()
-            previous = word
-        return arguments
+    def _was_interrupted(self, code: int | None) -> bool:
+        wait = WAIT_AFTER_SIGNAL if code in ENDING_CODES else WAIT_AFTER_ERROR if code else 0
+        deadline = time.monotonic() + wait
+        while not self._stopped and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return self._stopped
 
-    def _score(self, output: IO[bytes]) -> float | None:
-        output.seek(0)
-        lines = io.TextIOWrapper(output, "utf-8", "replace")
-        found = None
-        while line := lines.readline(LONGEST_LINE):
-            line = COLOUR.sub("", line).strip()
-            if self._metric:
-                found = [found, *(match[1] for match in self._metric.finditer(line))][-1]
-            elif len(line) < 400 and re.fullmatch(NUMBER, line):
-                found = line
-        lines.detach()
-        try:
-            return None if found is None else float(found)
-        except ValueError:
-            raise CommandFailed(f"--metric captured {found!r:.60}, which is not a number") from None
+    def _score(self, log: LogReader, child: Child) -> float:
+        reading = log.last()
+        if reading is None:
+            raise self._no_match(child)
+        self._has_matched = True
+        if reading.value is None:
+            raise CommandFailed(f"the score's last value is no single number: {reading.line}")
+        number, unit, _ = reading.value
+        if not math.isfinite(number):
+            return number
+        if self._unit is None:
+            self._unit = unit
+        if unit != self._unit:
+            raise CommandFailed(
+                f"the score is in {unit or 'no unit'}, but earlier ones were in "
+                f"{self._unit or 'none'}: {reading.line}"
+            )
+        if self._metric is None and log.later_number and not self._has_warned:
+            self._has_warned = True
+            logger.warning(
+                "warning: the score is taken from the line %r, although %r comes later; "
+                "if the score is there, name it with --metric",
+                reading.line,
+                log.later_number,
+            )
+        return number
 
-
-def _compile_metric(metric: str) -> re.Pattern[str]:
-    """A pattern with no group is a label: the number after it is the score."""
-    try:
-        pattern = re.compile(metric)
-        return (
-            pattern if pattern.groups else re.compile(rf"(?<!\w)(?:{metric})[\s\"':=]*({NUMBER})")
-        )
-    except re.error as error:
-        raise ValueError(f"--metric is not a valid regular expression: {error}") from None
-
-
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value)
+    def _no_match(self, child: Child) -> BaseException:
+        problem = "no line of output was a number"
+        if self._metric:
+            problem = f"no output matched --metric {self._metric!r}, as a whole label"
+        ends = dict.fromkeys(filter(None, (child.output.tail, child.errors.tail)))
+        shown = "\n".join(["The output ends with:", *ends]) if ends else "It printed nothing."
+        return (CommandFailed if self._has_matched else NoScoreEver)(f"{problem}. {shown}")
 
 
 def _environment(trial: rt.Trial) -> dict[str, str]:
-    environment = {
+    # Or Python would hold back what it prints, and an early line could come after a late one.
+    environment = {"PYTHONUNBUFFERED": "1"} | {
         name: value for name, value in os.environ.items() if not name.startswith(PRIVATE)
     }
     for name, value in trial.params.items():
-        environment["ROBUSTTUNE_PARAM_" + re.sub(r"\W", "_", name).upper()] = _text(value)
+        environment["ROBUSTTUNE_PARAM_" + re.sub(r"\W", "_", name).upper()] = as_text(value)
     params = json.dumps({name: encode_value(value) for name, value in trial.params.items()})
     return environment | {
         "ROBUSTTUNE_PARAMS": params,
         "ROBUSTTUNE_SEED": str(trial.seed),
         "ROBUSTTUNE_TRIAL": str(trial.id),
     }
-
-
-def _kill_group(child: subprocess.Popen[bytes]) -> None:
-    with suppress(ProcessLookupError):
-        if hasattr(os, "killpg"):
-            os.killpg(child.pid, signal.SIGKILL)
-        else:
-            child.kill()

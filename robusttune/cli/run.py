@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import signal
 import sys
@@ -13,12 +14,22 @@ import typer
 
 import robusttune as rt
 from robusttune.cli import output
-from robusttune.cli.command import Command, CommandFailed
-from robusttune.cli.options import AsJson, Encoding, Maximize, Minimize, Token, direction_of
+from robusttune.cli.command import GRACE_SECONDS, Command, CommandFailed, NoScoreEver
+from robusttune.cli.options import (
+    AsJson,
+    Encoding,
+    Maximize,
+    Minimize,
+    Token,
+    connect,
+    direction_of,
+)
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
-from robusttune.readers.space_file import read_space
+from robusttune.readers.space_file import read_space_and_settings
 
 LEASE = 60.0  # short, since a live run keeps renewing it
+
+logger = logging.getLogger("robusttune")
 
 
 def run(
@@ -26,7 +37,8 @@ def run(
         list[str],
         typer.Argument(
             metavar="[SPACE] -- COMMAND...",
-            help="A TOML file of parameters (not needed for a study on a server), and the program.",
+            help="A TOML, JSON or YAML file of parameters, or a W&B sweep (not needed for a "
+            "study on a server), and the program.",
         ),
     ],
     maximize: Maximize = False,
@@ -48,7 +60,13 @@ def run(
     ] = None,
     timeout: Annotated[
         float | None,
-        typer.Option(min=0.001, help="Seconds after which a trial is killed and fails."),
+        typer.Option(min=0.001, help="Seconds after which a trial is ended and fails."),
+    ] = None,
+    grace: Annotated[
+        float, typer.Option(min=0, help="Seconds between SIGTERM and SIGKILL for a program.")
+    ] = GRACE_SECONDS,
+    patience: Annotated[
+        float | None, typer.Option(min=0.001, help="Seconds to wait for a server that is away.")
     ] = None,
     time_limit: Annotated[
         float | None, typer.Option(min=0.001, help="Seconds after which no trial is started.")
@@ -67,39 +85,55 @@ def run(
     \b
     robusttune run space.toml --minimize --trials 100 -- python train.py --lr {lr}
 
-    {NAME}, {seed} and {trial} are filled in. They are also in the environment, as
+    {NAME}, {NAME:.3g}, {seed} and {trial} are filled in. They are also in the environment, as
     ROBUSTTUNE_PARAM_NAME, ROBUSTTUNE_SEED and ROBUSTTUNE_TRIAL.
     """
     space_files, program = _split(words)
     if storage and server:
         raise ValueError("give --storage or --server, not both")
+
+    def command_for(space: dict[str, Any]) -> Command:
+        command = Command(program, space, metric, timeout, grace)
+        command.template.check(space)
+        return command
+
     options: dict[str, Any] = {}
+    command = None
     if space_files:
-        space, direction = (
-            read_space(Path(space_files[0]), encoding),
-            direction_of(maximize, minimize),
-        )
-        options = {
-            "space": space,
-            "direction": direction,
-            "n_trials": trials,
-            "seed": seed,
-            "algorithm": algorithm,
-        }
-        Command(program, list(space), metric, timeout)  # a slip in it must not leave a study behind
+        options = _read_study(Path(space_files[0]), encoding, maximize, minimize, trials)
+        options |= {"seed": seed, "algorithm": algorithm}
+        command = command_for(options["space"])  # a slip in it must not leave a study behind
     elif not server:
         raise ValueError("name a space file before --")
     tuner: Any
     if server:
-        tuner = rt.connect(server, name, token, **options)
+        tuner = connect(server, name, token, patience=patience, **options)
     else:
         tuner = rt.Tuner(**options, storage=storage, name=name, lease=LEASE)
     own_trials = None if space_files else trials
     if not (tuner.n_trials or own_trials or time_limit):
         raise ValueError("give --trials or --time-limit")
-    command = Command(program, list(tuner.space), metric, timeout)
+    command = command or command_for(tuner.space)
     _optimize(tuner, command, n_jobs=jobs, n_trials=own_trials, timeout=time_limit, worker=worker)
     output.print_recommendation(output.recommendation_of(tuner), as_json)
+
+
+def _read_study(
+    path: Path, encoding: str | None, maximize: bool, minimize: bool, trials: int | None
+) -> dict[str, Any]:
+    """Flags come before what a sweep file says."""
+    space, sweep = read_space_and_settings(path, encoding)
+    direction = sweep.direction
+    if maximize or minimize or not direction:
+        direction = direction_of(maximize, minimize)
+    overruled = {
+        "metric.goal": sweep.direction not in (None, direction),
+        "run_cap": trials and sweep.n_trials not in (None, trials),
+    }
+    unused = sweep.unused + [f"{key} (the flag holds)" for key, is_so in overruled.items() if is_so]
+    if unused:
+        logger.warning("warning: these keys of %s have no effect: %s", path, "; ".join(unused))
+    return {"space": space, "direction": direction, "n_trials": trials or sweep.n_trials}
 
 
 def _split(words: list[str]) -> tuple[list[str], list[str]]:
@@ -123,15 +157,15 @@ def _optimize(tuner: Any, command: Command, **options: Any) -> None:
             )
         return score
 
-    for name in ("SIGTERM", "SIGHUP"):  # the programs are in their own groups, and would live on
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), signal.default_int_handler)
+    _interrupt_on_signals(command)
     try:
         tuner.optimize(objective, **options)
     except KeyboardInterrupt:
         with suppress(Failure, OSError):
             output.print_recommendation(output.recommendation_of(tuner))
         raise Failure("interrupted", INTERRUPTED) from None
+    except NoScoreEver as error:
+        raise Failure(f"stopped, with no trial spent: {error}", NO_RESULT) from None
     except CommandFailed as error:
         raise Failure(f"every trial failed. The first: {error}", NO_RESULT) from None
     except ValueError:
@@ -139,3 +173,21 @@ def _optimize(tuner: Any, command: Command, **options: Any) -> None:
         raise
     finally:
         command.stop()
+
+
+def _interrupt_on_signals(command: Command) -> None:
+    """The programs are in groups of their own, and would live on."""
+    received: list[int] = []
+
+    def interrupt(number: int, frame: Any) -> None:
+        received.append(number)
+        if len(received) == 1:
+            command.interrupt()
+        elif number != signal.SIGINT:  # a scheduler that repeats itself must not cut the clean-up
+            return
+        raise KeyboardInterrupt
+
+    for name in "SIGINT", "SIGTERM", "SIGHUP":
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, interrupt)

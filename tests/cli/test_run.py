@@ -1,33 +1,19 @@
 import json
+import os
+import shlex
 import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 import robusttune as rt
 from robusttune.cli.command import Command, CommandFailed
-from robusttune.readers.space_file import read_space
-from tests.fixtures.shell import COMMAND, in_a_process, robusttune
+from tests.fixtures.shell import COMMAND, SPACE, in_a_process, robusttune
 
-SPACE = """
-[x]
-type = "float"
-low = 0.0
-high = 1.0
-
-[kind]
-type = "categorical"
-choices = ["a", "é"]
-
-[depth]
-type = "int"
-low = 1
-high = 3
-when = { kind = ["a"] }
-"""
 PYTHON = [sys.executable, "-S", "-c"]
 BOWL = [*PYTHON, "import sys; print((float(sys.argv[1]) - 0.3) ** 2)", "{x}"]
 
@@ -64,17 +50,63 @@ def score_of(code, metric=None, timeout=None, words=(), params=None):
 
 
 @pytest.mark.parametrize(
-    ("output", "metric", "score"),
+    "script",
     [
-        (b"1\n2.5e-1\ndone in 3 s\n\n", None, 0.25),
-        (b"\xff\xfe\n 10%\r\x1b[1m-3\x1b[0m\r\n", None, -3),
-        (b"val_acc=0.5 acc: 0.1\nval_acc = .75, lr 3\n", "val_acc", 0.75),
-        (b'{"val_loss": 2, "loss": 1.5, "x_loss": 3}', "loss", 1.5),
-        (b"took 3; got 4 points", r"got (\d+)", 4),
+        "echo 'loss: 0.9'; echo 'final loss: 0.31' >&2",
+        "echo 'loss: 0.9' >&2; echo 'loss: 0.31'",
+        "echo 'a long line, then loss: 0.9' > /dev/stdout; echo 'loss: 0.31' > /dev/stdout",
+        "seq 300000; echo 'loss: 0.31'",
+        "sleep 8 & echo 'loss: 0.31'",
+        f"{sys.executable} -c \"import os; print('loss: 0.9'); os.write(2, b'loss: 0.31')\"",
     ],
 )
-def test_the_score_is_found_in_the_output(output, metric, score):
-    assert score_of(f"import sys; sys.stdout.buffer.write({output!r})", metric) == score
+def test_the_last_value_counts_wherever_it_was_written(script, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    assert Command(["sh", "-c", script], [], "loss", None)(rt.Trial(0, {}, 0, False)) == 0.31
+
+
+def echoes(metric, *outputs):
+    command = Command(["echo", "{text}"], ["text"], metric, None)
+    return (command(rt.Trial(0, {"text": text}, 0, False)) for text in outputs)
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        ("time: 2ms\ntime: null", "no single number: time: null"),
+        ("time: 1.2s", "in s, but earlier ones were in ms"),
+        ("out of memory", "no output matched.*\nout of memory"),
+    ],
+)
+def test_once_the_metric_has_matched_a_bad_output_fails_only_its_trial(second, message):
+    scores = echoes("time", "time: 900 ms", second)
+    assert next(scores) == 900
+    with pytest.raises(CommandFailed, match=message):
+        next(scores)
+
+
+def test_a_later_line_with_a_number_gets_one_warning(caplog):
+    assert list(echoes(None, "0.5", *["60000\nval_loss: 0.31"] * 2)) == [0.5, 60000, 60000]
+    (warning,) = caplog.messages
+    assert "'val_loss: 0.31' comes later" in warning
+
+
+@pytest.mark.parametrize("options", [["--metric", "acc"], ["--jobs", 3]])
+def test_a_score_that_is_never_found_stops_the_study_and_costs_nothing(options):
+    start = ["run", "space.toml", "--minimize", "--trials", 9, "--storage", "s.db"]
+    done = in_a_process(*start, *options, "--", "echo", "acc1: 71.5")
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (1, "acc1: 71.5")
+    assert {trial.state for trial in rt.load("s.db").trials} == {"retracted"}
+
+
+def test_a_sweep_gives_the_direction_and_the_budget_and_unused_keys_are_named():
+    Path("sweep.yaml").write_text(
+        "method: bayes\nrun_cap: 3\nmetric: {goal: maximize, target: 1}\n"
+        "parameters:\n  n: {values: [1, 3, 2], probabilities: [0.5, 0.25, 0.25]}\n"
+    )
+    done = in_a_process("run", "sweep.yaml", "--json", "--", "echo", "{n}")
+    assert (json.loads(done.stdout)["params"], done.stderr.count("trial ")) == ({"n": 3}, 3)
+    assert all(key in done.stderr for key in ("method", "metric.target", "n.probabilities"))
 
 
 def test_values_reach_the_program_as_text_and_inactive_flags_go():
@@ -103,7 +135,6 @@ def test_values_reach_the_program_as_text_and_inactive_flags_go():
     [
         ("print(1); raise SystemExit('x' * 9999 + 'the end')", "exit code 1\nx+the end"),
         ("import os; os.kill(os.getpid(), 9)", "signal 9"),
-        ("print('loss is low')", "no line of output was a number"),
     ],
 )
 def test_a_crash_keeps_the_end_of_stderr(code, message):
@@ -165,6 +196,47 @@ def test_an_interruption_keeps_the_scores_and_ends_the_programs(ending, jobs):
     assert rt.load("study.db").running == []
 
 
+LAUNCHER = """
+import pathlib, signal, subprocess, sys, time
+worker = subprocess.Popen(["sleep", "100"], start_new_session=True)
+signal.signal(signal.SIGTERM, lambda *_: (time.sleep(0.3), worker.kill(), sys.exit()))
+pathlib.Path("pid").write_text(str(worker.pid))
+signal.pause()
+"""
+
+
+def test_a_launcher_gets_time_to_end_its_workers():
+    Path("launcher.py").write_text(LAUNCHER)
+    command = Command(["sh", "-c", f"{sys.executable} -S launcher.py > log 2>&1; :"], [], None, 2)
+    with pytest.raises(CommandFailed, match="timed out"):
+        command(rt.Trial(0, {}, 0, False))
+    wait_for(grandchild_is_gone)
+
+
+def test_a_program_that_ignores_sigterm_is_killed_after_the_grace():
+    script = "trap '' TERM; echo $$ > pid; sleep 1000"
+    with pytest.raises(CommandFailed, match="timed out"):
+        Command(["sh", "-c", script], [], None, 0.5, grace=0.2)(rt.Trial(0, {}, 0, False))
+    assert grandchild_is_gone()
+
+
+@pytest.mark.parametrize(
+    ("trap", "programs_first"), [("", True), ("", False), ("trap 'echo -9; exit 0' TERM;", False)]
+)
+def test_a_signal_to_the_whole_job_fails_no_configuration(trap, programs_first):
+    script = f"[ {{trial}} -lt 2 ] && echo 1 && exit; {trap} touch pid.$$; sleep 30 & wait"
+    words = shlex.split("run space.toml --minimize --trials 9 --jobs 2 --storage s.db -- sh -c")
+    with subprocess.Popen([*COMMAND, *words, script]) as process:
+        wait_for(lambda: len(list(Path().glob("pid.*"))) == 2)
+        groups = [-int(path.suffix[1:]) for path in Path().glob("pid.*")]
+        for target in [*groups, process.pid] if programs_first else [process.pid, *groups]:
+            with suppress(ProcessLookupError):
+                os.kill(target, signal.SIGTERM)
+            time.sleep(0.2)
+        assert process.wait(30) == 130
+    assert [t.state for t in rt.load("s.db").trials] == ["complete"] * 2 + ["retracted"] * 2
+
+
 def test_a_program_that_always_fails_stops_the_run():
     done = in_a_process(
         "run",
@@ -200,34 +272,3 @@ def test_bad_use_is_named(words, message):
     done = robusttune("run", *words.split())
     assert done.returncode == 2
     assert message in done.stderr
-
-
-@pytest.mark.parametrize(
-    "saved",
-    [
-        SPACE.encode("utf-8-sig"),
-        SPACE.replace("\n", "\r\n").encode("utf-16"),
-        SPACE.encode("utf-16-be"),
-        SPACE.replace('type = "float"', 'Type = "FLOAT"').replace("low", "Min").encode(),
-    ],
-)
-def test_a_space_file_reads_alike_however_it_was_saved(saved):
-    Path("saved.toml").write_bytes(saved)
-    assert read_space(Path("saved.toml"), None) == read_space(Path("space.toml"), None)
-
-
-@pytest.mark.parametrize(
-    ("saved", "message"),
-    [
-        (SPACE.encode("cp1252"), "line 9.*--encoding"),
-        (SPACE.replace("1.0", "1,0").encode(), "line 5.*as 0.5"),
-        (SPACE.replace('"float"', "“float”").encode(), "curly quotes"),
-        (SPACE.replace("high = 3", "hgih = 3").encode(), "'depth': unknown key 'hgih'"),
-        (SPACE.replace("high = 3", "high = 0").encode(), "'depth': low .* above high"),
-        (b"x = 3", "'x': expected a table"),
-    ],
-)
-def test_a_bad_space_file_names_the_cause(saved, message):
-    Path("saved.toml").write_bytes(saved)
-    with pytest.raises(ValueError, match=message):
-        read_space(Path("saved.toml"), None)
