@@ -1,12 +1,14 @@
 """A hyperparameter tuner whose answer stays right when scores are noisy, broken or poisoned."""
 
 from robusttune.parameters import Categorical, Float, Int, Ordinal
-from robusttune.results import Recommendation, Shift, Suspect, Trial, Worker
+from robusttune.readers.audit import audit
+from robusttune.results import Audit, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.service import connect
 from robusttune.storage.database import StorageError
 from robusttune.tuner import Tuner, load, studies
 
 __all__ = [
+    "Audit",
     "Categorical",
     "Float",
     "Int",
@@ -18,6 +20,7 @@ __all__ = [
     "Trial",
     "Tuner",
     "Worker",
+    "audit",
     "connect",
     "load",
     "studies",

@@ -110,6 +110,26 @@ class Shift:
     size: float
 
 
+@dataclass(frozen=True, slots=True)
+class Audit:
+    """What `audit` found. Every trial id is a row of the table, from 0.
+
+    Attributes:
+        recommendation: As from `Tuner.recommend`; likewise `suspects`, `workers` and `shifts`.
+        columns: How each column was read, in plain words.
+        rows: How many are "scored", "failed" and "unfinished".
+        warnings: Where the reading is a guess, and the recommendation's own.
+    """
+
+    recommendation: Recommendation
+    suspects: list[Suspect]
+    workers: dict[str, Worker]
+    shifts: list[Shift]
+    columns: dict[str, str]
+    rows: dict[str, int]
+    warnings: tuple[str, ...] = ()
+
+
 def _restore(result: Any, state: list[Any]) -> None:
     """A pickle from an earlier release lacks the later fields, which take their defaults."""
     known = fields(result)

@@ -1,1 +1,1 @@
-"""What users bring: result tables and space files."""
+"""What users bring: result tables, training logs and space files."""

@@ -1,137 +1,142 @@
-"""Decides what each column of a results table is, and turns the parameters into a space."""
+"""Decides what each column of a results table is."""
 
 from __future__ import annotations
 
-import math
 import re
-import statistics
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
-import robusttune as rt
-from robusttune.readers.table_file import Table, is_missing, key_of
+from robusttune.readers import vocabulary
+from robusttune.readers.guess import RUN, Column, Guess, guess, guess_prefixed
+from robusttune.readers.layouts import Layout, layout_of
+from robusttune.readers.states import is_state_column
+from robusttune.readers.table import Table, key_of
 
-MOST_PARAMETERS, MOST_CHOICES = 200, 1000
-PREFIXES = ("params_", "param_")  # Optuna's, and scikit-learn's
-WORKER = re.compile(r"(user_attrs_)?(worker|host|hostname|machine|node)(_id|_name)?")
-STATE = re.compile(r"state|status")
-BOOKKEEPING = re.compile(
-    r"#|id|index|number|no|unnamed:.*|(trial|run|job|experiment)(_?(id|name|number|no))?|name|(random_)?seed|random_state"
-    r"|fold|split|repeat|rank(_.*)?|(.*_)?(date|datetime|time|timestamp|duration|runtime|seconds)(_.*)?"
-    r"|notes?|comments?|remarks?|error|is_retest|created(_at)?|(.*_)?(path|url)"
-)
-METRIC = re.compile(
-    r"(.*[_/.])?(loss|acc|accuracy|score|auc|f1|error|rmse|mse|mae|r2|precision|recall|perplexity|value)"
-)
+MOST_PARAMETERS = 200
+WORKER = re.compile(r"(user_attrs_|tags\.)?(worker|host|hostname|machine|node)(_id|_name)?")
 
 
 @dataclass
 class Roles:
+    layout: Layout
     score: str
     worker: str | None
     state: str | None
-    parameters: dict[str, str]  # the column of each parameter
-    notes: dict[str, str]  # how each column was read
+    parameters: dict[str, str] = field(default_factory=dict)  # the column of each parameter
+    notes: dict[str, str] = field(default_factory=dict)  # how each other column was read
+    warnings: list[str] = field(default_factory=list)
 
 
 def assign_roles(
-    table: Table, score: str, params: list[str], ignore: list[str], worker: str | None
+    table: Table, score: str, params: Sequence[str], ignore: Sequence[str], worker: str | None
 ) -> Roles:
     score, ignored = table.find(score), set(map(table.find, ignore))
     chosen = set(map(table.find, params))
     free = [column for column in table.columns if column not in {score, *ignored, *chosen}]
-    worker = (
-        table.find(worker)
-        if worker
-        else next((c for c in free if WORKER.fullmatch(key_of(c))), None)
+    roles = Roles(
+        layout_of(list(map(key_of, table.columns))),
+        score,
+        table.find(worker) if worker else _worker_among(table, free),
+        next((column for column in free if is_state_column(table, column)), None),
     )
-    state = next((c for c in free if STATE.fullmatch(key_of(c))), None)
-    roles = Roles(score, worker, state, {}, {})
-    prefix = next((p for p in PREFIXES if any(key_of(column).startswith(p) for column in free)), "")
-    for column in table.columns:
-        note = {worker: "the worker", state: "the trial's state", score: "the score"}.get(column)
-        if note is None and column in ignored:
-            note = "ignored, as asked"
-        elif note is None and column not in chosen:
-            note = (
-                "ignored: not in --params" if chosen else _reason_to_ignore(table, column, prefix)
-            )
-        if note is None:
-            name = re.sub(r"(?i)^params?[_ ]", "", column)
+    roles.notes = dict.fromkeys(ignored, "ignored, as asked")
+    for column, note in (roles.worker, "worker"), (roles.state, "trial's state"), (score, "score"):
+        if column:
+            roles.notes[column] = f"the {note}"
+    rest = [column for column in table.columns if column not in roles.notes]
+    if chosen:
+        guesses = {c: Guess(None if c in chosen else "not in --params") for c in rest}
+    else:
+        guesses = _guesses(table, roles, rest)
+    for column, found in guesses.items():
+        if found.ignored:
+            roles.notes[column] = f"ignored: {found.ignored}"
+        else:
+            name = _short_name(column, roles.layout)
             roles.parameters[column if name in roles.parameters else name] = column
-        roles.notes[column] = note or ""
     if not 0 < len(roles.parameters) <= MOST_PARAMETERS:
-        count = len(roles.parameters)
         raise ValueError(
-            f"{table.path}: found {count} parameters, and 1 to {MOST_PARAMETERS} are needed; "
-            "name them with --params"
+            f"{table.source}: found {len(roles.parameters)} parameters, and 1 to "
+            f"{MOST_PARAMETERS} are needed; name them with --params"
         )
+    roles.warnings = _warnings(guesses, roles)
     return roles
 
 
-def _reason_to_ignore(table: Table, column: str, prefix: str) -> str | None:
-    key, cells = key_of(column), table.columns[column]
-    if prefix:
-        return None if key.startswith(prefix) else f"ignored: parameters start with {prefix}"
-    if BOOKKEEPING.fullmatch(key):
-        return "ignored: bookkeeping, by its name"
-    if all(map(is_missing, cells)):
-        return "ignored: empty"
-    numeric = any(number is not None for number in table.numbers(column))
-    if numeric and METRIC.fullmatch(key) and len(set(cells)) > min(3, len(cells) / 2):
-        return "ignored: another metric, by its name"
-    if not numeric and len(set(cells)) == len(cells) > 10:
-        return "ignored: different text in every row"
+def _worker_among(table: Table, columns: list[str]) -> str | None:
+    for name in columns:
+        # A number of nodes is a network's width.
+        if WORKER.fullmatch(key_of(name)) and not (
+            key_of(name) == "node" and _is_size(table, name)
+        ):
+            return name
     return None
 
 
-class Axis:
-    """One column as parameters. Where it mixes numbers with words or blanks, such as a depth of
-    None, a choice of word comes first and the number is conditional on it."""
+def _is_size(table: Table, name: str) -> bool:
+    column = Column(table, name)
+    return column.is_whole and bool((column.numbers > column.distinct).any())
 
-    def __init__(self, table: Table, column: str) -> None:
-        self._word_axis, self._number_axis = f"word:{column}", f"number:{column}"
-        numbers = [n if n is not None and math.isfinite(n) else None for n in table.numbers(column)]
-        known = [number for number in numbers if number is not None]
-        whole = all(number.is_integer() and abs(number) < 2**53 for number in known)
-        spellings: dict[str, str] = {}
-        self.values: list[Any] = [
-            (int(number) if whole else number) if number is not None
-            else None if is_missing(cell)
-            else spellings.setdefault(cell.casefold(), cell)
-            for cell, number in zip(table.columns[column], numbers, strict=True)
-        ]  # fmt: skip
-        words = list(dict.fromkeys(map(_word, self.values)))
-        if len(words) > MOST_CHOICES:
-            raise ValueError(
-                f"column {column!r} has {len(words)} different words, "
-                f"above the limit of {MOST_CHOICES}; --ignore it"
-            )
-        self.space: dict[str, Any] = {}
-        parts = []
-        if spellings:
-            parts.append(f"one of {', '.join(spellings.values()):.200}")
-        if words != [0]:
-            self.space[self._word_axis] = rt.Categorical(words)
-        if known:
-            low, high = min(known), max(known)
-            log = low > 0 and high / low >= 20 and statistics.median(set(known)) < (low + high) / 3
-            kind: Any = rt.Int if whole else rt.Float
-            when = {self._word_axis: [0]} if self.space else None
-            self.space[self._number_axis] = kind(low, high, log=log, when=when)
-            parts.append(
-                f"{'whole ' * whole}numbers from {low:g} to {high:g}{', on a log scale' * log}"
-            )
-        self.note = f"parameter: {'; '.join([*parts, *['blank where inactive'] * (None in words)])}"
 
-    def params(self, row: int) -> dict[str, Any]:
-        value = self.values[row]
-        both = {self._word_axis: _word(value)} | (
-            {self._number_axis: value} if _word(value) == 0 else {}
+def _guesses(table: Table, roles: Roles, names: list[str]) -> dict[str, Guess]:
+    layout, score, order = roles.layout, Column(table, roles.score), list(table.columns)
+    # Written by hand, a table has its parameters first and then its results.
+    is_sorted = any(order == sorted(order, key=key) for key in (str, key_of))
+    has_runs = any(RUN.fullmatch(key_of(c)) and not Column(table, c).is_unique for c in order)
+    seen_parameter = seen_result = False
+    guesses = {}
+    for place, name in enumerate(order):
+        key = key_of(name)
+        if name not in names:
+            seen_result |= name == roles.score and seen_parameter
+            continue
+        if layout.prefix and re.match(layout.prefix, key):
+            column = Column(table, name, _short_name(name, layout))
+            found = Guess(None) if layout.only_tuned else guess_prefixed(column)
+        elif layout.prefix and layout.tool:
+            found = Guess(f"none of {layout.tool}'s parameters")
+        elif layout.own and re.fullmatch(layout.own, key):
+            found = Guess(f"{layout.tool}'s bookkeeping")
+        elif layout.metrics_first:
+            found = _guess_after_metrics(
+                Column(table, name), score, place - order.index(roles.score)
+            )
+        else:
+            column = Column(table, name)
+            found = guess(column, score, seen_result and not is_sorted, has_runs)
+            if layout.prefix and not found.ignored:
+                found = Guess("it lacks the parameters' prefix", column.distinct < 2)
+        seen_parameter |= not found.ignored
+        guesses[name] = found
+    return guesses
+
+
+def _guess_after_metrics(column: Column, score: Column, distance: int) -> Guess:
+    """Nothing marks where the metrics end, so the column just after the score may be one."""
+    found = guess(column, score, among_results=distance < 0)
+    is_named = column.words & vocabulary.SETTINGS or column.words == {"x"}
+    if distance == 1 and column.is_varied and not (found.ignored or column.is_whole or is_named):
+        return Guess(None, is_sure=False)
+    return found
+
+
+def _short_name(column: str, layout: Layout) -> str:
+    spelled = re.sub(r"^(\w+) ", r"\1_", column)  # optuna-dashboard writes "Param x"
+    found = layout.prefix and re.match(layout.prefix, spelled, re.IGNORECASE)
+    return column[found.end() :] if found else column
+
+
+def _warnings(guesses: dict[str, Guess], roles: Roles) -> list[str]:
+    unclear = {column: found for column, found in guesses.items() if not found.is_sure}
+    warnings = []
+    if kept := [column for column, found in unclear.items() if not found.ignored]:
+        warnings.append(
+            f"Read as parameters, but perhaps results or labels: {', '.join(kept)}. "
+            f"If so, give --ignore '{','.join(kept)}'."
         )
-        return {name: item for name, item in both.items() if name in self.space}
-
-
-def _word(value: Any) -> str | int | None:
-    """0 stands for any number."""
-    return value if value is None or isinstance(value, str) else 0
+    if dropped := [column for column, found in unclear.items() if found.ignored]:
+        warnings.append(
+            f"Ignored, but perhaps parameters: {', '.join(dropped)}. "
+            f"If so, give --params '{','.join([*roles.parameters.values(), *dropped])}'."
+        )
+    return warnings

@@ -18,14 +18,21 @@ MARKS = (
 )
 NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip file",
-    b"\xd0\xcf\x11\xe0": "a workbook",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook",
+    b"PAR1": "a Parquet file",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
     b"\x1f\x8b": "compressed",
     b"SQLite format 3": "a database",
 }
 
 
 def read_text(path: Path, encoding: str | None) -> str:
-    """`-` is standard input. Line ends become \\n."""
+    return decode_text(path, read_bytes(path), encoding)
+
+
+def read_bytes(path: Path) -> bytes:
+    """`-` is standard input."""
     try:
         with open(sys.stdin.fileno() if str(path) == "-" else path, "rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -33,6 +40,11 @@ def read_text(path: Path, encoding: str | None) -> str:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > LARGEST_FILE:
         raise ValueError(f"{path} is above the limit of {LARGEST_FILE // 2**20} MiB")
+    return data
+
+
+def decode_text(path: Path, data: bytes, encoding: str | None) -> str:
+    """Line ends become \\n."""
     for start, kind in NOT_TEXT.items():
         if data.startswith(start):
             raise ValueError(f"{path} is {kind}, not text; save it as plain text (CSV for a table)")

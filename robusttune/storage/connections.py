@@ -74,8 +74,9 @@ class Link:
 def read_only(path: Path) -> Iterator[sqlite3.Connection]:
     """For one call, so that it never goes stale."""
     with path.open("rb", buffering=0) as file:
-        for span in locks.TURN, locks.FILE_IN_USE:
-            locks.lock(file.fileno(), span, "read")
+        locks.lock(file.fileno(), locks.TURN, "read")
+        if _is_write_ahead(file):
+            locks.lock(file.fileno(), locks.FILE_IN_USE, "read")
         logs = logs_beside(path)
         idle = _is_write_ahead(file) and not logs  # SQLite would start a log just to read it
         with closing(open_sqlite(path, "immutable=1" if idle else "mode=ro")) as connection:

@@ -1,4 +1,3 @@
-import random
 import re
 
 import optuna
@@ -8,28 +7,9 @@ from sklearn.datasets import load_iris
 from sklearn.model_selection import GridSearchCV
 from sklearn.tree import DecisionTreeClassifier
 
+from tests.fixtures.results import CLEAN
 from tests.fixtures.shell import as_json, robusttune
 
-
-def clean_table():
-    chance, lines = random.Random(0), ["run_id,lr,steps,optimizer,seed,train_loss,val_acc"]
-    for row in range(48):
-        exponent, steps, optimizer = (
-            chance.uniform(-5, -1),
-            chance.choice([500, 2000]),
-            chance.choice(["sgd", "adém"]),
-        )
-        accuracy = (
-            0.9 - 0.03 * (exponent + 3) ** 2 - 0.05 * (optimizer == "sgd") + chance.gauss(0, 0.002)
-        )
-        score = {20: "0.9990", 30: ""}.get(row, f"{accuracy:.4f}")
-        lines.append(
-            f"{row},{10**exponent:.3g},{steps},{optimizer},{row},{1 - accuracy:.4f},{score}"
-        )
-    return "\n".join(lines) + "\n"
-
-
-CLEAN = clean_table()
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -155,3 +135,10 @@ def test_scikit_learns_cv_results(audit):
         "param_max_depth",
     }
     assert found["recommendation"]["params"].get("max_depth") != 1
+
+
+def test_an_unclear_column_is_named_with_its_flag_and_no_score_has_its_own_exit_code(audit):
+    saved = "lr,val_acc,mystery\n0.1,0.5,3.25\n0.2,0.6,1.75\n"
+    assert "--params 'lr,mystery'" in audit(saved, runner=robusttune).stderr
+    assert len(audit(saved)["warnings"]) == 1
+    assert audit("lr,val_acc\n0.1,\n", runner=robusttune).returncode == 1

@@ -1,0 +1,99 @@
+"""Which rows of a table are finished runs, in which order, and with what score."""
+
+from __future__ import annotations
+
+import random
+import re
+from datetime import datetime
+
+from robusttune.readers.columns import Roles
+from robusttune.readers.guess import ENOUGH_ROWS, PROGRESS, RUN
+from robusttune.readers.numerals import is_missing
+from robusttune.readers.states import FAILED, KNOWN, UNFINISHED, state_of
+from robusttune.readers.table import Table, key_of
+
+
+def finished_runs(table: Table, roles: Roles) -> dict[int, float | None]:
+    """The score by row, oldest first; None if the run failed. Adds to the roles' warnings."""
+    cells, numbers = table.columns[roles.score], table.numbers(roles.score)
+    states = list(map(state_of, table.columns[roles.state])) if roles.state else [""] * len(cells)
+    if unknown := sorted(set(states) - KNOWN - {""}):
+        roles.warnings.append(
+            f"Rows whose {roles.state} is {' or '.join(unknown):.200} count as finished. "
+            "If they are not, empty their scores."
+        )
+    skipped = _earlier_reports(table, roles) | _halved(table, roles) | _parent_runs(table)
+    scores = {}
+    for row in _oldest_first(table, roles):
+        cell, state = cells[row], states[row]
+        if state in UNFINISHED or row in skipped:
+            continue
+        if numbers[row] is None and not (
+            is_missing(cell) or {cell.casefold(), state} & {"none", *FAILED}
+        ):
+            raise ValueError(
+                f"{table.place(row)}: the score {cell!r:.60} is not a number; "
+                "leave it empty for a failed run"
+            )
+        scores[row] = None if state in FAILED else numbers[row]
+    return _unsorted(scores)
+
+
+def _unsorted(scores: dict[int, float | None]) -> dict[int, float | None]:
+    """Rows that were sorted by score are in no order of time, and would look like a drift."""
+    values = [value for value in scores.values() if value is not None]
+    if len(set(values)) < ENOUGH_ROWS or sorted(values) not in (values, values[::-1]):
+        return scores
+    return dict(random.Random(0).sample(list(scores.items()), len(scores)))
+
+
+def _column(table: Table, pattern: re.Pattern[str] | str) -> str | None:
+    return next((name for name in table.columns if re.fullmatch(pattern, key_of(name))), None)
+
+
+def _earlier_reports(table: Table, roles: Roles) -> set[int]:
+    """Where a run has a row for each epoch, those are no repeats: only its last one counts."""
+    run, progress = _column(table, RUN), _column(table, PROGRESS)
+    if not run or not progress or progress in roles.parameters.values():
+        return set()
+    identity = [table.columns[column] for column in (run, *roles.parameters.values())]
+    steps, runs = table.numbers(progress), list(zip(*identity, strict=True))
+    scored = [r for r, cell in enumerate(table.columns[roles.score]) if not is_missing(cell)]
+    last: dict[tuple[str, ...], float] = {}
+    for row in scored:
+        last[runs[row]] = max(last.get(runs[row], 0), steps[row] or 0)
+    earlier = {row for row, one in enumerate(runs) if one in last and (steps[row] or 0) < last[one]}
+    if earlier:
+        roles.warnings.append(f"Only the last {progress} of each {run} counts.")
+    return earlier
+
+
+def _halved(table: Table, roles: Roles) -> set[int]:
+    """scikit-learn's halving searches score their early rounds on less data."""
+    if roles.layout.tool != "scikit-learn" or not {"iter", "n_resources"} <= table.columns.keys():
+        return set()
+    rounds = [number or 0 for number in table.numbers("iter")]
+    last = max(rounds)
+    return {row for row, number in enumerate(rounds) if number < last}
+
+
+def _parent_runs(table: Table) -> set[int]:
+    """In MLflow, the run that holds a search is no trial of it."""
+    parent, own = _column(table, r"tags\.mlflow\.parentrunid"), _column(table, "run_id")
+    if not parent or not own:
+        return set()
+    parents = set(table.columns[parent])
+    return {row for row, run in enumerate(table.columns[own]) if run in parents}
+
+
+def _oldest_first(table: Table, roles: Roles) -> list[int]:
+    rows = list(range(len(table.lines)))
+    started = roles.layout.started and _column(table, roles.layout.started)
+    if not started:
+        return rows
+    try:
+        times = list(map(datetime.fromisoformat, table.columns[started]))
+        return sorted(rows, key=times.__getitem__)
+    except (ValueError, TypeError):
+        numbers = table.numbers(started)
+        return sorted(rows, key=lambda row: numbers[row] or 0)
