@@ -1,7 +1,9 @@
-"""Optuna's distributions as robusttune's parameters. A choice is known by its index."""
+"""Optuna's distributions as robusttune's parameters. The tuner knows a choice by its index."""
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,64 +15,102 @@ from optuna.distributions import (
 )
 
 import robusttune as rt
+from robusttune_optuna.choices import ABSENT, index_of, union
 
 Parameter = rt.Float | rt.Int | rt.Categorical
 Range = FloatDistribution | IntDistribution
+
+LARGEST_EXACT_INT = 2**53  # Optuna keeps values as floats too
 
 
 def parameter_for(distribution: BaseDistribution, when: dict[str, list[Any]] | None) -> Parameter:
     if isinstance(distribution, CategoricalDistribution):
         return rt.Categorical(range(len(distribution.choices)), when=when)
-    if isinstance(distribution, IntDistribution):
-        return rt.Int(
-            distribution.low,
-            distribution.high,
-            log=distribution.log,
-            step=distribution.step,
-            when=when,
-        )
-    assert isinstance(distribution, FloatDistribution)
-    return rt.Float(
-        distribution.low, distribution.high, log=distribution.log, step=distribution.step, when=when
-    )
+    assert isinstance(distribution, Range)
+    low, high, log = distribution.low, distribution.high, distribution.log
+    if isinstance(distribution, FloatDistribution):
+        return rt.Float(low, high, log=log, step=distribution.step, when=when)
+    if _is_huge(distribution):
+        return rt.Float(low, high, log=log, when=when)
+    return rt.Int(distribution.low, distribution.high, log=log, step=distribution.step, when=when)
 
 
 def to_tuner(distribution: BaseDistribution, value: Any) -> Any:
+    """A value that is foreign to the distribution becomes one that the tuner refuses."""
     if isinstance(distribution, CategoricalDistribution):
-        return int(distribution.to_internal_repr(value))
+        return index_of(value, distribution.choices)
+    return value if _is_number(value) else math.nan
+
+
+def from_tuner(distribution: BaseDistribution, value: Any) -> Any:
+    if isinstance(distribution, CategoricalDistribution):
+        return distribution.choices[value]
     return value
 
 
-def to_optuna(distribution: BaseDistribution, value: Any) -> Any:
-    """The distribution's nearest value."""
+def can_take(distribution: BaseDistribution, value: Any) -> bool:
+    """Whether some value of the distribution is nearest to this one."""
     if isinstance(distribution, CategoricalDistribution):
-        return distribution.choices[value]
+        return index_of(value, distribution.choices) != ABSENT
+    return _is_number(value)
+
+
+def nearest(distribution: BaseDistribution, value: Any) -> Any:
+    if isinstance(distribution, CategoricalDistribution):
+        return distribution.choices[index_of(value, distribution.choices)]
     assert isinstance(distribution, Range)
     low, step = distribution.low, distribution.step
+    if isinstance(distribution, IntDistribution):  # in whole numbers, which stay exact
+        value = low + (round(value) - low + distribution.step // 2) // step * step
+        return min(max(value, low), distribution.high)
     if step and abs((steps := (value - low) / step) - round(steps)) > 1e-9:
         value = low + round(steps) * step
-    value = min(max(value, low), distribution.high)
-    return round(value) if isinstance(distribution, IntDistribution) else float(value)
+    return float(min(max(value, low), distribution.high))
+
+
+def stands_for(value: Any, proposed: Any, distribution: BaseDistribution) -> bool:
+    """Whether `value` is what the distribution makes of `proposed`."""
+    if not can_take(distribution, proposed):
+        return False
+    if isinstance(distribution, CategoricalDistribution):
+        return index_of(value, [proposed]) != ABSENT
+    return float(value) == float(nearest(distribution, proposed))
 
 
 def values_of(distribution: BaseDistribution, most: int) -> Sequence[int]:
     """The values, as the tuner knows them, if there are few enough to hang a condition on."""
     if isinstance(distribution, CategoricalDistribution):
         return range(len(distribution.choices))
-    if isinstance(distribution, IntDistribution):
+    if isinstance(distribution, IntDistribution) and not _is_huge(distribution):
         values = range(distribution.low, distribution.high + 1, distribution.step)
         return values if len(values) <= most else ()
     return ()
 
 
 def spanning(distributions: list[BaseDistribution], values: Sequence[Any] = ()) -> BaseDistribution:
-    """One distribution that holds all of these, and the stray `values` too."""
-    latest = distributions[-1]
-    if not isinstance(latest, Range) or (len(distributions) == 1 and not values):
-        return latest
+    """One distribution that holds all of these ranges, and the stray `values` too."""
+    if len(distributions) == 1 and not values:
+        return distributions[0]
     ranges = [other for other in distributions if isinstance(other, Range)]
+    if not ranges or not all(map(_is_number, values)):
+        return _listing(union([*getattr(distributions[-1], "choices", ()), *values]))
     ends = [*values, *(end for other in ranges for end in (other.low, other.high))]
-    log = latest.log and min(ends) > 0
-    if isinstance(latest, IntDistribution) and all(end == int(end) for end in ends):
+    log = ranges[-1].log and min(ends) > 0
+    if isinstance(ranges[-1], IntDistribution) and all(end == int(end) for end in ends):
         return IntDistribution(int(min(ends)), int(max(ends)), log=log)
     return FloatDistribution(min(ends), max(ends), log=log)
+
+
+def _listing(choices: list[Any]) -> CategoricalDistribution:
+    """The constructor would warn again of each choice that is no number or text."""
+    distribution = CategoricalDistribution([None])
+    distribution.choices = tuple(choices)
+    return distribution
+
+
+def _is_huge(distribution: Range) -> bool:
+    return max(abs(distribution.low), abs(distribution.high)) > LARGEST_EXACT_INT
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -11,7 +11,8 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune_optuna.distributions import to_optuna
+from robusttune_optuna.choices import index_of
+from robusttune_optuna.distributions import stands_for
 from robusttune_optuna.search_space import SearchSpace
 from robusttune_optuna.trials import in_order_of_finishing, violation, worker_of
 
@@ -22,7 +23,7 @@ class Mirror:
     def __init__(self, direction: str, options: dict[str, Any]) -> None:
         self._direction, self._options = direction, options
         self._finished: list[FrozenTrial] = []
-        self._seen: set[int] = set()
+        self._seen: dict[int, FrozenTrial] = {}  # by number
         self._hidden: frozenset[str] = frozenset()  # fixed by a PartialFixedSampler
         self._feasible = False  # until a trial is, the search is for a smaller violation
         self._basis: object = None
@@ -34,10 +35,17 @@ class Mirror:
         self._completed: list[float] = []
         self._pending: list[FrozenTrial] = []
 
+    def is_continued_by(self, trials: list[FrozenTrial]) -> bool:
+        """False for a copy of the study that went another way. Finished trials never change."""
+        if max([*self._seen, *self._open], default=-1) >= len(trials):
+            return False
+        latest = [self._finished[-1], self._seen[max(self._seen)]] if self._seen else []
+        return all(_outcome(trial) == _outcome(trials[trial.number]) for trial in latest)
+
     def read(self, trials: list[FrozenTrial]) -> None:
         """Take in what has finished since the last call."""
         news = in_order_of_finishing([trial for trial in trials if trial.number not in self._seen])
-        self._seen.update(trial.number for trial in news)
+        self._seen.update((trial.number, trial) for trial in news)
         self._finished += news
         self._pending += news
         self._feasible |= any(t.state == TrialState.COMPLETE and not violation(t) for t in news)
@@ -52,7 +60,7 @@ class Mirror:
     def ask(
         self, trial: FrozenTrial, running: list[FrozenTrial], wanted: Collection[str], seed: int
     ) -> dict[str, Any]:
-        """Values for `trial`, in the tuner's terms. Known names outside `wanted` are held fixed."""
+        """Values for `trial`. Known names outside `wanted` are held fixed."""
         hidden = frozenset(self.known.keys() - wanted)
         if hidden != self._hidden:
             self._hidden, self.space = hidden, SearchSpace(self._finished, hidden)
@@ -67,11 +75,12 @@ class Mirror:
                     )
         if trial.number not in self._open:
             self._open[trial.number] = tuner.ask(worker_of(trial))
-        return self._open[trial.number].params
+        return self.space.for_optuna(self._open[trial.number].params)
 
     def catch_up(self, seed: int) -> rt.Tuner:
         pinned = {name: self._latest(name) for name in self._hidden}
-        basis = (self.space.distributions, self.space.conditions, self._feasible, pinned, seed)
+        space = self.space.distributions, self.space.constants, self.space.conditions
+        basis = (space, self._feasible, pinned, seed)
         if self.tuner is None or basis != self._basis:
             self.tuner = rt.Tuner(
                 self.space.parameters(), self._direction, seed=seed, **self._options
@@ -96,7 +105,7 @@ class Mirror:
         if asked:
             tuner.retract(asked)
         if trial.params and all(
-            trial.params.get(name, value) == value for name, value in pinned.items()
+            index_of(trial.params.get(name, value), [value]) == 0 for name, value in pinned.items()
         ):
             with suppress(ValueError):  # outside today's ranges
                 self.told[tuner.add(self.space.params_of(trial), score, worker_of(trial)).id] = (
@@ -105,9 +114,9 @@ class Mirror:
 
     def _followed(self, trial: FrozenTrial, asked: rt.Trial) -> bool:
         """Whether the trial ran what was asked, but for rounding into its ranges of the moment."""
+        proposed = self.space.for_optuna(asked.params)
         return all(
-            name in asked.params
-            and value == to_optuna(trial.distributions[name], asked.params[name])
+            name in proposed and stands_for(value, proposed[name], trial.distributions[name])
             for name, value in trial.params.items()
             if name in self.space.distributions
         )
@@ -127,3 +136,7 @@ class Mirror:
                 better * trial.intermediate_values[trial.last_step], better * middling
             )
         return None
+
+
+def _outcome(trial: FrozenTrial) -> object:
+    return trial.state, trial.values, trial.datetime_start, trial.datetime_complete

@@ -11,12 +11,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from optuna import Study
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, check_distribution_compatibility
 from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune_optuna.distributions import to_optuna
+from robusttune_optuna.distributions import can_take, nearest
 from robusttune_optuna.mirror import Mirror
 from robusttune_optuna.trials import all_trials, direction_of, violation
 
@@ -50,6 +50,7 @@ class RobustLipschitzSampler(BaseSampler):
         self._study: object = None
         self._running: list[FrozenTrial] = []
         self._proposals: dict[int, dict[str, Any]] = {}  # by trial number
+        self._requested: dict[str, BaseDistribution] = {}  # as the objective last gave them
         self._stream = (0, self._seed)  # a process, and the seed that it has to itself
         self._next_check = 0
 
@@ -80,10 +81,12 @@ class RobustLipschitzSampler(BaseSampler):
                 self._stream = os.getpid(), self._seed_for(trial.number, "stream")
             proposal = mirror.ask(trial, others, search_space, self._stream[1])
             self._proposals[trial.number] = proposal
+        # Optuna raises if a value comes with another form than the objective's, and stored trials
+        # may have one. So until that form is known, `sample_independent` hands the value over.
         return {
-            name: to_optuna(search_space[name], value)
+            name: nearest(search_space[name], value)
             for name, value in proposal.items()
-            if name in search_space
+            if name in search_space and _are_alike(search_space[name], self._requested.get(name))
         }
 
     def sample_independent(
@@ -93,11 +96,12 @@ class RobustLipschitzSampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        """For a parameter not seen before, or one whose range has moved from under the proposal."""
+        """For a parameter not seen before, or one whose form differs from the stored trials'."""
         direction_of(study)
         proposal = self._proposals.get(trial.number, {})
-        if param_name in proposal:
-            return to_optuna(param_distribution, proposal[param_name])
+        self._requested[param_name] = param_distribution
+        if param_name in proposal and can_take(param_distribution, proposal[param_name]):
+            return nearest(param_distribution, proposal[param_name])
         sampler = RandomSampler(self._seed_for(trial.number, param_name))
         return sampler.sample_independent(study, trial, param_name, param_distribution)
 
@@ -122,15 +126,29 @@ class RobustLipschitzSampler(BaseSampler):
     def _follow(self, study: Study) -> Mirror:
         direction, trials = direction_of(study), all_trials(study)
         identity = study.study_name, direction, trials[0].datetime_start if trials else None
-        if self._mirror is None or identity != self._study:
+        if (
+            self._mirror is None
+            or identity != self._study
+            or not self._mirror.is_continued_by(trials)
+        ):
             self._mirror, self._study = Mirror(direction, self._options), identity
-            self._next_check = 0
+            self._next_check, self._requested = 0, {}
         self._mirror.read(trials)
         self._running = [trial for trial in trials if trial.state == TrialState.RUNNING]
         return self._mirror
 
     def _seed_for(self, number: int, purpose: str) -> int:
         return random.Random(f"{self._seed} {number} {purpose}").getrandbits(31)
+
+
+def _are_alike(stored: BaseDistribution, requested: BaseDistribution | None) -> bool:
+    if requested is None:
+        return False
+    try:
+        check_distribution_compatibility(stored, requested)
+    except ValueError:
+        return False
+    return True
 
 
 def _suspect_best(mirror: Mirror, newest: int) -> FrozenTrial | None:

@@ -12,15 +12,17 @@ from optuna.trial import FrozenTrial, TrialState
 import robusttune as rt
 from robusttune_optuna.distributions import (
     Parameter,
+    can_take,
+    from_tuner,
+    nearest,
     parameter_for,
     spanning,
-    to_optuna,
     to_tuner,
     values_of,
 )
 
 # A range that changed this often was edited by the user, and its latest form holds. One that
-# changed more often depends on other parameters, and all its forms hold.
+# changed more often depends on other parameters, and all its forms hold. Choices cannot depend.
 MOST_EDITS = 3
 MOST_PARENT_VALUES = 64
 NO_PARAMETERS = {"": rt.Int(0, 0)}  # a tuner needs an axis
@@ -41,14 +43,17 @@ class SearchSpace:
                     forms[name].append(distribution)
         self._forms = dict(forms)
         self.distributions: dict[str, BaseDistribution] = {}
+        self.constants: dict[str, BaseDistribution] = {}
         for name, seen in forms.items():
             if everything:
                 spanned = spanning(
                     seen, [trial.params[name] for trial in trials if name in trial.params]
                 )
             else:
-                spanned = seen[-1] if len(seen) <= 1 + MOST_EDITS else spanning(seen)
-            if not spanned.single() and name not in hidden:
+                spanned = spanning(_in_force(seen))
+            if spanned.single():
+                self.constants[name] = spanned
+            elif name not in hidden:
                 self.distributions[name] = spanned
         # A trial that failed or was pruned may have stopped before it asked for every parameter.
         whole = [self._values(trial) for trial in trials if trial.state == TrialState.COMPLETE]
@@ -68,8 +73,7 @@ class SearchSpace:
     def accounts_for(self, trial: FrozenTrial) -> bool:
         """False if this trial shows something that calls for a new inference."""
         for name, distribution in trial.distributions.items():
-            forms = self._forms.get(name, [])
-            if distribution not in (forms if len(forms) > 1 + MOST_EDITS else forms[-1:]):
+            if distribution not in _in_force(self._forms.get(name, [])):
                 return False
         values = self._values(trial)
         return trial.state != TrialState.COMPLETE or all(
@@ -80,10 +84,20 @@ class SearchSpace:
 
     def params_of(self, trial: FrozenTrial) -> dict[str, Any]:
         """For the tuner. A parameter that the trial lacks gets a fixed stand-in."""
+        for name, constant in self.constants.items():
+            if name in trial.params and not can_take(constant, trial.params[name]):
+                raise ValueError(f"{trial.params[name]!r} is no longer a choice of {name}")
         stand_ins = {
             name: _middle(distribution) for name, distribution in self.distributions.items()
         }
         return stand_ins | self._values(trial) or {"": 0}
+
+    def for_optuna(self, params: dict[str, Any]) -> dict[str, Any]:
+        return {
+            name: from_tuner(self.distributions[name], value)
+            for name, value in params.items()
+            if name in self.distributions
+        }
 
     def is_whole(self, trial: FrozenTrial) -> bool:
         """Whether a running trial has asked for all its parameters yet."""
@@ -96,7 +110,7 @@ class SearchSpace:
 
     def _values(self, trial: FrozenTrial) -> dict[str, Any]:
         return {
-            name: to_tuner(trial.distributions[name], value)
+            name: to_tuner(self.distributions[name], value)
             for name, value in trial.params.items()
             if name in self.distributions
         }
@@ -138,6 +152,11 @@ class SearchSpace:
         return [value for value in self._options(parent) if value not in ruled_out]
 
 
+def _in_force(forms: list[BaseDistribution]) -> list[BaseDistribution]:
+    is_edited = len(forms) <= 1 + MOST_EDITS or isinstance(forms[-1], CategoricalDistribution)
+    return forms[-1:] if is_edited else forms
+
+
 def _holds(condition: Condition, values: dict[str, Any]) -> bool:
     return all(values.get(parent) in allowed for parent, allowed in condition.items())
 
@@ -146,4 +165,4 @@ def _middle(distribution: Any) -> Any:
     if isinstance(distribution, CategoricalDistribution):
         return 0
     low, high = distribution.low, distribution.high
-    return to_optuna(distribution, (low * high) ** 0.5 if distribution.log else (low + high) / 2)
+    return nearest(distribution, (low * high) ** 0.5 if distribution.log else (low + high) / 2)

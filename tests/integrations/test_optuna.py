@@ -216,6 +216,114 @@ def test_one_sampler_serves_a_second_study_afresh():
     assert [trial.params for trial in second.trials] == [trial.params for trial in first.trials]
 
 
+@pytest.mark.parametrize("ahead", [1, 30])
+def test_a_copy_of_the_study_is_followed_by_its_own_trials(ahead):
+    def moved(trial):
+        return math.dist([trial.suggest_float(name, 0, 1) for name in "xy"], (0.9, 0.1)) ** 2
+
+    stores = [optuna.storages.InMemoryStorage() for _ in range(2)]
+    first = optimised(bowl, 2, storage=stores[0], study_name="same")
+    optuna.copy_study(from_study_name="same", from_storage=stores[0], to_storage=stores[1])
+    first.optimize(bowl, 30)
+    second = optuna.load_study(study_name="same", storage=stores[1])
+    second.optimize(moved, ahead)
+    fresh = pickle.loads(pickle.dumps(second))
+    second.sampler, fresh.sampler = first.sampler, RobustLipschitzSampler(seed=0)
+    for study in second, fresh:
+        study.optimize(moved, 10)
+    assert [trial.params for trial in second.trials] == [trial.params for trial in fresh.trials]
+
+
+def warm_started(old_objective, objective, trials=40):
+    old = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
+    old.optimize(old_objective, 40)
+    study = new_study()
+    study.add_trials(old.trials)
+    study.optimize(objective, trials)
+    return study
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "best"),
+    [
+        (["sgd", "adam"], ["lion", "adam", "sgd"], "lion"),
+        (["sgd", "adam", "lion"], ["lion", "sgd"], "lion"),
+        (["lion", "sgd", "adam"], ["sgd", "adam"], "adam"),
+        (["sgd", "adam"], ["lion"], "lion"),
+    ],
+)
+def test_choices_are_known_by_value_in_trials_of_other_lists(old, new, best):
+    losses = {"sgd": 0.9, "adam": 0.5, "lion": 0.1}
+
+    def objective(choices):
+        return lambda trial: bowl(trial) + losses[trial.suggest_categorical("opt", choices)]
+
+    study = warm_started(objective(old), objective(new))
+    assert sum(trial.params["opt"] == best for trial in study.trials[-20:]) >= 14
+    pick, best_ever = recommend(study), min(old + new, key=losses.get)
+    assert pick.params["opt"] == best_ever
+    assert pick.score == pytest.approx(losses[best_ever] + 0.25, abs=0.06)
+    assert suspects(study) == []
+
+
+FORMS = {
+    "linear": lambda trial: trial.suggest_float("n", 1, 100),
+    "log": lambda trial: trial.suggest_float("n", 1, 100, log=True),
+    "whole": lambda trial: trial.suggest_int("n", 1, 100),
+    "listed": lambda trial: trial.suggest_categorical("n", [1, 10, 100]),
+    "or a word": lambda trial: trial.suggest_categorical("n", ["auto", 10, None]),
+}
+
+
+@pytest.mark.parametrize(("old", "new"), list(itertools.permutations(FORMS, 2)))
+def test_a_warm_start_may_have_had_another_kind_of_distribution(old, new):
+    def objective(form):
+        return lambda t: 2 if (n := FORMS[form](t)) in ("auto", None) else abs(math.log10(n) - 1)
+
+    study = warm_started(objective(old), objective(new), 12)
+    assert recommend(study).params["n"] == pytest.approx(10, abs=2)
+
+
+@pytest.mark.filterwarnings("ignore:Choices for a categorical")
+@pytest.mark.parametrize("kind", ["sqlite", "journal"])
+def test_tuples_are_tuned_although_the_storage_returns_lists(kind, tmp_path, builds):
+    def objective(trial):
+        layers = trial.suggest_categorical("layers", [(64,), (64, (8, 8)), (32, 32, 32)])
+        given.append(layers)
+        return bowl(trial) + abs(len(layers) - 2)
+
+    given, address = [], f"{'sqlite:///' * (kind == 'sqlite')}{tmp_path}/optuna.data"
+    study = open_shared(address)
+    study.optimize(objective, 40)
+    assert len(builds) < 8
+    assert {type(layers) for layers in given} == {tuple}
+    assert given[-15:].count((64, (8, 8))) >= 11
+    assert len(recommend(study).params["layers"]) == 2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"low": 0, "high": 2**62},
+        {"low": -(2**63), "high": 2**63 - 1},
+        {"low": 1, "high": 10**18, "log": True},
+        {"low": 1, "high": 3 * 2**58 + 1, "step": 3},
+    ],
+)
+def test_a_huge_range_of_integers_is_tuned(options):
+    def objective(trial):
+        given.append(trial.suggest_int("n", **options))
+        if trial.suggest_categorical("branch", [True, False]):
+            trial.suggest_float("x", 0, 1)
+        return (given[-1] / options["high"] - 0.4) ** 2
+
+    given = []
+    study = optimised(objective, 40)
+    allowed = range(options["low"], options["high"] + 1, options.get("step", 1))
+    assert all(type(n) is int and n in allowed for n in given[1:])  # the first is Optuna's draw
+    assert recommend(study).params["n"] / options["high"] == pytest.approx(0.4, abs=0.05)
+
+
 def test_bad_use_is_named():
     with pytest.raises(ValueError, match="algorithm"):
         RobustLipschitzSampler(algorithm="tpe")
