@@ -1,8 +1,11 @@
-"""Finds false scores among a candidate's folds, so that no single fold decides.
+"""Finds false scores among a candidate's folds, so that no single fold flatters it.
 
-A fold's score is expected at the candidate's own level plus that fold's difficulty. Difficulty is
-read off the candidates of the most similar level: a fold that is hard for good candidates may be
-like any other for those that only guess.
+A fold's score is expected at the candidate's own level plus that fold's difficulty, which is read
+off the candidates of the most similar level. A miss is a fact about the data until shown otherwise:
+- A low one always is. Hard groups, outliers and divergence all look like that, and only a retest of
+  the candidate could tell.
+- A high one is false if no unsurprising score comes near it. Failing that, it is doubted as far as
+  high misses outnumber low ones throughout the folds, which honest scores have no reason to do.
 """
 
 from __future__ import annotations
@@ -12,33 +15,49 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 PEERS, FEWEST_PEERS = 7, 3
-FALSE_SHARE = 0.03
+FEWEST_FOLDS = 3  # to say which is the odd one
+SURPRISING = 3.0  # spreads
+HUGE = 1e150  # its square is still a float
 
 
 class Verdict(NamedTuple):
-    score: float  # the mean over folds, with false scores replaced; NaN if most are missing
+    score: float  # the mean over the folds that have one, with false scores replaced
     expected: Array  # per fold
     doubt: Array  # per fold
 
 
-def judge_rows(table: Array, rounds: NDArray[np.intp], rows: range) -> list[Verdict]:
-    """`table` is candidates by folds; rows of the same round had the same folds."""
-    table = np.where(np.isfinite(table), np.clip(table, -1e150, 1e150), np.nan)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # medians of nothing are NaN, as wanted
-        levels = np.nanmedian(table, axis=1)
-        return [_judge(table, levels, rounds, row) for row in rows]
+class Reading(NamedTuple):
+    expected: Array
+    spread: Array
+    surprise: Array  # in spreads
 
 
-def _judge(table: Array, levels: Array, rounds: NDArray[np.intp], row: int) -> Verdict:
-    scores, missing = table[row], np.isnan(table[row])
-    if 2 * missing.sum() > len(scores):
-        return Verdict(np.nan, scores, np.zeros(len(scores)))
+class FoldJudge:
+    """Keeps its reading of earlier rows, so that a new row costs little."""
+
+    def __init__(self) -> None:
+        self._readings: list[Reading] = []
+
+    def judge(self, table: Array, rounds: Indices, first: int) -> list[Verdict]:
+        """From row `first` on. `table` is candidates by folds; rows of a round share folds."""
+        table = np.clip(table, -HUGE, HUGE)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of empty rows
+            levels, step = np.nanmedian(table, axis=1), _usual_step(table)
+            rows = range(first, len(table))
+            self._readings[first:] = [_read(table, levels, rounds, row, step) for row in rows]
+            expected, spread, surprise = np.array(self._readings).transpose(1, 0, 2)
+            doubt = _doubt(table, spread, surprise)
+            scores = np.nanmean(np.where(doubt > 0.5, expected, table), axis=1)
+        return [Verdict(float(scores[row]), expected[row], doubt[row]) for row in rows]
+
+
+def _read(table: Array, levels: Array, rounds: Indices, row: int, step: float) -> Reading:
+    scores = table[row]
     by_likeness = np.argsort(np.abs(levels - levels[row]), kind="stable")
     others = by_likeness[(by_likeness != row) & ~np.isnan(levels[by_likeness])]
     peers = others[rounds[others] == rounds[row]][:PEERS]
@@ -46,22 +65,42 @@ def _judge(table: Array, levels: Array, rounds: NDArray[np.intp], row: int) -> V
         deviations = table[peers] - levels[peers, None]
         difficulty = np.nan_to_num(np.nanmedian(deviations, axis=0))
         residuals = deviations - difficulty
-        # Peers of other levels may feel a fold's difficulty more, or less.
+        # Peers of other levels may feel a fold's ease more, or less.
         slack = np.abs(difficulty) * 0.3
-    else:  # these folds are new, so any of them may be as hard as the hardest known
+    else:  # these folds are new, so any of them may be as unusual as any known
         similar = np.append(others[:PEERS], row)
         residuals = table[similar] - levels[similar, None]
         difficulty = np.zeros(len(scores))
         slack = np.full(len(scores), np.nanmax(np.abs(np.nanmedian(residuals, axis=0))) / 2)
-    expected = np.nanmedian(scores - difficulty) + difficulty
+    level = np.nanmedian(scores - difficulty)
+    expected = level + difficulty
     # Medians leave many residuals at exactly 0, so an upper quantile gives the spread.
     own = np.nanmedian(np.abs(scores - expected))
-    spread = np.hypot(max(np.nanquantile(np.abs(residuals), 0.7), own), slack)
-    width = float(np.ptp(np.nanquantile(table, [0.02, 0.98], method="nearest"))) or 1.0
-    spread = np.maximum(spread, 1e-3 * width)
-    honest = (1 - FALSE_SHARE) * stats.t.pdf((scores - expected) / spread, df=6) / spread
-    false = FALSE_SHARE / np.maximum(width, 6 * spread)
-    doubt = np.where(missing, 1, false / (false + honest))
-    if len(scores) < 3:  # too few to say which is the odd one
-        doubt = missing.astype(float)
-    return Verdict(float(np.where(doubt > 0.5, expected, scores).mean()), expected, doubt)
+    spread = np.hypot(max(np.nanquantile(np.abs(residuals), 0.7), own, step), slack)
+    # To be untouched by a fold that is hard for others is a merit, and no surprise.
+    miss = scores - np.clip(scores, np.minimum(level, expected), np.maximum(level, expected))
+    is_judged = np.sum(~np.isnan(scores)) >= FEWEST_FOLDS
+    return Reading(expected, spread, np.nan_to_num(miss / spread) * is_judged)
+
+
+def _usual_step(table: Array) -> float:
+    """Between the values of a fold. Accuracy on a few samples is coarse, not false."""
+    steps = np.diff(np.sort(table, axis=0), axis=0)
+    steps = steps[steps > 0]
+    return float(np.median(steps)) if len(steps) else 1.0
+
+
+def _doubt(table: Array, spread: Array, surprise: Array) -> Array:
+    high, low = surprise > SURPRISING, surprise < -SURPRISING
+    beyond = np.maximum(table - np.nanmax(table[~high], initial=-HUGE), 0) / spread
+    unheard_of = -np.expm1(-(np.nan_to_num(beyond / SURPRISING) ** 2))
+    return np.asarray(high * np.maximum(unheard_of, _earned_share(high, low)))
+
+
+def _earned_share(high: NDArray[np.bool_], low: NDArray[np.bool_]) -> float:
+    """Of the high surprises, the share that the low ones do not mirror. What gathers in one fold is
+    that fold's nature, so on each side the fullest counts as the next."""
+    counts = np.sort([high.sum(axis=0), low.sum(axis=0)], axis=1)
+    counts[:, -1] = counts[:, -2:].min(axis=1)
+    highs, lows = counts.sum(axis=1)
+    return float(max(highs - lows - 1, 0) / max(high.sum(), 1))

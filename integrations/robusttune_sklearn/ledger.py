@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import numbers
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import robusttune as rt
-from robusttune_sklearn.folds import Array, Verdict, judge_rows
-
-SUSPECT_ABOVE = 0.9
+from robusttune_sklearn.folds import Array, FoldJudge, Verdict
 
 Fit = dict[str, Any]  # scikit-learn's record of one fit
+
+
+class ErrorScore(float):
+    """What a fold gets if its scorer raised. A real score may have the same value."""
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Ledger:
         self.rows: list[Row] = []
         self.metric: str | None = None
         self._n_splits, self._error_score = n_splits, error_score
+        self._judge = FoldJudge()
 
     def round_for(self, trial: rt.Trial, waiting: list[Row]) -> int:
         return (
@@ -37,49 +39,23 @@ class Ledger:
             else 0
         )
 
+    def table(self) -> Array:
+        """Rows by folds; NaN where the fit or the scorer failed."""
+        return np.array([[self._score(fit) for fit in self._fits(row)] for row in self.rows])
+
     def verdicts(self, first: int = 0) -> list[Verdict]:
-        rounds = np.array([row.round for row in self.rows])
-        verdicts = judge_rows(self._table(), rounds, range(first, len(self.rows)))
-        # A candidate that cannot be fitted on a fold where others can has failed.
-        failed = np.array(
-            [
-                [fit is None or bool(fit["fit_error"]) for fit in self._fits(row)]
-                for row in self.rows
-            ]
-        )
+        """A candidate without a finite score on a fold where others have one has failed."""
+        table, rounds = self.table(), np.array([row.round for row in self.rows])
+        missing = ~np.isfinite(table)
+        by_round = {number: missing[rounds == number].all(axis=0) for number in set(rounds)}
+        unscorable = np.array([by_round[number] for number in rounds])
+        failed, table[unscorable] = (missing & ~unscorable).any(axis=1), np.nan
+        if failed.all():  # then each is taken by the folds that it has, if they are most
+            failed = 2 * missing.sum(axis=1) > self._n_splits
         return [
-            verdict._replace(score=np.nan)
-            if (failed[row] & ~failed[rounds == 0].all(axis=0)).any()
-            else verdict
-            for row, verdict in enumerate(verdicts, first)
+            verdict._replace(score=np.nan) if failed[row] else verdict
+            for row, verdict in enumerate(self._judge.judge(table, rounds, first), first)
         ]
-
-    def conclude(self, space: dict[str, Any]) -> tuple[rt.Recommendation | None, list[rt.Suspect]]:
-        """Judged anew, now that the difficulty of the folds is known best. Ids are row numbers."""
-        tuner, table, suspects = rt.Tuner(space, "maximize", seed=0), self._table(), []
-        for number, (row, verdict) in enumerate(zip(self.rows, self.verdicts(), strict=True)):
-            tuner.add(row.trial.params, verdict.score)
-            for fold in np.flatnonzero((verdict.doubt > SUSPECT_ABOVE) & ~np.isnan(table[number])):
-                score, expected = float(table[number, fold]), float(verdict.expected[fold])
-                side = "better" if score > expected else "worse"
-                reason = f"split {fold} is {side} than the other splits suggest"
-                suspects.append(
-                    rt.Suspect(
-                        number, score, expected, round(float(verdict.doubt[fold]), 2), reason
-                    )
-                )
-        suspects = sorted(
-            [*suspects, *tuner.suspects()], key=lambda s: (-s.probability, s.expected - s.score)
-        )
-        if all(trial.state == "failed" for trial in tuner.trials):
-            return None, suspects
-        best = tuner.recommend()
-        return replace(best, params=self.rows[best.trial_ids[0]].params), suspects
-
-    def most_typical(self, best: rt.Recommendation) -> int:
-        """The pick's row whose raw mean is nearest to its estimate."""
-        gaps = np.abs(self._table()[list(best.trial_ids)].mean(axis=1) - best.score)
-        return best.trial_ids[int(np.nan_to_num(gaps, nan=np.inf).argmin())]
 
     def all_fits(self) -> list[Fit]:
         """With a record made up, in the shape of a real one, for each fit that has none."""
@@ -95,17 +71,9 @@ class Ledger:
     def _fits(self, row: Row) -> list[Any]:
         return row.fits or [None] * self._n_splits
 
-    def _table(self) -> Array:
-        return np.array([[self._score(fit) for fit in self._fits(row)] for row in self.rows])
-
     def _score(self, fit: Fit | None) -> float:
         if fit is None or fit["fit_error"]:
             return np.nan
         scores = fit["test_scores"]
-        score = float(scores[self.metric] if isinstance(scores, dict) else scores)
-        # A scorer that raised is given `error_score`, which may look like a real score.
-        return (
-            np.nan
-            if isinstance(self._error_score, numbers.Real) and score == self._error_score
-            else score
-        )
+        score = scores[self.metric] if isinstance(scores, dict) else scores
+        return np.nan if isinstance(score, ErrorScore) else float(score)

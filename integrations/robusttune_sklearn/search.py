@@ -19,8 +19,9 @@ from sklearn.utils._param_validation import Interval
 
 import robusttune as rt
 from robusttune_sklearn.distributions import Distributions
-from robusttune_sklearn.ledger import Ledger, Row
+from robusttune_sklearn.ledger import ErrorScore, Ledger, Row
 from robusttune_sklearn.splits import Splits
+from robusttune_sklearn.winner import conclude
 
 FIRST_BATCH = 5  # enough to see which folds are hard
 ALL_FAILED = re.compile(r"\s*All the \d+ fits failed")
@@ -101,6 +102,7 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
             guided=True,
             retests=splits.can_reshuffle,
         )
+        self._mark_error_score(evaluate_candidates)
         ledger = Ledger(self.n_splits_, self.error_score)
         results, failure = None, None
         with self._task(callback_ctx, "search", None) as search_ctx:
@@ -130,6 +132,12 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
         closure = inspect.getclosurevars(evaluate_candidates).nonlocals
         self.n_splits_: int = closure["n_splits"]
         return closure["cv_orig"]
+
+    def _mark_error_score(self, evaluate_candidates: Any) -> None:
+        """scikit-learn keeps no other record that a scorer raised."""
+        if isinstance(self.error_score, numbers.Real):
+            closure = inspect.getclosurevars(evaluate_candidates).nonlocals
+            closure["fit_and_score_kwargs"]["error_score"] = ErrorScore(self.error_score)
 
     def _next_batch(
         self, tuner: rt.Tuner, ledger: Ledger, distributions: Distributions, splits: Splits
@@ -203,8 +211,7 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
                 f"Every fit failed for {count} of {len(ledger.rows)} candidates. The last:{details}"
             )
             warnings.warn(message, FitFailedWarning, stacklevel=2)
-        self.recommendation_, self.suspects_ = ledger.conclude(distributions.space)
-        self._winner = ledger.most_typical(self.recommendation_) if self.recommendation_ else 0
+        self._winner, self.recommendation_, self.suspects_ = conclude(ledger, distributions.space)
         params = [row.params for row in ledger.rows]
         # `fit` keeps this very dict as `cv_results_`.
         results.clear()
