@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from robusttune.arrays import Mask
 from robusttune.model.fits import Fit
 from robusttune.model.levels import LASTING, Levels
 from robusttune.model.model import Model
-from robusttune.model.scores import ScoreLog
+from robusttune.model.scores import ScoreLog, Scores
 from robusttune.model.workers import CONFIRMING
 from robusttune.results import Shift
 
@@ -75,5 +76,13 @@ def _start_of_trailing_run(log: ScoreLog, fit: Fit) -> int:
     for start in range(len(errors) - CONFIRMING + 1):
         run = errors[start:] * np.sign(errors[start])
         if run.min() > 1 and min(run[0], np.median(run)) > CONFIRMING:
-            return int(rows[start])
+            return 0 if _is_new_ground(scores, earlier, rows[start]) else int(rows[start])
     return 0
+
+
+def _is_new_ground(scores: Scores, earlier: Mask, row: int) -> bool:
+    """Whether the scores from that row on share a value that no earlier one has, as at the end of
+    a grid. Then that value explains their level, unless a repeat speaks against it."""
+    since, points = scores.rows >= row, scores.points[scores.groups]
+    shared = (points[since] == points[-1]).all(axis=0) & (points[earlier] != points[-1]).all(axis=0)
+    return bool(shared.any() and not scores.repeated[since].any())

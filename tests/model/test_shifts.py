@@ -92,3 +92,13 @@ def test_neither_reopening_nor_asking_for_the_answer_changes_a_trial():
         tuner.shifts()
     assert tuner.trials == unbroken.trials
     assert tuner.shifts() == unbroken.shifts() != []
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_last_row_of_a_grid_is_no_change_of_level():
+    tuner = rt.Tuner({"depth": rt.Int(2, 4), "width": rt.Int(0, 3)}, "maximize", seed=0)
+    for depth in 2, 3, 4:
+        for width, gain in enumerate([0.0, 0.03, 0.06, 0.05]):
+            tuner.add({"depth": depth, "width": width}, 0.68 + 0.04 * depth + gain)
+    best = tuner.recommend()
+    assert (best.params, best.warnings) == ({"depth": 4, "width": 2}, ())
