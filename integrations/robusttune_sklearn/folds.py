@@ -94,13 +94,14 @@ def _doubt(table: Array, spread: Array, surprise: Array) -> Array:
     high, low = surprise > SURPRISING, surprise < -SURPRISING
     beyond = np.maximum(table - np.nanmax(table[~high], initial=-HUGE), 0) / spread
     unheard_of = -np.expm1(-(np.nan_to_num(beyond / SURPRISING) ** 2))
-    return np.asarray(high * np.maximum(unheard_of, _earned_share(high, low)))
+    share = _earned_share(high, low, proven=float(unheard_of[high].sum()))
+    return np.asarray(high * np.maximum(unheard_of, share))
 
 
-def _earned_share(high: NDArray[np.bool_], low: NDArray[np.bool_]) -> float:
-    """Of the high surprises, the share that the low ones do not mirror. What gathers in one fold is
-    that fold's nature, so on each side the fullest counts as the next."""
+def _earned_share(high: NDArray[np.bool_], low: NDArray[np.bool_], proven: float) -> float:
+    """Of the high surprises not yet `proven` false, the share that the low ones do not mirror. What
+    gathers in one fold is that fold's nature, so on each side the fullest counts as the next."""
     counts = np.sort([high.sum(axis=0), low.sum(axis=0)], axis=1)
     counts[:, -1] = counts[:, -2:].min(axis=1)
     highs, lows = counts.sum(axis=1)
-    return float(max(highs - lows - 1, 0) / max(high.sum(), 1))
+    return float(max(highs - lows - proven - 1, 0) / max(high.sum() - proven, 1))
