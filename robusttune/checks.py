@@ -58,6 +58,25 @@ def as_score(value: Any) -> float | None:
     return score if math.isfinite(score) else None
 
 
+def as_step(value: Any) -> float:
+    """A whole number stays one."""
+    if isinstance(value, bool):
+        raise TypeError(f"a step must be a number, not {value}")
+    step = value if type(value) is int else as_finite(value, "a step")
+    if step < 0:
+        raise ValueError(f"a step must be at least 0, not {value}")
+    return int(step) if step == int(step) else step
+
+
+def as_reports(reports: Any) -> list[tuple[float, float]]:
+    """Pairs of a step and a finite score, from pairs or a mapping."""
+    try:
+        pairs = [(s, v) for s, v in (reports.items() if hasattr(reports, "items") else reports)]
+    except (TypeError, ValueError):
+        raise TypeError(f"reports must be pairs (step, score), not {reports!r:.60}") from None
+    return [(as_step(step), as_finite(score, "a report")) for step, score in pairs]
+
+
 def as_text(value: Any, what: str) -> str | None:
     if value is not None and not isinstance(value, str):
         raise TypeError(f"{what} must be a str or None, not {value!r:.60}")

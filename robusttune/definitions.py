@@ -139,6 +139,8 @@ def decode_result(kind: type[Result], data: dict[str, Any]) -> Result:
     if "params" in known:
         known["params"] = {name: decode_value(value) for name, value in known["params"].items()}
     known |= {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
+    if "reports" in known:
+        known["reports"] = tuple(map(tuple, known["reports"]))
     if known.get("interval") == WIDEST_INTERVAL:
         known["interval"] = UNKNOWN_INTERVAL
     return kind(**known)

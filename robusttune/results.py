@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-State = Literal["running", "complete", "failed", "retracted", "expired"]
+from robusttune.pickles import fill_in_old_pickles
+
+State = Literal["running", "complete", "stopped", "failed", "retracted", "expired"]
 UNKNOWN_INTERVAL = (-math.inf, math.inf)
 LONGEST_ERROR = 4000  # characters of a failure that `optimize` keeps and the service accepts
 
@@ -20,11 +22,14 @@ class Trial:
         params: The values to run, by name. Inactive parameters are absent.
         seed: For the training run. A retest gets a fresh one, so use it.
         is_retest: Whether an earlier trial had the same params.
-        state: "running", "complete", "failed", "retracted" or "expired".
-        score: As it was told; None if it failed or is open.
+        state: "running", "complete", "stopped", "failed", "retracted" or "expired".
+        score: As it was told; None unless it ran to its end.
         worker: Who ran it, if named.
         error: Why it failed, if known.
         key: As given to `ask` or `add`.
+        reports: What `tell_step` was given, as (step, score).
+        started: When it was asked for or added, in seconds since the epoch; None in old studies.
+        ended: Likewise, when it was complete, stopped or failed.
     """
 
     id: int
@@ -36,6 +41,9 @@ class Trial:
     worker: str | None = None
     error: str | None = None
     key: str | None = None
+    reports: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
+    started: float | None = field(default=None, compare=False, repr=False)
+    ended: float | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +80,7 @@ class Suspect:
         expected: What an honest run would have scored, on that worker at that time.
         probability: That the score is false; above 0.5.
         reason: In plain words.
+        step: That of the report, if the suspect is no trial's final score.
     """
 
     trial_id: int
@@ -79,6 +88,7 @@ class Suspect:
     expected: float
     probability: float
     reason: str
+    step: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -130,13 +140,4 @@ class Audit:
     warnings: tuple[str, ...] = ()
 
 
-def _restore(result: Any, state: list[Any]) -> None:
-    """A pickle from an earlier release lacks the later fields, which take their defaults."""
-    known = fields(result)
-    values = [*state, *(field.default for field in known[len(state) :])]
-    for field, value in zip(known, values, strict=True):
-        object.__setattr__(result, field.name, value)
-
-
-# Set afterwards, since `dataclass` replaces a class's own in Python before 3.11.4.
-Recommendation.__setstate__ = Worker.__setstate__ = _restore  # type: ignore[attr-defined]
+fill_in_old_pickles(Trial, Recommendation, Suspect, Worker)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from robusttune.bandits.factory import ALGORITHMS as BANDITS
@@ -31,6 +31,8 @@ class Settings:
     guided: bool | None
     corruption_budget: float | None
     retests: bool
+    steps: int | None = None
+    total_steps: int | None = None
 
     @classmethod
     def checked(
@@ -43,6 +45,8 @@ class Settings:
         guided: Any,
         corruption_budget: Any,
         retests: Any,
+        steps: Any = None,
+        total_steps: Any = None,
     ) -> Settings:
         if direction not in DIRECTIONS:
             raise ValueError(f"direction must be 'maximize' or 'minimize', not {direction!r:.60}")
@@ -62,6 +66,14 @@ class Settings:
                 raise ValueError(
                     "corruption_budget is for algorithm='zooming'; the others learn it"
                 )
+        if steps is not None:
+            steps = as_int(steps, "steps", minimum=1)
+            if guided is not None and not guided:
+                raise ValueError("steps needs guided=True: it is the model that stops runs")
+        if total_steps is not None:
+            if steps is None:
+                raise ValueError("total_steps needs steps, the length of a full run")
+            total_steps = as_int(total_steps, "total_steps", minimum=steps)
         return cls(
             Space(space),
             direction,
@@ -71,12 +83,17 @@ class Settings:
             None if guided is None else bool(guided),
             corruption_budget,
             bool(retests),
+            steps,
+            total_steps,
         )
 
     @classmethod
     def from_definition(cls, definition: dict[str, Any]) -> Settings:
         options = {name: value for name, value in definition.items() if name != "space"}
-        return cls(Space(decode_space(definition["space"])), **options)
+        return cls(Space(decode_space(definition["space"])), **_known(options))
+
+    def with_options(self, options: dict[str, Any]) -> Settings:
+        return replace(self, **_known(options))
 
     def definition(self) -> dict[str, Any]:
         return vars(self) | {"space": encode_space(self.space.parameters)}
@@ -93,12 +110,18 @@ class Settings:
                 f"study {name!r} is stored with a different space (in {', '.join(names)}); "
                 "use another name"
             )
+        if self.steps and stored.steps not in (None, self.steps):
+            raise ValueError(
+                f"study {name!r} is stored with steps={stored.steps}; use another name"
+            )
         defaults = {
             "n_trials": None,
             "algorithm": "auto",
             "guided": None,
             "corruption_budget": None,
             "retests": True,
+            "steps": None,
+            "total_steps": None,
         }
         return {
             option: getattr(self, option)
@@ -113,8 +136,8 @@ class Settings:
 
     @property
     def is_guided(self) -> bool:
-        if self.guided is not None:
-            return self.guided
+        if self.steps or self.guided is not None:
+            return bool(self.steps or self.guided)
         if self.space.unordered.any():  # halving an axis means nothing there
             return True
         dimension = self.space.dimension
@@ -131,3 +154,12 @@ class Settings:
     @property
     def budget(self) -> float:
         return self.corruption_budget or 0.0
+
+
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    if unknown := options.keys() - {field.name for field in fields(Settings)}:
+        raise ValueError(
+            f"the study has the option {min(unknown)!r:.60}, which this release does not know: "
+            "upgrade robusttune"
+        )
+    return options

@@ -4,23 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
+from typing import TypeGuard
 
-from robusttune.answer import changes
-from robusttune.answer.interval import estimate_pick
-from robusttune.answer.pick import Ranking
-from robusttune.answer.suspects import Doubts
-from robusttune.arrays import Point
-from robusttune.blas import single_threaded
-from robusttune.model.fits import Fit, Fits
+from robusttune.answer.answer import Answer
+from robusttune.model.fits import Fits
 from robusttune.model.scores import ScoreLog
 from robusttune.randomness import trial_seed
-from robusttune.results import Recommendation, Shift, Suspect, Trial, Worker
+from robusttune.results import Recommendation, Trial
 from robusttune.search.guided import GuidedSearch
-from robusttune.search.replay import Search
+from robusttune.search.replay import Proposal, Search
 from robusttune.search.unguided import UnguidedSearch
 from robusttune.settings import Settings
-from robusttune.space import INACTIVE, Codes
+from robusttune.space import INACTIVE
+from robusttune.stopping.search import StoppingSearch
+from robusttune.stopping.stopper import Stopper
 from robusttune.storage.events import Added, Event, Reconfigured, Retracted, Told
 from robusttune.storage.history import History
 
@@ -31,8 +28,7 @@ class Study:
         self.history = History(settings.space)
         self._log = ScoreLog(self.history.points)
         self._configure(settings)
-        self._fit: Fit | None = None
-        self._doubts: Doubts | None = None
+        self._answer: Answer | None = None
         for event in events:
             self.apply(event)
 
@@ -44,36 +40,37 @@ class Study:
             if settings.is_guided
             else UnguidedSearch(settings, self.history)
         )
+        self.stopper = Stopper(settings, self.history) if settings.steps else None
+        self._stopping = self.stopper and StoppingSearch(settings, self.history, self.stopper)
 
     def apply(self, event: Event) -> None:
         self.history.apply(event)
-        self._fit = self._doubts = None
-        if isinstance(event, (Told, Added)):
+        self._answer = None
+        if _is_final(event):
             value = math.nan if event.score is None else self._sign * event.score
             self._log.append(
                 event.trial, self.history.records[event.trial].config, event.worker, value
             )
-        elif isinstance(event, Retracted) and self.history.records[event.trial].told:
-            self._fits.retract(event.trial)
+        elif isinstance(event, Retracted) and (ending := self.history.records[event.trial].ending):
+            if _is_final(ending):
+                self._fits.retract(event.trial)
             self._search.forget()
         elif isinstance(event, Reconfigured):
-            self._configure(replace(self.settings, **event.options))
+            self._configure(self.settings.with_options(event.options))
 
-    def propose(
-        self, worker: str | None, fixed: dict[int, float] | None
-    ) -> tuple[Codes, Point | None]:
-        """The next trial's configuration, and the bandit's point if the bandit had a say."""
-        space = self.settings.space
+    def propose(self, worker: str | None, fixed: dict[int, float] | None) -> Proposal:
+        space, number = self.settings.space, len(self.history.records)
         if fixed and (codes := space.codes_if_complete(fixed)):
-            return codes, None
-        codes, pull = self._search.propose(len(self.history.records), worker)
-        if fixed:
-            self._search.overrule()
-            # A parameter that was inactive, and that the fixed values activate, starts midway.
-            point = [0.5 if x == INACTIVE else x for x in space.point_of(codes)]
-            chosen = {axis: code for axis, code in enumerate(codes) if code is not None}
-            return space.codes_at(point, chosen | fixed), None
-        return codes, pull
+            return Proposal(codes)
+        proposal = self._stopping.propose(number, worker) if self._stopping else None
+        proposal = proposal or Proposal(*self._search.propose(number, worker))
+        if not fixed:
+            return proposal
+        self._search.overrule()
+        # A parameter that was inactive, and that the fixed values activate, starts midway.
+        point = [0.5 if x == INACTIVE else x for x in space.point_of(proposal.codes)]
+        chosen = {axis: code for axis, code in enumerate(proposal.codes) if code is not None}
+        return Proposal(space.codes_at(point, chosen | fixed))
 
     def trial(self, number: int) -> Trial:
         record = self.history.records[number]
@@ -87,22 +84,29 @@ class Study:
             record.worker,
             record.error,
             record.key,
+            tuple(zip(record.steps, record.scores, strict=True)) if record.steps else (),
+            record.started,
+            record.ending.time if record.ending else None,
         )
+
+    def answer(self) -> Answer:
+        if self._answer is None:
+            self._answer = (self.stopper and self.stopper.answer()) or Answer(
+                self._fits, self._sign
+            )
+        return self._answer
 
     def recommend(self) -> Recommendation:
         records = self.history.records
         if not any(record.state == "complete" for record in records):
             failed = sum(record.state == "failed" for record in records)
             cause = f"all {failed} finished trials failed" if failed else "no trial has a score yet"
+            if self.stopper and any(r.steps and r.state != "failed" for r in records):
+                cause = "no trial has run to its end yet"
             raise ValueError(f"there is nothing to recommend: {cause}")
-        fit = self._current_fit()
-        with single_threaded():
-            ranking = Ranking(fit.model)
-            estimate = estimate_pick(ranking)
-            change = changes.recent_change(self._log, fit)
-        level = changes.current_level(self._log, fit.levels)
-        score, *ends = (self._sign * (value + level) for value in estimate)
-        config = int(ranking.model.scores.configs[ranking.pick])
+        answer = self.answer()
+        score, *ends = (self._sign * value for value in answer.estimate())
+        config, warnings = answer.pick, answer.warnings()
         trial_ids = tuple(
             number
             for number, record in enumerate(records)
@@ -113,33 +117,12 @@ class Study:
             score=score,
             interval=(min(ends), max(ends)),
             n_scores=len(trial_ids),
-            confirmed=not ranking.missing_scores and not change,
+            confirmed=not answer.ranking.missing_scores and not warnings,
             trial_ids=trial_ids,
-            warnings=(change,) if change else (),
+            warnings=warnings,
         )
 
-    def suspects(self) -> list[Suspect]:
-        return self._current_doubts().suspects(self._sign) if len(self._log) else []
 
-    def workers(self) -> dict[str, Worker]:
-        if not len(self._log):
-            return {}
-        offsets = changes.worker_offsets(self._log, self._current_fit().levels, self._sign)
-        return self._current_doubts().workers(offsets)
-
-    def shifts(self) -> list[Shift]:
-        if not len(self._log):
-            return []
-        return changes.shifts(self._log, self._current_fit().levels, self._sign)
-
-    def _current_fit(self) -> Fit:
-        if self._fit is None:
-            with single_threaded():
-                self._fit = self._fits.current()
-        return self._fit
-
-    def _current_doubts(self) -> Doubts:
-        if self._doubts is None:
-            with single_threaded():
-                self._doubts = Doubts(self._log, self._current_fit())
-        return self._doubts
+def _is_final(event: Event) -> TypeGuard[Told | Added]:
+    """It gives a run's score, or its failure."""
+    return isinstance(event, Told) or (isinstance(event, Added) and not event.stopped)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from robusttune.checks import as_positive, as_score, as_text, as_trial_id
+from robusttune.checks import as_positive, as_reports, as_score, as_step, as_text, as_trial_id
+from robusttune.optimize.ask_tell import Spending
 from robusttune.parameters import Parameter
 from robusttune.randomness import trial_seed
-from robusttune.results import Recommendation, Shift, Suspect, Trial, Worker
+from robusttune.results import Recommendation, Shift, State, Suspect, Trial, Worker
 from robusttune.settings import Settings
+from robusttune.stopping.reports import check_curve, counted_score, event_for, is_repeat
 from robusttune.storage.claims import Claims
 from robusttune.storage.database import Database, StrPath
 from robusttune.storage.events import (
@@ -49,6 +51,9 @@ class Tuner(BaseTuner):
         storage: A SQLite file for the study. If the study is there already, it is continued.
         name: The study's name in that file.
         lease: Seconds after which an open trial stops counting as running.
+        steps: The length of a full run, in epochs, trees, samples or the like. With it, report
+            by `tell_step`, and poor runs are stopped early.
+        total_steps: The planned budget in steps, instead of `n_trials` or beside it.
 
     Example:
         >>> tuner = Tuner({"x": Float(0, 1)}, "minimize", n_trials=30, seed=0)
@@ -73,9 +78,20 @@ class Tuner(BaseTuner):
         storage: StrPath | None = None,
         name: str = DEFAULT_NAME,
         lease: float = DEFAULT_LEASE,
+        steps: int | None = None,
+        total_steps: int | None = None,
     ) -> None:
         settings = Settings.checked(
-            space, direction, n_trials, seed, algorithm, guided, corruption_budget, retests
+            space,
+            direction,
+            n_trials,
+            seed,
+            algorithm,
+            guided,
+            corruption_budget,
+            retests,
+            steps,
+            total_steps,
         )
         lease = as_positive(lease, "lease")
         if not isinstance(name, str) or not name:
@@ -138,26 +154,34 @@ class Tuner(BaseTuner):
             if claim and self._budget_is_claimed():
                 return None
             # The slow part comes before the file is locked, so that other writers go on.
-            drafted_at, (codes, pull) = len(history.records), study.propose(worker, fixed)
+            drafted_at, proposal = len(history.records), study.propose(worker, fixed)
             with self._exclusive():
                 if key in self._current().history.keys:
                     return study.trial(history.keys[key])
                 if claim and self._budget_is_claimed():
                     return None
                 number = len(history.records)
-                if number > drafted_at and history.has_begun(codes, since=drafted_at):
-                    codes, pull = study.propose(worker, fixed)
+                if number > drafted_at and history.has_begun(proposal.codes, since=drafted_at):
+                    proposal = study.propose(worker, fixed)
                 if claim:
                     self._claims.add(number)
-                self._record(Asked(number, codes, worker, time.time() + self.lease, pull, key))
+                (codes, pull, role), now = proposal, time.time()
+                self._record(Asked(number, codes, worker, now + self.lease, pull, key, now, role))
             return study.trial(number)
 
     def _budget_is_claimed(self) -> bool:
         """An open trial that nobody claims was left by a crash, or asked for by hand."""
-        history, budget = self._study.history, self._study.settings.n_trials
-        if budget is None or history.n_finished + len(history.deadlines) < budget:
-            return False
-        return history.n_finished + sum(n in self._claims for n in history.deadlines) >= budget
+        history, spent = self._study.history, self._spending()
+        running = {number: history.records[number].last_step for number in history.deadlines}
+        return spent.is_all(running.values()) and spent.is_all(
+            [steps for number, steps in running.items() if number in self._claims]
+        )
+
+    def _spending(self) -> Spending:
+        with self._lock:
+            settings, history = self._current().settings, self._study.history
+            steps = history.steps_spent(settings.steps or 0)
+            return Spending(history.n_finished, settings.n_trials, steps, settings.total_steps)
 
     def tell(
         self,
@@ -181,20 +205,57 @@ class Tuner(BaseTuner):
         score, worker, error = as_score(score), as_text(worker, "worker"), as_text(error, "error")
         with self._lock, self._exclusive():
             number, record = self._find(trial)
-            if not record.told and record.state != "retracted":
-                self._record(
-                    Told(number, score, record.worker if worker is None else worker, error)
-                )
+            if not record.ending and record.state != "retracted":
+                worker = record.worker if worker is None else worker
+                counted = counted_score(self._study.history, record.steps, record.scores, score)
+                report = None if counted == score else score
+                self._record(Told(number, counted, worker, error, time.time(), None, report))
                 return
-            if record.told and record.score == score:
+            if record.ending and (record.score == score or _was_ended_by_report(record, score)):
                 return
             if record.state == "retracted":
                 raise ValueError(f"trial {number} was retracted; use add() for a new result")
+            if record.state == "stopped":
+                raise ValueError(
+                    f"trial {number} was stopped at step {record.last_step}, so it has no score; "
+                    "to record a run that went on, add() its result"
+                )
             earlier = "a failure" if record.score is None else f"the score {record.score}"
             raise ValueError(
                 f"trial {number} already has {earlier}, so it cannot get {score}; "
                 "to correct it, retract() the trial and add() the result"
             )
+
+    def tell_step(
+        self, trial: Trial | int, step: float, score: float | None, *, worker: str | None = None
+    ) -> bool:
+        """Report a trial's score after `step` steps, and learn whether to go on.
+
+        False means that the trial is over: it was stopped, or it is complete since `step` is the
+        last, or it failed since the score is NaN, ±inf or None. Close a run that ends by itself
+        with `tell`. Steps may be skipped. A report that is repeated counts once, and gets the
+        same answer.
+
+        Args:
+            trial: What `ask` returned, or its id.
+            step: From 0 to the study's `steps`, and above the trial's earlier ones.
+            worker: Who really runs it, where that was not known at `ask`.
+
+        Raises:
+            ValueError: The study has no `steps`; the trial is unknown or over; or the step goes
+                back, is past the end, or has another score. Nothing changes then.
+        """
+        step, score, worker = as_step(step), as_score(score), as_text(worker, "worker")
+        with self._lock, self._exclusive():
+            (number, record), study = self._find(trial), self._study
+            if not study.stopper:
+                raise ValueError("tell_step needs a study with steps=, the length of a full run")
+            if not is_repeat(number, record, step, score, study.stopper.steps):
+                worker = record.worker if worker is None else worker
+                self._record(
+                    event_for(study.history, study.stopper, number, step, score, worker, self.lease)
+                )
+            return not record.ending or step < record.last_step
 
     def add(
         self,
@@ -203,6 +264,8 @@ class Tuner(BaseTuner):
         worker: str | None = None,
         *,
         key: str | None = None,
+        reports: Iterable[tuple[float, float]] = (),
+        stopped: bool = False,
     ) -> Trial:
         """Record a result that was obtained elsewhere, and return its trial.
 
@@ -211,15 +274,21 @@ class Tuner(BaseTuner):
             score: NaN, ±inf and None mean that it failed.
             worker: Who ran it.
             key: Makes the call safe to repeat: the same key adds nothing more.
+            reports: Its (step, score) pairs, in a study with `steps`.
+            stopped: It was stopped after those, and its `score` is None.
         """
         score, worker, key = as_score(score), as_text(worker, "worker"), as_text(key, "key")
+        pairs = as_reports(reports)
+        steps, scores = zip(*pairs, strict=True) if pairs else ((), ())
         with self._lock, self._exclusive():
             study, history = self._current(), self._study.history
             codes = study.settings.space.codes_of(params)
+            check_curve(steps, stopped, score, study.settings.steps)
             if key in history.keys:
                 return study.trial(history.keys[key])
-            number = len(history.records)
-            self._record(Added(number, codes, worker, score, key))
+            number, counted = len(history.records), counted_score(history, steps, scores, score)
+            curve = steps, scores, bool(stopped), None if counted == score else score
+            self._record(Added(number, codes, worker, counted, key, time.time(), *curve))
             return study.trial(number)
 
     def retract(self, trial: Trial | int) -> None:
@@ -258,12 +327,12 @@ class Tuner(BaseTuner):
         arrives: a doubted score that repeats is cleared.
         """
         with self._lock:
-            return self._current().suspects()
+            return self._current().answer().suspects()
 
     def workers(self) -> dict[str, Worker]:
         """By name: how far each worker is trusted, and how far it reads high or low."""
         with self._lock:
-            return self._current().workers()
+            return self._current().answer().workers()
 
     def shifts(self) -> list[Shift]:
         """Where the level of all scores changed for good, oldest first.
@@ -272,7 +341,13 @@ class Tuner(BaseTuner):
         current level; if the optimum moved as well, they are set aside.
         """
         with self._lock:
-            return self._current().shifts()
+            return self._current().answer().shifts()
+
+    def _standing(self, trial: int) -> tuple[str | None, State]:
+        """Its worker and state. Unlike `trial`, this does not copy its reports."""
+        with self._lock:
+            record = self._find(trial)[1]
+            return record.worker, record.state
 
     def trial(self, trial: Trial | int) -> Trial:
         """One trial as it stands now."""
@@ -294,16 +369,10 @@ class Tuner(BaseTuner):
             return [study.trial(n) for n, end in study.history.deadlines.items() if end >= now]
 
     @property
-    def n_finished(self) -> int:
-        """How many trials are complete or failed."""
+    def steps(self) -> int | None:
+        """The length of a full run, if runs may be stopped."""
         with self._lock:
-            return self._current().history.n_finished
-
-    @property
-    def n_trials(self) -> int | None:
-        """The planned budget, if there is one."""
-        with self._lock:
-            return self._current().settings.n_trials
+            return self._current().settings.steps
 
     @property
     def direction(self) -> str:
@@ -361,6 +430,11 @@ class Tuner(BaseTuner):
         if isinstance(trial, Trial) and trial.seed != trial_seed(self._study.settings.seed, number):
             raise ValueError(f"unknown trial {number}: it belongs to another study")
         return number, records[number]
+
+
+def _was_ended_by_report(record: Record, score: float | None) -> bool:
+    """A loop may well `tell` the last score after `tell_step` has ended the trial with it."""
+    return getattr(record.ending, "report", None) == score and score is not None
 
 
 def load(storage: StrPath, name: str | None = None, *, lease: float = DEFAULT_LEASE) -> Tuner:

@@ -25,6 +25,26 @@ def warned(best: Recommendation) -> Recommendation:
 
 
 class BaseTuner(AskTell):
+    @property
+    def n_finished(self) -> int:
+        """How many trials are complete, stopped or failed."""
+        return self._spending().trials
+
+    @property
+    def n_trials(self) -> int | None:
+        """The planned budget, if there is one."""
+        return self._spending().n_trials
+
+    @property
+    def steps_spent(self) -> float:
+        """By the trials that are complete, stopped or failed."""
+        return self._spending().steps
+
+    @property
+    def total_steps(self) -> int | None:
+        """The planned budget in steps, if there is one."""
+        return self._spending().total_steps
+
     def optimize(
         self,
         objective: Objective,
@@ -37,6 +57,9 @@ class BaseTuner(AskTell):
         progress: bool | None = None,
     ) -> Recommendation:
         """Run `objective(trial) -> score` until the budget is spent, and return `recommend()`.
+
+        In a study with `steps`, the objective may yield a score per step, or (step, score). It is
+        closed when its trial is over. No trial starts once `total_steps` are spent.
 
         An exception fails its trial only, unless the first several trials all raise. A trial that
         is interrupted, or lost by the executor, is retracted; what has finished is kept.
@@ -52,7 +75,7 @@ class BaseTuner(AskTell):
         """
         if not callable(objective):
             raise TypeError(f"objective must be a function of a trial, not {objective!r:.60}")
-        if n_trials is None and self.n_trials is None and timeout is None:
+        if n_trials is None and timeout is None and not (self.n_trials or self.total_steps):
             raise ValueError("optimize would never end: give it n_trials or timeout")
         loop = Loop(
             self,

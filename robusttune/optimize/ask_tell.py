@@ -3,8 +3,30 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import NamedTuple
 
 from robusttune.results import Recommendation, Trial
+
+
+class Spending(NamedTuple):
+    """What the finished trials have taken of each budget. The first to run out ends a study."""
+
+    trials: int
+    n_trials: int | None
+    steps: float = 0
+    total_steps: int | None = None
+
+    def is_all(self, running: Collection[float] = ()) -> bool:
+        """With open trials that have come this many steps each."""
+        return bool(
+            (self.n_trials and self.trials + len(running) >= self.n_trials)
+            or (self.total_steps and self.steps + sum(running) >= self.total_steps)
+        )
+
+    @property
+    def progress(self) -> tuple[float, int | None]:
+        return (self.steps, self.total_steps) if self.total_steps else self[:2]
 
 
 class AskTell(ABC):
@@ -16,7 +38,7 @@ class AskTell(ABC):
 
     @abstractmethod
     def _ask_within_budget(self, worker: str | None) -> Trial | None:
-        """None if the finished trials, and those that any worker is running, fill `n_trials`."""
+        """None if the finished trials, and those that any worker is running, fill the budget."""
 
     def _leave_budget(self) -> None:  # noqa: B027
         """This caller runs no more of the trials that it got from `_ask_within_budget`."""
@@ -32,6 +54,17 @@ class AskTell(ABC):
     ) -> None: ...
 
     @abstractmethod
+    def tell_step(
+        self, trial: Trial | int, step: float, score: float | None, *, worker: str | None = None
+    ) -> bool: ...
+
+    @abstractmethod
+    def trial(self, trial: Trial | int) -> Trial: ...
+
+    @abstractmethod
+    def _spending(self) -> Spending: ...
+
+    @abstractmethod
     def retract(self, trial: Trial | int) -> None: ...
 
     @abstractmethod
@@ -42,8 +75,4 @@ class AskTell(ABC):
 
     @property
     @abstractmethod
-    def n_finished(self) -> int: ...
-
-    @property
-    @abstractmethod
-    def n_trials(self) -> int | None: ...
+    def steps(self) -> int | None: ...

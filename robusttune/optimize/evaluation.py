@@ -7,12 +7,14 @@ import pickle
 import socket
 import sys
 import traceback
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from robusttune.checks import as_score
+from robusttune.checks import as_score, as_step
+from robusttune.optimize.lines import Line, Report
 from robusttune.results import LONGEST_ERROR, Trial
 
 Objective = Callable[[Trial], Any]
@@ -54,18 +56,54 @@ class Outcome:
     score: float | None
     failure: Failure | None
     worker: str | None
+    was_closed: bool = False  # it was told not to go on, so there is nothing more to tell
 
 
 def this_process() -> str:
     return f"{socket.gethostname()}:{os.getpid()}"
 
 
-def evaluate(objective: Objective, trial: Trial, caller: str, attempt: str) -> Outcome:
+def evaluate(
+    objective: Objective, trial: Trial, caller: str, attempt: str, line: Line | None
+) -> Outcome:
     """Runs on the worker. `attempt` is unique, or Dask would answer a rerun from its cache."""
+    worker = _worker_name(caller)
     try:
-        return Outcome(as_score(objective(trial)), None, _worker_name(caller))
+        result = objective(trial)
+        if isinstance(result, Iterator):
+            return _follow(result, trial, worker, line)
+        return Outcome(as_score(result), None, worker)
     except Exception as error:
-        return Outcome(None, Failure(error), _worker_name(caller))
+        return Outcome(None, Failure(error), worker)
+
+
+def _follow(scores: Iterator[Any], trial: Trial, worker: str | None, line: Line | None) -> Outcome:
+    """A run that ends by itself has the score that it returns, or else its last."""
+    try:
+        if line is None:
+            raise TypeError(
+                "an objective that yields needs a study with steps=, a full run's length"
+            )
+        execution, step, score = uuid.uuid4().hex, 0.0, None
+        with line.connected() as goes_on:
+            while True:
+                try:
+                    item = next(scores)
+                except StopIteration as end:
+                    if score is None and end.value is None:
+                        raise ValueError("the objective ended without yielding a score") from None
+                    return Outcome(
+                        score if end.value is None else as_score(end.value), None, worker
+                    )
+                step, value = (
+                    item if isinstance(item, tuple) and len(item) == 2 else (step + 1, item)
+                )
+                step, score = as_step(step), as_score(value)
+                if not goes_on(Report(trial.id, step, score, worker, execution)):
+                    return Outcome(None, None, worker, was_closed=True)
+    finally:
+        if close := getattr(scores, "close", None):
+            close()
 
 
 def _worker_name(caller: str) -> str | None:

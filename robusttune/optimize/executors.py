@@ -7,10 +7,13 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from robusttune.checks import as_int
+from robusttune.optimize.dask_line import dask_line
+from robusttune.optimize.lines import Answerer, DirectLine, Line
+from robusttune.optimize.socket_line import socket_line
 
 
 class _InThisThread(Executor):
@@ -42,6 +45,14 @@ def executor_and_width(
             yield threads, lambda: jobs
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
+
+
+def line_for(executor: Executor, answer: Answerer) -> AbstractContextManager[Line]:
+    if isinstance(executor, _InThisThread | ThreadPoolExecutor):
+        return nullcontext(DirectLine(answer))
+    if client := getattr(executor, "_client", None):
+        return dask_line(client, answer)
+    return socket_line(answer)
 
 
 def _usable_cores() -> int:

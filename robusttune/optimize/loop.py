@@ -8,12 +8,15 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, Future
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from queue import Empty, SimpleQueue
 
-from robusttune.optimize.ask_tell import AskTell
+from robusttune.optimize.ask_tell import AskTell, Spending
 from robusttune.optimize.evaluation import Failure, Objective, Outcome, evaluate, this_process
+from robusttune.optimize.executors import line_for
+from robusttune.optimize.lines import Line
 from robusttune.optimize.progress import progress_bar
+from robusttune.optimize.relay import Relay
 from robusttune.results import Trial
 
 HOPELESS_AFTER = 8  # trials that all raised, or were lost in a row: broken, not unlucky
@@ -32,7 +35,9 @@ class Loop:
         worker: str | None,
     ) -> None:
         self._tuner, self._objective, self._worker = tuner, objective, worker
-        self._own_budget, self._study_budget = n_trials, tuner.n_trials
+        self._own_budget, self._has_budget = n_trials, tuner._spending().progress[1] is not None
+        self._has_steps, self._relay = tuner.steps is not None, Relay(tuner, worker)
+        self._line: Line | None = None
         self._end = time.monotonic() + timeout
         self._open: dict[int, Trial] = {}
         self._futures: dict[int, Future[Outcome]] = {}
@@ -46,33 +51,39 @@ class Loop:
         self._said_waiting = False
 
     def run(self, executor: Executor, width: Callable[[], int], progress: bool | None) -> None:
-        total = self._study_budget if self._own_budget is None else self._own_budget
+        total = (
+            self._tuner._spending().progress[1] if self._own_budget is None else self._own_budget
+        )
         stop = threading.Event()
         threading.Thread(target=self._renew_leases, args=(stop,), daemon=True).start()
         try:
-            with progress_bar(total, progress) as show:
-                self._keep_busy(executor, width, total, show)
+            with (
+                line_for(executor, self._relay) if self._has_steps else nullcontext() as self._line,
+                progress_bar(total, progress) as show,
+            ):
+                self._keep_busy(executor, width, show)
         finally:
             stop.set()
+            self._relay.close()
             self._wind_up()
-        if self._first_errors and len(self._first_errors) == self._tuner.n_finished:
+        if self._first_errors and len(self._first_errors) == self._tuner._spending().trials:
             raise self._first_errors[0].error()  # a budget too small to reach HOPELESS_AFTER
 
     def _keep_busy(
         self,
         executor: Executor,
         width: Callable[[], int],
-        total: int | None,
-        show: Callable[[int], None],
+        show: Callable[[float], None],
     ) -> None:
         slots, counted = width(), time.monotonic()
         while True:
-            finished = self._tuner.n_finished if self._own_budget is None else self._ended
-            show(finished)
+            own = self._own_budget
+            spent = self._tuner._spending() if own is None else Spending(self._ended, own)
+            show(spent.progress[0])
             now = time.monotonic()
             if now - counted > RECOUNT_SECONDS:
                 slots, counted = width(), now
-            wanted = now < self._end and (total is None or finished + len(self._open) < total)
+            wanted = now < self._end and own != 0 and not spent.is_all([0] * len(self._open))
             if self._to_isolate or self._isolated in self._futures:
                 if not self._futures:
                     self._isolated = self._to_isolate[0].id
@@ -91,7 +102,7 @@ class Loop:
         return len(self._losses) >= max(HOPELESS_AFTER, 2 * self._widest)
 
     def _ask(self) -> Trial | None:
-        if self._own_budget is not None or self._study_budget is None:
+        if self._own_budget is not None or not self._has_budget:
             return self._tuner.ask(self._worker)
         trial = self._tuner._ask_within_budget(self._worker)
         if not (trial or self._open or self._said_waiting):
@@ -104,13 +115,15 @@ class Loop:
         self._open[number] = trial
         self._widest = max(self._widest, len(self._open))
         future = self._futures[number] = executor.submit(
-            evaluate, self._objective, trial, this_process(), uuid.uuid4().hex
+            evaluate, self._objective, trial, this_process(), uuid.uuid4().hex, self._line
         )
         future.add_done_callback(lambda _: self._done.put(number))
 
     def _wait(self) -> None:
         with suppress(Empty):
             self._finish(self._done.get(timeout=RECOUNT_SECONDS))
+        if self._relay.trouble:
+            raise self._relay.trouble
         if len(self._first_errors) >= HOPELESS_AFTER:
             raise self._first_errors[0].error()
         if self._is_lost and not self._futures:
@@ -133,8 +146,7 @@ class Loop:
         if killed is None:
             logger.warning("trial %d was lost, and is retracted: %s", number, Failure(loss).message)
             self._losses.append(loss)
-            with suppress(ValueError):  # someone else told it meanwhile
-                self._tuner.retract(number)
+            self._withdraw(number)
             del self._open[number]
         elif killed.nthreads > 1 and number != self._isolated:  # it may have been a neighbour
             self._to_isolate.append(self._open[number])
@@ -145,7 +157,13 @@ class Loop:
         score, failure, worker = outcome.score, outcome.failure, self._worker or outcome.worker
         message = failure.message if failure else None
         try:
-            self._tuner.tell(number, score, worker=worker, error=message)
+            if outcome.was_closed:
+                self._withdraw(number)
+            elif failure and not self._is_open(number):
+                logger.warning("trial %d raised after it was over: %s", number, message)
+                failure = None
+            else:
+                self._tuner.tell(number, score, worker=worker, error=message)
         except ValueError as refusal:  # someone else retracted or told it meanwhile
             logger.warning("the score %s was not recorded: %s", score, refusal)
         del self._open[number]
@@ -154,6 +172,15 @@ class Loop:
             if len(self._first_errors) == self._ended:
                 self._first_errors.append(failure)
         self._ended += 1
+
+    def _is_open(self, number: int) -> bool:
+        """A report may have ended it."""
+        return not self._has_steps or self._tuner.trial(number).state in ("running", "expired")
+
+    def _withdraw(self, number: int) -> None:
+        if self._is_open(number):
+            with suppress(ValueError):  # someone else told it meanwhile
+                self._tuner.retract(number)
 
     def _wind_up(self) -> None:
         """After an interruption, keep what has finished and withdraw the rest."""
@@ -165,7 +192,7 @@ class Loop:
                 if reachable and outcome:
                     self._record(number, outcome)
                 elif reachable:
-                    self._tuner.retract(number)
+                    self._withdraw(number)
             except Exception as error:
                 reachable = not isinstance(error, ConnectionError)
             if outcome and outcome.score is not None and number in self._open:

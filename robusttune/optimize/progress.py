@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(total: int | None, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yields a function that takes the number of finished trials."""
+def progress_bar(total: int | None, wanted: bool | None) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the trials, or the steps, that are spent."""
     if wanted is None:
         wanted = sys.stderr is not None and sys.stderr.isatty()
     if not wanted:

@@ -20,7 +20,8 @@ MOST_ROWS, MOST_PANELS = 100, 30
 def render(tuner: Any, refresh: int | None = None) -> str:
     """`tuner` is local or remote. With `refresh`, the page reloads after so many seconds."""
     best = tuner.recommend() if any(trial.state == "complete" for trial in tuner.trials) else None
-    suspects = {suspect.trial_id: suspect for suspect in tuner.suspects()}
+    found = tuner.suspects()
+    suspects = {suspect.trial_id: suspect for suspect in found if suspect.step is None}
     trials = tuner.trials  # read last, so that it has every trial that the others name
     states = ", ".join(
         f"{count:,} {state}" for state, count in Counter(t.state for t in trials).items()
@@ -43,7 +44,7 @@ def render(tuner: Any, refresh: int | None = None) -> str:
         body += _charts(tuner.space, best, trials, suspects)
         body += _workers(tuner.workers())
         body += _shifts(tuner.shifts())
-        body += _suspects(list(suspects.values()), trials)
+        body += _suspects(found, trials)
     head = [
         Markup('<meta charset="utf-8"><meta name="viewport" content="width=device-width">'),
         Markup(f'<meta http-equiv="Content-Security-Policy" content="{CONTENT_POLICY}">'),

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from robusttune.arrays import Point
 from robusttune.bandits.bandit import Bandit
 from robusttune.space import Codes
-from robusttune.storage.events import Added, Asked, Reconfigured, Renewed, Told
+from robusttune.storage.events import Added, Asked, Reconfigured, Renewed, Reported, Role, Told
 from robusttune.storage.history import History
+
+
+class Proposal(NamedTuple):
+    codes: Codes
+    pull: Point | None = None  # the bandit's point, if the bandit chose it
+    role: Role | None = None
 
 
 class Search(ABC):
@@ -53,7 +60,7 @@ class Search(ABC):
             bandit, self._followed, self._open = self._new_bandit(), 0, {}
         self._bandit = None  # if this is interrupted, start over rather than go on half updated
         for event in history.events[self._followed :]:
-            if isinstance(event, (Renewed, Reconfigured)):
+            if isinstance(event, (Reported, Renewed, Reconfigured)):
                 continue
             number = event.trial
             if isinstance(event, Asked):

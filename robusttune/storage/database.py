@@ -14,7 +14,7 @@ from typing import Any
 from robusttune.storage import connections, locks
 
 APPLICATION_ID = 0x52425455  # "RBTU"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -66,6 +66,18 @@ class Database:
             changed = connection.execute(statement, values).rowcount
             connection.commit()
             return changed
+
+    def write_current(self, statement: str, *values: Any) -> None:
+        """Like `write`, for what an earlier release would misread. The same commit raises the
+        file's version, which is all the migration that there is: each format adds to the last."""
+        with self.connected(writing=True) as connection:
+            if not connection.in_transaction:
+                connection.execute("BEGIN IMMEDIATE")
+            (version,) = connection.execute("PRAGMA user_version").fetchone()
+            self._check_version(version)
+            if connection.execute(statement, values).rowcount and version < FORMAT_VERSION:
+                connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            connection.commit()
 
     @contextmanager
     def exclusive(self) -> Iterator[None]:
@@ -142,7 +154,10 @@ class Database:
                 connection.executescript(SCHEMA)
         elif application != APPLICATION_ID:
             raise StorageError(f"{self.path} is not a robusttune study file")
-        elif version > FORMAT_VERSION:
+        self._check_version(version)
+
+    def _check_version(self, version: int) -> None:
+        if version > FORMAT_VERSION:
             raise StorageError(
                 f"{self.path} has format version {version}, and this robusttune reads up to "
                 f"{FORMAT_VERSION}: upgrade robusttune"

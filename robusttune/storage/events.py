@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from robusttune.arrays import Point
+from robusttune.pickles import fill_in_old_pickles
 from robusttune.space import Codes
+
+# Where runs may be stopped, why one is run: near the leaders; to go further than its configuration
+# has; or only far enough to compare it with an earlier run.
+Role = Literal["local", "promotion", "check"]
 
 
 @dataclass(slots=True)
@@ -17,6 +22,8 @@ class Asked:
     deadline: float  # the end of its lease, in seconds since the epoch
     pull: Point | None = None  # the bandit's point before rounding, if the bandit chose it
     key: str | None = None
+    time: float | None = None
+    role: Role | None = None
 
 
 @dataclass(slots=True)
@@ -26,6 +33,21 @@ class Added:
     worker: str | None
     score: float | None
     key: str | None = None
+    time: float | None = None
+    steps: tuple[float, ...] = ()  # of its reports
+    reports: tuple[float, ...] = ()
+    stopped: bool = False
+    report: float | None = None  # the last one, if `score` stands in for it
+
+
+@dataclass(slots=True)
+class Reported:
+    """A report after which the run goes on. It renews the lease."""
+
+    trial: int
+    step: float
+    report: float
+    deadline: float
 
 
 @dataclass(slots=True)
@@ -34,6 +56,21 @@ class Told:
     score: float | None  # None: the trial failed
     worker: str | None
     error: str | None = None
+    time: float | None = None
+    step: float | None = None  # if a report ended it
+    report: float | None = None  # the last one, if `score` comes from it
+
+
+@dataclass(slots=True)
+class Stopped:
+    """A report after which the run was stopped."""
+
+    trial: int
+    step: float
+    report: float
+    worker: str | None
+    time: float
+    to_check: bool = False  # it looked so good that it is to be run again first
 
 
 @dataclass(slots=True)
@@ -59,5 +96,7 @@ class Reconfigured:
     options: dict[str, Any]
 
 
-TrialEvent = Asked | Added | Told | Retracted | Renewed | Expired
-Event = TrialEvent | Reconfigured
+Ending = Added | Told | Stopped | Retracted
+Event = Asked | Reported | Ending | Renewed | Expired | Reconfigured
+
+fill_in_old_pickles(Asked, Added, Told)

@@ -13,7 +13,9 @@ from robusttune.storage.database import Database, StorageError
 KINDS: dict[str, Any] = {
     "asked": events.Asked,
     "added": events.Added,
+    "reported": events.Reported,
     "told": events.Told,
+    "stopped": events.Stopped,
     "retracted": events.Retracted,
     "renewed": events.Renewed,
     "expired": events.Expired,
@@ -21,6 +23,10 @@ KINDS: dict[str, Any] = {
 }
 KIND_NAMES = {kind: name for name, kind in KINDS.items()}
 DEFAULT_NAME = "study"
+
+
+class _Unknown(Exception):
+    """A later release may add kinds and fields. Skipping them would misread the study."""
 
 
 def study_names(database: Database) -> list[str]:
@@ -37,7 +43,7 @@ class Journal:
             names = study_names(database)
             name = names[0] if len(names) == 1 else DEFAULT_NAME
         if definition is not None:
-            database.write(
+            database.write_current(
                 "INSERT OR IGNORE INTO studies (name, definition) VALUES (?, ?)",
                 name,
                 json.dumps(definition),
@@ -64,7 +70,7 @@ class Journal:
                 f"{self.database.path} was replaced by an older or another file; "
                 "put it back, or open the study anew"
             )
-        self.database.write(
+        self.database.write_current(
             "INSERT INTO events VALUES (?, ?, ?, ?)", self._id, len(known), *_encode(event)
         )
 
@@ -84,7 +90,12 @@ class Journal:
             raise StorageError(f"{self.database.path} is damaged: an event is missing")
         try:
             found = [_decode(kind, json.loads(fields)) for _, kind, fields in rows]
-        except (KeyError, TypeError, ValueError) as error:
+        except _Unknown as error:
+            raise StorageError(
+                f"{self.database.path} is damaged, or study {self.name!r} uses {error}, which "
+                "this release does not know: upgrade robusttune"
+            ) from None
+        except (AttributeError, TypeError, ValueError) as error:
             raise StorageError(
                 f"{self.database.path} is damaged: an event is unreadable ({error})"
             ) from error
@@ -99,6 +110,10 @@ def _encode(event: events.Event) -> tuple[str, str]:
 
 
 def _decode(kind: str, fields: dict[str, Any]) -> events.Event:
+    if kind not in KINDS:
+        raise _Unknown(f"events of the kind {kind!r:.60}")
+    if unknown := fields.keys() - KINDS[kind].__slots__:
+        raise _Unknown(f"the field {min(unknown)!r:.60}")
     event: events.Event = KINDS[kind](
         **{name: tuple(v) if type(v) is list else v for name, v in fields.items()}
     )

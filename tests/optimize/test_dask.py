@@ -3,6 +3,7 @@ import random
 import signal
 import threading
 import time
+from functools import partial
 
 import dask
 import joblib
@@ -16,6 +17,7 @@ import robusttune as rt
 from robusttune.optimize.executors import executor_and_width
 from robusttune_sklearn import RobustLipschitzSearchCV
 from tests.fixtures.studies import PLANE, bowl, distance
+from tests.fixtures.training import STEPS, assert_stopped_and_closed, leaving_a_note, new_tuner
 
 pytestmark = pytest.mark.xdist_group("dask")
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
@@ -129,3 +131,24 @@ def test_only_the_trial_that_kills_its_worker_fails(tmp_path):
     ):
         tuner.optimize(objective, executor=client.get_executor())
     assert [trial.state for trial in tuner.trials] == ["complete", "failed", "complete", "complete"]
+
+
+def test_objectives_that_yield_are_stopped_and_closed(client, tmp_path):
+    tuner = new_tuner(500)
+    tuner.optimize(partial(leaving_a_note, tmp_path), executor=client.get_executor())
+    assert_stopped_and_closed(tuner, tmp_path, jobs=4)
+    assert None not in {trial.worker for trial in tuner.trials}
+
+
+def test_a_run_that_dask_starts_again_goes_on_from_its_last_report(client, tmp_path):
+    def objective(trial):
+        for step in range(STEPS):
+            if step == 5 and not (tmp_path / "died").exists():
+                (tmp_path / "died").touch()
+                os._exit(1)
+            yield random.random()
+
+    tuner = new_tuner(None)
+    tuner.optimize(objective, executor=client.get_executor(), n_trials=1)
+    assert [(trial.state, len(trial.reports)) for trial in tuner.trials] == [("complete", STEPS)]
+    client.wait_for_workers(4)

@@ -146,7 +146,7 @@ def execute(path, statement):
 
 def newer(path):
     minimise(LINE, bowl, 2, storage=path)
-    execute(path, "PRAGMA user_version = 2")
+    execute(path, "PRAGMA user_version = 3")
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def newer(path):
         (lambda path: path.write_text("lr,score\n" * 100), "not a robusttune study"),
         (lambda path: path.write_text("x"), "not a robusttune study"),
         (lambda path: execute(path, "CREATE TABLE studies (id)"), "not a robusttune study"),
-        (newer, "format version 2"),
+        (newer, "format version 3"),
     ],
 )
 def test_a_file_that_cannot_be_used_is_left_untouched(path, make, message):

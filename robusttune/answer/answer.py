@@ -1,0 +1,64 @@
+"""Everything that the user is told of one log of scores. It holds until the log changes."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from robusttune.answer import changes
+from robusttune.answer.interval import Estimate, estimate_pick
+from robusttune.answer.pick import Ranking
+from robusttune.answer.suspects import Doubts
+from robusttune.blas import single_threaded
+from robusttune.model.fits import Fit, Fits
+from robusttune.results import Shift, Suspect, Worker
+
+
+class Answer:
+    ranking_type = Ranking
+
+    def __init__(self, fits: Fits, sign: float) -> None:
+        self._fits, self._log, self._sign = fits, fits.log, sign
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        with single_threaded():
+            return self.ranking_type(self._fit.model)
+
+    @property
+    def pick(self) -> int:
+        """The configuration's number."""
+        return int(self.ranking.model.scores.configs[self.ranking.pick])
+
+    def estimate(self) -> Estimate:
+        """Of the pick, at the current level. Higher is better."""
+        with single_threaded():
+            estimate = estimate_pick(self.ranking)
+        level = changes.current_level(self._log, self._fit.levels)
+        return Estimate(*(value + level for value in estimate))
+
+    def warnings(self) -> tuple[str, ...]:
+        """Each leaves the pick unconfirmed."""
+        with single_threaded():
+            change = changes.recent_change(self._log, self._fit)
+        return (change,) if change else ()
+
+    def suspects(self) -> list[Suspect]:
+        return self._doubts.suspects(self._sign) if len(self._log) else []
+
+    def workers(self) -> dict[str, Worker]:
+        if not len(self._log):
+            return {}
+        return self._doubts.workers(changes.worker_offsets(self._log, self._fit.levels, self._sign))
+
+    def shifts(self) -> list[Shift]:
+        return changes.shifts(self._log, self._fit.levels, self._sign) if len(self._log) else []
+
+    @cached_property
+    def _fit(self) -> Fit:
+        with single_threaded():
+            return self._fits.current()
+
+    @cached_property
+    def _doubts(self) -> Doubts:
+        with single_threaded():
+            return Doubts(self._log, self._fit)

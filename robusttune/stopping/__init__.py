@@ -1,0 +1,1 @@
+"""Early stopping: what a run's first reports say of its last, and which runs go on."""

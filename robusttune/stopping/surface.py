@@ -1,0 +1,51 @@
+"""The first reward over the space. Only the better part of the runs shapes it: beside a peak there
+is often a cliff, and how deep that is says nothing."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from robusttune.arrays import Array
+from robusttune.model.kernel import Kernel
+from robusttune.model.kernel_fit import fit_kernel, prior_kernel
+from robusttune.model.process import PRIOR_MEAN, Observations, Posterior
+from robusttune.stopping.forecast import Belief
+
+FLOOR = 0.4  # the quantile below which all rewards count alike
+UNSEEN = 0.3  # standard deviations by which an unseen point is below the average run
+
+
+class Surface:
+    def __init__(self, kernel: Kernel, points: Array, rewards: Array) -> None:
+        self._kernel, self._points, self._scaled = kernel, points, kernel.scaled(points)
+        floored = np.maximum(rewards, np.quantile(rewards, FLOOR))
+        self._unit = float(floored.std()) or 1.0
+        self._zero = float(floored.mean()) - self._unit * (PRIOR_MEAN + UNSEEN)
+        self.heights = (floored - self._zero) / self._unit
+        self._seen = Observations(self.heights, np.ones(len(points)), np.zeros(len(points)))
+
+    def fitted_kernel(self) -> Kernel:
+        prior = prior_kernel(self._kernel.embedding)
+        return fit_kernel(self._kernel, prior, self._points, self._seen)
+
+    def predict(self, scaled: Array) -> Belief:
+        cross = self._kernel.between(scaled, self._scaled)
+        mean = self._zero + self._unit * self._posterior.mean(cross)
+        variance = self._unit**2 * self._posterior.variance(cross, self._kernel.signal)
+        return Belief(mean, np.zeros(len(mean)), variance)
+
+    @property
+    def from_others(self) -> Array:
+        """Each run's height, as the other runs predict it."""
+        return self._posterior.from_others[0]
+
+    def surprises(self) -> Array:
+        """By how many standard deviations each run is above that."""
+        spread = np.sqrt(self._posterior.from_others[1] + self._kernel.noise)
+        return np.asarray((self.heights - self.from_others) / spread)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return Posterior(self._kernel.among(self._scaled), self._seen, self._kernel.noise)

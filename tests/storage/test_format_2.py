@@ -1,0 +1,113 @@
+"""Reports on disk, and the way from format 1."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import robusttune as rt
+from tests.fixtures.studies import PLANE, run
+from tests.fixtures.training import STEPS, losses, new_tuner, play, train
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "study.db"
+
+
+def query(path, statement, *values):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return connection.execute(statement, values).fetchall()
+
+
+def version(path):
+    return query(path, "PRAGMA user_version")[0][0]
+
+
+def test_a_study_that_is_reopened_in_the_middle_of_runs_goes_on_as_an_unbroken_one(path):
+    unbroken, tuner = train(new_tuner(300)), new_tuner(300, storage=path)
+    for number in range(unbroken.n_finished):
+        trial = tuner.ask()
+        tuner.tell_step(trial, 1, losses(trial)[0])
+        if number % 5 == 0:
+            tuner = rt.load(path)
+        play(tuner, trial, losses(trial))
+    stored = rt.load(path)
+    assert stored.trials == unbroken.trials
+    assert (stored.steps, stored.total_steps, stored.steps_spent) == (
+        STEPS,
+        300,
+        unbroken.steps_spent,
+    )
+    assert stored.recommend() == unbroken.recommend()
+    assert all(trial.started <= trial.ended for trial in stored.trials)
+
+
+def test_the_budget_may_grow_but_the_length_of_a_run_stays(path):
+    new_tuner(100, storage=path)
+    assert rt.Tuner(PLANE, "minimize", storage=path).steps == STEPS
+    assert new_tuner(200, storage=path).total_steps == 200
+    with pytest.raises(ValueError, match="stored with steps=32"):
+        new_tuner(200, storage=path, steps=10)
+
+
+def test_format_1_is_read_as_it_is_and_raised_by_the_first_write(path):
+    shutil.copyfile(FIXTURES / "released" / "studies.db", path)
+    rows, tuner = query(path, "SELECT * FROM events"), rt.load(path, "rmel")
+    before = tuner.trials
+    tuner.recommend()
+    rt.Tuner(tuner.space, tuner.direction, storage=path, name="rmel")
+    assert version(path) == 1
+    assert {(trial.started, trial.ended, trial.reports) for trial in before} == {(None, None, ())}
+
+    tuner.add(before[0].params, 0.5)
+    assert version(path) == 2
+    assert set(rows) < set(query(path, "SELECT * FROM events"))
+    assert rt.load(path, "rmel").trials[:-1] == before
+
+
+def test_a_write_that_fails_leaves_format_1(path):
+    shutil.copyfile(FIXTURES / "released" / "studies.db", path)
+    query(path, "CREATE TRIGGER no BEFORE INSERT ON events BEGIN SELECT RAISE(FAIL, 'no'); END")
+    with pytest.raises(rt.StorageError):
+        rt.load(path, "rmel").ask()
+    assert version(path) == 1
+
+
+def test_a_study_of_full_runs_can_go_on_with_steps(path):
+    run(rt.Tuner(PLANE, "minimize", seed=0, storage=path), lambda trial: losses(trial)[-1], 10)
+    tuner = train(new_tuner(600, storage=path))
+    assert [trial.state for trial in tuner.trials].count("stopped") > 10
+    assert tuner.recommend().score == pytest.approx(0.25, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "named"),
+    [
+        ("measured", {"trial": 0}, "'measured'"),
+        ("told", {"trial": 0, "score": 1, "worker": None, "measures": {}}, "'measures'"),
+        ("reconfigured", {"options": {"limits": {}}}, "'limits'"),
+    ],
+)
+def test_what_a_later_release_adds_is_refused_by_name_and_other_studies_open(
+    path, kind, fields, named
+):
+    new_tuner(storage=path).ask()
+    new_tuner(storage=path, name="other")
+    query(path, "INSERT INTO events VALUES (1, 1, ?, ?)", kind, json.dumps(fields))
+    with pytest.raises((rt.StorageError, ValueError), match=f"{named}.*upgrade robusttune"):
+        rt.load(path)
+    assert rt.load(path, "other").trials == []
+
+
+def test_the_file_of_format_2_opens_whole(path):
+    shutil.copyfile(FIXTURES / "version-2.db", path)
+    tuner = rt.load(path)
+    found = [[t.params, t.state, t.score, t.reports, t.started, t.ended] for t in tuner.trials]
+    assert json.loads(json.dumps(found)) == json.loads((FIXTURES / "version-2.json").read_text())
+    assert train(tuner, until=tuner.steps_spent + 50).recommend().score < 0.5
