@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import quote
 
-from robusttune.checks import as_score, as_trial_id
+from robusttune.checks import as_reports, as_score, as_step, as_trial_id
 from robusttune.definitions import decode_result, decode_space, encode_space, encode_value
+from robusttune.optimize.ask_tell import Spending
 from robusttune.results import LONGEST_ERROR, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.service.limits import PAGE
 from robusttune.service.transport import Transport
@@ -69,6 +70,12 @@ class RemoteTuner(BaseTuner):
         else:
             self._transport.post(f"{self._of(trial)}/tell", worker=worker, score=score)
 
+    def tell_step(
+        self, trial: Trial | int, step: float, score: float | None, *, worker: str | None = None
+    ) -> bool:
+        report = {"step": as_step(step), "score": as_score(score), "worker": worker}
+        return bool(self._transport.send(f"{self._of(trial)}/report", report)["go_on"])
+
     def add(
         self,
         params: Mapping[str, Any],
@@ -76,8 +83,12 @@ class RemoteTuner(BaseTuner):
         worker: str | None = None,
         *,
         key: str | None = None,
+        reports: Iterable[tuple[float, float]] = (),
+        stopped: bool = False,
     ) -> Trial:
         fields = {
+            "reports": as_reports(reports) or None,
+            "stopped": bool(stopped) or None,
             "params": _encode(params),
             "score": as_score(score),
             "key": key or secrets.token_hex(12),
@@ -125,14 +136,15 @@ class RemoteTuner(BaseTuner):
     def running(self) -> list[Trial]:
         return [trial for trial in self.trials if trial.state == "running"]
 
-    @property
-    def n_finished(self) -> int:
-        return int(self._transport.get(self._path)["n_finished"])
+    def _spending(self) -> Spending:
+        study = self._transport.get(self._path)
+        in_steps = study.get("steps_spent", 0), study.get("total_steps")  # older servers lack them
+        return Spending(study["n_finished"], study["n_trials"], *in_steps)
 
     @property
-    def n_trials(self) -> int | None:
-        planned: int | None = self._transport.get(self._path)["n_trials"]
-        return planned
+    def steps(self) -> int | None:
+        steps: int | None = self._transport.get(self._path).get("steps")
+        return steps
 
     @property
     def direction(self) -> str:

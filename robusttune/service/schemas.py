@@ -53,6 +53,7 @@ def _fits_a_url(name: str) -> str:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=limits.LONGEST_NAME)]
+Step = Annotated[int, Field(ge=0, le=10**18)] | Annotated[float, Field(ge=0, le=1e18)]
 Params = Annotated[dict[str, Any], AfterValidator(_shallow)]
 Key = Annotated[
     Name | None, Field(description="Repeating a request with the same key has no further effect.")
@@ -83,6 +84,8 @@ class NewStudy(Body):
     guided: bool | None = None
     corruption_budget: float | None = None
     retests: bool = True
+    steps: Annotated[int, Field(ge=1, le=10**18)] | None = None
+    total_steps: Annotated[int, Field(ge=1, le=10**18)] | None = None
 
 
 class Ask(Body):
@@ -98,6 +101,12 @@ class Tell(Body):
     worker: WorkerName = None
 
 
+class Report(Body):
+    step: Step
+    score: Annotated[float | None, Field(description="null ends the trial as failed.")]
+    worker: WorkerName = None
+
+
 class Fail(Body):
     error: Annotated[str, Field(max_length=LONGEST_ERROR)] | None = None
     worker: WorkerName = None
@@ -108,6 +117,11 @@ class Add(Body):
     score: Annotated[float | None, Field(description="null is a failed trial.")] = None
     worker: Name | None = None
     key: Key = None
+    reports: Annotated[
+        list[Annotated[list[int | float], Field(min_length=2, max_length=2)]],
+        Field(description="Pairs of a step and a score."),
+    ] = []
+    stopped: bool = False
 
 
 class NewToken(Body):
@@ -128,6 +142,13 @@ class StudyInfo(BaseModel):
     n_trials: int | None
     n_finished: int
     lease: float
+    steps: int | None
+    total_steps: int | None
+    steps_spent: float
+
+
+class Verdict(BaseModel):
+    go_on: Annotated[bool, Field(description="False: the trial is stopped, complete or failed.")]
 
 
 class Recommendation(BaseModel):

@@ -21,7 +21,16 @@ router = APIRouter(prefix="/studies", tags=["studies"])
 
 
 def _describe(tuner: rt.Tuner) -> dict[str, Any]:
-    fields = ("name", "direction", "n_trials", "n_finished", "lease")
+    fields = (
+        "name",
+        "direction",
+        "n_trials",
+        "n_finished",
+        "lease",
+        "steps",
+        "total_steps",
+        "steps_spent",
+    )
     return {field: getattr(tuner, field) for field in fields} | {"space": encode_space(tuner.space)}
 
 

@@ -49,8 +49,12 @@ class Transport:
         return self._call("GET", path, params=query)
 
     def post(self, path: str, **fields: Any) -> Any:
-        body = json.dumps({name: value for name, value in fields.items() if value is not None})
-        return self._call("POST", path, content=body, headers={"Content-Type": "application/json"})
+        return self.send(path, {name: value for name, value in fields.items() if value is not None})
+
+    def send(self, path: str, body: dict[str, Any]) -> Any:
+        """Unlike `post`, it sends None, as null."""
+        headers = {"Content-Type": "application/json"}
+        return self._call("POST", path, content=json.dumps(body), headers=headers)
 
     def _call(self, method: str, path: str, **request: Any) -> Any:
         start, pause, logged = time.monotonic(), 0.05, False

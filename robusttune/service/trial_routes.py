@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query
@@ -16,7 +16,7 @@ from robusttune.service.gate import AsciiJson
 from robusttune.service.limits import PAGE
 from robusttune.service.names import StudyName
 from robusttune.service.registry import Access, Admin, AnyCaller
-from robusttune.service.schemas import Add, Ask, Fail, Tell
+from robusttune.service.schemas import Add, Ask, Fail, Report, Tell, Verdict
 
 router = APIRouter(prefix="/studies/{name}", tags=["trials"])
 
@@ -27,7 +27,7 @@ async def ask(
 ) -> AsciiJson:
     """Open a trial. Tell it, or renew its lease, before the study's `lease` has passed.
 
-    With `within_budget`, the answer is null if the finished and running trials fill `n_trials`.
+    With `within_budget`, the answer is null if the finished and running trials fill the budget.
     """
     wish = body or Ask()
     if wish.params is not None:
@@ -39,9 +39,10 @@ async def ask(
         return key is not None and trial.key == key
 
     def work(tuner: rt.Tuner) -> rt.Trial | None:
-        if within_budget and (budget := tuner.n_trials):
+        if within_budget:
             running = tuner.running
-            if tuner.n_finished + len(running) >= budget and not any(map(is_repeat, running)):
+            steps = [trial.reports[-1][0] if trial.reports else 0 for trial in running]
+            if tuner._spending().is_all(steps) and not any(map(is_repeat, running)):
                 return None
         _check_open_trials(tuner, access, is_repeat)
         params = None if wish.params is None else _decode(wish.params)
@@ -55,8 +56,17 @@ async def ask(
 async def add(name: StudyName, body: Add, access: Admin) -> AsciiJson:
     """Record a result that was obtained elsewhere."""
     key = body.key and json.dumps([None, body.key])
+    reports = [(step, score) for step, score in body.reports]
     trial = await access.run(
-        name, lambda tuner: tuner.add(_decode(body.params), body.score, body.worker, key=key)
+        name,
+        lambda tuner: tuner.add(
+            _decode(body.params),
+            body.score,
+            body.worker,
+            key=key,
+            reports=reports,
+            stopped=body.stopped,
+        ),
     )
     return AsciiJson(_encode(trial))
 
@@ -93,6 +103,24 @@ async def tell(name: StudyName, trial_id: int, body: Tell, access: AnyCaller) ->
     )
 
 
+@router.post("/trials/{trial_id}/report", response_model=Verdict)
+async def report(name: StudyName, trial_id: int, body: Report, access: AnyCaller) -> AsciiJson:
+    """A score after some steps. It renews the lease.
+
+    The same report again gets the same answer. Another score for that step, a step that goes back
+    or is past the study's `steps`, and a report on a trial that is over get 409.
+    """
+
+    def work(tuner: rt.Tuner) -> bool:
+        with _own_trial(tuner, trial_id, access):
+            if tuner._standing(trial_id)[1] == "expired":  # the report would reopen it
+                _check_open_trials(tuner, access, lambda other: False)
+            worker = access.worker or body.worker
+            return tuner.tell_step(trial_id, body.step, body.score, worker=worker)
+
+    return AsciiJson({"go_on": await access.run(name, work)})
+
+
 @router.post("/trials/{trial_id}/fail", response_model=rt.Trial)
 async def fail(
     name: StudyName, trial_id: int, access: AnyCaller, body: Fail | None = None
@@ -124,7 +152,8 @@ async def retract(name: StudyName, trial_id: int, access: AnyCaller) -> AsciiJso
     """Withdraw a score. A worker can only hand back a trial that it has not told."""
 
     def work(tuner: rt.Tuner, trial: rt.Trial) -> None:
-        if trial.state in ("complete", "failed"):  # or a liar could erase what exposed it
+        # Or a liar could erase what exposed it.
+        if trial.state in ("complete", "stopped", "failed"):
             access.require_admin("retracting a result")
         tuner.retract(trial)
 
@@ -135,19 +164,26 @@ async def _on_trial(
     name: str, trial_id: int, access: Access, change: Callable[[rt.Tuner, rt.Trial], None]
 ) -> AsciiJson:
     def work(tuner: rt.Tuner) -> rt.Trial:
-        try:
-            trial = tuner.trial(trial_id)
-        except ValueError as error:
-            raise HTTPException(404, str(error)) from None
-        if access.worker not in (None, trial.worker):
-            raise HTTPException(403, f"trial {trial_id} belongs to another worker")
-        try:
-            change(tuner, trial)
-        except ValueError as error:
-            raise HTTPException(409, str(error)) from None
+        with _own_trial(tuner, trial_id, access):
+            change(tuner, tuner.trial(trial_id))
         return tuner.trial(trial_id)
 
     return AsciiJson(_encode(await access.run(name, work)))
+
+
+@contextmanager
+def _own_trial(tuner: rt.Tuner, trial_id: int, access: Access) -> Iterator[None]:
+    """Within the block, the tuner's refusal is a conflict."""
+    try:
+        owner, _ = tuner._standing(trial_id)
+    except ValueError as error:
+        raise HTTPException(404, str(error)) from None
+    if access.worker not in (None, owner):
+        raise HTTPException(403, f"trial {trial_id} belongs to another worker")
+    try:
+        yield
+    except ValueError as error:
+        raise HTTPException(409, str(error)) from None
 
 
 def _check_open_trials(

@@ -56,7 +56,10 @@ def test_every_route_refuses_a_missing_or_wrong_token(server, token):
 
 def test_a_workers_token_opens_only_what_a_worker_needs(server):
     token = server.token_for("curious")
-    bodies = {"/v1/studies/study/trials/0/tell": {"score": 1}}
+    bodies = {
+        "/v1/studies/study/trials/0/tell": {"score": 1},
+        "/v1/studies/study/trials/0/report": {"step": 1, "score": 1},
+    }
     allowed = {
         path.removeprefix("/v1/studies/")
         for method, path in routes(server)

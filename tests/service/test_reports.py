@@ -1,0 +1,75 @@
+"""Early stopping over HTTP."""
+
+import math
+import time
+
+import pytest
+
+import robusttune as rt
+from tests.fixtures.server import ADMIN, Server
+from tests.fixtures.studies import PLANE
+from tests.fixtures.training import STEPS, new_tuner, states, train, yielding
+
+pytestmark = pytest.mark.xdist_group("reports")
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("reports") / "studies.db") as server:
+        yield server
+
+
+def create(server, name, **options):
+    options = {"space": PLANE, "direction": "minimize", "seed": 0, "steps": STEPS} | options
+    return rt.connect(server.url, name, ADMIN, **options)
+
+
+def test_a_remote_study_is_the_local_one(server):
+    remote, local = create(server, "same", total_steps=200), train(new_tuner(200))
+    assert remote.optimize(yielding) == local.recommend()
+    assert [(t.state, t.reports) for t in remote.trials] == [
+        (t.state, t.reports) for t in local.trials
+    ]
+    assert (remote.steps, remote.total_steps, remote.steps_spent) == (STEPS, 200, local.steps_spent)
+    assert "stopped" in server.call("GET", "/v1/studies/same/report").text
+
+
+def test_refusals_failures_and_added_curves(server):
+    tuner = create(server, "refusals")
+    trial = tuner.ask()
+    assert tuner.tell_step(trial, 2, 0.5) is tuner.tell_step(trial, 2, 0.5) is True
+    for step, message in (2, "already has"), (1, "goes back"), (33, "past the end"):
+        with pytest.raises(ValueError, match=message):
+            tuner.tell_step(trial, step, 0.4)
+    for body in {"step": -1, "score": 1}, {"step": 3}, {"step": "3", "score": 1}:
+        assert (
+            server.call("POST", "/v1/studies/refusals/trials/0/report", json=body).status_code
+            == 422
+        )
+    assert tuner.tell_step(trial, 3, math.nan) is False
+    added = tuner.add(trial.params, None, reports={1: 0.5, 2.5: 0.4}, stopped=True)
+    assert (added.reports, states(tuner)) == (((1, 0.5), (2.5, 0.4)), ["failed", "stopped"])
+
+
+def test_a_worker_reports_only_on_its_own_trials_and_cannot_erase_them(server):
+    admin = create(server, "own", total_steps=100)
+    one, other = (rt.connect(server.url, "own", server.token_for(name)) for name in "ab")
+    one.optimize(yielding, worker="b")
+    assert {trial.worker for trial in admin.trials} == {"a"}
+    with pytest.raises(PermissionError, match="admin"):
+        one.retract(states(admin).index("stopped"))
+    trial = one.ask()
+    with pytest.raises(PermissionError, match="another worker"):
+        other.tell_step(trial, 1, 0.5)
+    assert admin.trial(trial).reports == ()
+
+
+def test_reports_do_not_reopen_more_trials_than_a_worker_may_have(tmp_path):
+    with Server(tmp_path / "studies.db", "--lease", 2, "--open-trials", 1) as server:
+        create(server, "study")
+        worker = rt.connect(server.url, token=server.token_for("a"))
+        first = worker.ask()
+        time.sleep(2.1)
+        worker.ask()
+        with pytest.raises(ValueError, match="limit of 1 open"):
+            worker.tell_step(first, 1, 0.5)
