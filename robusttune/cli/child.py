@@ -48,6 +48,9 @@ class Child:
             return self._process.wait(timeout)
         return None
 
+    def is_running(self) -> bool:
+        return self._process.poll() is None
+
     def ask_to_end(self) -> None:
         if self._asked_at is None:  # to many programs, a second signal means "skip the clean-up"
             self._asked_at = time.monotonic()
@@ -73,7 +76,7 @@ class Child:
             stream.finish(deadline)
 
     def _group_lives(self) -> bool:
-        return self._process.poll() is None or self._signal(0)
+        return self.is_running() or self._signal(0)
 
     def _signal(self, number: int) -> bool:
         with suppress(ProcessLookupError, PermissionError):

@@ -10,13 +10,14 @@ import re
 import shutil
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Generator, Iterable
 
 import robusttune as rt
 from robusttune.cli.child import Child
 from robusttune.cli.placeholders import Template, as_text
+from robusttune.cli.printed import PrintedValues
 from robusttune.definitions import encode_value
-from robusttune.readers.training_log import LogReader, finders_for
+from robusttune.readers.training_log import LogReader, Reading, finders_for
 
 PRIVATE = ("ROBUSTTUNE_TOKEN", "ROBUSTTUNE_ADMIN_TOKEN", "ROBUSTTUNE_PARAM_")
 GRACE_SECONDS = 10.0
@@ -56,16 +57,45 @@ class Command:
 
     def __call__(self, trial: rt.Trial) -> float:
         log = LogReader(self._finders)
-        child, code = self._run(trial, log)
-        if self._was_interrupted(code):
-            raise KeyboardInterrupt  # whatever it printed, it did not run to its end
-        if code == 0:
-            return self._score(log, child)
-        if code is None:
-            problem = f"timed out after {self._timeout:g} s"
-        else:
-            problem = f"killed by signal {-code}" if code < 0 else f"exit code {code}"
-        raise CommandFailed(f"{problem}\n{child.errors.tail}".strip())
+        child = self._start(trial, log.feed)
+        self._finish(child, child.wait(self._timeout))  # if interrupted, `stop` ends the child
+        if not (reading := log.last()):
+            raise self._no_match(child)
+        number = self._number(reading)
+        if self._metric is None and log.later_number and math.isfinite(number):
+            self._warn_once(
+                f"the score is taken from the line {reading.line!r}, although "
+                f"{log.later_number!r} comes later; if the score is there, name it with --metric"
+            )
+        return number
+
+    def by_step(self, trial: rt.Trial, steps: int) -> Generator[float, None, None]:
+        """Each value as it is printed. Closing this ends the program.
+
+        The last step's value is held back until the program has exited, so that it can save its
+        work. One more value may be a summary; a program that goes on after that is ended.
+        """
+        printed = PrintedValues(self._finders, most=steps + 2)
+        child = self._start(trial, printed.feed)
+        deadline = time.monotonic() + (self._timeout or math.inf)
+        try:
+            while not printed.is_full and time.monotonic() < deadline and child.is_running():
+                yield from map(self._number, printed.take(up_to=steps - 1, wait=True))
+            if not printed.is_full:
+                self._finish(child, child.wait(0))
+                printed.end()
+            if not printed.count:
+                raise self._no_match(child)
+            if printed.count > steps:
+                self._warn_once(
+                    f"the program prints more than {steps} values, and those after --steps are "
+                    "ignored; it should print one a step"
+                )
+            yield from map(self._number, printed.take(up_to=steps))
+        finally:
+            if child in self._children:
+                child.end(self._grace)
+                self._children.discard(child)
 
     def interrupt(self) -> None:
         """Start no more programs, and ask the running ones to end. Safe in a signal handler."""
@@ -86,21 +116,32 @@ class Command:
                 child.kill()
             raise
 
-    def _run(self, trial: rt.Trial, log: LogReader) -> tuple[Child, int | None]:
+    def _start(self, trial: rt.Trial, on_output: Callable[[bytes], None]) -> Child:
         with self._lock:
             if self._stopped:
                 raise KeyboardInterrupt
             # Logging goes to standard error by default, so a metric is looked for there too.
             merged = self._metric is not None
-            child = Child(self.template.fill(trial), _environment(trial), log.feed, merged)
+            child = Child(self.template.fill(trial), _environment(trial), on_output, merged)
             self._children.add(child)
-        code = child.wait(self._timeout)  # if this is interrupted, `stop` ends the child
+        return child
+
+    def _finish(self, child: Child, code: int | None) -> None:
+        """Raises unless it exited well. No code means that its time ran out."""
         if code is None:
             child.end(self._grace)
         with self._lock:
             self._children.discard(child)
         child.finish_reading()
-        return child, code
+        if self._was_interrupted(code):
+            raise KeyboardInterrupt  # whatever it printed, it did not run to its end
+        if code == 0:
+            return
+        if code is None:
+            problem = f"timed out after {self._timeout:g} s"
+        else:
+            problem = f"killed by signal {-code}" if code < 0 else f"exit code {code}"
+        raise CommandFailed(f"{problem}\n{child.errors.tail}".strip())
 
     def _was_interrupted(self, code: int | None) -> bool:
         wait = WAIT_AFTER_SIGNAL if code in ENDING_CODES else WAIT_AFTER_ERROR if code else 0
@@ -109,10 +150,7 @@ class Command:
             time.sleep(0.02)
         return self._stopped
 
-    def _score(self, log: LogReader, child: Child) -> float:
-        reading = log.last()
-        if reading is None:
-            raise self._no_match(child)
+    def _number(self, reading: Reading) -> float:
         self._has_matched = True
         if reading.value is None:
             raise CommandFailed(f"the score's last value is no single number: {reading.line}")
@@ -126,15 +164,12 @@ class Command:
                 f"the score is in {unit or 'no unit'}, but earlier ones were in "
                 f"{self._unit or 'none'}: {reading.line}"
             )
-        if self._metric is None and log.later_number and not self._has_warned:
-            self._has_warned = True
-            logger.warning(
-                "warning: the score is taken from the line %r, although %r comes later; "
-                "if the score is there, name it with --metric",
-                reading.line,
-                log.later_number,
-            )
         return number
+
+    def _warn_once(self, text: str) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            logger.warning("warning: %s", text)
 
     def _no_match(self, child: Child) -> BaseException:
         problem = "no line of output was a number"

@@ -45,10 +45,14 @@ def trials(study: Study, name: Name = None, as_json: AsJson = False, token: Toke
         output.print_json([encode_result(trial) for trial in found])
         return
     rows = (
-        (t.id, t.state, t.score, t.worker, t.params, (t.error or "").strip().rpartition("\n")[2])
+        (t.id, _state(t), t.score, t.worker, t.params, (t.error or "").strip().rpartition("\n")[2])
         for t in found
     )
     output.print_table(("trial", "state", "score", "worker", "params", "error"), rows)
+
+
+def _state(trial: rt.Trial) -> str:
+    return f"stopped at {trial.reports[-1][0]}" if trial.state == "stopped" else trial.state
 
 
 def suspects(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
@@ -130,6 +134,7 @@ def backup(
 
 def _as_json(tuner: Any) -> str:
     study = {"name": tuner.name, "direction": tuner.direction, "space": encode_space(tuner.space)}
+    study |= {"steps": tuner.steps}
     return (
         json.dumps(study | {"trials": [encode_result(trial) for trial in tuner.trials]}, indent=2)
         + "\n"
@@ -140,9 +145,11 @@ def _as_csv(tuner: Any) -> str:
     text, names = io.StringIO(), list(tuner.space)
     # Text is quoted, so that a sheet which splits at semicolons starts no cell inside it.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow([*EXPORTED, *(f"params_{name}" for name in names)])
+    last = ("last_step", "last_report") if tuner.steps else ()
+    writer.writerow([*EXPORTED, *(f"params_{name}" for name in names), *last])
     for trial in tuner.trials:
         params = {name: "None" if value is None else value for name, value in trial.params.items()}
         cells = [*(getattr(trial, field) for field in EXPORTED), *map(params.get, names)]
+        cells += trial.reports[-1] if trial.reports else [None] * len(last)
         writer.writerow(map(output.spreadsheet_cell, cells))
     return text.getvalue()

@@ -6,7 +6,8 @@ import logging
 import math
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,6 +46,13 @@ def run(
     minimize: Minimize = False,
     trials: Annotated[
         int | None, typer.Option(min=1, help="The study's total number of trials.")
+    ] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(min=1, help="How many scores a full run prints. Poor runs are stopped early."),
+    ] = None,
+    total_steps: Annotated[
+        int | None, typer.Option(min=1, help="The study's budget in steps, with --steps.")
     ] = None,
     jobs: Annotated[int, typer.Option(min=1, help="Programs to run at once.")] = 1,
     storage: Annotated[
@@ -97,11 +105,14 @@ def run(
         command.template.check(space)
         return command
 
+    if total_steps and not steps and space_files:
+        raise ValueError("--total-steps needs --steps, the number of scores that a full run prints")
     options: dict[str, Any] = {}
     command = None
     if space_files:
         options = _read_study(Path(space_files[0]), encoding, maximize, minimize, trials)
         options |= {"seed": seed, "algorithm": algorithm}
+        options |= {"steps": steps, "total_steps": total_steps}
         command = command_for(options["space"])  # a slip in it must not leave a study behind
     elif not server:
         raise ValueError("name a space file before --")
@@ -111,8 +122,13 @@ def run(
     else:
         tuner = rt.Tuner(**options, storage=storage, name=name, lease=LEASE)
     own_trials = None if space_files else trials
-    if not (tuner.n_trials or own_trials or time_limit):
-        raise ValueError("give --trials or --time-limit")
+    if steps not in (None, tuner.steps) or total_steps not in (None, tuner.total_steps):
+        raise ValueError(
+            f"the study has steps={tuner.steps} and total_steps={tuner.total_steps}; a worker "
+            "takes them from the server"
+        )
+    if not (tuner.n_trials or tuner.total_steps or own_trials or time_limit):
+        raise ValueError(f"give --trials{', --total-steps' * bool(tuner.steps)} or --time-limit")
     command = command or command_for(tuner.space)
     _optimize(tuner, command, n_jobs=jobs, n_trials=own_trials, timeout=time_limit, worker=worker)
     output.print_recommendation(output.recommendation_of(tuner), as_json)
@@ -147,19 +163,31 @@ def _split(words: list[str]) -> tuple[list[str], list[str]]:
 
 
 def _optimize(tuner: Any, command: Command, **options: Any) -> None:
-    def objective(trial: rt.Trial) -> float:
-        score = command(trial)
+    steps = tuner.steps
+
+    def log(trial: rt.Trial, score: float, ending: str = "") -> None:
         if not sys.stderr.isatty() or not math.isfinite(score):  # a terminal has the progress bar
-            print(
-                f"trial {trial.id}: {score:.6g}  {output.shown(trial.params)}\n",
-                end="",
-                file=sys.stderr,
-            )
+            line = f"trial {trial.id}: {score:.6g}{ending}  {output.shown(trial.params)}\n"
+            print(line, end="", file=sys.stderr)
+
+    def objective(trial: rt.Trial) -> float:
+        log(trial, score := command(trial))
         return score
+
+    def by_step(trial: rt.Trial) -> Iterator[float]:
+        step, score = 0, math.nan
+        try:
+            with closing(command.by_step(trial, steps)) as scores:
+                for score in scores:
+                    step += 1
+                    yield score
+        finally:
+            if step:
+                log(trial, score, f" at step {step} of {steps}")
 
     _interrupt_on_signals(command)
     try:
-        tuner.optimize(objective, **options)
+        tuner.optimize(by_step if steps else objective, **options)
     except KeyboardInterrupt:
         with suppress(Failure, OSError):
             output.print_recommendation(output.recommendation_of(tuner))

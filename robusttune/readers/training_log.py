@@ -78,7 +78,7 @@ class LogReader:
         return next(filter(None, self._found), None)
 
     def _read(self, raw_lines: list[str]) -> None:
-        lines = [CONTROL_CODE.sub("", line).replace("\u2212", "-").strip() for line in raw_lines]
+        lines = list(map(_cleaned, raw_lines))
         for place, find in enumerate(self._finders):
             passed = ""
             for line in reversed(lines):
@@ -88,6 +88,34 @@ class LogReader:
                 if not passed and re.search(r"\d", line):
                     passed = line[-SHOWN:]
             self.later_number = passed or self.later_number
+
+
+class StepReader:
+    """Gives one value for each line that has one. A line that is redrawn counts as it ends."""
+
+    def __init__(self, finders: list[Finder]) -> None:
+        self._finders = finders
+        self._decode = codecs.getincrementaldecoder("utf-8")("replace").decode
+        self._unended = ""
+
+    def feed(self, data: bytes) -> list[Reading]:
+        *lines, unended = (self._unended + self._decode(data)).split("\n")
+        self._unended = unended
+        if len(unended) > LONGEST_LINE:  # a progress bar, of which only the end matters
+            self._unended = "… " + re.sub(r"^[\w/.@-]*", "", unended[-LONGEST_LINE // 2 :])
+        return list(filter(None, map(self._read, lines)))
+
+    def _read(self, line: str) -> Reading | None:
+        states = list(map(_cleaned, reversed(LINE_END.split(line))))
+        for place, find in enumerate(self._finders):
+            if reading := next(filter(None, map(find, states)), None):
+                self._finders = self._finders[: place + 1]
+                return reading
+        return None
+
+
+def _cleaned(line: str) -> str:
+    return CONTROL_CODE.sub("", line).replace("\u2212", "-").strip()
 
 
 def _bare(line: str) -> Reading | None:

@@ -1,0 +1,96 @@
+"""`run --steps`."""
+
+import csv
+import io
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+import robusttune as rt
+from robusttune.cli.command import Command, CommandFailed, NoScoreEver
+from tests.fixtures.shell import SPACE, in_a_process, robusttune
+
+PYTHON = [sys.executable, "-S", "-c"]
+TRAINER = """
+import signal, sys, time
+def note(text): open("ended-" + sys.argv[2], "w").write(text)
+signal.signal(signal.SIGTERM, lambda *_: (note("asked"), sys.exit(143)))
+for epoch in range(1, 9):
+    print("epoch", epoch, "loss: 9 val_loss:", (float(sys.argv[1]) - 0.3) ** 2 + 1 / epoch)
+    time.sleep(0.04)
+note("saved")
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("space.toml").write_text(SPACE, "utf-8")
+
+
+def test_poor_programs_are_ended_gently_and_good_ones_finish():
+    done = in_a_process(
+        *("run", "space.toml", "--minimize", "--steps", 8, "--total-steps", 120, "--seed", 0),
+        *("--metric", "val_loss", "--storage", "study.db", "--json", "--"),
+        *(*PYTHON, TRAINER, "{x}", "{trial}"),
+    )
+    assert json.loads(done.stdout)["params"]["x"] == pytest.approx(0.3, abs=0.15)
+    assert " at step 2 of 8 " in done.stderr
+    trials = rt.load("study.db").trials
+    endings = [(trial.state, Path(f"ended-{trial.id}").read_text()) for trial in trials]
+    assert endings.count(("stopped", "asked")) > 8
+    assert {note for state, note in endings if state != "stopped"} == {"saved"}
+
+    assert "stopped at 2" in robusttune("trials", "study.db").stdout
+    assert robusttune("export", "study.db", "-o", "study.csv").returncode == 0
+    rows = csv.DictReader(io.StringIO(Path("study.csv").read_text("utf-8")))
+    assert [int(row["last_step"]) for row in rows] == [len(trial.reports) for trial in trials]
+    robusttune("export", "study.db", "-o", "study.json")
+    for name in "study.csv", "study.json":
+        found = rt.audit(name, score="score", direction="minimize").recommendation
+        assert found.params.keys() <= {"x", "kind", "depth"}
+
+
+def values(code, steps=3, metric=None, timeout=None):
+    command = Command([*PYTHON, code], [], metric, timeout, grace=1)
+    return list(command.by_step(rt.Trial(0, {}, 0, False), steps))
+
+
+@pytest.mark.parametrize(
+    ("code", "metric", "expected"),
+    [
+        ("print(1); print('two'); print(2); print(3, end='')", None, [1, 2, 3]),
+        ("print(1); print(2)", None, [1, 2]),
+        (r"print('loss=9\rloss=8\rloss=1\r\nloss=7\rloss=2\r   ')", "loss", [1, 2]),
+        ("import sys; print('aux/loss 5'); print('loss 1', file=sys.stderr)", "loss", [1]),
+        ("[print('loss', n) for n in (1, 2, 3)]; print('best loss: 1')", "loss", [1, 2, 3]),
+        ("import itertools\nfor n in itertools.count(1): print(n)", None, [1, 2, 3]),
+    ],
+)
+def test_each_line_with_the_metric_is_a_step(code, metric, expected):
+    assert values(code, metric=metric) == expected
+
+
+@pytest.mark.parametrize(
+    ("code", "error", "message"),
+    [
+        ("print('loss 1\\nloss 2\\nloss 3'); raise SystemExit(4)", CommandFailed, "exit code 4"),
+        ("print('loss 1\\nloss: null\\nloss 3')", CommandFailed, "loss: null"),
+        ("import time; print('loss 1'); time.sleep(60)", CommandFailed, "timed out"),
+        ("print('lost 1')", NoScoreEver, "lost 1"),
+    ],
+)
+def test_a_run_that_goes_wrong(code, error, message):
+    with pytest.raises(error, match=message):
+        values(code, metric="loss", timeout=2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--total-steps", 9], "needs --steps"), (["--steps", 9], "--total-steps")],
+)
+def test_a_missing_flag_is_named(flags, message):
+    done = robusttune("run", "space.toml", "--minimize", *flags, "--", *PYTHON, "print(1)")
+    assert (done.returncode, message in done.stderr) == (2, True)
