@@ -14,21 +14,29 @@ from optuna.distributions import (
 from optuna.trial import TrialState
 
 import robusttune as rt
+from robusttune_optuna.trials import note_steps
 
-STATES = {"complete": TrialState.COMPLETE, "running": TrialState.RUNNING}
+STATES = {
+    "complete": TrialState.COMPLETE,
+    "running": TrialState.RUNNING,
+    "stopped": TrialState.PRUNED,
+}
 
 
 def to_study(tuner: Any, storage: Any = None, study_name: str | None = None) -> optuna.Study:
     """Copy a local or remote tuner's trials. Trial numbers are the tuner's ids.
 
+    Stopped trials become PRUNED, and reports at whole steps become intermediate values.
     Failed, retracted and expired trials become FAIL. Each trial's user attributes hold its state,
     worker and, for a suspect, the reason; the study's hold the recommendation.
     """
     study = optuna.create_study(direction=tuner.direction, storage=storage, study_name=study_name)
+    if tuner.steps:
+        note_steps(study, tuner.steps)
     distributions = {name: _distribution(parameter) for name, parameter in tuner.space.items()}
     trials, reasons = (
         tuner.trials,
-        {suspect.trial_id: suspect.reason for suspect in tuner.suspects()},
+        {suspect.trial_id: suspect.reason for suspect in reversed(tuner.suspects())},
     )
     for trial in trials:
         attributes = {
@@ -42,6 +50,7 @@ def to_study(tuner: Any, storage: Any = None, study_name: str | None = None) -> 
                 value=trial.score if trial.state == "complete" else None,
                 params={name: _plain(value) for name, value in trial.params.items()},
                 distributions={name: distributions[name] for name in trial.params},
+                intermediate_values={s: score for s, score in trial.reports if isinstance(s, int)},
                 user_attrs={key: value for key, value in attributes.items() if value is not None},
             )
         )

@@ -12,7 +12,9 @@ from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 from robusttune_optuna.choices import index_of
+from robusttune_optuna.curves import Feed, curve_of
 from robusttune_optuna.distributions import stands_for
+from robusttune_optuna.pruned import implied_score
 from robusttune_optuna.search_space import SearchSpace
 from robusttune_optuna.trials import in_order_of_finishing, violation, worker_of
 
@@ -22,6 +24,7 @@ class Mirror:
 
     def __init__(self, direction: str, options: dict[str, Any]) -> None:
         self._direction, self._options = direction, options
+        self._steps: int | None = options.get("steps")
         self._finished: list[FrozenTrial] = []
         self._seen: dict[int, FrozenTrial] = {}  # by number
         self._hidden: frozenset[str] = frozenset()  # fixed by a PartialFixedSampler
@@ -31,8 +34,8 @@ class Mirror:
         self.known: dict[str, BaseDistribution] = {}  # the hidden parameters too
         self.tuner: rt.Tuner | None = None
         self.told: dict[int, FrozenTrial] = {}  # by the tuner's id
-        self._open: dict[int, rt.Trial] = {}  # by Optuna's number
-        self._completed: list[float] = []
+        self._open: dict[int, Feed] = {}  # by Optuna's number
+        self._completed: list[FrozenTrial] = []
         self._pending: list[FrozenTrial] = []
 
     def is_continued_by(self, trials: list[FrozenTrial]) -> bool:
@@ -68,14 +71,27 @@ class Mirror:
             return {}
         tuner = self.catch_up(seed)
         for other in running:
-            if other.number not in self._open and self.space.is_whole(other):
-                with suppress(ValueError):  # outside the space
-                    self._open[other.number] = tuner.ask(
-                        worker_of(other), params=self.space.params_of(other)
-                    )
+            self._feed_of(other, tuner)
         if trial.number not in self._open:
-            self._open[trial.number] = tuner.ask(worker_of(trial))
-        return self.space.for_optuna(self._open[trial.number].params)
+            self._open[trial.number] = Feed(tuner, tuner.ask(worker_of(trial)))
+        return self.space.for_optuna(self._open[trial.number].asked.params)
+
+    def goes_on(self, trial: FrozenTrial, seed: int) -> bool:
+        """Until a trial is feasible, the search is not for scores, so reports do not count."""
+        if not (self.space.distributions and self._feasible):
+            return True
+        feed = self._feed_of(trial, self.catch_up(seed))
+        return not feed or feed.goes_on(trial)
+
+    def feed_for(self, trial: FrozenTrial) -> Feed | None:
+        return self._open.get(trial.number) if self._feasible else None
+
+    def _feed_of(self, trial: FrozenTrial, tuner: rt.Tuner) -> Feed | None:
+        if trial.number not in self._open and self.space.is_whole(trial):
+            with suppress(ValueError):  # outside the space
+                asked = tuner.ask(worker_of(trial), params=self.space.params_of(trial))
+                self._open[trial.number] = Feed(tuner, asked)
+        return self._open.get(trial.number)
 
     def catch_up(self, seed: int) -> rt.Tuner:
         pinned = {name: self._latest(name) for name in self._hidden}
@@ -97,20 +113,23 @@ class Mirror:
         )
 
     def _record(self, tuner: rt.Tuner, trial: FrozenTrial, pinned: dict[str, Any]) -> None:
-        score, asked = self._score(trial), self._open.pop(trial.number, None)
-        if asked and self._followed(trial, asked):
-            tuner.tell(asked, score, worker=worker_of(trial))
-            self.told[asked.id] = trial
-            return
-        if asked:
-            tuner.retract(asked)
+        score, feed = self._score(trial), self._open.pop(trial.number, None)
+        has_curve = bool(self._steps and self._feasible and not violation(trial))
+        if feed and self._followed(trial, feed.asked):
+            if not self._steps:
+                tuner.tell(feed.asked, score, worker=worker_of(trial))
+            if not self._steps or (has_curve and feed.finish(trial, score)):
+                self.told[feed.asked.id] = trial
+                return
+        if feed:
+            tuner.retract(feed.asked)
         if trial.params and all(
             index_of(trial.params.get(name, value), [value]) == 0 for name, value in pinned.items()
         ):
+            curve = curve_of(trial, self._steps) if self._steps and has_curve else {}
             with suppress(ValueError):  # outside today's ranges
-                self.told[tuner.add(self.space.params_of(trial), score, worker_of(trial)).id] = (
-                    trial
-                )
+                added = tuner.add(self.space.params_of(trial), score, worker_of(trial), **curve)
+                self.told[added.id] = trial
 
     def _followed(self, trial: FrozenTrial, asked: rt.Trial) -> bool:
         """Whether the trial ran what was asked, but for rounding into its ranges of the moment."""
@@ -127,11 +146,14 @@ class Mirror:
             if not self._feasible:
                 return -better * violation(trial)
             if not violation(trial):
-                self._completed.append(trial.value)
+                self._completed.append(trial)
                 return trial.value
-        if trial.state == TrialState.PRUNED and trial.last_step is not None and self._completed:
+        is_pruned = trial.state == TrialState.PRUNED and not self._steps
+        if is_pruned and trial.last_step is not None and self._completed:
+            if (implied := implied_score(trial, self._completed, better)) is not None:
+                return implied
             # Its last report, but no better than a middling trial that ran to the end.
-            middling = statistics.median_low(self._completed[-100:])
+            middling = statistics.median_low(t.values[0] for t in self._completed[-100:])
             return better * min(
                 better * trial.intermediate_values[trial.last_step], better * middling
             )

@@ -17,8 +17,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 from robusttune_optuna.distributions import can_take, nearest
+from robusttune_optuna.follower import Follower
 from robusttune_optuna.mirror import Mirror
-from robusttune_optuna.trials import all_trials, direction_of, violation
+from robusttune_optuna.pruner import RobustPruner
+from robusttune_optuna.trials import direction_of, violation
 
 SURELY_SUSPECT = 0.9
 RETEST_WINDOW = 12  # trials within which an extraordinary score may yet be confirmed
@@ -46,9 +48,7 @@ class RobustLipschitzSampler(BaseSampler):
 
     def _start_afresh(self) -> None:
         self._lock = threading.RLock()
-        self._mirror: Mirror | None = None
-        self._study: object = None
-        self._running: list[FrozenTrial] = []
+        self._follower = Follower()
         self._proposals: dict[int, dict[str, Any]] = {}  # by trial number
         self._requested: dict[str, BaseDistribution] = {}  # as the objective last gave them
         self._stream = (0, self._seed)  # a process, and the seed that it has to itself
@@ -75,7 +75,7 @@ class RobustLipschitzSampler(BaseSampler):
     ) -> dict[str, Any]:
         with self._lock:
             mirror = self._follow(study)
-            others = [other for other in self._running if other.number != trial.number]
+            others = [other for other in self._follower.running if other.number != trial.number]
             if others and self._stream[0] != os.getpid():
                 # Others may have the same seed and the same history, but not this trial's number.
                 self._stream = os.getpid(), self._seed_for(trial.number, "stream")
@@ -111,10 +111,11 @@ class RobustLipschitzSampler(BaseSampler):
         with self._lock:
             self._proposals.pop(trial.number, None)
             last = trial.number + 1 == self._options["n_trials"]
-            if self._warned or not self._mirror or (trial.number < self._next_check and not last):
+            mirror = self._follower.mirror
+            if self._warned or not mirror or (trial.number < self._next_check and not last):
                 return
             self._next_check = trial.number + max(5, trial.number // 10)
-            suspect = _suspect_best(self._mirror, trial.number - (0 if last else RETEST_WINDOW))
+            suspect = _suspect_best(mirror, trial.number - (0 if last else RETEST_WINDOW))
             self._warned = suspect is not None
         if suspect:
             warnings.warn(
@@ -123,19 +124,21 @@ class RobustLipschitzSampler(BaseSampler):
                 stacklevel=2,
             )
 
+    def _goes_on(self, study: Study, trial: FrozenTrial) -> bool:
+        """For `RobustPruner`: the tuner that chose a trial knows why, so it also judges it."""
+        with self._lock:
+            return self._follower.goes_on(study, trial, self._options_for(study), self._stream[1])
+
     def _follow(self, study: Study) -> Mirror:
-        direction, trials = direction_of(study), all_trials(study)
-        identity = study.study_name, direction, trials[0].datetime_start if trials else None
-        if (
-            self._mirror is None
-            or identity != self._study
-            or not self._mirror.is_continued_by(trials)
-        ):
-            self._mirror, self._study = Mirror(direction, self._options), identity
+        earlier = self._follower.mirror
+        mirror = self._follower.follow(study, self._options_for(study))
+        if mirror is not earlier:
             self._next_check, self._requested = 0, {}
-        self._mirror.read(trials)
-        self._running = [trial for trial in trials if trial.state == TrialState.RUNNING]
-        return self._mirror
+        return mirror
+
+    def _options_for(self, study: Study) -> dict[str, Any]:
+        pruning = study.pruner._options if isinstance(study.pruner, RobustPruner) else {}
+        return self._options | {name: value for name, value in pruning.items() if value}
 
     def _seed_for(self, number: int, purpose: str) -> int:
         return random.Random(f"{self._seed} {number} {purpose}").getrandbits(31)
@@ -164,7 +167,8 @@ def _suspect_best(mirror: Mirror, newest: int) -> FrozenTrial | None:
     if scored[best].number > newest:
         return None
     suspected = (
-        s.trial_id == best and s.probability >= SURELY_SUSPECT for s in mirror.tuner.suspects()
+        s.trial_id == best and s.step is None and s.probability >= SURELY_SUSPECT
+        for s in mirror.tuner.suspects()
     )
     # An infinite best is a failed trial to the tuner.
     return scored[best] if mirror.tuner.trial(best).state == "failed" or any(suspected) else None

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from datetime import datetime
 
 from optuna import Study
 from optuna.trial import FrozenTrial
+
+STEPS = "robusttune:steps"  # the study's system attribute
 
 
 def direction_of(study: Study) -> str:
@@ -31,6 +34,25 @@ def in_order_of_finishing(trials: list[FrozenTrial]) -> list[FrozenTrial]:
 def worker_of(trial: FrozenTrial) -> str | None:
     worker = trial.user_attrs.get("worker")
     return None if worker is None else str(worker)
+
+
+def reports_of(trial: FrozenTrial) -> list[tuple[int, float]]:
+    return sorted(pair for pair in trial.intermediate_values.items() if math.isfinite(pair[1]))
+
+
+def has_diverged(trial: FrozenTrial) -> bool:
+    return trial.last_step is not None and not math.isfinite(
+        trial.intermediate_values[trial.last_step]
+    )
+
+
+def note_steps(study: Study, steps: int) -> None:
+    """For `recommend`, since a study that is loaded has lost its pruner."""
+    study._storage.set_study_system_attr(study._study_id, STEPS, steps)
+
+
+def noted_steps(study: Study) -> int | None:
+    return study._storage.get_study_system_attrs(study._study_id).get(STEPS)
 
 
 def violation(trial: FrozenTrial) -> float:

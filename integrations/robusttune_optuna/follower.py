@@ -1,0 +1,37 @@
+"""Keeps a mirror of whichever study it is shown."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from optuna import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from robusttune_optuna.mirror import Mirror
+from robusttune_optuna.trials import all_trials, direction_of
+
+
+class Follower:
+    def __init__(self) -> None:
+        self.mirror: Mirror | None = None
+        self.running: list[FrozenTrial] = []
+        self._identity: object = None
+        self._name: str | None = None
+
+    def follow(self, study: Study, options: dict[str, Any]) -> Mirror:
+        direction, trials = direction_of(study), all_trials(study)
+        start = trials[0].datetime_start if trials else None
+        identity = study.study_name, direction, start, options
+        if not (self.mirror and identity == self._identity and self.mirror.is_continued_by(trials)):
+            self.mirror, self._identity = Mirror(direction, options), identity
+        self.mirror.read(trials)
+        self.running = [trial for trial in trials if trial.state == TrialState.RUNNING]
+        self._name = study.study_name
+        return self.mirror
+
+    def goes_on(self, study: Study, trial: FrozenTrial, options: dict[str, Any], seed: int) -> bool:
+        """Reading every trial is slow, so it is done for a trial's first report only."""
+        is_current = self.mirror and study.study_name == self._name
+        if self.mirror and is_current and (feed := self.mirror.feed_for(trial)):
+            return feed.goes_on(trial)
+        return self.follow(study, options).goes_on(trial, seed)
