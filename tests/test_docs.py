@@ -68,3 +68,9 @@ def test_the_optuna_example():
 def test_the_scikit_learn_example():
     found = example("sklearn_search")
     assert found["search"].best_estimator_.score(found["x_test"], found["y_test"]) > 0.92
+
+
+def test_the_early_stopping_example():
+    found = example("early_stopping")
+    assert found["best"].score < 0.15
+    assert len(found["tuner"].trials) > 50
