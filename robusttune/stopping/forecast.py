@@ -8,7 +8,10 @@ bias it.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -25,76 +28,118 @@ MOVE = 0.1  # the variance of the rest
 SMOOTH = 0.7  # the share of that which neighbours have in common
 MOST_CROSSINGS = 80  # the latest ones
 
+Some = TypeVar("Some", Array, float)  # many runs, or one, for which plain floats are quicker
 
-class Belief(NamedTuple):
+
+@dataclass(slots=True)
+class Belief(Generic[Some]):
     """About some runs, at one rung."""
 
-    reward: Array
-    move: Array  # since the rung before
-    variance: Array
+    reward: Some
+    move: Some  # since the rung before
+    variance: Some
 
-    def hope(self, deviations: float) -> Array:
-        return self.reward + deviations * np.sqrt(self.variance)
+    def hope(self, deviations: float) -> Some:
+        sd: Some = self.variance**0.5
+        return self.reward + deviations * sd
 
 
 class Link:
-    def __init__(self, scaled: Array, before: Array, moved: Array, after: Array) -> None:
+    """The posterior's mean is a line in a run's state, and its variance a quadratic. Some of their
+    coefficients depend on where the run is in the space, and `place` gives those."""
+
+    def __init__(self, likeness: Array, before: Array, moved: Array, after: Array) -> None:
         vague = poor_variance(after)
         weights = MOVE / (MOVE + vague)
         state, moves = np.column_stack([before, moved]), after - before - MOMENTUM * moved
-        self._scaled, self._centre = scaled, weights @ state / weights.sum()
-        self._shift = float(weights @ moves / weights.sum())
-        self._state, moves = SLOPE_SD * (state - self._centre), moves - self._shift
-        weighted = self._state.T * weights
-        slopes = np.linalg.solve(weighted @ self._state + MOVE * np.eye(2), weighted @ moves)
-        squares = weights @ np.square(moves - self._state @ slopes)
-        self._variance = float((MOVE + squares) / max(weights.sum(), 1))
-        factor = cholesky(self._between(scaled, self._state), (1 - SMOOTH) * self._variance + vague)
-        self._whiten = lapack.dtrtri(factor, lower=1)[0].T
-        self._weights = self._whiten @ (moves @ self._whiten)
-        self.slope = 1 + SLOPE_SD * float(self._weights @ self._state[:, 0])
+        centre, shift = weights @ state / weights.sum(), weights @ moves / weights.sum()
+        state, moves = SLOPE_SD * (state - centre), moves - shift
+        weighted = state.T * weights
+        slopes = np.linalg.solve(weighted @ state + MOVE * np.eye(2), weighted @ moves)
+        squares = weights @ np.square(moves - state @ slopes)
+        variance = float((MOVE + squares) / max(weights.sum(), 1))
+        factor = cholesky(variance * likeness + state @ state.T, (1 - SMOOTH) * variance + vague)
+        whiten = lapack.dtrtri(factor, lower=1)[0].T
+        known = whiten.T @ np.column_stack([moves, state])
+        self._whiten, self._known = variance * whiten, known
+        self._centre: list[float] = centre.tolist()
+        self._products: list[list[float]] = (known.T @ known).tolist()
+        self._shift, self._variance = float(shift), variance
+        self.slope = 1 + SLOPE_SD * self._products[0][1]
 
-    def __call__(self, scaled: Array, belief: Belief) -> Belief:
-        state = SLOPE_SD * (np.array(belief[:2]).T - self._centre)
-        cross = self._between(scaled, state)
-        whitened = cross @ self._whiten
+    def place(self, likeness: Array) -> Array:
+        """Four coefficients by the points, from their likeness to the runs that crossed."""
+        whitened = likeness @ self._whiten
+        return np.array([*(whitened @ self._known).T, (whitened * whitened).sum(axis=-1)])
+
+    def __call__(self, place: Iterable[Some], belief: Belief[Some]) -> Belief[Some]:
+        local, with_x, with_y, explained = place
+        (_, per_x, per_y), (_, xx, xy), (_, _, yy) = self._products
+        x = SLOPE_SD * (belief.reward - self._centre[0])
+        y = SLOPE_SD * (belief.move - self._centre[1])
+        move = self._shift + MOMENTUM * belief.move + local + per_x * x + per_y * y
         # The shift is as uncertain as a move.
-        own = 2 * self._variance + (state * state).sum(axis=1) - (whitened * whitened).sum(axis=1)
-        move = self._shift + MOMENTUM * belief.move + cross @ self._weights
-        return Belief(belief.reward + move, move, self.slope**2 * belief.variance + np.abs(own))
-
-    def _between(self, scaled: Array, state: Array) -> Array:
-        shared = self._variance * (1 + SMOOTH * matern(distances(scaled, self._scaled)))
-        return np.asarray(shared + state @ self._state.T)
+        own = 2 * self._variance - explained
+        own = own + x * ((1 - xx) * x - 2 * (with_x + xy * y)) + y * ((1 - yy) * y - 2 * with_y)
+        return Belief(belief.reward + move, move, self.slope**2 * belief.variance + abs(own))
 
 
 class Forecast:
     """`rewards` is runs by rungs, with NaN where a run has none. `alive`: it had not failed yet."""
 
     def __init__(self, scaled: Array, rewards: Array, alive: Array) -> None:
-        self._scaled, self._rewards = scaled, rewards
+        self._rewards = rewards
         self._moves = np.nan_to_num(np.diff(rewards, axis=1, prepend=rewards[:, :1]))
+        crossed = {
+            rung: np.flatnonzero(alive[:, rung] & ~np.isnan(after))[-MOST_CROSSINGS:]
+            for rung, after in enumerate(rewards.T[1:])
+        }
+        used = np.unique(np.concatenate(list(crossed.values())))
+        self._crossers = scaled[used]
+        self._among = self._likeness(scaled)
         self._links: dict[int, Link] = {}
-        for rung, after in enumerate(rewards.T[1:]):
-            rows = np.flatnonzero(alive[:, rung] & ~np.isnan(after))[-MOST_CROSSINGS:]
+        self._columns: dict[int, Indices] = {}
+        for rung, rows in crossed.items():
             if len(rows):
-                self._links[rung] = Link(
-                    scaled[rows], rewards[rows, rung], self._moves[rows, rung], after[rows]
-                )
+                columns = self._columns[rung] = np.searchsorted(used, rows)
+                state = rewards[rows, rung], self._moves[rows, rung], rewards[rows, rung + 1]
+                self._links[rung] = Link(self._among[rows][:, columns], *state)
 
-    def final(
-        self, rung: int, scaled: Array, belief: Belief, doubts_until: float = np.inf
-    ) -> Belief:
-        """The links from `doubts_until` on add no variance of their own."""
-        for start, link in self._links.items():
-            if start >= rung:
-                carried = link.slope**2 * belief.variance
-                belief = link(scaled, belief)
-                if start >= doubts_until:
-                    belief = belief._replace(variance=carried)
+    def of_points(self, scaled: Array, first: Belief[Array], doubts_until: int) -> Belief[Array]:
+        """From the first rung. The links from `doubts_until` on add no variance of their own."""
+        belief = first
+        for rung, place in self._places(self._likeness(scaled)).items():
+            link = self._links[rung]
+            carried, belief = link.slope**2 * belief.variance, link(place, belief)
+            if rung >= doubts_until:
+                belief.variance = carried
         return belief
 
-    def of_runs(self, rows: Indices, rung: int) -> Belief:
+    def of_runs(self, rows: Indices, rung: int) -> Belief[Array]:
         """As it was to be expected of them at that rung."""
-        there = Belief(self._rewards[rows, rung], self._moves[rows, rung], np.zeros(len(rows)))
-        return self.final(rung, self._scaled[rows], there)
+        belief = Belief(self._rewards[rows, rung], self._moves[rows, rung], np.zeros(len(rows)))
+        for start, place in self._own_places.items():
+            if start >= rung:
+                belief = self._links[start](place[:, rows], belief)
+        return belief
+
+    def of_run(self, scaled: Array, rung: int, cases: list[Belief[float]]) -> list[Belief[float]]:
+        """One that is under way, for each of some ways to read it."""
+        for start, place in self._places(self._likeness(scaled)[0], rung).items():
+            link, coefficients = self._links[start], place.tolist()
+            cases = [link(coefficients, case) for case in cases]
+        return cases
+
+    @cached_property
+    def _own_places(self) -> dict[int, Array]:
+        return self._places(self._among)
+
+    def _places(self, likeness: Array, first_rung: int = 0) -> dict[int, Array]:
+        return {
+            rung: link.place(likeness.take(self._columns[rung], axis=-1))
+            for rung, link in self._links.items()
+            if rung >= first_rung
+        }
+
+    def _likeness(self, scaled: Array) -> Array:
+        return 1 + SMOOTH * matern(distances(scaled, self._crossers))

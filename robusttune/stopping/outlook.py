@@ -42,11 +42,13 @@ class Outlook:
         self.forecast = Forecast(kernel.scaled(table.points), table.rewards, table.alive)
         self.surface = Surface(kernel, table.points, table.rewards_up_to(0))
         self._hopes: dict[int, Array] = {}
-        self._windows: dict[int, Array] = {}
+        self._bars: dict[int, float] = {}
+        self._ranks: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
 
     def prepare(self) -> None:
         """Does ahead what nearly every run will need, so that its reports are quick."""
-        self.hopes(0)
+        self.bar(0)
+        self._ranked_reports(0, max(math.ceil(self.runs.rungs[0]), 2))
 
     def level_of(self, run: Run) -> float:
         return self._level(run.row, run.worker)
@@ -55,10 +57,10 @@ class Outlook:
         log = self.runs.early.log
         return self._level(len(log), log.worker_names.get(worker, -1))
 
-    def untried(self, points: Array) -> Belief:
+    def untried(self, points: Array) -> Belief[Array]:
         """The final reward, with only the doubt that a run up to the gate would remove."""
         scaled = self.kernel.scaled(points)
-        return self.forecast.final(0, scaled, self.surface.predict(scaled), self.gate)
+        return self.forecast.of_points(scaled, self.surface.predict(scaled), self.gate)
 
     @property
     def best(self) -> float:
@@ -85,6 +87,11 @@ class Outlook:
         return self._hopes[rung]
 
     def bar(self, rung: int) -> float:
+        if rung not in self._bars:
+            self._bars[rung] = self._bar(rung)
+        return self._bars[rung]
+
+    def _bar(self, rung: int) -> float:
         """A search that improves passes more than its share, and then the bar rises."""
         hopes = np.sort(self.hopes(rung))
         if not len(hopes):
@@ -124,22 +131,22 @@ class Outlook:
     def kindest_reading(self, rung: int, window: list[float]) -> float:
         """A curve rises, so a false last report would leave an older and poorer reading. Here each
         report counts as the reading that has its rank among the other runs'."""
-        if (columns := self._windows.get(rung)) is None:
-            table, rows = self.table, self.table.reached(rung)
-            theirs = np.array([table.runs[row].windows[rung] for row in rows]).reshape(-1, WINDOW)
-            theirs = np.column_stack(
-                [theirs - table.offsets[rows, None], table.readings[rows, rung]]
-            )
-            columns = self._windows[rung] = theirs
-        theirs = columns[:, -1 - len(window) :]
-        theirs = np.sort(theirs[~np.isnan(theirs[:, 0])], axis=0)
-        if not len(theirs):
+        ranked = self._ranked_reports(rung, len(window))
+        if not ranked:
             return reading(window)
-        alike = [
-            score + float(np.interp(score, column, theirs[:, -1] - column))
-            for score, column in zip(window, theirs.T, strict=False)
-        ]
+        alike = [s + float(np.interp(s, *lifts)) for s, lifts in zip(window, ranked, strict=True)]
         return max(reading(window), reading(alike))
+
+    def _ranked_reports(self, rung: int, count: int) -> list[tuple[Array, Array]]:
+        """For each of the latest reports: the runs' in order, and what lifts them to readings."""
+        if (key := (rung, min(count, WINDOW))) not in self._ranks:
+            table, rows = self.table, self.table.reached(rung)
+            windows = [table.runs[row].windows[rung] for row in rows.tolist()]
+            theirs = np.array(windows).reshape(-1, WINDOW)[:, -count:] - table.offsets[rows, None]
+            theirs = np.column_stack([theirs, table.readings[rows, rung]])
+            *reports, readings = np.sort(theirs[~np.isnan(theirs[:, 0])].T)
+            self._ranks[key] = [(them, readings - them) for them in reports if len(them)]
+        return self._ranks[key]
 
     def _level(self, row: int, worker: int) -> float:
         if not self.levels.terms:

@@ -57,12 +57,12 @@ def judge(outlook: Outlook, run: Passage) -> Verdict:
         return _judge_retest(outlook, run, finished, harshest, kindest)
     if outlook.best == -math.inf or run.role == "check":
         return Verdict.GO_ON
-    final = _forecast(outlook, run, np.array([harshest, reading(run.window), kindest]))
+    harsh, *finals = _forecast(outlook, run, [harshest, reading(run.window), kindest])
     is_owed = run.role == "promotion" and run.rung <= outlook.gate
     is_rising = run.trend > outlook.table.scale.final_score(outlook.best)
-    if not (is_owed or is_rising or _is_promising(outlook, run, final)):
+    if not (is_owed or is_rising or _is_promising(outlook, run, finals)):
         return Verdict.STOP
-    is_bold = outlook.disputes.has_lies and run.may_repeat and final.reward[0] > outlook.best
+    is_bold = outlook.disputes.has_lies and run.may_repeat and harsh.reward > outlook.best
     return Verdict.CHECK if is_bold and _is_unbacked(outlook, run, harshest) else Verdict.GO_ON
 
 
@@ -90,18 +90,21 @@ def _judge_retest(
     return Verdict.GO_ON
 
 
-def _forecast(outlook: Outlook, run: Passage, readings: np.ndarray) -> Belief:
-    scale, zeros = outlook.table.scale, np.zeros(len(readings))
-    rewards = scale.rewards(readings, run.rung)
-    moves = rewards - scale.rewards(np.array(run.previous), run.rung - 1) if run.rung else zeros
-    scaled = outlook.kernel.scaled(np.array([run.point])).repeat(len(readings), axis=0)
-    return outlook.forecast.final(run.rung, scaled, Belief(rewards, moves, zeros))
+def _forecast(outlook: Outlook, run: Passage, readings: list[float]) -> list[Belief[float]]:
+    scale = outlook.table.scale
+    rewards = [scale.reward(value, run.rung) for value in readings]
+    before = scale.reward(run.previous, run.rung - 1) if run.rung else None
+    cases = [Belief(r, 0.0 if before is None else r - before, 0.0) for r in rewards]
+    return outlook.forecast.of_run(outlook.kernel.scaled(np.array([run.point])), run.rung, cases)
 
 
-def _is_promising(outlook: Outlook, run: Passage, final: Belief) -> bool:
+def _is_promising(outlook: Outlook, run: Passage, finals: list[Belief[float]]) -> bool:
+    def hope(deviations: float) -> float:
+        return max(final.hope(deviations) for final in finals)
+
     def may_win(deviations: float) -> bool:
         """Without retests the best may be false, so then only the rank counts."""
-        return not run.may_repeat or bool(final.hope(deviations)[1:].max() > outlook.best)
+        return not run.may_repeat or hope(deviations) > outlook.best
 
     bar, reach = outlook.bar(run.rung), EARLY_REACH if run.rung < outlook.gate else 0
     if run.rung == outlook.gate:
@@ -112,4 +115,4 @@ def _is_promising(outlook: Outlook, run: Passage, final: Belief) -> bool:
             bar = max(bar, outlook.next_in_line[1])
         elif not outlook.has_long_steps_left:
             bar = max(bar, np.sort(outlook.hopes(run.rung))[-CONFIRMING:].min(initial=math.inf))
-    return may_win(reach) and bool(final.hope(HOPE)[1:].max() >= bar)
+    return may_win(reach) and bool(hope(HOPE) >= bar)

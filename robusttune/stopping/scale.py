@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from robusttune.arrays import Array, Indices
@@ -28,10 +30,16 @@ class CurveScale:
             self.lead = float(leading - self._centre or np.ptp(levels))
         self.unit = self.lead / TOP or 1.0
 
-    def rewards(self, readings: Array, rung: int | slice = slice(None)) -> Array:
-        excess = (readings - self._rises[rung] - self._centre) / self.unit
+    def rewards(self, readings: Array) -> Array:
+        excess = (readings - self._rises - self._centre) / self.unit
         warped = np.where(excess > 0, FAR * np.arcsinh(excess / FAR), np.arcsinh(excess))
         return np.asarray(np.clip(warped, -FAR, FAR**2))
+
+    def reward(self, reading: float, rung: int) -> float:
+        """The same for one reading, at a tenth of the cost."""
+        excess = (reading - float(self._rises[rung]) - self._centre) / self.unit
+        warped = FAR * math.asinh(excess / FAR) if excess > 0 else math.asinh(excess)
+        return min(max(warped, -FAR), FAR**2)
 
     def final_score(self, reward: float) -> float:
         excess = FAR * np.sinh(reward / FAR) if reward > 0 else np.sinh(reward)

@@ -30,7 +30,7 @@ class Surface:
         prior = prior_kernel(self._kernel.embedding)
         return fit_kernel(self._kernel, prior, self._points, self._seen)
 
-    def predict(self, scaled: Array) -> Belief:
+    def predict(self, scaled: Array) -> Belief[Array]:
         cross = self._kernel.between(scaled, self._scaled)
         mean = self._zero + self._unit * self._posterior.mean(cross)
         variance = self._unit**2 * self._posterior.variance(cross, self._kernel.signal)

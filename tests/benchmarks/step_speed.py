@@ -3,14 +3,17 @@
 python -m tests.benchmarks.step_speed [FOLDER]
 """
 
+import sqlite3
 import sys
 import tempfile
 import time
 import tracemalloc
+from contextlib import closing
 
 import optuna
 
 import robusttune as rt
+from robusttune.storage.journal import _encode
 from tests.benchmarks.curve_players import halving, hyperband
 from tests.benchmarks.curve_worlds import STEPS, World, load
 from tests.benchmarks.markdown import print_header, print_row
@@ -64,24 +67,34 @@ def compare_reports():
         print_row(f"{budget:,}", f"{micro * ours:.0f}", *cells)
 
 
+def store(tuner, path):
+    """In one transaction: a million of them would take a quarter of an hour."""
+    rt.Tuner(tuner.space, tuner.direction, seed=0, steps=tuner.steps, storage=path)
+    rows = (_encode(event) for event in tuner._study.history.events)
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.executemany(
+            "INSERT INTO events VALUES (1, ?, ?, ?)", ((n, *row) for n, row in enumerate(rows))
+        )
+
+
 def compare_loads(folder):
-    """Each run ends by itself, before the first rung. One transaction a run saves time here."""
-    path = f"{folder}/reports.db"
-    tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", steps=100 * REPORTS_A_RUN, storage=path)
+    """Each run ends by itself, before the first rung."""
+    tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0, steps=100 * REPORTS_A_RUN)
     print_header("Reports", "Load, s", "Peak, MB", "First ask, s")
     for total in 250_000, 500_000, 1_000_000:
-        while tuner.steps_spent < total:
-            x = tuner.n_finished * 0.618 % 1
+        while tuner.n_finished * REPORTS_A_RUN < total:
+            x = tuner.n_finished * 0.618034 % 1
             trial = tuner.ask(params={"x": x})
-            with tuner._exclusive():
-                for step in range(1, REPORTS_A_RUN + 1):
-                    tuner.tell_step(trial, step, x + 1 / step)
+            for step in range(1, REPORTS_A_RUN + 1):
+                tuner.tell_step(trial, step, x + 1 / step)
             tuner.tell(trial, x + 1 / REPORTS_A_RUN)
+        store(tuner, path := f"{folder}/{total}.db")
         loading = seconds(rt.load, path)
         tracemalloc.start()
         loaded = rt.load(path)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
+        assert sum(len(trial.reports) for trial in loaded.trials) == total
         print_row(f"{total:,}", f"{loading:.1f}", f"{peak / 1e6:.0f}", f"{seconds(loaded.ask):.1f}")
 
 
