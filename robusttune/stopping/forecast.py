@@ -22,7 +22,7 @@ from robusttune.model.model import poor_variance
 from robusttune.model.process import cholesky
 
 # Before any run has crossed a link:
-SLOPE_SD = 0.3  # of both slopes
+SLOPE_SD = 0.7  # of both slopes
 MOMENTUM = 0.5  # the share of its last move that a run makes again
 MOVE = 0.1  # the variance of the rest
 SMOOTH = 0.7  # the share of that which neighbours have in common

@@ -18,7 +18,7 @@ from robusttune.stopping.surface import Surface
 from robusttune.stopping.table import Table
 
 HOPE = 0.9  # standard deviations that a run is given credit for
-FIRST_RATE, RATE = 0.25, 0.5  # the shares of the runs at a rung that are to pass it
+FIRST_RATE, RATE = 0.35, 0.5  # the shares of the runs at a rung that are to pass it
 LONG_SHARE = 0.45  # of all steps, those beyond the gate
 DEEP_SHARE = 0.05  # of all steps, those of checks that no shown lie calls for
 GATE_FROM_END = 3  # rungs: the gate is at 1/8 of a run

@@ -16,7 +16,7 @@ from robusttune.stopping.repeats import Repeats
 from robusttune.stopping.stopper import Stopper
 from robusttune.storage.history import History
 
-OPENING = 30  # configurations that are spread evenly, before the forecast chooses
+OPENING = 20  # configurations that are spread evenly, before the forecast chooses
 SCOUTS = 10  # points anywhere, of which the best is run
 MOST_LOCAL = 0.7  # the share of new configurations that lie near the leaders
 ROUGH, SMOOTH = 0.4, 0.75  # between these values of `predictability`, that share rises from 0

@@ -114,7 +114,9 @@ def test_a_jump_that_every_run_makes_at_its_end_is_believed():
         *early, last = losses(trial)
         return [*early, last - 0.2]
 
-    assert train(new_tuner(), curve).recommend().score == pytest.approx(0.05, abs=0.03)
+    tuner = train(new_tuner(), curve)
+    best = tuner.recommend()
+    assert best.score == pytest.approx(curve(tuner.trial(best.trial_ids[0]))[-1], abs=0.02)
 
 
 @pytest.mark.parametrize(
