@@ -2,7 +2,7 @@
 
 from robusttune.parameters import Categorical, Float, Int, Ordinal
 from robusttune.readers.audit import audit
-from robusttune.results import Audit, Recommendation, Shift, Suspect, Trial, Worker
+from robusttune.results import Audit, InfeasibleError, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.service import connect
 from robusttune.storage.database import StorageError
 from robusttune.tuner import Tuner, load, studies
@@ -11,6 +11,7 @@ __all__ = [
     "Audit",
     "Categorical",
     "Float",
+    "InfeasibleError",
     "Int",
     "Ordinal",
     "Recommendation",

@@ -126,8 +126,7 @@ def encode_result(result: Any) -> dict[str, Any]:
     data = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     if "params" in data:
         data["params"] = {name: encode_value(value) for name, value in data["params"].items()}
-    if data.get("interval") == UNKNOWN_INTERVAL:
-        data["interval"] = WIDEST_INTERVAL
+    _swap_intervals(data, UNKNOWN_INTERVAL, WIDEST_INTERVAL)
     return data
 
 
@@ -141,6 +140,13 @@ def decode_result(kind: type[Result], data: dict[str, Any]) -> Result:
     known |= {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
     if "reports" in known:
         known["reports"] = tuple(map(tuple, known["reports"]))
-    if known.get("interval") == WIDEST_INTERVAL:
-        known["interval"] = UNKNOWN_INTERVAL
+    _swap_intervals(known, WIDEST_INTERVAL, UNKNOWN_INTERVAL)
     return kind(**known)
+
+
+def _swap_intervals(data: dict[str, Any], old: tuple[float, ...], new: tuple[float, ...]) -> None:
+    if data.get("interval") == old:
+        data["interval"] = new
+    if "intervals" in data:
+        ends = {name: tuple(pair) for name, pair in data["intervals"].items()}
+        data["intervals"] = {name: new if pair == old else pair for name, pair in ends.items()}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 
@@ -18,4 +18,5 @@ def _restore(instance: Any, state: Any) -> None:
     names = (field.name for field in known)
     given = dict(zip(names, state, strict=False)) if isinstance(state, list) else state[1]
     for field in known:
-        object.__setattr__(instance, field.name, given.get(field.name, field.default))
+        default = field.default if field.default_factory is MISSING else field.default_factory()
+        object.__setattr__(instance, field.name, given.get(field.name, default))

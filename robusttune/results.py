@@ -23,13 +23,14 @@ class Trial:
         seed: For the training run. A retest gets a fresh one, so use it.
         is_retest: Whether an earlier trial had the same params.
         state: "running", "complete", "stopped", "failed", "retracted" or "expired".
-        score: As it was told; None unless it ran to its end.
+        score: As it was told; None unless it ran to its end. Of several, the first objective's.
         worker: Who ran it, if named.
         error: Why it failed, if known.
         key: As given to `ask` or `add`.
         reports: What `tell_step` was given, as (step, score).
         started: When it was asked for or added, in seconds since the epoch; None in old studies.
         ended: Likewise, when it was complete, stopped or failed.
+        scores: Every measure by name, in a study that names them or if it was told a dict.
     """
 
     id: int
@@ -44,6 +45,7 @@ class Trial:
     reports: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     started: float | None = field(default=None, compare=False, repr=False)
     ended: float | None = field(default=None, compare=False, repr=False)
+    scores: dict[str, float | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +61,9 @@ class Recommendation:
         confirmed: Whether retests agree, on more than one worker where there are several.
         trial_ids: The trials behind `n_scores`.
         warnings: What to know before relying on it, in plain words.
+        scores: In a study that names its measures, the estimate of each objective and limited
+            measure. `score` is the first objective's.
+        intervals: Likewise.
     """
 
     params: dict[str, Any]
@@ -68,6 +73,8 @@ class Recommendation:
     confirmed: bool
     trial_ids: tuple[int, ...]
     warnings: tuple[str, ...] = ()
+    scores: dict[str, float] = field(default_factory=dict)
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,6 +88,7 @@ class Suspect:
         probability: That the score is false; above 0.5.
         reason: In plain words.
         step: That of the report, if the suspect is no trial's final score.
+        measure: Its name, in a study that names them.
     """
 
     trial_id: int
@@ -89,6 +97,7 @@ class Suspect:
     probability: float
     reason: str
     step: float | None = None
+    measure: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,11 +109,13 @@ class Worker:
         n_scores: How many it gave.
         offset: How far it reads above the typical worker, in score units. Its scores are
             corrected by that much. It is 0 unless the evidence is clear.
+        offsets: The same for each measure that has one, in a study that names them.
     """
 
     trust: float
     n_scores: int
     offset: float = 0.0
+    offsets: dict[str, float] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,10 +125,12 @@ class Shift:
     Attributes:
         trial_id: The first trial at the new level, or the start of a drift.
         size: How far scores rose, in score units; for a drift, so far.
+        measure: Its name, in a study that names them.
     """
 
     trial_id: int
     size: float
+    measure: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +142,7 @@ class Audit:
         columns: How each column was read, in plain words.
         rows: How many are "scored", "failed" and "unfinished".
         warnings: Where the reading is a guess, and the recommendation's own.
+        front: As from `Tuner.front`. With several objectives, `recommendation` is its first.
     """
 
     recommendation: Recommendation
@@ -138,6 +152,21 @@ class Audit:
     columns: dict[str, str]
     rows: dict[str, int]
     warnings: tuple[str, ...] = ()
+    front: list[Recommendation] = field(default_factory=list)
 
 
-fill_in_old_pickles(Trial, Recommendation, Suspect, Worker)
+class InfeasibleError(ValueError):
+    """No configuration is believed to keep the limits. `nearest` misses them by the least."""
+
+    def __init__(self, nearest: Recommendation, misses: str) -> None:
+        super().__init__(nearest, misses)
+        self.nearest, self.misses = nearest, misses
+
+    def __str__(self) -> str:
+        return (
+            "no configuration is believed to keep the limits; the nearest is "
+            f"{self.nearest.params}, with {self.misses}"
+        )
+
+
+fill_in_old_pickles(Trial, Recommendation, Suspect, Worker, Shift, Audit)

@@ -6,15 +6,16 @@ import math
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 from robusttune.bandits.factory import ALGORITHMS as BANDITS
 from robusttune.checks import as_finite, as_int
-from robusttune.definitions import decode_space, differing_parameters, encode_space
+from robusttune.definitions import decode_space, encode_space
+from robusttune.measures import Direction, Limits, Measure, as_direction, as_limits, measures_of
 from robusttune.parameters import Parameter
 from robusttune.space import Space
 
-DIRECTIONS = ("maximize", "minimize")
 ALGORITHMS = ("auto", *BANDITS)
 
 # By dimension, the budget from which a model no longer gives a better pick (docs/paper.md).
@@ -24,7 +25,7 @@ CROSSOVER = {1: 3000, 2: 10_000, 3: 10_000}
 @dataclass(frozen=True)
 class Settings:
     space: Space
-    direction: str
+    direction: Direction
     n_trials: int | None
     seed: int
     algorithm: str
@@ -33,6 +34,7 @@ class Settings:
     retests: bool
     steps: int | None = None
     total_steps: int | None = None
+    limits: Limits | None = None
 
     @classmethod
     def checked(
@@ -47,9 +49,9 @@ class Settings:
         retests: Any,
         steps: Any = None,
         total_steps: Any = None,
+        limits: Any = None,
     ) -> Settings:
-        if direction not in DIRECTIONS:
-            raise ValueError(f"direction must be 'maximize' or 'minimize', not {direction!r:.60}")
+        direction, limits = as_direction(direction), as_limits(limits)
         if algorithm not in ALGORITHMS:
             raise ValueError(f"algorithm must be one of {ALGORITHMS}, not {algorithm!r:.60}")
         if guided not in (None, True, False):
@@ -85,7 +87,17 @@ class Settings:
             bool(retests),
             steps,
             total_steps,
+            limits,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __post_init__(self) -> None:
+        if not self.is_simple and self.steps:
+            raise ValueError("steps cannot be used with limits, or with several objectives")
+        if not self.is_simple and self.guided is False:
+            raise ValueError("limits and several objectives need guided=True")
 
     @classmethod
     def from_definition(cls, definition: dict[str, Any]) -> Settings:
@@ -96,48 +108,32 @@ class Settings:
         return replace(self, **_known(options))
 
     def definition(self) -> dict[str, Any]:
-        return vars(self) | {"space": encode_space(self.space.parameters)}
-
-    def changes_to(self, stored: Settings, name: str) -> dict[str, Any]:
-        """What reopening a stored study with these settings changes. Defaults change nothing, and
-        the seed stays, since each trial's seed comes from it."""
-        if self.direction != stored.direction:
-            raise ValueError(
-                f"study {name!r} is stored with direction {stored.direction!r}; use another name"
-            )
-        if names := differing_parameters(self.definition()["space"], stored.definition()["space"]):
-            raise ValueError(
-                f"study {name!r} is stored with a different space (in {', '.join(names)}); "
-                "use another name"
-            )
-        if self.steps and stored.steps not in (None, self.steps):
-            raise ValueError(
-                f"study {name!r} is stored with steps={stored.steps}; use another name"
-            )
-        defaults = {
-            "n_trials": None,
-            "algorithm": "auto",
-            "guided": None,
-            "corruption_budget": None,
-            "retests": True,
-            "steps": None,
-            "total_steps": None,
-        }
-        return {
-            option: getattr(self, option)
-            for option, default in defaults.items()
-            if getattr(self, option) not in (default, getattr(stored, option))
-        }
+        return self.__getstate__() | {"space": encode_space(self.space.parameters)}
 
     @property
     def sign(self) -> float:
-        """Inside, higher is always better."""
-        return 1.0 if self.direction == "maximize" else -1.0
+        """Of the first objective. Inside, higher is always better."""
+        return self.measures[0].sign
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        return measures_of(self.direction, self.limits)
+
+    @property
+    def is_simple(self) -> bool:
+        """One objective, and no limit."""
+        return len(self.measures) == 1 and not self.limits
+
+    @property
+    def has_names(self) -> bool:
+        return bool(self.limits) or not isinstance(self.direction, str)
 
     @property
     def is_guided(self) -> bool:
         if self.steps or self.guided is not None:
             return bool(self.steps or self.guided)
+        if not self.is_simple:
+            return True
         if self.space.unordered.any():  # halving an axis means nothing there
             return True
         dimension = self.space.dimension
@@ -162,4 +158,4 @@ def _known(options: dict[str, Any]) -> dict[str, Any]:
             f"the study has the option {min(unknown)!r:.60}, which this release does not know: "
             "upgrade robusttune"
         )
-    return options
+    return options | ({"limits": as_limits(options["limits"])} if "limits" in options else {})

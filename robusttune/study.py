@@ -4,65 +4,92 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import TypeGuard
+from dataclasses import replace
+from typing import Any
 
 from robusttune.answer.answer import Answer
 from robusttune.model.fits import Fits
 from robusttune.model.scores import ScoreLog
 from robusttune.randomness import trial_seed
-from robusttune.results import Recommendation, Trial
+from robusttune.results import Trial
+from robusttune.search.candidates import LEADERS
 from robusttune.search.guided import GuidedSearch
+from robusttune.search.heritage import inherited
 from robusttune.search.replay import Proposal, Search
 from robusttune.search.unguided import UnguidedSearch
 from robusttune.settings import Settings
 from robusttune.space import INACTIVE
 from robusttune.stopping.search import StoppingSearch
 from robusttune.stopping.stopper import Stopper
-from robusttune.storage.events import Added, Event, Reconfigured, Retracted, Told
-from robusttune.storage.history import History
+from robusttune.storage.events import Adapted, Added, Ending, Event, Reconfigured, Retracted, Told
+from robusttune.storage.history import OUTSIDE, History, Record
+from robusttune.tradeoffs.answer import JointAnswer
+from robusttune.tradeoffs.search import JointSearch
+from robusttune.tradeoffs.surfaces import Gauges
 
 
 class Study:
     def __init__(self, settings: Settings, events: Iterable[Event] = ()) -> None:
-        self._sign = settings.sign
-        self.history = History(settings.space)
-        self._log = ScoreLog(self.history.points)
+        self.first_settings, self.history = settings, History(settings.space)
+        self._earlier: Study | None = None
         self._configure(settings)
-        self._answer: Answer | None = None
         for event in events:
             self.apply(event)
 
     def _configure(self, settings: Settings) -> None:
-        self.settings = settings
-        self._fits = Fits(settings.space, self._log, stepwise=settings.is_guided)
-        self._search: Search = (
-            GuidedSearch(settings, self.history, self._fits)
-            if settings.is_guided
-            else UnguidedSearch(settings, self.history)
-        )
-        self.stopper = Stopper(settings, self.history) if settings.steps else None
-        self._stopping = self.stopper and StoppingSearch(settings, self.history, self.stopper)
+        self.settings, history = settings, self.history
+        self._fits = [
+            Fits(settings.space, ScoreLog(history.points), stepwise=settings.is_guided)
+            for _ in settings.measures
+        ]
+        self._gauges = Gauges(settings.measures, self._fits)
+        self._search: Search = UnguidedSearch(settings, history)
+        if not settings.is_simple:
+            self._search = JointSearch(settings, history, self._fits, self._gauges)
+        elif settings.is_guided:
+            self._search = GuidedSearch(settings, history, *self._fits)
+        self.stopper = Stopper(settings, history) if settings.steps else None
+        self._stopping = self.stopper and StoppingSearch(settings, history, self.stopper)
+        self._answer: Answer | JointAnswer | None = None
+        for event in history.endings:
+            if history.records[event.trial].state != "retracted":
+                self._log(event)
 
     def apply(self, event: Event) -> None:
-        self.history.apply(event)
+        history, known = self.history, len(self.history.endings)
+        history.apply(event)
         self._answer = None
-        if _is_final(event):
-            value = math.nan if event.score is None else self._sign * event.score
-            self._log.append(
-                event.trial, self.history.records[event.trial].config, event.worker, value
-            )
-        elif isinstance(event, Retracted) and (ending := self.history.records[event.trial].ending):
-            if _is_final(ending):
-                self._fits.retract(event.trial)
-            self._search.forget()
-        elif isinstance(event, Reconfigured):
+        if isinstance(event, Reconfigured):
             self._configure(self.settings.with_options(event.options))
+        elif isinstance(event, Adapted):
+            self._earlier = None
+            self._configure(replace(self.settings, space=history.space))
+        elif isinstance(event, Ending):
+            if event.trial < history.adapted_at:
+                self._earlier = None
+            if len(history.endings) > known:
+                self._log(event)
+
+    def _log(self, event: Ending) -> None:
+        record = self.history.records[event.trial]
+        if isinstance(event, Retracted):
+            for fits in self._fits if _has_result(record) else ():
+                fits.retract(event.trial)
+            self._search.forget()
+        elif _has_result(record):
+            told = record.measures or {}
+            for measure, fits in zip(self.settings.measures, self._fits, strict=True):
+                value = record.score if fits is self._fits[0] else told.get(measure.name)
+                signed = math.nan if None in (value, record.score) else measure.sign * (value or 0)
+                fits.log.append(event.trial, record.config, record.worker, signed)
 
     def propose(self, worker: str | None, fixed: dict[int, float] | None) -> Proposal:
         space, number = self.settings.space, len(self.history.records)
         if fixed and (codes := space.codes_if_complete(fixed)):
             return Proposal(codes)
-        proposal = self._stopping.propose(number, worker) if self._stopping else None
+        proposal = self._inherited()
+        if self._stopping and not proposal:
+            proposal = self._stopping.propose(number, worker)
         proposal = proposal or Proposal(*self._search.propose(number, worker))
         if not fixed:
             return proposal
@@ -72,12 +99,49 @@ class Study:
         chosen = {axis: code for axis, code in enumerate(proposal.codes) if code is not None}
         return Proposal(space.codes_at(point, chosen | fixed))
 
+    def _inherited(self) -> Proposal | None:
+        if not (self.history.n_outside and self.settings.is_guided):
+            return None
+        codes = inherited(self.settings, self.history, self._earlier_leaders)
+        return Proposal(codes) if codes else None
+
+    def earlier(self) -> Study | None:
+        """As it stood in the space before, if that has trials which today's space does not hold."""
+        history = self.history
+        if history.n_outside and not self._earlier:
+            end = max(n for n, event in enumerate(history.events) if isinstance(event, Adapted))
+            late = [
+                event
+                for event in history.events[end:]
+                if getattr(event, "trial", math.inf) < history.adapted_at
+            ]
+            self._earlier = Study(self.first_settings, history.events[:end] + late)
+        return self._earlier
+
+    def _earlier_leaders(self) -> list[dict[str, Any]]:
+        """With the values that were fixed then, as far as they are known now."""
+        if not (earlier := self.earlier()):
+            return []
+        history = earlier.history
+        fixed = self.history.editions.all[history.edition].fixed
+        configs = earlier.answer().leaders()[:LEADERS] if earlier.has_score else []
+        found = [fixed | history.space.params_of(history.codes[config]) for config in configs]
+        return found if len(found) == LEADERS else (found + earlier._earlier_leaders())[:LEADERS]
+
+    @property
+    def has_score(self) -> bool:
+        """In today's space."""
+        return any(r.state == "complete" and r.config != OUTSIDE for r in self.history.records)
+
     def trial(self, number: int) -> Trial:
-        record = self.history.records[number]
+        record, settings = self.history.records[number], self.settings
+        scores = dict(record.measures or {})
+        if settings.has_names and not scores and record.score is not None:
+            scores[settings.measures[0].name] = record.score
         return Trial(
             number,
-            self.settings.space.params_of(self.history.codes[record.config]),
-            trial_seed(self.settings.seed, number),
+            self.history.params_of(record),
+            trial_seed(settings.seed, number),
             record.is_retest,
             record.state,
             record.score,
@@ -87,42 +151,20 @@ class Study:
             tuple(zip(record.steps, record.scores, strict=True)) if record.steps else (),
             record.started,
             record.ending.time if record.ending else None,
+            scores,
         )
 
-    def answer(self) -> Answer:
+    def answer(self) -> Answer | JointAnswer:
         if self._answer is None:
-            self._answer = (self.stopper and self.stopper.answer()) or Answer(
-                self._fits, self._sign
-            )
+            if not self.settings.is_simple and self.has_score:
+                self._answer = JointAnswer(self._fits, self._gauges)
+            else:
+                stopping = self.stopper and self.stopper.answer()
+                self._answer = stopping or Answer(self._fits[0], self.settings.sign)
         return self._answer
 
-    def recommend(self) -> Recommendation:
-        records = self.history.records
-        if not any(record.state == "complete" for record in records):
-            failed = sum(record.state == "failed" for record in records)
-            cause = f"all {failed} finished trials failed" if failed else "no trial has a score yet"
-            if self.stopper and any(r.steps and r.state != "failed" for r in records):
-                cause = "no trial has run to its end yet"
-            raise ValueError(f"there is nothing to recommend: {cause}")
-        answer = self.answer()
-        score, *ends = (self._sign * value for value in answer.estimate())
-        config, warnings = answer.pick, answer.warnings()
-        trial_ids = tuple(
-            number
-            for number, record in enumerate(records)
-            if record.config == config and record.state == "complete"
-        )
-        return Recommendation(
-            params=self.settings.space.params_of(self.history.codes[config]),
-            score=score,
-            interval=(min(ends), max(ends)),
-            n_scores=len(trial_ids),
-            confirmed=not answer.ranking.missing_scores and not warnings,
-            trial_ids=trial_ids,
-            warnings=warnings,
-        )
 
-
-def _is_final(event: Event) -> TypeGuard[Told | Added]:
-    """It gives a run's score, or its failure."""
-    return isinstance(event, Told) or (isinstance(event, Added) and not event.stopped)
+def _has_result(record: Record) -> bool:
+    """It was told a score, or its failure."""
+    ending = record.ending
+    return isinstance(ending, Told) or (isinstance(ending, Added) and not ending.stopped)

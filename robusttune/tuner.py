@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import threading
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from robusttune.checks import as_positive, as_reports, as_score, as_step, as_text, as_trial_id
-from robusttune.optimize.ask_tell import Spending
+from robusttune.checks import as_positive, as_reports, as_step, as_text
+from robusttune.continuation import continuation
+from robusttune.measures import Result, as_result, split
 from robusttune.parameters import Parameter
-from robusttune.randomness import trial_seed
-from robusttune.results import Recommendation, Shift, State, Suspect, Trial, Worker
+from robusttune.results import Trial
 from robusttune.settings import Settings
+from robusttune.space import Space
 from robusttune.stopping.reports import check_curve, counted_score, event_for, is_repeat
-from robusttune.storage.claims import Claims
 from robusttune.storage.database import Database, StrPath
 from robusttune.storage.events import (
     Added,
     Asked,
     Event,
     Expired,
-    Reconfigured,
     Renewed,
     Retracted,
     Told,
@@ -30,18 +28,18 @@ from robusttune.storage.events import (
 from robusttune.storage.history import Record
 from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
 from robusttune.study import Study
-from robusttune.tuner_base import BaseTuner, warned
+from robusttune.tuner_view import TunerView
 
 DEFAULT_LEASE = 3600.0
 IN_MEMORY = nullcontext()
 
 
-class Tuner(BaseTuner):
+class Tuner(TunerView):
     """Searches `space`, treating every score as a claim. Thread-safe.
 
     Args:
         space: Parameters by name.
-        direction: "maximize" or "minimize".
+        direction: "maximize" or "minimize"; or a dict of those by name, for up to four objectives.
         n_trials: The planned budget, whose end is spent on confirmation. It may be exceeded.
         seed: The same seed and the same scores give the same trials.
         algorithm: "auto", "rmel", "bob", "zooming", "exp3p" or "corral".
@@ -54,6 +52,10 @@ class Tuner(BaseTuner):
         steps: The length of a full run, in epochs, trees, samples or the like. With it, report
             by `tell_step`, and poor runs are stopped early.
         total_steps: The planned budget in steps, instead of `n_trials` or beside it.
+        limits: By the name of a measure, `(low, high)` for its mean, with None for an open end.
+            Results are then dicts. An objective without a name is called "score".
+        adapt: Whether a stored study may go on in this space, if it has another. A dict also
+            gives the `fixed` values of the method `adapt`.
 
     Example:
         >>> tuner = Tuner({"x": Float(0, 1)}, "minimize", n_trials=30, seed=0)
@@ -67,7 +69,7 @@ class Tuner(BaseTuner):
     def __init__(
         self,
         space: Mapping[str, Parameter],
-        direction: str,
+        direction: str | Mapping[str, str],
         *,
         n_trials: int | None = None,
         seed: int | None = None,
@@ -80,6 +82,8 @@ class Tuner(BaseTuner):
         lease: float = DEFAULT_LEASE,
         steps: int | None = None,
         total_steps: int | None = None,
+        limits: Mapping[str, tuple[float | None, float | None]] | None = None,
+        adapt: bool | Mapping[str, Any] = False,
     ) -> None:
         settings = Settings.checked(
             space,
@@ -92,7 +96,10 @@ class Tuner(BaseTuner):
             retests,
             steps,
             total_steps,
+            limits,
         )
+        if not isinstance(adapt, bool | Mapping):
+            raise TypeError(f"adapt must be True, False or a dict of values, not {adapt!r:.60}")
         lease = as_positive(lease, "lease")
         if not isinstance(name, str) or not name:
             raise ValueError(f"name must be some text, not {name!r:.60}")
@@ -102,17 +109,22 @@ class Tuner(BaseTuner):
         definition = settings.definition()
         self._reopen(Journal(Database(storage, create=True), name, definition), lease)
         with self._exclusive():
-            if changes := settings.changes_to(self._current().settings, name):
-                self._record(Reconfigured(changes))
+            events = continuation(self._current(), settings, adapt, name)
+            self._record(*events)
+            self._edition = self._study.history.edition
 
-    def _begin(self, name: str, lease: float, study: Study, journal: Journal | None) -> None:
-        self.name, self.lease = name, lease
-        self._lock, self._study, self._journal = threading.RLock(), study, journal
-        self._claims = journal.claims() if journal else Claims()
+    def adapt(self, space: Mapping[str, Parameter], fixed: Mapping[str, Any] | None = None) -> None:
+        """Go on in another space. No trial is lost or rewritten, and the pick lies in the new one.
 
-    def _reopen(self, journal: Journal, lease: float) -> None:
-        study = Study(Settings.from_definition(journal.definition), journal.read([]))
-        self._begin(journal.name, lease, study, journal)
+        Args:
+            fixed: The value that an added parameter had so far, or that a dropped one has from
+                now on. Without it, earlier trials only suggest where to look.
+        """
+        checked = Space(space)
+        with self._lock, self._exclusive():
+            if event := self._current().history.editions.event_for(checked, fixed or {}):
+                self._record(event)
+            self._edition = self._study.history.edition
 
     def ask(
         self,
@@ -146,7 +158,8 @@ class Tuner(BaseTuner):
     ) -> Trial | None:
         """With `claim`, the trial takes a place in the budget; None if no place is left."""
         with self._lock:
-            study, history = self._current(), self._study.history
+            study, history = self._in_known_space(), self._study.history
+            edition = history.edition
             fixed = None if params is None else study.settings.space.some_codes_of(params)
             if key in history.keys:
                 return study.trial(history.keys[key])
@@ -156,7 +169,7 @@ class Tuner(BaseTuner):
             # The slow part comes before the file is locked, so that other writers go on.
             drafted_at, proposal = len(history.records), study.propose(worker, fixed)
             with self._exclusive():
-                if key in self._current().history.keys:
+                if key in self._in_known_space(edition).history.keys:
                     return study.trial(history.keys[key])
                 if claim and self._budget_is_claimed():
                     return None
@@ -169,6 +182,16 @@ class Tuner(BaseTuner):
                 self._record(Asked(number, codes, worker, now + self.lease, pull, key, now, role))
             return study.trial(number)
 
+    def _in_known_space(self, edition: int | None = None) -> Study:
+        """An objective that was written for another space would ignore or miss parameters."""
+        study = self._current()
+        if {edition, self._edition} - {None, study.history.edition}:
+            raise ValueError(
+                f"the space of study {self.name!r} was changed elsewhere; open the study anew. "
+                "Open trials can still be told"
+            )
+        return study
+
     def _budget_is_claimed(self) -> bool:
         """An open trial that nobody claims was left by a crash, or asked for by hand."""
         history, spent = self._study.history, self._spending()
@@ -177,16 +200,10 @@ class Tuner(BaseTuner):
             [steps for number, steps in running.items() if number in self._claims]
         )
 
-    def _spending(self) -> Spending:
-        with self._lock:
-            settings, history = self._current().settings, self._study.history
-            steps = history.steps_spent(settings.steps or 0)
-            return Spending(history.n_finished, settings.n_trials, steps, settings.total_steps)
-
     def tell(
         self,
         trial: Trial | int,
-        score: float | None,
+        score: Result,
         *,
         worker: str | None = None,
         error: str | None = None,
@@ -197,21 +214,28 @@ class Tuner(BaseTuner):
 
         Args:
             trial: What `ask` returned, or its id.
+            score: A number, or a dict with every objective and limited measure by name. Further
+                measures in it are kept.
             worker: Who really ran it, where that was not known at `ask`.
 
         Raises:
-            ValueError: The trial is unknown or retracted, or has another score.
+            ValueError: The trial is unknown or retracted, or has another score; or a measure is
+                missing. Nothing changes then.
         """
-        score, worker, error = as_score(score), as_text(worker, "worker"), as_text(error, "error")
+        result, worker, error = as_result(score), as_text(worker, "worker"), as_text(error, "error")
         with self._lock, self._exclusive():
             number, record = self._find(trial)
+            score, measures = split(result, self._study.settings.measures)
             if not record.ending and record.state != "retracted":
                 worker = record.worker if worker is None else worker
                 counted = counted_score(self._study.history, record.steps, record.scores, score)
                 report = None if counted == score else score
-                self._record(Told(number, counted, worker, error, time.time(), None, report))
+                self._record(
+                    Told(number, counted, worker, error, time.time(), None, report, measures)
+                )
                 return
-            if record.ending and (record.score == score or _was_ended_by_report(record, score)):
+            is_same = record.score == score or _was_ended_by_report(record, score)
+            if record.ending and is_same and measures in (None, record.measures):
                 return
             if record.state == "retracted":
                 raise ValueError(f"trial {number} was retracted; use add() for a new result")
@@ -221,13 +245,14 @@ class Tuner(BaseTuner):
                     "to record a run that went on, add() its result"
                 )
             earlier = "a failure" if record.score is None else f"the score {record.score}"
+            earlier = f"the result {record.measures}" if record.measures else earlier
             raise ValueError(
-                f"trial {number} already has {earlier}, so it cannot get {score}; "
+                f"trial {number} already has {earlier}, so it cannot get {result}; "
                 "to correct it, retract() the trial and add() the result"
             )
 
     def tell_step(
-        self, trial: Trial | int, step: float, score: float | None, *, worker: str | None = None
+        self, trial: Trial | int, step: float, score: Result, *, worker: str | None = None
     ) -> bool:
         """Report a trial's score after `step` steps, and learn whether to go on.
 
@@ -245,22 +270,26 @@ class Tuner(BaseTuner):
             ValueError: The study has no `steps`; the trial is unknown or over; or the step goes
                 back, is past the end, or has another score. Nothing changes then.
         """
-        step, score, worker = as_step(step), as_score(score), as_text(worker, "worker")
+        step, result, worker = as_step(step), as_result(score), as_text(worker, "worker")
         with self._lock, self._exclusive():
             (number, record), study = self._find(trial), self._study
             if not study.stopper:
                 raise ValueError("tell_step needs a study with steps=, the length of a full run")
+            score, measures = split(result, study.settings.measures)
             if not is_repeat(number, record, step, score, study.stopper.steps):
                 worker = record.worker if worker is None else worker
-                self._record(
-                    event_for(study.history, study.stopper, number, step, score, worker, self.lease)
+                event = event_for(
+                    study.history, study.stopper, number, step, score, worker, self.lease
                 )
+                if isinstance(event, Told):
+                    event.measures = measures
+                self._record(event)
             return not record.ending or step < record.last_step
 
     def add(
         self,
         params: Mapping[str, Any],
-        score: float | None,
+        score: Result,
         worker: str | None = None,
         *,
         key: str | None = None,
@@ -271,24 +300,25 @@ class Tuner(BaseTuner):
 
         Args:
             params: A value within the space for every active parameter.
-            score: NaN, ±inf and None mean that it failed.
+            score: As for `tell`.
             worker: Who ran it.
             key: Makes the call safe to repeat: the same key adds nothing more.
             reports: Its (step, score) pairs, in a study with `steps`.
             stopped: It was stopped after those, and its `score` is None.
         """
-        score, worker, key = as_score(score), as_text(worker, "worker"), as_text(key, "key")
+        result, worker, key = as_result(score), as_text(worker, "worker"), as_text(key, "key")
         pairs = as_reports(reports)
         steps, scores = zip(*pairs, strict=True) if pairs else ((), ())
         with self._lock, self._exclusive():
-            study, history = self._current(), self._study.history
+            study, history = self._in_known_space(), self._study.history
+            score, measures = split(result, study.settings.measures)
             codes = study.settings.space.codes_of(params)
             check_curve(steps, stopped, score, study.settings.steps)
             if key in history.keys:
                 return study.trial(history.keys[key])
             number, counted = len(history.records), counted_score(history, steps, scores, score)
             curve = steps, scores, bool(stopped), None if counted == score else score
-            self._record(Added(number, codes, worker, counted, key, time.time(), *curve))
+            self._record(Added(number, codes, worker, counted, key, time.time(), *curve, measures))
             return study.trial(number)
 
     def retract(self, trial: Trial | int) -> None:
@@ -308,112 +338,16 @@ class Tuner(BaseTuner):
             if record.state in ("running", "expired"):
                 self._record(Renewed(number, time.time() + self.lease))
 
-    def recommend(self) -> Recommendation:
-        """The evaluated configuration with the best evidence, not merely the best score.
-
-        It may be called at any time, and changes no later trial. Check `confirmed` before you
-        rely on it. Each of its `warnings` is also issued as a `UserWarning`.
-
-        Raises:
-            ValueError: No trial has a score yet.
-        """
-        with self._lock:
-            return warned(self._current().recommend())
-
-    def suspects(self) -> list[Suspect]:
-        """The scores that are probably false, worst first.
-
-        They already count for little, so nothing need be done. The list changes as evidence
-        arrives: a doubted score that repeats is cleared.
-        """
-        with self._lock:
-            return self._current().answer().suspects()
-
-    def workers(self) -> dict[str, Worker]:
-        """By name: how far each worker is trusted, and how far it reads high or low."""
-        with self._lock:
-            return self._current().answer().workers()
-
-    def shifts(self) -> list[Shift]:
-        """Where the level of all scores changed for good, oldest first.
-
-        A new validation set or library version does that. Earlier scores are corrected to the
-        current level; if the optimum moved as well, they are set aside.
-        """
-        with self._lock:
-            return self._current().answer().shifts()
-
-    def _standing(self, trial: int) -> tuple[str | None, State]:
-        """Its worker and state. Unlike `trial`, this does not copy its reports."""
-        with self._lock:
-            record = self._find(trial)[1]
-            return record.worker, record.state
-
-    def trial(self, trial: Trial | int) -> Trial:
-        """One trial as it stands now."""
-        with self._lock:
-            return self._study.trial(self._find(trial)[0])
-
-    @property
-    def trials(self) -> list[Trial]:
-        """Every trial, in any state, by id."""
-        with self._lock:
-            study = self._current()
-            return [study.trial(number) for number in range(len(study.history.records))]
-
-    @property
-    def running(self) -> list[Trial]:
-        """The open trials whose lease has not run out."""
-        with self._lock:
-            study, now = self._current(), time.time()
-            return [study.trial(n) for n, end in study.history.deadlines.items() if end >= now]
-
-    @property
-    def steps(self) -> int | None:
-        """The length of a full run, if runs may be stopped."""
-        with self._lock:
-            return self._current().settings.steps
-
-    @property
-    def direction(self) -> str:
-        """Either "maximize" or "minimize"."""
-        return self._study.settings.direction
-
-    @property
-    def space(self) -> dict[str, Parameter]:
-        """The parameters by name."""
-        return dict(self._study.settings.space.parameters)
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        with self._lock:
-            return (
-                self.name,
-                self.lease,
-                self._study.settings,
-                list(self._study.history.events),
-                self._journal,
-            )
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        name, lease, settings, events, journal = state
-        self._begin(name, lease, Study(settings, events), journal)
-
-    def _current(self) -> Study:
-        """The study, with what other processes have written."""
-        if self._journal:
-            for event in self._journal.read(self._study.history.events):
-                self._study.apply(event)
-        return self._study
-
     def _exclusive(self) -> AbstractContextManager[None]:
         """Holds other processes off while one event is decided on and recorded."""
         return self._journal.database.exclusive() if self._journal else IN_MEMORY
 
-    def _record(self, event: Event) -> None:
+    def _record(self, *events: Event) -> None:
         """On disk first, so that a failed write changes nothing."""
-        if self._journal:
-            self._journal.append(self._study.history.events, event)
-        self._study.apply(event)
+        if self._journal and events:
+            self._journal.append(self._study.history.events, *events)
+        for event in events:
+            self._study.apply(event)
 
     def _expire_overdue(self) -> None:
         now, deadlines = time.time(), self._study.history.deadlines
@@ -421,15 +355,6 @@ class Tuner(BaseTuner):
             with self._exclusive():
                 if self._current().history.deadlines.get(number, now) < now:
                     self._record(Expired(number))
-
-    def _find(self, trial: Trial | int) -> tuple[int, Record]:
-        number, records = as_trial_id(trial), self._current().history.records
-        count = len(records)
-        if not 0 <= number < count:
-            raise ValueError(f"unknown trial {number}: the study has {count} trials")
-        if isinstance(trial, Trial) and trial.seed != trial_seed(self._study.settings.seed, number):
-            raise ValueError(f"unknown trial {number}: it belongs to another study")
-        return number, records[number]
 
 
 def _was_ended_by_report(record: Record, score: float | None) -> bool:

@@ -7,8 +7,10 @@ import os
 import warnings
 from concurrent.futures import Executor
 from pathlib import Path
+from typing import Any
 
 from robusttune.checks import as_int, as_positive
+from robusttune.measures import is_several
 from robusttune.optimize.ask_tell import AskTell
 from robusttune.optimize.evaluation import Objective
 from robusttune.optimize.executors import executor_and_width
@@ -55,8 +57,11 @@ class BaseTuner(AskTell):
         timeout: float | None = None,
         worker: str | None = None,
         progress: bool | None = None,
-    ) -> Recommendation:
+    ) -> Recommendation | Any:
         """Run `objective(trial) -> score` until the budget is spent, and return `recommend()`.
+
+        With limits or several objectives, it returns a dict of measures. With several objectives,
+        `front()` is returned.
 
         In a study with `steps`, the objective may yield a score per step, or (step, score). It is
         closed when its trial is over. No trial starts once `total_steps` are spent.
@@ -86,7 +91,7 @@ class BaseTuner(AskTell):
         )
         with executor_and_width(executor, n_jobs) as (runner, width):
             loop.run(runner, width, progress)
-        return self.recommend()
+        return self.front() if is_several(self.direction) else self.recommend()
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page: the answer, and why to believe it."""

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from robusttune.answer import changes
 from robusttune.answer.interval import Estimate, estimate_pick
@@ -10,14 +13,40 @@ from robusttune.answer.pick import Ranking
 from robusttune.answer.suspects import Doubts
 from robusttune.blas import single_threaded
 from robusttune.model.fits import Fit, Fits
+from robusttune.model.model import Model
 from robusttune.results import Shift, Suspect, Worker
+
+
+class Choice(NamedTuple):
+    config: int
+    estimates: list[Estimate]  # by measure
+    is_confirmed: bool
+    warnings: tuple[str, ...]
+    model: Model | None  # of the only objective
 
 
 class Answer:
     ranking_type = Ranking
 
-    def __init__(self, fits: Fits, sign: float) -> None:
+    def __init__(self, fits: Fits, sign: float, fit: Fit | None = None) -> None:
         self._fits, self._log, self._sign = fits, fits.log, sign
+        if fit:
+            self._fit = fit
+
+    @property
+    def by_measure(self) -> list[Answer]:
+        return [self]
+
+    def choices(self) -> list[Choice]:
+        warnings = self.warnings()
+        is_confirmed = not (self.ranking.missing_scores or warnings)
+        return [Choice(self.pick, [self.estimate()], is_confirmed, warnings, self.ranking.model)]
+
+    def leaders(self) -> list[int]:
+        """Configurations, from the best on."""
+        ranking = self.ranking
+        order = np.argsort(ranking.sd - ranking.mean, kind="stable")
+        return list(ranking.model.scores.configs[order[ranking.has_score[order]]].tolist())
 
     @cached_property
     def ranking(self) -> Ranking:

@@ -16,11 +16,15 @@ from robusttune.model.workers import CONFIRMING
 from robusttune.results import Shift
 
 
-def _offsets_and_typical(log: ScoreLog, levels: Levels) -> tuple[dict[int, float], float]:
+def _offsets_and_typical(
+    log: ScoreLog, levels: Levels, size: int | None = None
+) -> tuple[dict[int, float], float]:
     sizes = {term.at: term.size for term in levels.offsets}
     if not sizes:
         return {}, 0.0
-    offsets = {worker: sizes.get(worker, 0.0) for worker in set(log.workers[levels.first_row :])}
+    offsets = {
+        worker: sizes.get(worker, 0.0) for worker in set(log.workers[levels.first_row : size])
+    }
     return offsets, float(np.median(list(offsets.values())))
 
 
@@ -30,10 +34,10 @@ def worker_offsets(log: ScoreLog, levels: Levels, sign: float) -> dict[int, floa
     return {worker: sign * (size - typical) for worker, size in offsets.items() if size != typical}
 
 
-def current_level(log: ScoreLog, levels: Levels) -> float:
-    """What the typical worker would add to a levelled score now."""
-    in_time = levels.at(np.array([len(log) - 1]), np.array([-1]))
-    return float(in_time[0]) + _offsets_and_typical(log, levels)[1]
+def current_level(log: ScoreLog, levels: Levels, size: int | None = None) -> float:
+    """What the typical worker would add to a levelled score now, or when the log had this size."""
+    in_time = levels.at(np.array([(size or len(log)) - 1]), np.array([-1]))
+    return float(in_time[0]) + _offsets_and_typical(log, levels, size)[1]
 
 
 def shifts(log: ScoreLog, levels: Levels, sign: float) -> list[Shift]:

@@ -32,9 +32,7 @@ def estimate_pick(ranking: Ranking) -> Estimate:
         return _settled(ranking)
     model, scores = ranking.model, ranking.model.scores
     values = scores.values[scores.valid]
-    if not scores.repeated[scores.valid].any() and (
-        len(values) <= model.kernel.embedding.dimension + 1 or values.min() == values.max()
-    ):  # a plane would fit them all, so nothing shows the noise
+    if _is_noise_unknown(model):
         own = scores.values[scores.groups == ranking.pick]
         return Estimate(float(np.nanmax(own)), -math.inf, math.inf)
     mean, margin = _in_rewards(model, ranking.pick)
@@ -43,6 +41,23 @@ def estimate_pick(ranking: Ranking) -> Estimate:
     if values.min() == values.max():
         low = high = score
     return Estimate(float(score), float(min(score, low)), float(max(score, high)))
+
+
+def interval_of(model: Model, group: int) -> tuple[float, float]:
+    """For any configuration that has a score."""
+    if _is_noise_unknown(model):
+        return -math.inf, math.inf
+    mean, margin = _in_rewards(model, group)
+    low, high = model.scale.scores(mean + margin * np.array([-1, 1])).tolist()
+    return low, high
+
+
+def _is_noise_unknown(model: Model) -> bool:
+    """Nothing was repeated, and a plane would fit all the scores."""
+    scores, values = model.scores, model.scores.values[model.scores.valid]
+    return not scores.repeated[scores.valid].any() and bool(
+        len(values) <= model.kernel.embedding.dimension + 1 or values.min() == values.max()
+    )
 
 
 def _in_rewards(model: Model, pick: int) -> tuple[float, float]:

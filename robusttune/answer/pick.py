@@ -41,11 +41,14 @@ class Ranking:
 
     @cached_property
     def missing_scores(self) -> int:
-        """How many more agreeing scores would confirm the pick; 0 if it is confirmed."""
-        if self.settled[self.pick]:
+        return self.missing_scores_of(self.pick)
+
+    def missing_scores_of(self, group: int) -> int:
+        """How many more agreeing scores would confirm it; 0 if it is confirmed."""
+        if self.settled[group]:
             return 0
         scores, voice = self.model.scores, self.model.voices.weights
-        own = scores.groups == self.pick
+        own = scores.groups == group
         agreeing = own & scores.valid & (self.model.honest > 0.5)
         sound = scores.witnessed(agreeing) and 2 * voice[agreeing].sum() > voice[own].sum()
         return max(CONFIRMING - int(agreeing.sum()), 0 if sound else 1)

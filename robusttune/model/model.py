@@ -24,6 +24,8 @@ POOR = 0.2  # see `poor_variance`
 
 
 class Model:
+    """`record`: by worker, the share of lies that other measures have shown beyond the usual."""
+
     def __init__(
         self,
         scores: Scores,
@@ -31,7 +33,9 @@ class Model:
         trust: Trust | None = None,
         passes: int = PASSES,
         scale: RewardScale | None = None,
+        record: Array | None = None,
     ) -> None:
+        self._record = record
         self.scores, self.kernel, self.voices = scores, kernel, Voices(scores)
         self.trust = trust or Trust.unknown(len(scores.rows))
         # A new score is judged before it may vouch for another, or the two would swap for ever.
@@ -45,7 +49,7 @@ class Model:
         self.scaled = kernel.scaled(scores.points)
         self.covariance = kernel.among(self.scaled)
         if passes:
-            update = TrustUpdate(scores, self.rewards, kernel.noise, self.voices)
+            update = TrustUpdate(scores, self.rewards, kernel.noise, self.voices, record)
             for _ in range(passes):
                 mean, variance = self.given(honest).from_others
                 self.trust = update(self.trust, mean, variance + poor_variance(mean))
@@ -79,8 +83,11 @@ class Model:
         # Matches the mean of the mixture: v / (v + s² + doubt) = w · v / (v + s²).
         variance = np.maximum(scores.total(self.trust.variance) / scores.counts, VAGUE)
         doubts = (1 / np.minimum(total, 1) - 1) * (variance + self.kernel.noise)
-        doubts += poor_variance(means) / (1 + scores.merged_weights)
+        doubts += self.vagueness(means) / (1 + scores.merged_weights)
         return Observations(means, np.maximum(total, 1), doubts)
+
+    def vagueness(self, rewards: Array) -> Array:
+        return poor_variance(rewards)
 
     def scatter(self) -> tuple[float, float]:
         """The sum of squares of believed repeats, and its degrees of freedom. A repeat that is
@@ -118,9 +125,8 @@ class Model:
 
     def judge(self, scores: Scores) -> Trust:
         """Judge any of the study's scores, in the model or not."""
-        update = TrustUpdate(
-            scores, self.scale.rewards(scores.values), self.kernel.noise, Voices(scores)
-        )
+        rewards = self.scale.rewards(scores.values)
+        update = TrustUpdate(scores, rewards, self.kernel.noise, Voices(scores), self._record)
         trust, (mean, variance) = Trust.unknown(len(scores.rows)), self.predict(scores)
         _, theirs, ours = np.intersect1d(scores.rows, self.scores.rows, True, True)
         for start, known in zip(vars(trust).values(), vars(self.trust).values(), strict=True):

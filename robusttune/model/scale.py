@@ -44,7 +44,10 @@ class RewardScale:
         centre = float(ordered[int(CENTRE_QUANTILE * (len(ordered) - 1) + 0.5)])
         gaps = np.sort(np.abs(ordered[ordered != centre] - centre))
         spread = float(gaps[(len(gaps) - 1) // 2]) if len(gaps) else 1.0
-        spread = max(spread, min(least_spread, FAR * spread))
+        return cls.around(centre, max(spread, min(least_spread, FAR * spread)), values)
+
+    @classmethod
+    def around(cls, centre: float, spread: float, values: Array) -> RewardScale:
         rewards = cls(centre, spread).rewards(values)
         failure = float(rewards.min())
         rewards[np.isnan(values)] = failure

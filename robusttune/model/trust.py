@@ -59,7 +59,10 @@ class Trust:
 class TrustUpdate:
     """Holds what stays the same while trust and the surface are updated in turns."""
 
-    def __init__(self, scores: Scores, rewards: Array, noise: float, voices: Voices) -> None:
+    def __init__(
+        self, scores: Scores, rewards: Array, noise: float, voices: Voices, record: Array | None
+    ) -> None:
+        self._least_excess = 0.0 if record is None else record[scores.workers] / 2  # for each side
         self._scores, self._rewards, self._voices = scores, rewards, voices
         low, high = min(rewards.min(), -1.0) - 0.5, max(rewards.max(), 1.0) + 0.5
         self._width = high - low
@@ -126,6 +129,7 @@ class TrustUpdate:
         above = self._rewards > mean
         misfit = false + trust.honest * trust.surprising * np.array([~above, above])
         excess = np.array([_excess(scores.workers, voice, misfit[high], high) for high in (0, 1)])
+        excess = np.maximum(excess, self._least_excess)
         checked = voice * scores.repeated * (1 - excess)
         # No score accuses itself. The first lie that is seen counts as half of one, and a side's
         # lies count by their share of all, since some of the other side's are taken for them.
@@ -168,6 +172,13 @@ def _excess(workers: Indices, voice: Array, misfit: Array, flattering: int) -> A
     usual = shares[(len(shares) - flattering) // 2] * said
     chance = np.sqrt(usual + 0.5)
     return np.asarray(np.maximum(misfits - usual - chance, 0) / (said + 1))[workers]
+
+
+def record_of(scores: Scores, honest: Array, workers: int) -> Array:
+    """By worker number: the share of its scores that are false, beyond the typical worker's."""
+    record = np.zeros(workers)
+    record[scores.workers] = _excess(scores.workers, np.ones(len(honest)), 1 - honest, True)
+    return record
 
 
 def worker_trust(workers: Indices, honest: Array) -> Array:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from robusttune.measures import Limits, Measure, Result, measures_of
 from robusttune.results import Recommendation, Trial
 
 
@@ -47,7 +48,7 @@ class AskTell(ABC):
     def tell(
         self,
         trial: Trial | int,
-        score: float | None,
+        score: Result,
         *,
         worker: str | None = None,
         error: str | None = None,
@@ -55,7 +56,7 @@ class AskTell(ABC):
 
     @abstractmethod
     def tell_step(
-        self, trial: Trial | int, step: float, score: float | None, *, worker: str | None = None
+        self, trial: Trial | int, step: float, score: Result, *, worker: str | None = None
     ) -> bool: ...
 
     @abstractmethod
@@ -73,6 +74,21 @@ class AskTell(ABC):
     @abstractmethod
     def recommend(self) -> Recommendation: ...
 
+    @abstractmethod
+    def front(self) -> list[Recommendation]: ...
+
     @property
     @abstractmethod
     def steps(self) -> int | None: ...
+
+    @property
+    @abstractmethod
+    def direction(self) -> Any: ...
+
+    @property
+    @abstractmethod
+    def limits(self) -> Limits: ...
+
+    @property
+    def _measures(self) -> list[Measure]:
+        return measures_of(self.direction, self.limits)

@@ -13,7 +13,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from robusttune.checks import as_score, as_step
+from robusttune.checks import as_step
+from robusttune.measures import Measure, MeasureError, Result, as_result, split
 from robusttune.optimize.lines import Line, Report
 from robusttune.results import LONGEST_ERROR, Trial
 
@@ -26,6 +27,7 @@ class Failure:
     def __init__(self, error: BaseException) -> None:
         self._error: BaseException | None = error
         self._pickled, self._trace = b"", ""
+        self.lacks_measure = isinstance(error, MeasureError)
         try:
             text = str(error)
         except Exception:
@@ -53,7 +55,7 @@ class Failure:
 
 @dataclass(frozen=True)
 class Outcome:
-    score: float | None
+    score: Result
     failure: Failure | None
     worker: str | None
     was_closed: bool = False  # it was told not to go on, so there is nothing more to tell
@@ -64,20 +66,37 @@ def this_process() -> str:
 
 
 def evaluate(
-    objective: Objective, trial: Trial, caller: str, attempt: str, line: Line | None
+    objective: Objective,
+    trial: Trial,
+    measures: list[Measure],
+    caller: str,
+    attempt: str,
+    line: Line | None,
 ) -> Outcome:
     """Runs on the worker. `attempt` is unique, or Dask would answer a rerun from its cache."""
     worker = _worker_name(caller)
     try:
         result = objective(trial)
         if isinstance(result, Iterator):
-            return _follow(result, trial, worker, line)
-        return Outcome(as_score(result), None, worker)
+            return _follow(result, trial, measures, worker, line)
+        return Outcome(_checked(result, measures), None, worker)
     except Exception as error:
         return Outcome(None, Failure(error), worker)
 
 
-def _follow(scores: Iterator[Any], trial: Trial, worker: str | None, line: Line | None) -> Outcome:
+def _checked(told: Any, measures: list[Measure]) -> Result:
+    result = as_result(told)
+    split(result, measures)
+    return result
+
+
+def _follow(
+    scores: Iterator[Any],
+    trial: Trial,
+    measures: list[Measure],
+    worker: str | None,
+    line: Line | None,
+) -> Outcome:
     """A run that ends by itself has the score that it returns, or else its last."""
     try:
         if line is None:
@@ -93,12 +112,12 @@ def _follow(scores: Iterator[Any], trial: Trial, worker: str | None, line: Line 
                     if score is None and end.value is None:
                         raise ValueError("the objective ended without yielding a score") from None
                     return Outcome(
-                        score if end.value is None else as_score(end.value), None, worker
+                        score if end.value is None else _checked(end.value, measures), None, worker
                     )
                 step, value = (
                     item if isinstance(item, tuple) and len(item) == 2 else (step + 1, item)
                 )
-                step, score = as_step(step), as_score(value)
+                step, score = as_step(step), _checked(value, measures)
                 if not goes_on(Report(trial.id, step, score, worker, execution)):
                     return Outcome(None, None, worker, was_closed=True)
     finally:

@@ -7,11 +7,13 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from robusttune.measures import Result
+
 
 class Report(NamedTuple):
     trial: int
     step: float
-    score: float | None
+    score: Result
     worker: str | None
     execution: str  # differs if the executor runs the trial again
 

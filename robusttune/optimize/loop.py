@@ -37,6 +37,7 @@ class Loop:
         self._tuner, self._objective, self._worker = tuner, objective, worker
         self._own_budget, self._has_budget = n_trials, tuner._spending().progress[1] is not None
         self._has_steps, self._relay = tuner.steps is not None, Relay(tuner, worker)
+        self._measures = tuner._measures
         self._line: Line | None = None
         self._end = time.monotonic() + timeout
         self._open: dict[int, Trial] = {}
@@ -115,7 +116,13 @@ class Loop:
         self._open[number] = trial
         self._widest = max(self._widest, len(self._open))
         future = self._futures[number] = executor.submit(
-            evaluate, self._objective, trial, this_process(), uuid.uuid4().hex, self._line
+            evaluate,
+            self._objective,
+            trial,
+            self._measures,
+            this_process(),
+            uuid.uuid4().hex,
+            self._line,
         )
         future.add_done_callback(lambda _: self._done.put(number))
 
@@ -156,6 +163,10 @@ class Loop:
     def _record(self, number: int, outcome: Outcome) -> None:
         score, failure, worker = outcome.score, outcome.failure, self._worker or outcome.worker
         message = failure.message if failure else None
+        if failure and failure.lacks_measure and len(self._first_errors) == self._ended:
+            self._withdraw(number)  # no result has had it yet, so the fault is the objective's
+            del self._open[number]
+            raise failure.error()
         try:
             if outcome.was_closed:
                 self._withdraw(number)

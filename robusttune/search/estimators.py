@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from robusttune.arrays import Array, Mask, Point
-from robusttune.search.view import Round, View
+from robusttune.search.view import Round, Sight
 
 
 class PooledArms:
@@ -21,7 +21,7 @@ class PooledArms:
     round: Round
 
     def estimates(self, budget: float) -> tuple[Array, Array]:
-        self._view, self._budget = View(self.round, budget), budget
+        self._view, self._budget = self.round.view(budget), budget
         f, r = self._view.at_arms()
         self._active, self._index = np.ones(len(f), dtype=bool), f + 2 * r
         return f, r
@@ -60,7 +60,7 @@ class PooledRegions:
         self._budgets = budgets
 
     def due(self, drawn: int) -> Iterable[int]:
-        self._views: dict[float, View] = {}
+        self._views: dict[float, Sight] = {}
         self._surviving = np.ones(len(self.round.model.scaled), dtype=bool)
         return [0] if drawn == 0 else []
 
@@ -95,8 +95,8 @@ class PooledRegions:
     def observe(self, layer: int, point: Point, reward: float | None) -> None:
         """The model learns of rewards from the history."""
 
-    def _view(self, layer: int) -> View:
+    def _view(self, layer: int) -> Sight:
         budget = self._budgets[layer]
         if budget not in self._views:
-            self._views[budget] = View(self.round, budget)
+            self._views[budget] = self.round.view(budget)
         return self._views[budget]

@@ -28,9 +28,11 @@ STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is 
 
 
 class GuidedSearch(Search):
-    def __init__(self, settings: Settings, history: History, fits: Fits) -> None:
+    def __init__(self, settings: Settings, history: History, *fits: Fits) -> None:
+        """`fits` has one for each measure."""
         super().__init__(history, settings.sign)
-        self._settings, self._space, self._fits = settings, settings.space, fits
+        self._settings, self._space, self._fits = settings, settings.space, fits[0]
+        self._all_fits = fits
         self._opening = Opening(settings.space, history, settings.seed)
 
     def propose(self, number: int, worker: str | None) -> tuple[Codes, Point | None]:
@@ -44,13 +46,14 @@ class GuidedSearch(Search):
             return self._propose_by_model(number, worker)
 
     def _propose_by_model(self, number: int, worker: str | None) -> tuple[Codes, Point | None]:
-        history, model = self._history, self._fits.model()
-        retests = Retests(history, model, self._fits.log.worker_names, worker)
+        history, retests = self._history, self._retests(number, worker)
+        model = retests.model
         if self._settings.retests:
             if (group := retests.scheduled(self._settings.n_trials)) is not None:
                 return history.codes[model.scores.configs[group]], None
-            if not retests.is_distrusted() and (config := self._witness()) is not None:
-                return history.codes[config], None
+            for fits in () if retests.is_distrusted() else self._all_fits:
+                if (config := self._witness(fits)) is not None:
+                    return history.codes[config], None
 
         bandit = self._current_bandit()
         round_ = self._estimator.round = self._round(number, retests)
@@ -68,10 +71,13 @@ class GuidedSearch(Search):
         untried = self._opening.untried(number)
         return untried or history.codes[model.scores.configs[retests.unavoidable()]], pull
 
-    def _witness(self) -> int | None:
+    def _retests(self, number: int, worker: str | None) -> Retests:
+        return Retests(self._history, self._fits.model(), self._fits.log.worker_names, worker)
+
+    def _witness(self, fits: Fits) -> int | None:
         """An ordinary configuration to run again: all of them after a move; after a hint of a
         step, one after another until one repeats its score."""
-        log, levels, model = self._fits.log, self._fits.fit().levels, self._fits.model()
+        log, levels, model = fits.log, fits.fit().levels, fits.model()
         doubted = model.scores.configs[model.scores.groups[model.honest < 0.5]]
         for since in filter(None, (levels.first_row, levels.hinted)):
             run = {*log.configs[since:], *self._history.running_configs()}
@@ -89,7 +95,7 @@ class GuidedSearch(Search):
         late = number >= STABILITY_FROM * (settings.n_trials or 0)
         return Round(
             space=self._space,
-            model=model,
+            model=retests.model,
             fit=self._fits.fit(),
             running=np.array([history.points[c] for c in history.running_configs()[-CELLS:]]),
             avoided=unstable_zones(model, hunch=True) if late and rng.random() < 0.5 else [],

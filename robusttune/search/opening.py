@@ -10,7 +10,7 @@ from robusttune.model.levels import LASTING
 from robusttune.randomness import generator
 from robusttune.search.candidates import CANDIDATES
 from robusttune.space import Codes, Space
-from robusttune.storage.history import History
+from robusttune.storage.history import OUTSIDE, History
 
 OPENING_SHARE = 0.2  # of a known budget
 LONGEST_OPENING = 24
@@ -25,7 +25,8 @@ class Opening:
     def lasts(self, scores: int, n_trials: int | None) -> bool:
         """Open trials count towards its length, but half of it must have scores."""
         planned = OPENING_SHARE * (n_trials or math.inf)
-        length = min(max(planned, LASTING), LONGEST_OPENING)
+        # Earlier trials that the space no longer holds have done their part of it.
+        length = max(min(planned, LONGEST_OPENING) - self._history.n_outside, LASTING)
         return scores < length / 2 or scores + len(self._history.deadlines) < length
 
     def untried(self, number: int) -> Codes | None:
@@ -42,7 +43,7 @@ class Opening:
 
     def least_tried(self) -> Codes:
         counts = np.bincount(
-            [record.config for record in self._history.records[-CANDIDATES:]],
+            [r.config for r in self._history.records[-CANDIDATES:] if r.config != OUTSIDE],
             minlength=len(self._history.codes),
         )
         return self._history.codes[int(counts.argmin())]

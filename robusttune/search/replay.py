@@ -9,8 +9,17 @@ from typing import NamedTuple
 from robusttune.arrays import Point
 from robusttune.bandits.bandit import Bandit
 from robusttune.space import Codes
-from robusttune.storage.events import Added, Asked, Reconfigured, Renewed, Reported, Role, Told
-from robusttune.storage.history import History
+from robusttune.storage.events import (
+    Adapted,
+    Added,
+    Asked,
+    Reconfigured,
+    Renewed,
+    Reported,
+    Role,
+    Told,
+)
+from robusttune.storage.history import OUTSIDE, History
 
 
 class Proposal(NamedTuple):
@@ -60,20 +69,19 @@ class Search(ABC):
             bandit, self._followed, self._open = self._new_bandit(), 0, {}
         self._bandit = None  # if this is interrupted, start over rather than go on half updated
         for event in history.events[self._followed :]:
-            if isinstance(event, (Reported, Renewed, Reconfigured)):
+            if isinstance(event, (Reported, Renewed, Reconfigured, Adapted)):
                 continue
-            number = event.trial
+            number, record = event.trial, history.records[event.trial]
+            if record.config == OUTSIDE:
+                continue
             if isinstance(event, Asked):
                 self._replay_proposal(bandit, number)
-                if event.pull is not None:
-                    bandit.start(number, event.pull)
-                    self._open[number] = event.pull
+                if record.pull is not None:
+                    bandit.start(number, record.pull)
+                    self._open[number] = record.pull
             else:
                 reward = None
-                if (
-                    isinstance(event, (Told, Added))
-                    and history.records[number].state != "retracted"
-                ):
+                if isinstance(event, (Told, Added)) and record.state != "retracted":
                     reward = self._reward(
                         math.nan if event.score is None else self._sign * event.score
                     )

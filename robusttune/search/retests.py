@@ -25,23 +25,20 @@ class Retests:
     def __init__(
         self, history: History, model: Model, workers: dict[str | None, int], worker: str | None
     ) -> None:
-        self._history, self._model = history, model
+        self._history, self.model = history, model
         self._workers, self._worker = workers, worker
         self._ending = True
 
     def scheduled(self, n_trials: int | None) -> int | None:
         """The configuration to retest now, if it is time for one and this worker can."""
-        history = self._history
         if (disputed := self._tie_break()) is not None:
             return disputed
-        if (claim := doubted_claim(self._model)) is not None and self.can_check(claim):
+        if (claim := doubted_claim(self.model)) is not None and self.can_check(claim):
             return claim
-        planned = n_trials or 0
-        left = planned - history.n_finished - len(history.deadlines)
+        left, final = self._left_of(n_trials)
         # Until the last trials, unstable zones are retested too, to see whether the trouble lasts.
         self._ending = left <= 2 * CONFIRMING
-        final = 0 < left <= max(RETEST_SHARE * planned, min(CONFIRMING, OPENING_SHARE * planned))
-        if final and not self._ending and unstable_zones(self._model, hunch=True):
+        if final and not self._ending and unstable_zones(self.model, hunch=True):
             final = False  # the search goes on, inside the zone and beside it
         # Without a budget no end is spent on retests, so twice as many are spread out.
         if not final and not self._is_due(RETEST_SHARE * (1 if left > 0 else 2)):
@@ -50,7 +47,7 @@ class Retests:
             final = final and left < 2 * CONFIRMING
             if not final and not self._is_due(RETEST_SHARE):
                 return None
-        priority = self._ranking.retest_priority(self._running)
+        priority = self._priority.copy()
         if self.is_distrusted():
             return None
         if not final or self._ending:
@@ -63,11 +60,10 @@ class Retests:
 
     def unavoidable(self) -> int:
         """The most useful retest, for when nothing untried is left."""
-        priority = self._ranking.retest_priority(self._running)
-        counts = self._model.scores.counts + self._running
+        counts = self.model.scores.counts + self._running
         # A configuration that has only failed, or lags, still gets a turn now and then.
         starved = counts < np.sqrt(counts.sum()) / 2
-        order = np.lexsort((-counts, np.where(starved, np.inf, priority), self._fair))
+        order = np.lexsort((-counts, np.where(starved, np.inf, self._priority), self._fair))
         return int(order[-1])
 
     def is_useful(self, group: int) -> bool:
@@ -81,9 +77,20 @@ class Retests:
     def can_check(self, group: int) -> bool:
         return bool(self._fair[group] and not self._running[group] and not self.is_distrusted())
 
+    def _left_of(self, n_trials: int | None) -> tuple[int, bool]:
+        """The trials that are left, and whether they are those kept for confirmation."""
+        planned = n_trials or 0
+        left = planned - self._history.n_finished - len(self._history.deadlines)
+        kept = max(RETEST_SHARE * planned, min(CONFIRMING, OPENING_SHARE * planned))
+        return left, 0 < left <= kept
+
+    @cached_property
+    def _priority(self) -> Array:
+        return self._ranking.retest_priority(self._running)
+
     def _tie_break(self) -> int | None:
         """A configuration on which two other workers are far apart."""
-        model, number = self._model, self._workers.get(self._worker, -1)
+        model, number = self.model, self._workers.get(self._worker, -1)
         for group in model.voices.disputes if self._worker else ():
             own = model.scores.groups == group
             far_apart = np.ptp(model.rewards[own]) > FALL
@@ -93,16 +100,16 @@ class Retests:
 
     def _put_pick_first(self, priority: Array) -> None:
         """If it lacks scores, or has no believed one from the later half of the study."""
-        ranking, scores = self._ranking, self._model.scores
-        believed = (scores.groups == ranking.pick) & (self._model.honest > 0.5)
+        ranking, scores = self._ranking, self.model.scores
+        believed = (scores.groups == ranking.pick) & (self.model.honest > 0.5)
         stale = 2 * scores.rows[believed].max(initial=0) < scores.rows.max()
         missing = max(ranking.missing_scores, stale)
         if not ranking.deterministic and missing > self._running[ranking.pick]:
             priority[ranking.pick] = np.inf
 
     def is_distrusted(self) -> bool:
-        trust, number = self._model.worker_trust, self._workers.get(self._worker, 0)
-        others = np.unique(self._model.scores.workers[-RECENT:])
+        trust, number = self.model.worker_trust, self._workers.get(self._worker, 0)
+        others = np.unique(self.model.scores.workers[-RECENT:])
         return bool(number in others and trust[number] < 0.5 < trust[others].max())
 
     def _is_due(self, share: float) -> bool:
@@ -111,17 +118,17 @@ class Retests:
 
     @cached_property
     def _ranking(self) -> Ranking:
-        return Ranking(self._model, stable_only=self._ending)
+        return Ranking(self.model, stable_only=self._ending)
 
     @cached_property
     def _running(self) -> Array:
         running = np.array(self._history.running_configs())
-        return np.asarray((self._model.scores.configs[:, None] == running).sum(axis=1), dtype=float)
+        return np.asarray((self.model.scores.configs[:, None] == running).sum(axis=1), dtype=float)
 
     @cached_property
     def _fair(self) -> Mask:
         """Where this worker has had no more than its share of a configuration's trials."""
-        history, scores = self._history, self._model.scores
+        history, scores = self._history, self.model.scores
         present = {record.worker for record in history.records[-RECENT:]} | {self._worker}
         present.discard(None)
         if self._worker is None or len(present) < 2:

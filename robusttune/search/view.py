@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -23,6 +24,17 @@ from robusttune.space import Space
 MOST_TOLERATED = 0.25  # of the scores
 
 
+class Sight(Protocol):
+    """What the estimators need of a view."""
+
+    @property
+    def model(self) -> Model: ...
+    def inside(self, surviving: Mask) -> Sight: ...
+    def at_arms(self) -> tuple[Array, Array]: ...
+    def best_new(self) -> tuple[Array, float] | None: ...
+    def doubted_fall(self) -> Array | None: ...
+
+
 @dataclass
 class Round:
     """What the estimator may know for one proposal."""
@@ -36,6 +48,9 @@ class Round:
     is_new: Callable[[Array], bool]
     may_retest: Callable[[int], bool]  # takes a configuration's place in the model
     may_check: Callable[[int], bool]  # the same, for one that may have failed or be exact
+
+    def view(self, budget: float) -> Sight:
+        return View(self, budget)
 
 
 class View:
@@ -65,12 +80,18 @@ class View:
         mean, variance = (part[: len(self.model.scaled)] for part in self._posterior.at_observed)
         return mean, RADIUS * np.sqrt(variance)
 
+    def at_points(self, points: Array) -> tuple[Array, Array]:
+        """The mean and the standard deviation of the smooth part."""
+        kernel = self.model.kernel
+        cross = kernel.between(kernel.scaled(points), self._scaled)
+        return self._posterior.mean(cross), np.sqrt(self._posterior.variance(cross, kernel.signal))
+
     def best_new(self) -> tuple[Array, float] | None:
         """The untried candidate with the best index, and that index: f + 2r. It is f + r in a
         region, where every point has survived, and beside an unstable zone, to find its edge."""
         space, rng, kernel = self._round.space, self._round.rng, self.model.kernel
         arms = self.model.scores.points
-        ranked = arms[_best(self.at_arms()[0])]
+        ranked = arms[best_first(self.at_arms()[0])]
         leaders = ranked[outside(self._round.avoided, ranked)][:LEADERS]
         if not len(leaders):
             return None
@@ -81,18 +102,23 @@ class View:
             points = points[self._region.contains(points)]
         if not len(points):
             return None
-        cross = kernel.between(kernel.scaled(points), self._scaled)
-        sd = np.sqrt(self._posterior.variance(cross, kernel.signal))
+        mean, sd = self.at_points(points)
         radii = 1 if self._round.avoided or self._region else 2
-        index = self._posterior.mean(cross) + radii * RADIUS * sd
-        for row in _best(index):
+        index = mean + radii * RADIUS * sd
+        for row in best_first(index):
             if self._round.is_new(points[row]):
                 return points[row], float(index[row])
         return None
 
     def doubted_fall(self) -> Array | None:
         """An arm whose score may have been pushed down, if one is due a retest."""
-        for arm in doubted_claim(self.model, 2), believed_fall(self.model):
+        return self._checkable(doubted_claim(self.model, 2), believed_fall(self.model))
+
+    def believed_fall(self) -> Array | None:
+        return self._checkable(believed_fall(self.model))
+
+    def _checkable(self, *arms: int | None) -> Array | None:
+        for arm in arms:
             if arm is not None and self._round.may_check(arm):
                 return np.asarray(self.model.scores.points[arm])
         return None
@@ -104,10 +130,10 @@ def _tolerating(model: Model, budget: float) -> Observations:
     if not count:
         return model.seen
     honest, shortfall = hopeful(model)
-    honest[_best(shortfall)[:count]] *= CHANCE
+    honest[best_first(shortfall)[:count]] *= CHANCE
     return model.observations(honest)
 
 
-def _best(values: Array) -> Indices:
+def best_first(values: Array) -> Indices:
     # Rounded, so that float error does not decide between equals.
     return np.argsort(-np.rint(values / ROUNDING), kind="stable")

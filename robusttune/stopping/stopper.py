@@ -17,7 +17,7 @@ from robusttune.stopping.runs import Runs
 from robusttune.stopping.scale import LARGEST
 from robusttune.stopping.surface import Surface
 from robusttune.stopping.table import Table
-from robusttune.storage.history import History, Record
+from robusttune.storage.history import OUTSIDE, History, Record
 
 PATIENCE = 0.6  # over √n: the chance that trial n draws the patient rule
 
@@ -59,7 +59,8 @@ class Stopper:
         record = self._history.records[number]
         since = record.steps[-1] if len(record.steps) > 1 else -math.inf
         passed = [place for place, rung in enumerate(self._runs.rungs) if since < rung <= step]
-        if not (record.steps and passed and (outlook := self.outlook())):
+        is_due = record.steps and passed and record.config != OUTSIDE
+        if not (is_due and (outlook := self.outlook())):
             return Verdict.GO_ON
         runs, rung, level = outlook.runs, passed[-1], outlook.level_now(worker)
         latest = [*runs.window(record, len(record.steps)), self._settings.sign * score][-WINDOW:]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from robusttune.arrays import Point
+from robusttune.measures import Values
 from robusttune.pickles import fill_in_old_pickles
 from robusttune.space import Codes
 
@@ -38,6 +39,7 @@ class Added:
     reports: tuple[float, ...] = ()
     stopped: bool = False
     report: float | None = None  # the last one, if `score` stands in for it
+    measures: Values | None = None
 
 
 @dataclass(slots=True)
@@ -59,6 +61,7 @@ class Told:
     time: float | None = None
     step: float | None = None  # if a report ended it
     report: float | None = None  # the last one, if `score` comes from it
+    measures: Values | None = None  # if it was told by name; `score` is the first objective
 
 
 @dataclass(slots=True)
@@ -96,7 +99,15 @@ class Reconfigured:
     options: dict[str, Any]
 
 
+@dataclass(slots=True)
+class Adapted:
+    """The study goes on in another space. Earlier events keep the codes of theirs."""
+
+    space: dict[str, Any] | None  # None: only `fixed` is news
+    fixed: dict[str, Any]  # the values of parameters while they are not tuned
+
+
 Ending = Added | Told | Stopped | Retracted
-Event = Asked | Reported | Ending | Renewed | Expired | Reconfigured
+Event = Asked | Reported | Ending | Renewed | Expired | Reconfigured | Adapted
 
 fill_in_old_pickles(Asked, Added, Told)

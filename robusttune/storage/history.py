@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from robusttune.arrays import Point
 from robusttune.curves import HALVINGS
+from robusttune.measures import Values
 from robusttune.results import State
 from robusttune.space import Codes, Space
+from robusttune.storage.editions import Editions
 from robusttune.storage.events import (
+    Adapted,
     Added,
     Asked,
     Ending,
@@ -24,10 +28,14 @@ from robusttune.storage.events import (
     Told,
 )
 
+OUTSIDE = -1  # the configuration of a trial that today's space does not hold
+
 
 @dataclass(slots=True)
 class Record:
-    config: int
+    edition: int  # of the space, when it began
+    codes: Codes  # in that edition
+    config: int  # in today's space
     is_retest: bool
     worker: str | None
     pull: Point | None
@@ -42,6 +50,10 @@ class Record:
     scores: Sequence[float] = ()
 
     @property
+    def measures(self) -> Values | None:
+        return getattr(self.ending, "measures", None)
+
+    @property
     def last_step(self) -> float:
         step = getattr(self.ending, "step", None)
         return step or (self.steps[-1] if self.steps else 0)
@@ -49,9 +61,10 @@ class Record:
 
 class History:
     def __init__(self, space: Space) -> None:
-        self._space = space
+        self.space, self.editions = space, Editions(space)
+        self.adapted_at = self.n_outside = 0  # trials
         self.events: list[Event] = []
-        self.endings: list[Ending] = []
+        self.endings: list[Ending] = []  # of the trials in today's space
         self.records: list[Record] = []  # by trial id
         self.deadlines: dict[int, float] = {}  # of the running trials
         self.keys: dict[str, int] = {}
@@ -85,9 +98,20 @@ class History:
             record = self.records[event.trial]
             if isinstance(event, Retracted) and record.ending:
                 self._count(record, -1)
-                self.endings.append(event)
+                self._note_ending(event)
             record.state = "retracted" if isinstance(event, Retracted) else "expired"
             self.deadlines.pop(event.trial, None)
+        elif isinstance(event, Adapted):
+            self._adapt(event)
+
+    @property
+    def edition(self) -> int:
+        """How often the space has changed."""
+        return len(self.editions.all) - 1
+
+    def params_of(self, record: Record) -> dict[str, Any]:
+        """As it was run."""
+        return self.editions.all[record.edition].space.params_of(record.codes)
 
     def steps_spent(self, steps: int) -> float:
         """By the finished trials. One without reports ran to the end, or failed at the start."""
@@ -96,22 +120,43 @@ class History:
 
     def has_begun(self, codes: Codes, since: int) -> bool:
         """Whether a trial from number `since` on has this configuration."""
-        return any(self.codes[record.config] == codes for record in self.records[since:])
+        return any(record.codes == codes for record in self.records[since:])
 
     def running_configs(self) -> list[int]:
-        return [self.records[trial].config for trial in self.deadlines]
+        configs = (self.records[trial].config for trial in self.deadlines)
+        return [config for config in configs if config != OUTSIDE]
 
     def _begin(self, event: Asked | Added, pull: Point | None, role: Role | None) -> None:
-        config = self.configs.setdefault(event.codes, len(self.codes))
-        is_retest = config < len(self.codes)
-        if not is_retest:
-            self.codes.append(event.codes)
-            self.points.append(self._space.point_of(event.codes))
+        is_retest = event.codes in self.configs
+        config = self._config_of(event.codes)
         if event.key is not None:
             self.keys[event.key] = event.trial
-        self.records.append(
-            Record(config, is_retest, event.worker, pull, event.key, event.time, role)
-        )
+        origin = event.worker, pull, event.key, event.time, role
+        self.records.append(Record(self.edition, event.codes, config, is_retest, *origin))
+
+    def _config_of(self, codes: Codes) -> int:
+        config = self.configs.setdefault(codes, len(self.codes))
+        if config == len(self.codes):
+            self.codes.append(codes)
+            self.points.append(self.space.point_of(codes))
+        return config
+
+    def _note_ending(self, event: Ending) -> None:
+        if self.records[event.trial].config != OUTSIDE:
+            self.endings.append(event)
+
+    def _adapt(self, event: Adapted) -> None:
+        """Every trial gets its configuration anew."""
+        self.editions.apply(event)
+        self.space, self.adapted_at = self.editions.all[-1].space, len(self.records)
+        self.configs, self.codes, self.points, self.endings = {}, [], [], []
+        for record in self.records:
+            codes = self.editions.codes_today(record.edition, record.codes)
+            record.config, record.pull = OUTSIDE if codes is None else self._config_of(codes), None
+        self.n_outside = sum(record.config == OUTSIDE for record in self.records)
+        for earlier in self.events:
+            if isinstance(earlier, Ending) and self.records[earlier.trial].ending:
+                self._note_ending(earlier)
 
     def _report(self, trial: int, step: float, score: float) -> None:
         record = self.records[trial]
@@ -128,7 +173,7 @@ class History:
             record.state = "failed" if event.score is None else "complete"
             record.score, record.error = event.score, getattr(event, "error", None)
         self.deadlines.pop(event.trial, None)
-        self.endings.append(event)
+        self._note_ending(event)
         self._count(record, 1)
 
     def _count(self, record: Record, times: int) -> None:

@@ -20,6 +20,7 @@ KINDS: dict[str, Any] = {
     "renewed": events.Renewed,
     "expired": events.Expired,
     "reconfigured": events.Reconfigured,
+    "adapted": events.Adapted,
 }
 KIND_NAMES = {kind: name for name, kind in KINDS.items()}
 DEFAULT_NAME = "study"
@@ -62,7 +63,7 @@ class Journal:
             return []
         return self._following(known) or []
 
-    def append(self, known: Sequence[events.Event], event: events.Event) -> None:
+    def append(self, known: Sequence[events.Event], *news: events.Event) -> None:
         """Within `database.exclusive()`, and with everything read."""
         stored = self.database.read("SELECT name FROM studies WHERE id = ?", self._id)
         if stored != [(self.name,)] or self._following(known) is None:
@@ -70,9 +71,9 @@ class Journal:
                 f"{self.database.path} was replaced by an older or another file; "
                 "put it back, or open the study anew"
             )
-        self.database.write_current(
-            "INSERT INTO events VALUES (?, ?, ?, ?)", self._id, len(known), *_encode(event)
-        )
+        rows = [(self._id, place, *_encode(event)) for place, event in enumerate(news, len(known))]
+        statement = f"INSERT INTO events VALUES {', '.join(['(?, ?, ?, ?)'] * len(rows))}"
+        self.database.write_current(statement, *(value for row in rows for value in row))
 
     def claims(self) -> Claims:
         return Claims(self.database.path, self._id)

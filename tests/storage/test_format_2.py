@@ -90,8 +90,8 @@ def test_a_study_of_full_runs_can_go_on_with_steps(path):
     ("kind", "fields", "named"),
     [
         ("measured", {"trial": 0}, "'measured'"),
-        ("told", {"trial": 0, "score": 1, "worker": None, "measures": {}}, "'measures'"),
-        ("reconfigured", {"options": {"limits": {}}}, "'limits'"),
+        ("told", {"trial": 0, "score": 1, "worker": None, "cost": {}}, "'cost'"),
+        ("reconfigured", {"options": {"priors": {}}}, "'priors'"),
     ],
 )
 def test_what_a_later_release_adds_is_refused_by_name_and_other_studies_open(
