@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Iterable, Mapping
+from copy import copy
 from typing import Any
 from urllib.parse import quote
 
-from robusttune.checks import as_reports, as_score, as_step, as_trial_id
+from robusttune.checks import as_reports, as_step, as_trial_id
 from robusttune.definitions import decode_result, decode_space, encode_space, encode_value
+from robusttune.measures import Limits, Result, as_limits, as_result
 from robusttune.optimize.ask_tell import Spending
 from robusttune.results import LONGEST_ERROR, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.service.limits import PAGE
@@ -29,15 +31,37 @@ class RemoteTuner(BaseTuner):
         segment = quote(name, safe="") if name.strip(".") else "%2E" * len(name)  # not a folder
         self._transport, self._path = transport, f"studies/{segment}"
         if space is not None:
-            plain = {option: encode_value(value) for option, value in options.items()}
-            transport.post("studies", name=name, space=encode_space(space), **plain)
+            self._create(name, space, options)
         elif options:
             raise TypeError(
                 f"{', '.join(options)} can be given only with space=, to create a study"
             )
-        study = transport.get(self._path)
-        self.name, self.lease = name, study["lease"]
+        self._read(transport.get(self._path))
+
+    def _create(self, name: str, space: Mapping[str, Any], options: dict[str, Any]) -> Any:
+        plain = {
+            option: encode_value(dict(value) if isinstance(value, Mapping) else value)
+            for option, value in options.items()
+            if option != "limits" and (option != "adapt" or value is not False)
+        }
+        limits = as_limits(options.get("limits"))
+        return self._transport.post(
+            "studies", name=name, space=encode_space(space), limits=limits, **plain
+        )
+
+    def _read(self, study: dict[str, Any]) -> None:
+        self.name, self.lease = study["name"], study["lease"]
         self._direction, self._space = study["direction"], decode_space(study["space"])
+        self._edition = study.get("edition", 0)
+
+    def adapt(self, space: Mapping[str, Any], fixed: Mapping[str, Any] | None = None) -> None:
+        options = {"direction": self._direction, "adapt": fixed or True}
+        self._read(self._create(self.name, space, options))
+
+    @property
+    def _ask_path(self) -> str:
+        """Options are not in the body, since older servers refuse that."""
+        return f"{self._path}/ask?edition={self._edition}"
 
     def ask(
         self,
@@ -47,22 +71,22 @@ class RemoteTuner(BaseTuner):
         key: str | None = None,
     ) -> Trial:
         fields = {"worker": worker, "params": _encode(params), "key": key or secrets.token_hex(12)}
-        return decode_result(Trial, self._transport.post(f"{self._path}/ask", **fields))
+        return decode_result(Trial, self._transport.post(self._ask_path, **fields))
 
     def _ask_within_budget(self, worker: str | None) -> Trial | None:
-        path = f"{self._path}/ask?within_budget=true"  # not in the body: older servers refuse that
+        path = f"{self._ask_path}&within_budget=true"
         found = self._transport.post(path, worker=worker, key=secrets.token_hex(12))
         return decode_result(Trial, found) if found else None
 
     def tell(
         self,
         trial: Trial | int,
-        score: float | None,
+        score: Result,
         *,
         worker: str | None = None,
         error: str | None = None,
     ) -> None:
-        score = as_score(score)
+        score = as_result(score)
         if score is None:
             self._transport.post(
                 f"{self._of(trial)}/fail", worker=worker, error=error and error[-LONGEST_ERROR:]
@@ -71,15 +95,15 @@ class RemoteTuner(BaseTuner):
             self._transport.post(f"{self._of(trial)}/tell", worker=worker, score=score)
 
     def tell_step(
-        self, trial: Trial | int, step: float, score: float | None, *, worker: str | None = None
+        self, trial: Trial | int, step: float, score: Result, *, worker: str | None = None
     ) -> bool:
-        report = {"step": as_step(step), "score": as_score(score), "worker": worker}
+        report = {"step": as_step(step), "score": as_result(score), "worker": worker}
         return bool(self._transport.send(f"{self._of(trial)}/report", report)["go_on"])
 
     def add(
         self,
         params: Mapping[str, Any],
-        score: float | None,
+        score: Result,
         worker: str | None = None,
         *,
         key: str | None = None,
@@ -90,7 +114,7 @@ class RemoteTuner(BaseTuner):
             "reports": as_reports(reports) or None,
             "stopped": bool(stopped) or None,
             "params": _encode(params),
-            "score": as_score(score),
+            "score": as_result(score),
             "key": key or secrets.token_hex(12),
         }
         return decode_result(
@@ -105,6 +129,10 @@ class RemoteTuner(BaseTuner):
 
     def recommend(self) -> Recommendation:
         return warned(decode_result(Recommendation, self._transport.get(f"{self._path}/recommend")))
+
+    def front(self) -> list[Recommendation]:
+        found = self._transport.get(f"{self._path}/front")
+        return [decode_result(Recommendation, item) for item in found]
 
     def suspects(self) -> list[Suspect]:
         return [
@@ -147,8 +175,12 @@ class RemoteTuner(BaseTuner):
         return steps
 
     @property
-    def direction(self) -> str:
-        return str(self._direction)
+    def direction(self) -> Any:
+        return copy(self._direction)
+
+    @property
+    def limits(self) -> Limits:
+        return as_limits(self._transport.get(self._path).get("limits")) or {}
 
     @property
     def space(self) -> dict[str, Any]:

@@ -54,6 +54,9 @@ def _fits_a_url(name: str) -> str:
 
 Name = Annotated[str, Field(min_length=1, max_length=limits.LONGEST_NAME)]
 Step = Annotated[int, Field(ge=0, le=10**18)] | Annotated[float, Field(ge=0, le=1e18)]
+Way = Literal["maximize", "minimize"]
+Score = float | dict[Name, float | None] | None
+Ends = Annotated[list[float | None], Field(min_length=2, max_length=2)]
 Params = Annotated[dict[str, Any], AfterValidator(_shallow)]
 Key = Annotated[
     Name | None, Field(description="Repeating a request with the same key has no further effect.")
@@ -77,7 +80,7 @@ class NewStudy(Body):
     space: Annotated[
         dict[Name, dict[str, Any]], AfterValidator(_within_limits), Field(examples=[EXAMPLE_SPACE])
     ]
-    direction: Literal["maximize", "minimize"]
+    direction: Annotated[Way | dict[Name, Way], Field(description="One, or one for each name.")]
     n_trials: Annotated[int, Field(ge=1, le=10**12)] | None = None
     seed: Annotated[int, Field(ge=-(2**64), le=2**64)] | None = None
     algorithm: Literal["auto", "rmel", "bob", "zooming", "exp3p", "corral"] = "auto"
@@ -86,6 +89,13 @@ class NewStudy(Body):
     retests: bool = True
     steps: Annotated[int, Field(ge=1, le=10**18)] | None = None
     total_steps: Annotated[int, Field(ge=1, le=10**18)] | None = None
+    limits: Annotated[
+        dict[Name, Ends] | None, Field(description="[low, high] by measure; null is an open end.")
+    ] = None
+    adapt: Annotated[
+        bool | Params,
+        Field(description="Go on in this space. An object gives the values of untuned parameters."),
+    ] = False
 
 
 class Ask(Body):
@@ -97,13 +107,13 @@ class Ask(Body):
 
 
 class Tell(Body):
-    score: Annotated[float | None, Field(description="null is a failed trial.")]
+    score: Annotated[Score, Field(description="Or measures by name. null is a failed trial.")]
     worker: WorkerName = None
 
 
 class Report(Body):
     step: Step
-    score: Annotated[float | None, Field(description="null ends the trial as failed.")]
+    score: Annotated[Score, Field(description="null ends the trial as failed.")]
     worker: WorkerName = None
 
 
@@ -114,7 +124,7 @@ class Fail(Body):
 
 class Add(Body):
     params: Params
-    score: Annotated[float | None, Field(description="null is a failed trial.")] = None
+    score: Annotated[Score, Field(description="null is a failed trial.")] = None
     worker: Name | None = None
     key: Key = None
     reports: Annotated[
@@ -137,7 +147,9 @@ class Revoke(Body):
 
 class StudyInfo(BaseModel):
     name: str
-    direction: str
+    direction: str | dict[str, str]
+    limits: dict[str, Ends]
+    edition: Annotated[int, Field(description="How often the space has changed.")]
     space: dict[str, dict[str, Any]]
     n_trials: int | None
     n_finished: int
@@ -166,6 +178,8 @@ class Recommendation(BaseModel):
     confirmed: bool
     trial_ids: list[int]
     warnings: list[str]
+    scores: dict[str, float]
+    intervals: dict[str, list[float]]
 
 
 class IssuedToken(BaseModel):

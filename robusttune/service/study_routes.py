@@ -8,7 +8,7 @@ from fastapi import APIRouter, HTTPException
 from fastapi.responses import HTMLResponse
 
 import robusttune as rt
-from robusttune.definitions import decode_space, encode_result, encode_space
+from robusttune.definitions import decode_space, decode_value, encode_result, encode_space
 from robusttune.report import CONTENT_POLICY, render
 from robusttune.service.gate import AsciiJson
 from robusttune.service.names import StudyName
@@ -24,6 +24,7 @@ def _describe(tuner: rt.Tuner) -> dict[str, Any]:
     fields = (
         "name",
         "direction",
+        "limits",
         "n_trials",
         "n_finished",
         "lease",
@@ -31,13 +32,15 @@ def _describe(tuner: rt.Tuner) -> dict[str, Any]:
         "total_steps",
         "steps_spent",
     )
-    return {field: getattr(tuner, field) for field in fields} | {"space": encode_space(tuner.space)}
+    described = {field: getattr(tuner, field) for field in fields}
+    return described | {"space": encode_space(tuner.space), "edition": tuner._study.history.edition}
 
 
 @router.post("", response_model=StudyInfo)
 async def create_study(body: NewStudy, access: Admin) -> AsciiJson:
-    """Create a study, or continue the one of that name if its space and direction are the same."""
+    """Create a study, or continue the one of that name. Only `adapt` lets its space differ."""
     options = body.model_dump(exclude={"name", "space"})
+    options["adapt"] = decode_value(body.adapt)
 
     def create() -> dict[str, Any]:
         return _describe(access.registry.create(body.name, decode_space(body.space), options))
@@ -57,10 +60,19 @@ async def get_study(name: StudyName, access: AnyCaller) -> AsciiJson:
 
 @router.get("/{name}/recommend", response_model=Recommendation)
 async def recommend(name: StudyName, access: AnyCaller) -> AsciiJson:
-    """409 before any trial has a score."""
+    """409 before any score, if no configuration keeps the limits, or with several objectives."""
     try:
         return AsciiJson(encode_result(await access.run(name, rt.Tuner.recommend)))
     except ValueError as error:
+        raise HTTPException(409, str(error)) from None
+
+
+@router.get("/{name}/front", response_model=list[Recommendation])
+async def front(name: StudyName, access: AnyCaller) -> AsciiJson:
+    """409 if no configuration keeps the limits."""
+    try:
+        return AsciiJson(list(map(encode_result, await access.run(name, rt.Tuner.front))))
+    except rt.InfeasibleError as error:
         raise HTTPException(409, str(error)) from None
 
 

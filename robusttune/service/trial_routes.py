@@ -12,6 +12,7 @@ from fastapi import APIRouter, HTTPException, Query
 
 import robusttune as rt
 from robusttune.definitions import decode_value, encode_result
+from robusttune.measures import MeasureError
 from robusttune.service.gate import AsciiJson
 from robusttune.service.limits import PAGE
 from robusttune.service.names import StudyName
@@ -23,11 +24,16 @@ router = APIRouter(prefix="/studies/{name}", tags=["trials"])
 
 @router.post("/ask", response_model=rt.Trial | None)
 async def ask(
-    name: StudyName, access: AnyCaller, body: Ask | None = None, within_budget: bool = False
+    name: StudyName,
+    access: AnyCaller,
+    body: Ask | None = None,
+    within_budget: bool = False,
+    edition: int | None = None,
 ) -> AsciiJson:
     """Open a trial. Tell it, or renew its lease, before the study's `lease` has passed.
 
     With `within_budget`, the answer is null if the finished and running trials fill the budget.
+    With the `edition` that the caller has read, it is 409 if the space has changed since.
     """
     wish = body or Ask()
     if wish.params is not None:
@@ -39,6 +45,8 @@ async def ask(
         return key is not None and trial.key == key
 
     def work(tuner: rt.Tuner) -> rt.Trial | None:
+        if edition is not None and edition != tuner._current().history.edition:
+            raise HTTPException(409, "the study's space was changed elsewhere; connect anew")
         if within_budget:
             running = tuner.running
             steps = [trial.reports[-1][0] if trial.reports else 0 for trial in running]
@@ -183,7 +191,7 @@ def _own_trial(tuner: rt.Tuner, trial_id: int, access: Access) -> Iterator[None]
     try:
         yield
     except ValueError as error:
-        raise HTTPException(409, str(error)) from None
+        raise HTTPException(422 if isinstance(error, MeasureError) else 409, str(error)) from None
 
 
 def _check_open_trials(

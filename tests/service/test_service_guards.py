@@ -65,7 +65,7 @@ def test_a_workers_token_opens_only_what_a_worker_needs(server):
         for method, path in routes(server)
         if server.call(method, path, token, json=bodies.get(path)).status_code != 403
     }
-    assert allowed == {"study", "study/ask", "study/recommend", "study/trials"}
+    assert allowed == {"study", "study/ask", "study/front", "study/recommend", "study/trials"}
     worker = rt.connect(server.url, token=token)
     (own,) = worker.trials
     worker.tell(own, 1.0, worker="other")
