@@ -10,7 +10,8 @@ import typer
 
 import robusttune as rt
 from robusttune.cli import output
-from robusttune.cli.options import AsJson, Encoding, Maximize, Minimize, direction_of
+from robusttune.cli.goals import direction_for, goals_of, limits_of
+from robusttune.cli.options import AsJson, Encoding, Limit, Maximize, Minimize, direction_of
 from robusttune.cli.status import NO_RESULT, Failure
 from robusttune.definitions import encode_result
 from robusttune.readers.audit import NoScores
@@ -21,8 +22,12 @@ def audit(
         str, typer.Argument(help="CSV, JSON, JSON Lines, .xlsx, or Optuna's own file.")
     ],
     score: Annotated[
-        str | None, typer.Option(help="The column of the score, unless the file says.")
+        list[str] | None,
+        typer.Option(
+            help="The score's column, unless the file says. Of several, each ends in :max or :min."
+        ),
     ] = None,
+    limit: Limit = None,
     maximize: Maximize = False,
     minimize: Minimize = False,
     params: Annotated[
@@ -48,20 +53,24 @@ def audit(
     The exports of Optuna, scikit-learn, Ray Tune, MLflow, Weights & Biases and Ax are recognised.
     Rows are numbered from 0, below the header.
     """
+    goals, limits = goals_of(score), limits_of(limit)
+    direction = direction_for(goals, direction_of(maximize, minimize), limits)
+    plain = [goal.text for goal in goals if not goal.role and not isinstance(direction, dict)]
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are printed
             found = rt.audit(
                 results,
-                score,
-                direction_of(maximize, minimize) if maximize or minimize else None,
+                min(plain, key=lambda text: text in (limits or ()), default=None),
+                direction,
+                limits=limits,
                 params=_names(params),
-                ignore=_names(ignore),
+                ignore=_names(ignore) + [goal.text for goal in goals if goal.role == "keep"],
                 worker=worker,
                 name=name,
                 decimal=decimal,
                 encoding=encoding,
             )
-    except NoScores as error:
+    except (NoScores, rt.InfeasibleError) as error:
         raise Failure(str(error), NO_RESULT) from None
     (_print_json if as_json else _print_text)(found)
     sys.stdout.flush()
@@ -80,6 +89,7 @@ def _print_json(found: rt.Audit) -> None:
             "columns": found.columns,
             "rows": found.rows,
             "recommendation": encode_result(found.recommendation),
+            "front": list(map(encode_result, found.front)),
             "suspects": list(map(encode_result, found.suspects)),
             "workers": {name: encode_result(record) for name, record in found.workers.items()},
             "shifts": list(map(encode_result, found.shifts)),
@@ -91,7 +101,10 @@ def _print_json(found: rt.Audit) -> None:
 def _print_text(found: rt.Audit) -> None:
     output.print_table(("column", "read as"), found.columns.items())
     print(f"\nRows: {', '.join(f'{count} {kind}' for kind, count in found.rows.items())}\n")
-    output.print_recommendation(found.recommendation)
+    if len(found.front) > 1:
+        output.print_front(found.front)
+    else:
+        output.print_recommendation(found.recommendation)
     print()
     output.print_suspects(found.suspects, "row")
     output.print_levels(found.workers, found.shifts, "row")

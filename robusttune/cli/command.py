@@ -10,14 +10,15 @@ import re
 import shutil
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping
 
 import robusttune as rt
 from robusttune.cli.child import Child
+from robusttune.cli.metric import CommandFailed, Metric
 from robusttune.cli.placeholders import Template, as_text
 from robusttune.cli.printed import PrintedValues
 from robusttune.definitions import encode_value
-from robusttune.readers.training_log import LogReader, Reading, finders_for
+from robusttune.readers.training_log import LogReader
 
 PRIVATE = ("ROBUSTTUNE_TOKEN", "ROBUSTTUNE_ADMIN_TOKEN", "ROBUSTTUNE_PARAM_")
 GRACE_SECONDS = 10.0
@@ -28,41 +29,57 @@ WAIT_AFTER_SIGNAL, WAIT_AFTER_ERROR = 3.0, 0.2  # seconds
 logger = logging.getLogger("robusttune")
 
 
-class CommandFailed(Exception):
-    """Fails the trial."""
-
-
 class NoScoreEver(BaseException):
     """Ends the study, and withdraws the trial: the fault is in the command, not the parameters."""
 
 
 class Command:
+    """`metrics` are by the name of a measure. A trial may lack the `optional` ones."""
+
     def __init__(
         self,
         words: list[str],
         names: Iterable[str],
-        metric: str | None,
+        metrics: Mapping[str, str | None],
         timeout: float | None,
         grace: float = GRACE_SECONDS,
+        optional: Collection[str] = (),
     ) -> None:
         self.template = Template(words, names)
         if self.template.is_fixed(words[0]) and not shutil.which(words[0]):
             raise ValueError(f"cannot run {words[0]!r}: no such program, or it is not executable")
-        self._metric, self._finders = metric, finders_for(metric)
+        self._metrics = {name: Metric(text) for name, text in metrics.items()}
+        self._optional = optional
         self._timeout, self._grace = timeout, grace
         self._lock, self._stopped = threading.Lock(), False
         self._children: set[Child] = set()
-        self._has_matched = self._has_warned = False
-        self._unit: str | None = None
+        self._has_warned = False
 
-    def __call__(self, trial: rt.Trial) -> float:
-        log = LogReader(self._finders)
-        child = self._start(trial, log.feed)
+    def __call__(self, trial: rt.Trial) -> float | dict[str, float | None]:
+        logs = {name: LogReader(metric.finders) for name, metric in self._metrics.items()}
+
+        def feed(data: bytes) -> None:
+            for log in logs.values():
+                log.feed(data)
+
+        child = self._start(trial, feed)
         self._finish(child, child.wait(self._timeout))  # if interrupted, `stop` ends the child
-        if not (reading := log.last()):
-            raise self._no_match(child)
-        number = self._number(reading)
-        if self._metric is None and log.later_number and math.isfinite(number):
+        result = {name: self._last_value(name, log, child) for name, log in logs.items()}
+        first, *others = result.values()
+        return result if others or first is None else first
+
+    def _last_value(self, name: str, log: LogReader, child: Child) -> float | None:
+        metric, reading = self._metrics[name], log.last()
+        try:
+            if not reading:
+                raise self._no_match(metric, child)
+            number = metric.number(reading)
+        except CommandFailed as error:
+            if name not in self._optional:
+                raise
+            self._warn_once(f"{name} is not recorded: {error}")
+            return None
+        if metric.text is None and log.later_number and math.isfinite(number):
             self._warn_once(
                 f"the score is taken from the line {reading.line!r}, although "
                 f"{log.later_number!r} comes later; if the score is there, name it with --metric"
@@ -75,23 +92,24 @@ class Command:
         The last step's value is held back until the program has exited, so that it can save its
         work. One more value may be a summary; a program that goes on after that is ended.
         """
-        printed = PrintedValues(self._finders, most=steps + 2)
+        (metric,) = self._metrics.values()
+        printed = PrintedValues(metric.finders, most=steps + 2)
         child = self._start(trial, printed.feed)
         deadline = time.monotonic() + (self._timeout or math.inf)
         try:
             while not printed.is_full and time.monotonic() < deadline and child.is_running():
-                yield from map(self._number, printed.take(up_to=steps - 1, wait=True))
+                yield from map(metric.number, printed.take(up_to=steps - 1, wait=True))
             if not printed.is_full:
                 self._finish(child, child.wait(0))
                 printed.end()
             if not printed.count:
-                raise self._no_match(child)
+                raise self._no_match(metric, child)
             if printed.count > steps:
                 self._warn_once(
                     f"the program prints more than {steps} values, and those after --steps are "
                     "ignored; it should print one a step"
                 )
-            yield from map(self._number, printed.take(up_to=steps))
+            yield from map(metric.number, printed.take(up_to=steps))
         finally:
             if child in self._children:
                 child.end(self._grace)
@@ -121,7 +139,7 @@ class Command:
             if self._stopped:
                 raise KeyboardInterrupt
             # Logging goes to standard error by default, so a metric is looked for there too.
-            merged = self._metric is not None
+            merged = any(metric.text for metric in self._metrics.values())
             child = Child(self.template.fill(trial), _environment(trial), on_output, merged)
             self._children.add(child)
         return child
@@ -150,34 +168,18 @@ class Command:
             time.sleep(0.02)
         return self._stopped
 
-    def _number(self, reading: Reading) -> float:
-        self._has_matched = True
-        if reading.value is None:
-            raise CommandFailed(f"the score's last value is no single number: {reading.line}")
-        number, unit, _ = reading.value
-        if not math.isfinite(number):
-            return number
-        if self._unit is None:
-            self._unit = unit
-        if unit != self._unit:
-            raise CommandFailed(
-                f"the score is in {unit or 'no unit'}, but earlier ones were in "
-                f"{self._unit or 'none'}: {reading.line}"
-            )
-        return number
-
     def _warn_once(self, text: str) -> None:
         if not self._has_warned:
             self._has_warned = True
             logger.warning("warning: %s", text)
 
-    def _no_match(self, child: Child) -> BaseException:
+    def _no_match(self, metric: Metric, child: Child) -> BaseException:
         problem = "no line of output was a number"
-        if self._metric:
-            problem = f"no output matched --metric {self._metric!r}, as a whole label"
+        if metric.text:
+            problem = f"no output matched --metric {metric.text!r}, as a whole label"
         ends = dict.fromkeys(filter(None, (child.output.tail, child.errors.tail)))
         shown = "\n".join(["The output ends with:", *ends]) if ends else "It printed nothing."
-        return (CommandFailed if self._has_matched else NoScoreEver)(f"{problem}. {shown}")
+        return (CommandFailed if metric.has_matched else NoScoreEver)(f"{problem}. {shown}")
 
 
 def _environment(trial: rt.Trial) -> dict[str, str]:

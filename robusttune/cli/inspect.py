@@ -34,8 +34,8 @@ def open_study(study: str, name: str | None, token: str | None) -> Any:
 
 
 def best(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
-    """Print the recommended configuration and its evidence."""
-    output.print_recommendation(output.recommendation_of(open_study(study, name, token)), as_json)
+    """Print the recommended configuration and its evidence, or the front of several objectives."""
+    output.print_answer(open_study(study, name, token), as_json)
 
 
 def trials(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
@@ -45,10 +45,14 @@ def trials(study: Study, name: Name = None, as_json: AsJson = False, token: Toke
         output.print_json([encode_result(trial) for trial in found])
         return
     rows = (
-        (t.id, _state(t), t.score, t.worker, t.params, (t.error or "").strip().rpartition("\n")[2])
+        (t.id, _state(t), t.scores or t.score, t.worker, t.params, _last_line(t.error))
         for t in found
     )
     output.print_table(("trial", "state", "score", "worker", "params", "error"), rows)
+
+
+def _last_line(error: str | None) -> str:
+    return (error or "").strip().rpartition("\n")[2]
 
 
 def _state(trial: rt.Trial) -> str:
@@ -134,7 +138,7 @@ def backup(
 
 def _as_json(tuner: Any) -> str:
     study = {"name": tuner.name, "direction": tuner.direction, "space": encode_space(tuner.space)}
-    study |= {"steps": tuner.steps}
+    study |= {"steps": tuner.steps, "limits": tuner.limits}
     return (
         json.dumps(study | {"trials": [encode_result(trial) for trial in tuner.trials]}, indent=2)
         + "\n"
@@ -142,14 +146,18 @@ def _as_json(tuner: Any) -> str:
 
 
 def _as_csv(tuner: Any) -> str:
-    text, names = io.StringIO(), list(tuner.space)
+    text, trials = io.StringIO(), tuner.trials
+    names = dict.fromkeys([*tuner.space, *(name for trial in trials for name in trial.params)])
+    measures = dict.fromkeys(name for trial in trials for name in trial.scores)
     # Text is quoted, so that a sheet which splits at semicolons starts no cell inside it.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     last = ("last_step", "last_report") if tuner.steps else ()
-    writer.writerow([*EXPORTED, *(f"params_{name}" for name in names), *last])
-    for trial in tuner.trials:
+    header = [*EXPORTED, *(f"params_{name}" for name in names), *last]
+    writer.writerow([*header, *(f"scores_{name}" for name in measures)])
+    for trial in trials:
         params = {name: "None" if value is None else value for name, value in trial.params.items()}
         cells = [*(getattr(trial, field) for field in EXPORTED), *map(params.get, names)]
         cells += trial.reports[-1] if trial.reports else [None] * len(last)
+        cells += map(trial.scores.get, measures)
         writer.writerow(map(output.spreadsheet_cell, cells))
     return text.getvalue()

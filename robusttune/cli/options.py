@@ -8,6 +8,8 @@ import typer
 
 import robusttune as rt
 
+NO_DIRECTION = "give either --maximize or --minimize"
+
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Maximize = Annotated[bool, typer.Option("--maximize", help="Higher scores are better.")]
 Minimize = Annotated[bool, typer.Option("--minimize", help="Lower scores are better.")]
@@ -16,15 +18,18 @@ Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a 
 Token = Annotated[
     str | None, typer.Option(envvar="ROBUSTTUNE_TOKEN", help="The token for a server.")
 ]
+Limit = Annotated[
+    list[str] | None, typer.Option(help="Such as 'memory<=8' or 'accuracy>=0.9'. May be repeated.")
+]
 Encoding = Annotated[
     str | None, typer.Option(help="The file's encoding if it is not Unicode, such as cp1252.")
 ]
 
 
-def direction_of(maximize: bool, minimize: bool) -> str:
-    if maximize == minimize:
-        raise ValueError("give either --maximize or --minimize")
-    return "maximize" if maximize else "minimize"
+def direction_of(maximize: bool, minimize: bool) -> str | None:
+    if maximize and minimize:
+        raise ValueError(NO_DIRECTION)
+    return "maximize" if maximize else "minimize" if minimize else None
 
 
 def connect(url: str, name: str, token: str | None, **options: Any) -> Any:

@@ -6,12 +6,14 @@ import json
 import re
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import robusttune as rt
 from robusttune.cli.status import NO_RESULT, Failure
 from robusttune.definitions import encode_result
+from robusttune.measures import is_several
 from robusttune.results import UNKNOWN_INTERVAL
 
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -52,27 +54,56 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
-def recommendation_of(tuner: Any) -> rt.Recommendation:
+def front_of(tuner: Any) -> list[rt.Recommendation]:
+    """With one objective, the pick."""
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are printed
-            best: rt.Recommendation = tuner.recommend()
+            found = tuner.front() if is_several(tuner.direction) else [tuner.recommend()]
     except ValueError as error:
         raise Failure(str(error), NO_RESULT) from None
-    return best
+    if not found:
+        raise Failure("there is no front: no trial in the study's space has a score", NO_RESULT)
+    return found
 
 
-def print_recommendation(best: rt.Recommendation, as_json: bool = False) -> None:
+def print_answer(tuner: Any, as_json: bool = False) -> None:
+    front, is_front = front_of(tuner), is_several(tuner.direction)
     if as_json:
-        print_json(encode_result(best))
-        return
-    low, high = best.interval
-    scores = f"{best.n_scores} score{'s' * (best.n_scores != 1)}"
+        print_json(list(map(encode_result, front)) if is_front else encode_result(front[0]))
+    elif is_front:
+        print_front(front)
+    else:
+        print_recommendation(front[0])
+
+
+def print_recommendation(best: rt.Recommendation) -> None:
     print(f"Recommended: {shown(best.params)}")
-    interval = "unknown" if best.interval == UNKNOWN_INTERVAL else f"{low:.6g} to {high:.6g}"
-    print(f"Estimated score: {best.score:.6g} (90% interval {interval})")
+    for name, score in (best.scores or {"score": best.score}).items():
+        interval = _ends(best.intervals.get(name, best.interval))
+        print(f"Estimated {shown(name)}: {score:.6g} (90% interval {interval})")
+    scores = f"{best.n_scores} score{'s' * (best.n_scores != 1)}"
     print(f"Evidence: {scores}, {'confirmed' if best.confirmed else 'not confirmed'} by retests")
     for text in best.warnings:
-        print(f"Warning: {text}")
+        print(f"Warning: {printable(text)}")
+
+
+def print_front(front: list[rt.Recommendation]) -> None:
+    print("The front, with estimates and their 90% intervals:")
+    rows = (
+        (
+            *(f"{score:.6g} ({_ends(m.intervals[name])})" for name, score in m.scores.items()),
+            f"{m.n_scores}{', confirmed' * m.confirmed}",
+            m.params,
+        )
+        for m in front
+    )
+    print_table([*map(shown, front[0].scores), "runs", "params"], rows)
+    for text, count in Counter(text for member in front for text in member.warnings).items():
+        print(f"Warning, for {count} of them: {printable(text)}")
+
+
+def _ends(interval: tuple[float, float]) -> str:
+    return "unknown" if interval == UNKNOWN_INTERVAL else "{:.6g} to {:.6g}".format(*interval)
 
 
 def print_levels(
@@ -80,15 +111,28 @@ def print_levels(
 ) -> None:
     """What the scores were corrected for."""
     for name, worker in workers.items():
-        if worker.offset:
-            print(f"Corrected for: worker {shown(name)} reads {worker.offset:+.3g}")
+        for measure, offset in worker.offsets.items() or [(None, worker.offset)]:
+            if offset:
+                print(f"Corrected for: worker {shown(name)} reads {offset:+.3g}{_in(measure)}")
     for shift in shifts:
-        print(f"Corrected for: a shift of {shift.size:+.3g} from {label} {shift.trial_id}")
+        size = f"{shift.size:+.3g}{_in(shift.measure)}"
+        print(f"Corrected for: a shift of {size} from {label} {shift.trial_id}")
+
+
+def _in(measure: str | None) -> str:
+    return f" in {shown(measure)}" if measure else ""
 
 
 def print_suspects(suspects: list[rt.Suspect], label: str = "trial") -> None:
     if not suspects:
         print("No score is suspect.")
         return
-    rows = ((s.trial_id, s.score, s.expected, s.probability, s.reason) for s in suspects)
-    print_table((label, "score", "expected", "probability", "reason"), rows)
+    fields = [
+        *["measure"] * bool(suspects[0].measure),
+        "score",
+        "expected",
+        "probability",
+        "reason",
+    ]
+    rows = ((s.trial_id, *(getattr(s, field) for field in fields)) for s in suspects)
+    print_table((label, *fields), rows)

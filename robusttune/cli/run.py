@@ -15,10 +15,14 @@ import typer
 
 import robusttune as rt
 from robusttune.cli import output
-from robusttune.cli.command import GRACE_SECONDS, Command, CommandFailed, NoScoreEver
+from robusttune.cli.command import GRACE_SECONDS, Command, NoScoreEver
+from robusttune.cli.goals import Goal, direction_for, fixed_of, goals_of, limits_of, metrics_for
+from robusttune.cli.metric import CommandFailed
 from robusttune.cli.options import (
+    NO_DIRECTION,
     AsJson,
     Encoding,
+    Limit,
     Maximize,
     Minimize,
     Token,
@@ -26,6 +30,7 @@ from robusttune.cli.options import (
     direction_of,
 )
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
+from robusttune.measures import Limits, Measure, measures_of
 from robusttune.readers.space_file import read_space_and_settings
 
 LEASE = 60.0  # short, since a live run keeps renewing it
@@ -63,8 +68,21 @@ def run(
     ] = None,
     name: Annotated[str, typer.Option(help="The study's name.")] = "study",
     metric: Annotated[
-        str | None,
-        typer.Option(help="A label before the score, or a regular expression whose group is it."),
+        list[str] | None,
+        typer.Option(
+            help="A label before the score, or a regular expression whose group is it. Of several, "
+            "each ends in :max, :min or :keep."
+        ),
+    ] = None,
+    limit: Limit = None,
+    adapt: Annotated[
+        bool, typer.Option("--adapt", help="Go on with a stored study whose space was another.")
+    ] = False,
+    fixed: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="With --adapt, NAME=VALUE: what an added or dropped parameter is held at."
+        ),
     ] = None,
     timeout: Annotated[
         float | None,
@@ -100,22 +118,38 @@ def run(
     if storage and server:
         raise ValueError("give --storage or --server, not both")
 
-    def command_for(space: dict[str, Any]) -> Command:
-        command = Command(program, space, metric, timeout, grace)
+    goals, limits = goals_of(metric), limits_of(limit)
+    if fixed and not adapt:
+        raise ValueError("--fixed needs --adapt")
+
+    def command_for(space: dict[str, Any], measures: list[Measure], has_steps: bool) -> Command:
+        metrics = metrics_for(goals, measures)
+        if has_steps and len(metrics) > 1:
+            raise ValueError("a study with --steps reads one --metric, and has no --limit")
+        command = Command(program, space, metrics, timeout, grace, list(metrics)[len(measures) :])
         command.template.check(space)
         return command
 
     if total_steps and not steps and space_files:
         raise ValueError("--total-steps needs --steps, the number of scores that a full run prints")
     options: dict[str, Any] = {}
-    command = None
     if space_files:
-        options = _read_study(Path(space_files[0]), encoding, maximize, minimize, trials)
-        options |= {"seed": seed, "algorithm": algorithm}
+        options = _read_study(
+            Path(space_files[0]), encoding, direction_of(maximize, minimize), goals, limits, trials
+        )
+        options |= {
+            "limits": limits,
+            "adapt": fixed_of(fixed) or adapt,
+            "seed": seed,
+            "algorithm": algorithm,
+        }
         options |= {"steps": steps, "total_steps": total_steps}
-        command = command_for(options["space"])  # a slip in it must not leave a study behind
+        # A slip in the command must not leave a study behind.
+        command_for(options["space"], measures_of(options["direction"], limits), bool(steps))
     elif not server:
         raise ValueError("name a space file before --")
+    elif limits or adapt:
+        raise ValueError("--limit and --adapt change the study, so they need its space file")
     tuner: Any
     if server:
         tuner = connect(server, name, token, patience=patience, **options)
@@ -129,21 +163,27 @@ def run(
         )
     if not (tuner.n_trials or tuner.total_steps or own_trials or time_limit):
         raise ValueError(f"give --trials{', --total-steps' * bool(tuner.steps)} or --time-limit")
-    command = command or command_for(tuner.space)
+    command = command_for(tuner.space, tuner._measures, bool(tuner.steps))
     _optimize(tuner, command, n_jobs=jobs, n_trials=own_trials, timeout=time_limit, worker=worker)
-    output.print_recommendation(output.recommendation_of(tuner), as_json)
+    output.print_answer(tuner, as_json)
 
 
 def _read_study(
-    path: Path, encoding: str | None, maximize: bool, minimize: bool, trials: int | None
+    path: Path,
+    encoding: str | None,
+    flag: str | None,
+    goals: list[Goal],
+    limits: Limits | None,
+    trials: int | None,
 ) -> dict[str, Any]:
     """Flags come before what a sweep file says."""
     space, sweep = read_space_and_settings(path, encoding)
-    direction = sweep.direction
-    if maximize or minimize or not direction:
-        direction = direction_of(maximize, minimize)
+    if not flag and all(goal.role in (None, "keep") for goal in goals):
+        flag = sweep.direction
+    if not (direction := direction_for(goals, flag, limits)):
+        raise ValueError(NO_DIRECTION)
     overruled = {
-        "metric.goal": sweep.direction not in (None, direction),
+        "metric.goal": sweep.direction not in (None, flag),
         "run_cap": trials and sweep.n_trials not in (None, trials),
     }
     unused = sweep.unused + [f"{key} (the flag holds)" for key, is_so in overruled.items() if is_so]
@@ -165,12 +205,16 @@ def _split(words: list[str]) -> tuple[list[str], list[str]]:
 def _optimize(tuner: Any, command: Command, **options: Any) -> None:
     steps = tuner.steps
 
-    def log(trial: rt.Trial, score: float, ending: str = "") -> None:
-        if not sys.stderr.isatty() or not math.isfinite(score):  # a terminal has the progress bar
-            line = f"trial {trial.id}: {score:.6g}{ending}  {output.shown(trial.params)}\n"
+    def log(trial: rt.Trial, score: Any, ending: str = "") -> None:
+        values = score.values() if isinstance(score, dict) else [score]
+        is_finite = all(math.isfinite(value or 0) for value in values)
+        if not (sys.stderr.isatty() and is_finite):  # a terminal has the progress bar
+            line = (
+                f"trial {trial.id}: {output.shown(score)}{ending}  {output.shown(trial.params)}\n"
+            )
             print(line, end="", file=sys.stderr)
 
-    def objective(trial: rt.Trial) -> float:
+    def objective(trial: rt.Trial) -> Any:
         log(trial, score := command(trial))
         return score
 
@@ -190,14 +234,14 @@ def _optimize(tuner: Any, command: Command, **options: Any) -> None:
         tuner.optimize(by_step if steps else objective, **options)
     except KeyboardInterrupt:
         with suppress(Failure, OSError):
-            output.print_recommendation(output.recommendation_of(tuner))
+            output.print_answer(tuner)
         raise Failure("interrupted", INTERRUPTED) from None
     except NoScoreEver as error:
         raise Failure(f"stopped, with no trial spent: {error}", NO_RESULT) from None
     except CommandFailed as error:
         raise Failure(f"every trial failed. The first: {error}", NO_RESULT) from None
     except ValueError:
-        output.recommendation_of(tuner)  # no score at all has its own exit code
+        output.front_of(tuner)  # no score at all has its own exit code
         raise
     finally:
         command.stop()

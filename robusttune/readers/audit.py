@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from robusttune.measures import as_direction, as_limits
 from robusttune.readers.axis import Axis
 from robusttune.readers.columns import assign_roles
+from robusttune.readers.goals import Goals, goals_of
 from robusttune.readers.runs import finished_runs
-from robusttune.readers.sources import read_table, required
+from robusttune.readers.sources import read_table
 from robusttune.readers.table import Table
-from robusttune.results import Audit
+from robusttune.results import Audit, InfeasibleError, Recommendation
 from robusttune.tuner import Tuner
 
 
@@ -23,8 +25,9 @@ class NoScores(ValueError):
 def audit(
     results: Any,
     score: str | None = None,
-    direction: str | None = None,
+    direction: str | Mapping[str, str] | None = None,
     *,
+    limits: Mapping[str, tuple[float | None, float | None]] | None = None,
     params: Sequence[str] = (),
     ignore: Sequence[str] = (),
     worker: str | None = None,
@@ -41,7 +44,9 @@ def audit(
         results: A DataFrame, a dict of columns or a list of dicts; or the path of a CSV, JSON,
             JSON Lines or .xlsx file, or of Optuna's SQLite or journal file.
         score: The score's column. Optuna's files and `export`'s JSON say it themselves.
-        direction: "maximize" or "minimize". Those files say that too.
+        direction: "maximize" or "minimize". Those files say that too. For several objectives, a
+            dict of those by column, instead of `score`.
+        limits: `(low, high)` by column, with None for an open end.
         params: The parameters' columns. By default they are guessed.
         ignore: Columns that are no parameters.
         worker: The column that says who ran each row.
@@ -51,13 +56,21 @@ def audit(
 
     Raises:
         ValueError: The results cannot be read, or none has a score.
+        InfeasibleError: No configuration keeps the limits.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"--decimal must be . or , not {decimal!r}")
-    table = read_table(results, score, name, encoding)
+    ways, ends = None if direction is None else as_direction(direction), as_limits(limits)
+    if isinstance(ways, dict) and score is not None:
+        raise ValueError("give either score, or a direction for each column")
+    table = read_table(
+        results, next(iter(ways)) if isinstance(ways, dict) else score, name, encoding
+    )
     if decimal:
         table.decimal, table.is_typed = decimal, False
-    found = _judge(table, score, direction, _names(params), _names(ignore), worker)
+    found = _judge(
+        table, goals_of(table, score, ways, ends), _names(params), _names(ignore), worker
+    )
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
     return found
@@ -68,41 +81,38 @@ def _names(columns: Sequence[str] | None) -> list[str]:
 
 
 def _judge(
-    table: Table,
-    score: str | None,
-    direction: str | None,
-    params: list[str],
-    ignore: list[str],
-    worker: str | None,
+    table: Table, goals: Goals, params: list[str], ignore: list[str], worker: str | None
 ) -> Audit:
-    roles = assign_roles(table, required(score or table.score), params, ignore, worker)
-    stated = table.direction if roles.score == table.score else None
-    if (direction := direction or stated) is None:
-        raise ValueError("give a direction: either --maximize or --minimize")
-    if stated not in (None, direction):
-        roles.warnings.append(f"The study was run to {stated}, not to {direction}.")
+    roles = assign_roles(table, list(goals.columns.values()), params, ignore, worker)
     axes = {name: Axis(table, column) for name, column in roles.parameters.items()}
     space = {key: kind for axis in axes.values() for key, kind in axis.space.items()}
-    tuner, scores = Tuner(space, direction, seed=0), finished_runs(table, roles)
+    tuner = Tuner(space, goals.direction, limits=goals.limits or None, seed=0)
+    runs = finished_runs(table, roles)
     workers = table.columns[roles.worker] if roles.worker else [""] * len(table.lines)
-    for row, value in scores.items():
+    for row, values in runs.items():
         point = {key: item for axis in axes.values() for key, item in axis.params(row).items()}
-        tuner.add(point, value, workers[row] or None)
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are in `best`
-            best = tuner.recommend()
-    except ValueError as error:
-        raise NoScores(str(error)) from None
+        result = dict(zip(goals.columns, values, strict=True)) if values[1:] else values[0]
+        tuner.add(point, result, workers[row] or None)
+    rows = list(runs)
 
-    rows = list(scores)
-    chosen = tuple(sorted(rows[number] for number in best.trial_ids))
-    values = {name: axis.shown(chosen[0]) for name, axis in axes.items()}
+    def as_in_table(found: Recommendation) -> Recommendation:
+        chosen = tuple(sorted(rows[number] for number in found.trial_ids))
+        shown = {name: axis.shown(chosen[0]) for name, axis in axes.items()}
+        texts = found.warnings
+        for name, axis in axes.items():
+            texts = tuple(text.replace(repr(axis.number_name), repr(name)) for text in texts)
+        params = {name: value for name, value in shown.items() if value is not None}
+        return replace(found, params=params, trial_ids=chosen, warnings=texts)
+
+    try:
+        front = list(map(as_in_table, _front_of(tuner)))
+    except InfeasibleError as error:
+        raise InfeasibleError(as_in_table(error.nearest), error.misses) from None
     notes = roles.notes | {roles.parameters[name]: axis.note for name, axis in axes.items()}
     scored = sum(trial.state == "complete" for trial in tuner.trials)
     return Audit(
-        recommendation=replace(
-            best, params={name: v for name, v in values.items() if v is not None}, trial_ids=chosen
-        ),
+        recommendation=front[0],
+        front=front,
         suspects=[replace(found, trial_id=rows[found.trial_id]) for found in tuner.suspects()],
         workers=tuner.workers(),
         shifts=[replace(shift, trial_id=rows[shift.trial_id]) for shift in tuner.shifts()],
@@ -112,5 +122,13 @@ def _judge(
             "failed": len(rows) - scored,
             "unfinished": len(table.lines) - len(rows),
         },
-        warnings=(*roles.warnings, *best.warnings),
+        warnings=(*roles.warnings, *goals.warnings, *front[0].warnings),
     )
+
+
+def _front_of(tuner: Tuner) -> list[Recommendation]:
+    if front := tuner.front():
+        return front
+    failed = len(tuner.trials)
+    why = f"all {failed} finished trials failed" if failed else "no trial has a score yet"
+    raise NoScores(f"there is nothing to recommend: {why}")

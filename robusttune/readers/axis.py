@@ -20,7 +20,7 @@ class Axis:
     None, a choice of word comes first and the number is conditional on it."""
 
     def __init__(self, table: Table, column: str) -> None:
-        self._word_axis, self._number_axis = f"word:{column}", f"number:{column}"
+        self._word_name, self.number_name = f"word:{column}", f"number:{column}"
         numbers, self._originals = _numbers(table, column), table.values[column]
         known = [number for number in numbers if number is not None]
         whole = all(number.is_integer() and abs(number) < 2**53 for number in known)
@@ -42,13 +42,13 @@ class Axis:
         if spellings:
             parts.append(f"one of {', '.join(spellings.values()):.200}")
         if words != [0]:
-            self.space[self._word_axis] = Categorical(words)
+            self.space[self._word_name] = Categorical(words)
         if known:
             low, high = min(known), max(known)
             log = low > 0 and high / low >= 20 and statistics.median(set(known)) < (low + high) / 3
             kind: Any = Int if whole else Float
-            when = {self._word_axis: [0]} if self.space else None
-            self.space[self._number_axis] = kind(low, high, log=log, when=when)
+            when = {self._word_name: [0]} if self.space else None
+            self.space[self.number_name] = kind(low, high, log=log, when=when)
             parts.append(
                 f"{'whole ' * whole}numbers from {low:g} to {high:g}{', on a log scale' * log}"
             )
@@ -62,8 +62,8 @@ class Axis:
 
     def params(self, row: int) -> dict[str, Any]:
         value = self.values[row]
-        both = {self._word_axis: _word(value)} | (
-            {self._number_axis: value} if _word(value) == 0 else {}
+        both = {self._word_name: _word(value)} | (
+            {self.number_name: value} if _word(value) == 0 else {}
         )
         return {name: item for name, item in both.items() if name in self.space}
 

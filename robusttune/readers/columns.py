@@ -19,28 +19,37 @@ WORKER = re.compile(r"(user_attrs_|tags\.)?(worker|host|hostname|machine|node)(_
 @dataclass
 class Roles:
     layout: Layout
-    score: str
+    measures: list[str]  # their columns, the first objective's first
     worker: str | None
     state: str | None
     parameters: dict[str, str] = field(default_factory=dict)  # the column of each parameter
     notes: dict[str, str] = field(default_factory=dict)  # how each other column was read
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def score(self) -> str:
+        return self.measures[0]
+
 
 def assign_roles(
-    table: Table, score: str, params: Sequence[str], ignore: Sequence[str], worker: str | None
+    table: Table,
+    measures: list[str],
+    params: Sequence[str],
+    ignore: Sequence[str],
+    worker: str | None,
 ) -> Roles:
-    score, ignored = table.find(score), set(map(table.find, ignore))
+    ignored = set(map(table.find, ignore))
     chosen = set(map(table.find, params))
-    free = [column for column in table.columns if column not in {score, *ignored, *chosen}]
+    free = [column for column in table.columns if column not in {*measures, *ignored, *chosen}]
     roles = Roles(
         layout_of(list(map(key_of, table.columns))),
-        score,
+        measures,
         table.find(worker) if worker else _worker_among(table, free),
         next((column for column in free if is_state_column(table, column)), None),
     )
     roles.notes = dict.fromkeys(ignored, "ignored, as asked")
-    for column, note in (roles.worker, "worker"), (roles.state, "trial's state"), (score, "score"):
+    scores = [(column, "score" if len(measures) == 1 else "measure") for column in measures]
+    for column, note in (roles.worker, "worker"), (roles.state, "trial's state"), *scores:
         if column:
             roles.notes[column] = f"the {note}"
     rest = [column for column in table.columns if column not in roles.notes]
@@ -88,7 +97,7 @@ def _guesses(table: Table, roles: Roles, names: list[str]) -> dict[str, Guess]:
     for place, name in enumerate(order):
         key = key_of(name)
         if name not in names:
-            seen_result |= name == roles.score and seen_parameter
+            seen_result |= name in roles.measures and seen_parameter
             continue
         if layout.prefix and re.match(layout.prefix, key):
             column = Column(table, name, _short_name(name, layout))

@@ -7,6 +7,7 @@ import re
 from typing import Any
 
 from robusttune.definitions import decode_value
+from robusttune.measures import as_limits
 from robusttune.readers.grid import table_below
 from robusttune.readers.table import Table, check_size, names_column, table_of_records
 
@@ -27,10 +28,9 @@ def read_json(source: str, text: str, score: str | None) -> Table:
 
 def table_of_data(source: str, data: Any, score: str | None) -> Table:
     match data:
-        case {"direction": str(direction), "space": dict(), "trials": list(trials)}:  # `export`
+        case {"direction": str() | dict() as direction, "space": dict(), "trials": list(trials)}:
             table = table_of_data(source, decode_value(trials), score)
-            table.score, table.direction = "score", direction
-            return table
+            return _as_exported(table, direction, data.get("limits"))
         case {"columns": list(header), "data": list(rows)} | [list(header), *rows]:
             if header and all(isinstance(row, list) for row in rows):
                 table = table_below(source, (-1, header), enumerate(rows), "row")
@@ -41,6 +41,16 @@ def table_of_data(source: str, data: Any, score: str | None) -> Table:
         case dict():
             return _table_of_dict(source, data, score)
     raise ValueError(f"{source}: expected a list with one object for each run")
+
+
+def _as_exported(table: Table, direction: Any, limits: Any) -> Table:
+    """With the goals that `export` states."""
+    table.limits = {f"scores.{name}": ends for name, ends in (as_limits(limits) or {}).items()}
+    if isinstance(direction, str):
+        table.score, table.direction = "score", direction
+    else:
+        table.direction = {f"scores.{name}": way for name, way in direction.items()}
+    return table
 
 
 def table_of_columns(source: str, columns: dict[str, list[Any]]) -> Table:

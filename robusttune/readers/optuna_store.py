@@ -77,19 +77,33 @@ def _table(source: str, storage: Any, name: str | None) -> Table:
     study = optuna.load_study(study_name=names[0] if name is None else name, storage=storage)
     count = len(study.directions)
     objectives = ["value"] if count == 1 else [f"values_{place}" for place in range(count)]
-    table = table_of_records(source, [_record(t, objectives) for t in study.get_trials(False)])
+    trials = study.get_trials(deepcopy=False)
+    # Optuna takes a constraint that a trial lacks as kept, so only one that all have is a measure.
+    constraints = [_constraints(trial) for trial in trials if trial.values]
+    limited = [key for key in next(iter(constraints), ()) if all(key in c for c in constraints)]
+    table = table_of_records(source, [_record(trial, objectives, limited) for trial in trials])
+    table.limits = {f"constraints_{key}": (None, 0.0) for key in limited}
+    ways = [direction.name.lower() for direction in study.directions]
     if count == 1:
-        table.score, table.direction = "value", study.direction.name.lower()
+        table.score, table.direction = "value", ways[0]
+    else:
+        table.direction = dict(zip(objectives, ways, strict=True))
     return table
 
 
-def _record(trial: Any, objectives: list[str]) -> dict[str, Any]:
-    named = getattr(trial, "constraints", None)  # since Optuna 5
-    limits = named.values() if named else trial.system_attrs.get("constraints") or ()
+def _constraints(trial: Any) -> dict[str, float]:
+    listed = trial.system_attrs.get("constraints") or ()  # before Optuna 5, all there is
+    return getattr(trial, "constraints", None) or {str(n): v for n, v in enumerate(listed)}
+
+
+def _record(trial: Any, objectives: list[str], limited: list[str]) -> dict[str, Any]:
+    constraints = _constraints(trial)
+    is_kept = all(value <= 0 for key, value in constraints.items() if key not in limited)
     return {
         "number": trial.number,
         **dict(zip(objectives, trial.values or [None] * len(objectives), strict=True)),
         **{f"params_{key}": value for key, value in trial.params.items()},
         **{f"user_attrs_{key}": value for key, value in trial.user_attrs.items()},
-        "state": trial.state.name if all(limit <= 0 for limit in limits) else "infeasible",
+        **{f"constraints_{key}": constraints.get(key) for key in limited},
+        "state": trial.state.name if is_kept else "infeasible",
     }

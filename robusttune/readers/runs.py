@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 import re
+from collections.abc import Sequence
 from datetime import datetime
 
 from robusttune.readers.columns import Roles
@@ -13,10 +14,12 @@ from robusttune.readers.states import FAILED, KNOWN, UNFINISHED, state_of
 from robusttune.readers.table import Table, key_of
 
 
-def finished_runs(table: Table, roles: Roles) -> dict[int, float | None]:
-    """The score by row, oldest first; None if the run failed. Adds to the roles' warnings."""
-    cells, numbers = table.columns[roles.score], table.numbers(roles.score)
-    states = list(map(state_of, table.columns[roles.state])) if roles.state else [""] * len(cells)
+def finished_runs(table: Table, roles: Roles) -> dict[int, list[float | None]]:
+    """The measures by row, oldest first; None if the run failed. Adds to the roles' warnings."""
+    numbers = {column: table.numbers(column) for column in roles.measures}
+    states = (
+        list(map(state_of, table.columns[roles.state])) if roles.state else [""] * len(table.lines)
+    )
     if unknown := sorted(set(states) - KNOWN - {""}):
         roles.warnings.append(
             f"Rows whose {roles.state} is {' or '.join(unknown):.200} count as finished. "
@@ -25,26 +28,27 @@ def finished_runs(table: Table, roles: Roles) -> dict[int, float | None]:
     skipped = _earlier_reports(table, roles) | _halved(table, roles) | _parent_runs(table)
     scores = {}
     for row in _oldest_first(table, roles):
-        cell, state = cells[row], states[row]
-        if state in UNFINISHED or row in skipped:
+        if (state := states[row]) in UNFINISHED or row in skipped:
             continue
-        if numbers[row] is None and not (
-            is_missing(cell) or {cell.casefold(), state} & {"none", *FAILED}
-        ):
-            raise ValueError(
-                f"{table.place(row)}: the score {cell!r:.60} is not a number; "
-                "leave it empty for a failed run"
-            )
-        scores[row] = None if state in FAILED else numbers[row]
-    return _unsorted(scores)
+        for column in roles.measures:
+            cell = table.columns[column][row]
+            if numbers[column][row] is None and not (
+                is_missing(cell) or {cell.casefold(), state} & {"none", *FAILED}
+            ):
+                raise ValueError(
+                    f"{table.place(row)}: the score {cell!r:.60} is not a number; "
+                    "leave it empty for a failed run"
+                )
+        scores[row] = [None if state in FAILED else each[row] for each in numbers.values()]
+    if any(map(_is_sorted, zip(*scores.values(), strict=True))):
+        return dict(random.Random(0).sample(list(scores.items()), len(scores)))
+    return scores
 
 
-def _unsorted(scores: dict[int, float | None]) -> dict[int, float | None]:
+def _is_sorted(scores: Sequence[float | None]) -> bool:
     """Rows that were sorted by score are in no order of time, and would look like a drift."""
-    values = [value for value in scores.values() if value is not None]
-    if len(set(values)) < ENOUGH_ROWS or sorted(values) not in (values, values[::-1]):
-        return scores
-    return dict(random.Random(0).sample(list(scores.items()), len(scores)))
+    values = [value for value in scores if value is not None]
+    return len(set(values)) >= ENOUGH_ROWS and sorted(values) in (values, values[::-1])
 
 
 def _column(table: Table, pattern: re.Pattern[str] | str) -> str | None:

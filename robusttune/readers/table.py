@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from robusttune.measures import Direction, Limits
 from robusttune.readers.numerals import decimal_mark, number_in
 
 MOST_CELLS = 5_000_000
@@ -35,7 +36,8 @@ class Table:
         )
         self.is_typed = False  # its numbers are numbers, so a comma is only ever text
         self.score: str | None = None  # where the source says so
-        self.direction: str | None = None
+        self.direction: Direction | None = None  # a dict is by column
+        self.limits: Limits = {}
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self._unit} {self.lines[row]}"
@@ -78,7 +80,7 @@ def key_of(name: str) -> str:
 
 
 def names_column(name: str, column: str) -> bool:
-    prefix = r"((metrics|summary|params|config)[./]|params?_|user_attrs_)?"
+    prefix = r"((metrics|summary|params|config|scores)[./]|params?_|user_attrs_|scores_)?"
     return bool(re.fullmatch(prefix + re.escape(key_of(name)), key_of(column)))
 
 

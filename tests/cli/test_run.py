@@ -11,10 +11,12 @@ from pathlib import Path
 import pytest
 
 import robusttune as rt
-from robusttune.cli.command import Command, CommandFailed
+from robusttune.cli.command import Command
+from robusttune.cli.metric import CommandFailed
 from tests.fixtures.shell import COMMAND, SPACE, in_a_process, robusttune
 
 PYTHON = [sys.executable, "-S", "-c"]
+BARE = {"score": None}
 BOWL = [*PYTHON, "import sys; print((float(sys.argv[1]) - 0.3) ** 2)", "{x}"]
 
 
@@ -45,7 +47,7 @@ def test_it_tunes_a_program_and_resumes():
 
 
 def score_of(code, metric=None, timeout=None, words=(), params=None):
-    command = Command([*PYTHON, code, *words], ["x", "kind", "depth"], metric, timeout)
+    command = Command([*PYTHON, code, *words], ["x", "kind", "depth"], {"score": metric}, timeout)
     return command(rt.Trial(7, params or {"x": 0.5}, 42, False))
 
 
@@ -62,11 +64,14 @@ def score_of(code, metric=None, timeout=None, words=(), params=None):
 )
 def test_the_last_value_counts_wherever_it_was_written(script, monkeypatch):
     monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
-    assert Command(["sh", "-c", script], [], "loss", None)(rt.Trial(0, {}, 0, False)) == 0.31
+    assert (
+        Command(["sh", "-c", script], [], {"score": "loss"}, None)(rt.Trial(0, {}, 0, False))
+        == 0.31
+    )
 
 
 def echoes(metric, *outputs):
-    command = Command(["echo", "{text}"], ["text"], metric, None)
+    command = Command(["echo", "{text}"], ["text"], {"score": metric}, None)
     return (command(rt.Trial(0, {"text": text}, 0, False)) for text in outputs)
 
 
@@ -207,7 +212,7 @@ signal.pause()
 
 def test_a_launcher_gets_time_to_end_its_workers():
     Path("launcher.py").write_text(LAUNCHER)
-    command = Command(["sh", "-c", f"{sys.executable} -S launcher.py > log 2>&1; :"], [], None, 2)
+    command = Command(["sh", "-c", f"{sys.executable} -S launcher.py > log 2>&1; :"], [], BARE, 2)
     with pytest.raises(CommandFailed, match="timed out"):
         command(rt.Trial(0, {}, 0, False))
     wait_for(grandchild_is_gone)
@@ -216,7 +221,7 @@ def test_a_launcher_gets_time_to_end_its_workers():
 def test_a_program_that_ignores_sigterm_is_killed_after_the_grace():
     script = "trap '' TERM; echo $$ > pid; sleep 1000"
     with pytest.raises(CommandFailed, match="timed out"):
-        Command(["sh", "-c", script], [], None, 0.5, grace=0.2)(rt.Trial(0, {}, 0, False))
+        Command(["sh", "-c", script], [], BARE, 0.5, grace=0.2)(rt.Trial(0, {}, 0, False))
     assert grandchild_is_gone()
 
 

@@ -54,7 +54,7 @@ def test_poor_programs_are_ended_gently_and_good_ones_finish():
 
 
 def values(code, steps=3, metric=None, timeout=None):
-    command = Command([*PYTHON, code], [], metric, timeout, grace=1)
+    command = Command([*PYTHON, code], [], {"score": metric}, timeout, grace=1)
     return list(command.by_step(rt.Trial(0, {}, 0, False), steps))
 
 
