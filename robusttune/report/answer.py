@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from robusttune.measures import Measure
 from robusttune.report.markup import Markup, shown, table, tag
 from robusttune.results import UNKNOWN_INTERVAL, Recommendation, Suspect, Trial
 
@@ -9,11 +10,13 @@ LISTED_SCORES = 8
 
 
 def answer(
-    best: Recommendation, trials: list[Trial], suspects: dict[int, Suspect], direction: str
+    best: Recommendation, trials: list[Trial], suspects: dict[int, Suspect], measures: list[Measure]
 ) -> list[Markup]:
-    scored = [trial for trial in trials if trial.state == "complete"]
-    raw = (max if direction == "maximize" else min)(scored, key=lambda trial: trial.score or 0)
-    own = [trials[number] for number in best.trial_ids]
+    """`trials` are those with a score that the space holds."""
+    own = [trial for trial in trials if trial.id in best.trial_ids]
+    limited = [measure for measure in measures if measure.is_limited]
+    rivals = [trial for trial in trials if all(_keeps(trial, measure) for measure in limited)]
+    raw = max(rivals or own, key=lambda trial: measures[0].sign * (trial.score or 0))
     columns = [best.params] if raw.id in best.trial_ids else [best.params, raw.params]
     names = dict.fromkeys(name for column in columns for name in column)
     rows = ((name, *(column.get(name, "–") for column in columns)) for name in names)
@@ -25,11 +28,28 @@ def answer(
             f". {_interval(best)}",
             class_="lead",
         ),
+        *(tag("p", _limit_in_words(best, measure)) for measure in limited),
         table(("Parameter", "Recommended", "Best raw score")[: 1 + len(columns)], rows),
         _evidence(best, own, suspects),
         *(tag("p", text, class_="bad") for text in best.warnings),
         tag("p", _against_raw(best, raw, suspects.get(raw.id))),
     ]
+
+
+def ends_of(interval: tuple[float, float]) -> str:
+    return "unknown" if interval == UNKNOWN_INTERVAL else " to ".join(map(shown, interval))
+
+
+def _keeps(trial: Trial, measure: Measure) -> bool:
+    value = trial.scores.get(measure.name)
+    return value is not None and measure.low <= value <= measure.high
+
+
+def _limit_in_words(best: Recommendation, measure: Measure) -> str:
+    return (
+        f"Its {shown(measure.name)} is estimated at {shown(best.scores[measure.name])} (90% "
+        f"interval: {ends_of(best.intervals[measure.name])}), and must be {measure.limit_in_words}."
+    )
 
 
 def _interval(best: Recommendation) -> str:
@@ -59,7 +79,8 @@ def _evidence(best: Recommendation, own: list[Trial], suspects: dict[int, Suspec
 
 
 def _against_raw(best: Recommendation, raw: Trial, suspect: Suspect | None) -> str:
-    start = f"The best raw score is {shown(raw.score)}, from trial {raw.id}"
+    among = " within the limits" * (len(best.scores) > 1)
+    start = f"The best raw score{among} is {shown(raw.score)}, from trial {raw.id}"
     if suspect:
         return (
             f"{start}. It is probably false: {shown(suspect.reason)}. "

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 LONGEST_TEXT = 300
+MOST_ROWS, MOST_PANELS = 100, 30
 
 
 class Markup(str):
@@ -41,3 +42,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Markup:
 def bar(share: float, kind: str = "") -> Markup:
     filled = tag("span", class_=kind, style=f"width:{100 * share:.0f}%")
     return tag("span", tag("span", filled, class_="bar"), f" {share:.0%}", class_="whole")
+
+
+def left_out(count: int, most: int) -> Markup:
+    return note(f"The first {most} of {count:,} are shown." if count > most else "")
+
+
+def note(text: str) -> Markup:
+    return tag("p", text, class_="note") if text else Markup()

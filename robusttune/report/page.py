@@ -6,45 +6,44 @@ from collections import Counter
 from importlib.resources import files
 from typing import Any
 
+from robusttune.measures import PLAIN, Measure, is_several
 from robusttune.report.answer import answer
-from robusttune.report.charts import legend, scatter
-from robusttune.report.importance import importances
-from robusttune.report.markup import Markup, bar, shown, table, tag
-from robusttune.report.scales import NumberScale, scale_of
+from robusttune.report.front import front_table, tradeoff_charts
+from robusttune.report.markup import (
+    MOST_ROWS,
+    Markup,
+    bar,
+    left_out,
+    note,
+    shown,
+    table,
+    tag,
+)
+from robusttune.report.scores import score_charts
 from robusttune.results import Recommendation, Shift, Suspect, Trial, Worker
+from robusttune.space import Space
 
 CONTENT_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
-MOST_ROWS, MOST_PANELS = 100, 30
 
 
 def render(tuner: Any, refresh: int | None = None) -> str:
     """`tuner` is local or remote. With `refresh`, the page reloads after so many seconds."""
-    best = tuner.recommend() if any(trial.state == "complete" for trial in tuner.trials) else None
-    found = tuner.suspects()
-    suspects = {suspect.trial_id: suspect for suspect in found if suspect.step is None}
+    measures: list[Measure] = tuner._measures
+    front, why_none = _front(tuner)
+    suspects = tuner.suspects()
     trials = tuner.trials  # read last, so that it has every trial that the others name
     states = ", ".join(
         f"{count:,} {state}" for state, count in Counter(t.state for t in trials).items()
     )
-    body = [
-        tag("h1", shown(tuner.name)),
-        tag(
-            "p",
-            f"{'Higher' if tuner.direction == 'maximize' else 'Lower'} scores are better. "
-            f"Trials: {states or 'none'}.",
-            class_="note",
-        ),
-    ]
-    if best is None:
-        body.append(
-            tag("p", "No trial has a score yet, so there is nothing to recommend.", class_="lead")
-        )
+    body = [tag("h1", shown(tuner.name)), note(f"{_goals(measures)} Trials: {states or 'none'}.")]
+    if front:
+        body += _findings(tuner.space, measures, front, trials, suspects)
     else:
-        body += answer(best, trials, suspects, tuner.direction)
-        body += _charts(tuner.space, best, trials, suspects)
+        body.append(tag("p", why_none, class_="lead"))
+    if any(trial.state == "complete" for trial in trials):
         body += _workers(tuner.workers())
         body += _shifts(tuner.shifts())
-        body += _suspects(found, trials)
+        body += _suspects(suspects, trials)
     head = [
         Markup('<meta charset="utf-8"><meta name="viewport" content="width=device-width">'),
         Markup(f'<meta http-equiv="Content-Security-Policy" content="{CONTENT_POLICY}">'),
@@ -56,62 +55,65 @@ def render(tuner: Any, refresh: int | None = None) -> str:
     return page.encode(errors="replace").decode()
 
 
-def _charts(
-    space: dict[str, Any], best: Recommendation, trials: list[Trial], suspects: dict[int, Suspect]
+def _front(tuner: Any) -> tuple[list[Recommendation], str]:
+    """With one objective, the pick; and what to say if there is none."""
+    if not any(trial.state == "complete" for trial in tuner.trials):
+        return [], "No trial has a score yet, so there is nothing to recommend."
+    try:
+        front = tuner.front() if is_several(tuner.direction) else [tuner.recommend()]
+    except ValueError as error:
+        return [], f"{str(error)[0].upper()}{str(error)[1:]}."
+    return front, "No trial with a score lies in today's space yet."
+
+
+def _goals(measures: list[Measure]) -> str:
+    goals = [
+        f"{'Higher' if m.sign > 0 else 'Lower'} "
+        f"{'scores are' if m.name == PLAIN else f'{shown(m.name, 60)} is'} better."
+        for m in measures
+        if m.is_objective
+    ]
+    limits = [f"{shown(m.name, 60)} must be {m.limit_in_words}." for m in measures if m.is_limited]
+    return " ".join(goals + limits)
+
+
+def _findings(
+    space: dict[str, Any],
+    measures: list[Measure],
+    front: list[Recommendation],
+    trials: list[Trial],
+    suspects: list[Suspect],
 ) -> list[Markup]:
-    picked = set(best.trial_ids)
-    marks = [
-        (
-            trial,
-            trial.score,
-            "suspect"
-            if trial.id in suspects
-            else "pick"
-            if trial.id in picked
-            else "retest"
-            if trial.is_retest
-            else "score",
+    checked, picked = Space(space), {number for member in front for number in member.trial_ids}
+    scored = [trial for trial in trials if trial.state == "complete"]
+    held = [trial for trial in scored if trial.id in picked or _holds(checked, trial)]
+    doubted = {
+        s.trial_id: s for s in suspects if s.step is None and s.measure in (None, measures[0].name)
+    }
+    charts = tradeoff_charts(measures, front, held, suspects)
+    if any(measure.is_objective for measure in measures[1:]):
+        count = f"{len(front):,} configuration{'s are' if len(front) > 1 else ' is'}"
+        lead = tag(
+            "p", f"{count} on the front: no other is better in every objective.", class_="lead"
         )
-        for trial in trials
-        if trial.state == "complete" and trial.score is not None
-    ]
-    up = NumberScale.for_scores([score for _, score, _ in marks], [best.score])
-    outside = sum(not 0 <= up.position(score) <= 1 for _, score, _ in marks)
-    shares = importances(space, [trial for trial, _, kind in marks if kind != "suspect"])
-    across = NumberScale(0, max(len(trials) - 1, 1), whole=True)
-    panels = []
-    for name in list(shares or space)[:MOST_PANELS]:
-        points = (
-            (trial.params[name], score, kind)
-            for trial, score, kind in marks
-            if name in trial.params
-        )
-        chart = scatter(
-            points, scale_of(space[name]), up, (320, 210), f"Score against {shown(name)}"
-        )
-        panels.append(tag("figure", tag("figcaption", shown(name, 60)), chart))
+        body = [lead, *charts, *front_table(front)]
+    else:
+        body = answer(front[0], held, doubted, measures) + charts
+    earlier = len(scored) - len(held)
     return [
-        tag("h2", "Scores by trial"),
-        legend(),
-        scatter(
-            ((trial.id, score, kind) for trial, score, kind in marks),
-            across,
-            up,
-            (960, 280),
-            "Scores by trial",
-        ),
-        _note(f"Beyond the scale, and drawn just outside it: {outside:,}." if outside else ""),
-        tag("h2", "Each parameter against the score"),
-        tag("div", *panels, class_="panels"),
-        _left_out(len(space), MOST_PANELS),
-        tag("h2", "Which parameters matter"),
-        table(
-            ("Parameter", "Share of the differences among the scores seen"),
-            ((n, bar(s)) for n, s in shares.items()),
-        )
-        if shares
-        else _note("The scores are too few, or too alike, to say."),
+        *body,
+        note(f"The charts leave out {earlier:,} trials from an earlier space." * bool(earlier)),
+        note(f"Below, the score is {shown(measures[0].name, 60)}." * (len(measures) > 1)),
+        *score_charts(space, front, held, doubted),
     ]
+
+
+def _holds(space: Space, trial: Trial) -> bool:
+    try:
+        space.codes_of(trial.params)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _workers(workers: dict[str, Worker]) -> list[Markup]:
@@ -121,16 +123,16 @@ def _workers(workers: dict[str, Worker]) -> list[Markup]:
             name,
             bar(worker.trust, "low" * (worker.trust < 0.5)),
             worker.n_scores,
-            worker.offset or "–",
+            ", ".join(_named(*pair) for pair in worker.offsets.items()) or worker.offset or "–",
         )
         for name, worker in ranked
     )
     listing = (
         table(("Worker", "Trust", "Scores", "Offset"), rows)
         if workers
-        else _note("No score names its worker.")
+        else note("No score names its worker.")
     )
-    return [tag("h2", "Trust per worker"), listing, _left_out(len(workers), MOST_ROWS)]
+    return [tag("h2", "Trust per worker"), listing, left_out(len(workers), MOST_ROWS)]
 
 
 def _shifts(shifts: list[Shift]) -> list[Markup]:
@@ -138,8 +140,8 @@ def _shifts(shifts: list[Shift]) -> list[Markup]:
         return []
     return [
         tag("h2", "Shifts in the level of all scores"),
-        table(("From trial", "Size"), ((shift.trial_id, shift.size) for shift in shifts)),
-        _note("The estimate above is for the current level. The charts show scores as told."),
+        table(("From trial", "Size"), ((s.trial_id, _named(s.measure, s.size)) for s in shifts)),
+        note("The estimate above is for the current level. The charts show scores as told."),
     ]
 
 
@@ -147,7 +149,7 @@ def _suspects(suspects: list[Suspect], trials: list[Trial]) -> list[Markup]:
     rows = (
         (
             s.trial_id,
-            s.score,
+            _named(s.measure, s.score),
             s.expected,
             f"{s.probability:.0%}",
             trials[s.trial_id].worker or "–",
@@ -156,13 +158,9 @@ def _suspects(suspects: list[Suspect], trials: list[Trial]) -> list[Markup]:
         for s in suspects[:MOST_ROWS]
     )
     header = ("Trial", "Score", "Expected", "Chance false", "Worker", "Reason")
-    listing = table(header, rows) if suspects else _note("No score is suspect.")
-    return [tag("h2", "Suspect scores"), listing, _left_out(len(suspects), MOST_ROWS)]
+    listing = table(header, rows) if suspects else note("No score is suspect.")
+    return [tag("h2", "Suspect scores"), listing, left_out(len(suspects), MOST_ROWS)]
 
 
-def _left_out(count: int, most: int) -> Markup:
-    return _note(f"The first {most} of {count:,} are shown." if count > most else "")
-
-
-def _note(text: str) -> Markup:
-    return tag("p", text, class_="note") if text else Markup()
+def _named(measure: str | None, value: float) -> str:
+    return f"{shown(measure, 60)}: {shown(value)}" if measure else shown(value)
