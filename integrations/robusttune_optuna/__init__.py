@@ -1,8 +1,8 @@
 """robusttune as an Optuna sampler and pruner, and its robust answer for any Optuna study."""
 
-from robusttune_optuna.analysis import recommend, suspects
+from robusttune_optuna.analysis import front, recommend, suspects
 from robusttune_optuna.export import to_study
 from robusttune_optuna.pruner import RobustPruner
 from robusttune_optuna.sampler import RobustLipschitzSampler
 
-__all__ = ["RobustLipschitzSampler", "RobustPruner", "recommend", "suspects", "to_study"]
+__all__ = ["RobustLipschitzSampler", "RobustPruner", "front", "recommend", "suspects", "to_study"]

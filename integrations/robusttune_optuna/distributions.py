@@ -55,6 +55,10 @@ def can_take(distribution: BaseDistribution, value: Any) -> bool:
     return _is_number(value)
 
 
+def contains(distribution: BaseDistribution, value: Any) -> bool:
+    return stands_for(value, value, distribution)
+
+
 def nearest(distribution: BaseDistribution, value: Any) -> Any:
     if isinstance(distribution, CategoricalDistribution):
         return distribution.choices[index_of(value, distribution.choices)]
@@ -99,6 +103,12 @@ def spanning(distributions: list[BaseDistribution], values: Sequence[Any] = ()) 
     if isinstance(ranges[-1], IntDistribution) and all(end == int(end) for end in ends):
         return IntDistribution(int(min(ends)), int(max(ends)), log=log)
     return FloatDistribution(min(ends), max(ends), log=log)
+
+
+def with_choices_first(first: BaseDistribution, own: BaseDistribution) -> BaseDistribution:
+    if isinstance(first, CategoricalDistribution) and isinstance(own, CategoricalDistribution):
+        return _listing(union([*first.choices, *own.choices]))
+    return own
 
 
 def _listing(choices: list[Any]) -> CategoricalDistribution:

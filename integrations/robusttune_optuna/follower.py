@@ -8,7 +8,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from robusttune_optuna.mirror import Mirror
-from robusttune_optuna.trials import all_trials, direction_of
+from robusttune_optuna.trials import all_trials, directions_of
 
 
 class Follower:
@@ -19,11 +19,11 @@ class Follower:
         self._name: str | None = None
 
     def follow(self, study: Study, options: dict[str, Any]) -> Mirror:
-        direction, trials = direction_of(study), all_trials(study)
+        directions, trials = directions_of(study), all_trials(study)
         start = trials[0].datetime_start if trials else None
-        identity = study.study_name, direction, start, options
+        identity = study.study_name, directions, start, options
         if not (self.mirror and identity == self._identity and self.mirror.is_continued_by(trials)):
-            self.mirror, self._identity = Mirror(direction, options), identity
+            self.mirror, self._identity = Mirror(directions, options), identity
         self.mirror.read(trials)
         self.running = [trial for trial in trials if trial.state == TrialState.RUNNING]
         self._name = study.study_name

@@ -14,6 +14,8 @@ import robusttune as rt
 from robusttune_optuna.choices import index_of
 from robusttune_optuna.curves import Feed, curve_of
 from robusttune_optuna.distributions import stands_for
+from robusttune_optuna.eras import tuner_after
+from robusttune_optuna.goals import Goals
 from robusttune_optuna.pruned import implied_score
 from robusttune_optuna.search_space import SearchSpace
 from robusttune_optuna.trials import in_order_of_finishing, violation, worker_of
@@ -22,13 +24,16 @@ from robusttune_optuna.trials import in_order_of_finishing, violation, worker_of
 class Mirror:
     """The tuner is built anew only when the space, or something else below, changes."""
 
-    def __init__(self, direction: str, options: dict[str, Any]) -> None:
-        self._direction, self._options = direction, options
+    def __init__(self, directions: tuple[str, ...], options: dict[str, Any]) -> None:
+        self.directions, self._options, self._goals = directions, options, Goals(directions)
         self._steps: int | None = options.get("steps")
+        # Otherwise an infeasible trial has failed; until one is feasible, violation is the score.
+        self._has_limits = not self._steps and options.get("guided") is not False
         self._finished: list[FrozenTrial] = []
         self._seen: dict[int, FrozenTrial] = {}  # by number
         self._hidden: frozenset[str] = frozenset()  # fixed by a PartialFixedSampler
-        self._feasible = False  # until a trial is, the search is for a smaller violation
+        self._feasible = self._has_limits
+        self._pinned: dict[str, Any] = {}  # their latest values
         self._basis: object = None
         self.space = SearchSpace([])
         self.known: dict[str, BaseDistribution] = {}  # the hidden parameters too
@@ -51,6 +56,8 @@ class Mirror:
         self._seen.update((trial.number, trial) for trial in news)
         self._finished += news
         self._pending += news
+        for trial in news if self._has_limits else ():
+            self._goals.read(trial)
         self._feasible |= any(t.state == TrialState.COMPLETE and not violation(t) for t in news)
         if not all(map(self.space.accounts_for, news)):
             self.space = SearchSpace(self._finished, self._hidden)
@@ -94,17 +101,19 @@ class Mirror:
         return self._open.get(trial.number)
 
     def catch_up(self, seed: int) -> rt.Tuner:
-        pinned = {name: self._latest(name) for name in self._hidden}
-        space = self.space.distributions, self.space.constants, self.space.conditions
-        basis = (space, self._feasible, pinned, seed)
+        pinned, space = {name: self._latest(name) for name in self._hidden}, self.space
+        inferred = space.distributions, space.constants, space.conditions, space.added
+        basis = (inferred, self._goals.basis, self._feasible, pinned, seed)
         if self.tuner is None or basis != self._basis:
-            self.tuner = rt.Tuner(
-                self.space.parameters(), self._direction, seed=seed, **self._options
-            )
-            self._basis, self._pending = basis, list(self._finished)
+            self._basis, self._pinned, self._pending = basis, pinned, []
             self.told, self._open, self._completed = {}, {}, []
+            earlier: list[FrozenTrial] = []
+            for trial in self._finished:
+                (self._pending if self._is_of_today(trial) else earlier).append(trial)
+            options = self._options | self._goals.options | {"seed": seed}
+            self.tuner = tuner_after(earlier, space, self._add, options)
         while self._pending:
-            self._record(self.tuner, self._pending.pop(0), pinned)
+            self._record(self.tuner, self._pending.pop(0))
         return self.tuner
 
     def _latest(self, name: str) -> Any:
@@ -112,24 +121,46 @@ class Mirror:
             trial.params[name] for trial in reversed(self._finished) if name in trial.params
         )
 
-    def _record(self, tuner: rt.Tuner, trial: FrozenTrial, pinned: dict[str, Any]) -> None:
-        score, feed = self._score(trial), self._open.pop(trial.number, None)
-        has_curve = bool(self._steps and self._feasible and not violation(trial))
-        if feed and self._followed(trial, feed.asked):
-            if not self._steps:
-                tuner.tell(feed.asked, score, worker=worker_of(trial))
-            if not self._steps or (has_curve and feed.finish(trial, score)):
+    def _is_of_today(self, trial: FrozenTrial) -> bool:
+        return (
+            self.space.holds(trial)
+            and self._goals.knows(trial)
+            and all(index_of(trial.params.get(n, v), [v]) == 0 for n, v in self._pinned.items())
+        )
+
+    def _record(self, tuner: rt.Tuner, trial: FrozenTrial) -> None:
+        if feed := self._open.pop(trial.number, None):
+            if self._followed(trial, feed.asked) and self._finish(tuner, feed, trial):
                 self.told[feed.asked.id] = trial
                 return
-        if feed:
             tuner.retract(feed.asked)
-        if trial.params and all(
-            index_of(trial.params.get(name, value), [value]) == 0 for name, value in pinned.items()
-        ):
-            curve = curve_of(trial, self._steps) if self._steps and has_curve else {}
-            with suppress(ValueError):  # outside today's ranges
-                added = tuner.add(self.space.params_of(trial), score, worker_of(trial), **curve)
+        if self._is_of_today(trial):
+            self._add(tuner, self.space, trial)
+
+    def _finish(self, tuner: rt.Tuner, feed: Feed, trial: FrozenTrial) -> bool:
+        if self._steps:
+            return self._has_curve(trial) and feed.finish(trial, self._result(trial))
+        tuner.tell(feed.asked, self._result(trial), worker=worker_of(trial))
+        return True
+
+    def _add(self, tuner: rt.Tuner, space: SearchSpace, trial: FrozenTrial) -> None:
+        curve = curve_of(trial, self._steps) if self._steps and self._has_curve(trial) else {}
+        if trial.params:
+            with suppress(ValueError):  # enqueued out of range
+                added = tuner.add(
+                    space.params_of(trial), self._result(trial), worker_of(trial), **curve
+                )
                 self.told[added.id] = trial
+
+    def _has_curve(self, trial: FrozenTrial) -> bool:
+        return self._feasible and not violation(trial)
+
+    def _result(self, trial: FrozenTrial) -> Any:
+        if len(self.directions) > 1:
+            values = trial.values if trial.state == TrialState.COMPLETE else None
+        else:
+            values = None if (score := self._score(trial)) is None else [score]
+        return self._goals.result_of(trial, values)
 
     def _followed(self, trial: FrozenTrial, asked: rt.Trial) -> bool:
         """Whether the trial ran what was asked, but for rounding into its ranges of the moment."""
@@ -141,11 +172,11 @@ class Mirror:
         )
 
     def _score(self, trial: FrozenTrial) -> float | None:
-        better = 1 if self._direction == "maximize" else -1
+        better = 1 if self.directions[0] == "maximize" else -1
         if trial.state == TrialState.COMPLETE and trial.value is not None:
             if not self._feasible:
                 return -better * violation(trial)
-            if not violation(trial):
+            if self._has_limits or not violation(trial):
                 self._completed.append(trial)
                 return trial.value
         is_pruned = trial.state == TrialState.PRUNED and not self._steps

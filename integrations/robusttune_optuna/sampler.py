@@ -7,7 +7,7 @@ import random
 import secrets
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from optuna import Study
@@ -20,10 +20,12 @@ from robusttune_optuna.distributions import can_take, nearest
 from robusttune_optuna.follower import Follower
 from robusttune_optuna.mirror import Mirror
 from robusttune_optuna.pruner import RobustPruner
-from robusttune_optuna.trials import direction_of, violation
+from robusttune_optuna.trials import directions_of, note_constraints, violation
 
 SURELY_SUSPECT = 0.9
 RETEST_WINDOW = 12  # trials within which an extraordinary score may yet be confirmed
+
+Constraints = Callable[[FrozenTrial], Sequence[float]]
 
 
 class RobustLipschitzSampler(BaseSampler):
@@ -32,14 +34,28 @@ class RobustLipschitzSampler(BaseSampler):
     Args:
         seed: Makes a sequential study repeatable. Processes that share a storage may share it.
         n_trials: The study's planned size, whose end is then spent on confirmation.
+        constraints_func: As for Optuna's samplers: a finished trial's values that must not be
+            above 0. `trial.set_constraint` needs no option.
         options: The tuner's other options, such as `algorithm` and `guided`.
     """
 
+    _constraints_func: Constraints | None = None  # older pickles lack it
+
     def __init__(
-        self, seed: int | None = None, *, n_trials: int | None = None, **options: Any
+        self,
+        seed: int | None = None,
+        *,
+        n_trials: int | None = None,
+        constraints_func: Constraints | None = None,
+        **options: Any,
     ) -> None:
         if "storage" in options:
             raise TypeError("the sampler takes no storage: pass one to optuna.create_study")
+        if "limits" in options:
+            raise TypeError("the sampler takes no limits: use trial.set_constraint")
+        if not (constraints_func is None or callable(constraints_func)):
+            raise TypeError(f"constraints_func must be a function, not {constraints_func!r:.60}")
+        self._constraints_func = constraints_func
         self._options = {"n_trials": n_trials, **options}
         rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=seed, **self._options)  # fail early
         self._seed = secrets.randbits(31) if seed is None else int(seed)
@@ -55,7 +71,8 @@ class RobustLipschitzSampler(BaseSampler):
         self._next_check = 0
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("_options", "_seed", "_warned")}
+        kept = "_options", "_seed", "_warned", "_constraints_func"
+        return {name: getattr(self, name) for name in kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -97,7 +114,7 @@ class RobustLipschitzSampler(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         """For a parameter not seen before, or one whose form differs from the stored trials'."""
-        direction_of(study)
+        directions_of(study)
         proposal = self._proposals.get(trial.number, {})
         self._requested[param_name] = param_distribution
         if param_name in proposal and can_take(param_distribution, proposal[param_name]):
@@ -108,6 +125,8 @@ class RobustLipschitzSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        if self._constraints_func and state != TrialState.FAIL:
+            note_constraints(study, trial, self._constraints_func(trial))
         with self._lock:
             self._proposals.pop(trial.number, None)
             last = trial.number + 1 == self._options["n_trials"]
@@ -160,14 +179,17 @@ def _suspect_best(mirror: Mirror, newest: int) -> FrozenTrial | None:
         for number, trial in mirror.told.items()
         if trial.state == TrialState.COMPLETE and not violation(trial)
     }
-    if not mirror.tuner or len(scored) < RETEST_WINDOW:
+    if not mirror.tuner or len(scored) < RETEST_WINDOW or len(mirror.directions) > 1:
         return None
-    choose = max if mirror.tuner.direction == "maximize" else min
+    choose = max if mirror.directions[0] == "maximize" else min
     best = choose(scored, key=lambda number: scored[number].values[0])
     if scored[best].number > newest:
         return None
     suspected = (
-        s.trial_id == best and s.step is None and s.probability >= SURELY_SUSPECT
+        s.trial_id == best
+        and s.step is None
+        and s.measure in (None, "score")
+        and s.probability >= SURELY_SUSPECT
         for s in mirror.tuner.suspects()
     )
     # An infinite best is a failed trial to the tuner.

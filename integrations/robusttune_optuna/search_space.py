@@ -13,59 +13,99 @@ import robusttune as rt
 from robusttune_optuna.distributions import (
     Parameter,
     can_take,
+    contains,
     from_tuner,
     nearest,
     parameter_for,
     spanning,
     to_tuner,
     values_of,
+    with_choices_first,
 )
+from robusttune_optuna.edits import in_force, is_no_chance
 
-# A range that changed this often was edited by the user, and its latest form holds. One that
-# changed more often depends on other parameters, and all its forms hold. Choices cannot depend.
-MOST_EDITS = 3
 MOST_PARENT_VALUES = 64
 NO_PARAMETERS = {"": rt.Int(0, 0)}  # a tuner needs an axis
 
+Row = dict[str, Any]
 Condition = dict[str, list[Any]]
 
 
 class SearchSpace:
-    """With `everything`, the space holds every trial, even one enqueued out of range."""
+    """The latest space of these trials.
+
+    Args:
+        hidden: Names that are no part of it.
+        strays: Whether it also holds values that were enqueued out of range. Such a space is for
+            an answer, so it takes a parameter for added or dropped only on good evidence.
+        choices_from: A later space, whose choices keep their index in this one.
+        era: How many spaces came after it.
+    """
 
     def __init__(
-        self, trials: list[FrozenTrial], hidden: Collection[str] = (), everything: bool = False
+        self,
+        trials: list[FrozenTrial],
+        hidden: Collection[str] = (),
+        strays: bool = False,
+        choices_from: SearchSpace | None = None,
+        era: int = 0,
     ) -> None:
         forms: dict[str, list[BaseDistribution]] = defaultdict(list)
         for trial in trials:
             for name, distribution in trial.distributions.items():
                 if forms[name][-1:] != [distribution]:
                     forms[name].append(distribution)
-        self._forms = dict(forms)
+        self._forms = {name: in_force(name, seen, trials) for name, seen in forms.items()}
+        self._marker = {f"robusttune:era {era}": 0} if era else {}
         self.distributions: dict[str, BaseDistribution] = {}
         self.constants: dict[str, BaseDistribution] = {}
-        for name, seen in forms.items():
-            if everything:
-                spanned = spanning(
-                    seen, [trial.params[name] for trial in trials if name in trial.params]
-                )
-            else:
-                spanned = spanning(_in_force(seen))
+        for name, seen in self._forms.items():
+            held = [t.params[name] for t in trials if name in t.params and self._fits(t, name)]
+            spanned = spanning(seen, held if strays else ())
+            if choices_from and name in choices_from.distributions:
+                spanned = with_choices_first(choices_from.distributions[name], spanned)
             if spanned.single():
                 self.constants[name] = spanned
             elif name not in hidden:
                 self.distributions[name] = spanned
-        # A trial that failed or was pruned may have stopped before it asked for every parameter.
-        whole = [self._values(trial) for trial in trials if trial.state == TrialState.COMPLETE]
         self.conditions: dict[str, Condition] = {}
         self._unexplained: set[str] = set()  # absent at times, but not by a discrete parent
+        self.added: dict[str, int] = {}  # the number of the first trial that has it
+        self.dropped: set[str] = set()
+        # A trial that failed or was pruned may have stopped before it asked for every parameter.
+        whole = sorted(
+            (t for t in trials if t.state == TrialState.COMPLETE), key=lambda t: t.number
+        )
+        rows = list(map(self._values, whole))
         # Commonest first: a parent is in every trial that its child is in.
-        names = sorted(self.distributions, key=lambda name: -sum(name in row for row in whole))
-        for place, name in enumerate(names):
-            self.conditions[name] = self._explain(name, names[:place], whole)
+        for name in sorted(self.distributions, key=lambda name: -sum(name in row for row in rows)):
+            self._place(name, rows, [trial.number for trial in whole], is_eager=not strays)
+
+    def _place(self, name: str, rows: list[Row], numbers: list[int], is_eager: bool) -> None:
+        """Finds when a parameter is there: under a condition, from some trial on, or no longer."""
+        parents = list(self.conditions)
+        condition = self._explain(name, parents, rows)
+        if (condition is None or len(condition) > 1) and any(name in row for row in rows):
+            places = [place for place, row in enumerate(rows) if name in row]
+            first, end = places[0], places[-1] + 1
+            within = self._explain(name, parents, rows[first:end])
+            before, after = (
+                sum(within is not None and _holds(within, row) for row in part)
+                for part in (rows[:first], rows[end:])
+            )
+            if before + after and (is_eager or is_no_chance(len(places), before + after)):
+                if after:
+                    self.dropped.add(name)
+                    del self.distributions[name]
+                    return
+                condition, self.added[name] = within, numbers[first]
+        if condition is None:
+            self._unexplained.add(name)
+        self.conditions[name] = condition or {}
 
     def parameters(self) -> dict[str, Parameter]:
-        return {
+        marker: dict[str, Parameter] = dict.fromkeys(self._marker, rt.Int(0, 1))
+        return marker | {
             name: parameter_for(distribution, self.conditions[name] or None)
             for name, distribution in self.distributions.items()
         } or dict(NO_PARAMETERS)
@@ -73,7 +113,7 @@ class SearchSpace:
     def accounts_for(self, trial: FrozenTrial) -> bool:
         """False if this trial shows something that calls for a new inference."""
         for name, distribution in trial.distributions.items():
-            if distribution not in _in_force(self._forms.get(name, [])):
+            if name in self.dropped or distribution not in self._forms.get(name, []):
                 return False
         values = self._values(trial)
         return trial.state != TrialState.COMPLETE or all(
@@ -82,15 +122,31 @@ class SearchSpace:
             if name not in self._unexplained
         )
 
+    def holds(self, trial: FrozenTrial) -> bool:
+        """False if it ran in an earlier space, and is no configuration of this one."""
+        if any(name in self.dropped or not self._fits(trial, name) for name in trial.params):
+            return False
+        values = self._values(trial) if self.added else {}
+        return not any(
+            trial.number < since and name not in values and _holds(self.conditions[name], values)
+            for name, since in self.added.items()
+        )
+
+    def _fits(self, trial: FrozenTrial, name: str) -> bool:
+        forms = self._forms[name]
+        if len(forms) > 1 or trial.distributions[name] == forms[0]:  # then all its forms hold
+            return True
+        return contains(forms[0], trial.params[name])
+
     def params_of(self, trial: FrozenTrial) -> dict[str, Any]:
-        """For the tuner. A parameter that the trial lacks gets a fixed stand-in."""
+        """For the tuner. A parameter that the trial had no use for gets a fixed stand-in."""
         for name, constant in self.constants.items():
             if name in trial.params and not can_take(constant, trial.params[name]):
                 raise ValueError(f"{trial.params[name]!r} is no longer a choice of {name}")
         stand_ins = {
             name: _middle(distribution) for name, distribution in self.distributions.items()
         }
-        return stand_ins | self._values(trial) or {"": 0}
+        return self._marker | stand_ins | self._values(trial) or {"": 0}
 
     def for_optuna(self, params: dict[str, Any]) -> dict[str, Any]:
         return {
@@ -115,8 +171,8 @@ class SearchSpace:
             if name in self.distributions
         }
 
-    def _explain(self, name: str, parents: list[str], rows: list[dict[str, Any]]) -> Condition:
-        """Values of discrete parents under which `name` occurs; as few parents as will do."""
+    def _explain(self, name: str, parents: list[str], rows: list[Row]) -> Condition | None:
+        """Values of discrete parents under which `name` occurs; as few as will do, if any do."""
         present = [row for row in rows if name in row]
         absent = [row for row in rows if name not in row]
         parents = [parent for parent in parents if all(parent in row for row in present)]
@@ -130,16 +186,13 @@ class SearchSpace:
                 if any(option.values()) and len(left[i]) < len(absent)
             ]
             if not useful:
-                self._unexplained.add(name)
-                return {}
+                return None
             # Among equals, the parent with the fewest values is the least likely to be chance.
             best = min(useful, key=lambda i: (len(left[i]), len(self._options(parents[i]))))
             condition |= options[best]
             absent = left[best]
             del parents[best]
-        if absent:
-            self._unexplained.add(name)
-        return condition
+        return None if absent else condition
 
     def _options(self, parent: str) -> Collection[int]:
         return values_of(self.distributions[parent], MOST_PARENT_VALUES)
@@ -150,11 +203,6 @@ class SearchSpace:
         """A value is allowed until it has been seen only without the child."""
         ruled_out = {row.get(parent) for row in absent} - {row[parent] for row in present}
         return [value for value in self._options(parent) if value not in ruled_out]
-
-
-def _in_force(forms: list[BaseDistribution]) -> list[BaseDistribution]:
-    is_edited = len(forms) <= 1 + MOST_EDITS or isinstance(forms[-1], CategoricalDistribution)
-    return forms[-1:] if is_edited else forms
 
 
 def _holds(condition: Condition, values: dict[str, Any]) -> bool:

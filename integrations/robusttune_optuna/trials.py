@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from datetime import datetime
 
 from optuna import Study
 from optuna.trial import FrozenTrial
 
 STEPS = "robusttune:steps"  # the study's system attribute
+CONSTRAINTS = "constraints"  # a trial's, which Optuna's own samplers write and read too
+MOST_OBJECTIVES = 4
 
 
-def direction_of(study: Study) -> str:
-    if len(study.directions) > 1:
-        raise ValueError(
-            f"robusttune tunes one objective, but this study has {len(study.directions)}"
-        )
-    return study.direction.name.lower()
+def directions_of(study: Study) -> tuple[str, ...]:
+    if (count := len(study.directions)) > MOST_OBJECTIVES:
+        raise ValueError(f"robusttune tunes up to {MOST_OBJECTIVES} objectives, not {count}")
+    return tuple(direction.name.lower() for direction in study.directions)
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
@@ -55,8 +56,18 @@ def noted_steps(study: Study) -> int | None:
     return study._storage.get_study_system_attrs(study._study_id).get(STEPS)
 
 
+def constraints_of(trial: FrozenTrial) -> dict[str, float]:
+    listed = trial.system_attrs.get(CONSTRAINTS) or ()  # before Optuna 5, all there is
+    return getattr(trial, "constraints", None) or {str(n): v for n, v in enumerate(listed)}
+
+
+def note_constraints(study: Study, trial: FrozenTrial, values: Iterable[float]) -> None:
+    numbers = tuple(map(float, values))
+    if any(map(math.isnan, numbers)):
+        raise ValueError(f"constraints_func gave NaN for trial {trial.number}: {numbers}")
+    study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, numbers)
+
+
 def violation(trial: FrozenTrial) -> float:
     """0 if the trial meets its constraints."""
-    named = getattr(trial, "constraints", None)  # since Optuna 5
-    values = named.values() if named else trial.system_attrs.get("constraints") or ()
-    return float(sum(value for value in values if not value <= 0))
+    return float(sum(value for value in constraints_of(trial).values() if not value <= 0))

@@ -34,7 +34,7 @@ def conclude(ledger: Ledger, space: dict[str, Any]) -> Outcome:
     if not np.isfinite(means).any():
         return Outcome(0, None, false_folds)
     if false_folds or any(row.round for row in ledger.rows):
-        best = tuner.recommend()
+        best = _in_plain_names(tuner.front()[0], space)
     else:
         # Nothing has shown a lie, and a row's folds are repeats that vouch for it.
         false_rows = _absurd(false_rows, table, means)
@@ -45,6 +45,14 @@ def conclude(ledger: Ledger, space: dict[str, Any]) -> Outcome:
     )
     winner = _most_typical(table, best)
     return Outcome(winner, replace(best, params=ledger.rows[winner].params), suspects)
+
+
+def _in_plain_names(best: rt.Recommendation, space: dict[str, Any]) -> rt.Recommendation:
+    """The tuner's names start with their branch."""
+    texts = best.warnings
+    for key in space:
+        texts = tuple(text.replace(repr(key), repr(key.partition(":")[2])) for text in texts)
+    return replace(best, warnings=texts)
 
 
 def _false_folds(table: Array, verdicts: list[Verdict]) -> list[rt.Suspect]:

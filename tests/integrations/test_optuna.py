@@ -260,9 +260,9 @@ def test_choices_are_known_by_value_in_trials_of_other_lists(old, new, best):
 
     study = warm_started(objective(old), objective(new))
     assert sum(trial.params["opt"] == best for trial in study.trials[-20:]) >= 14
-    pick, best_ever = recommend(study), min(old + new, key=losses.get)
-    assert pick.params["opt"] == best_ever
-    assert pick.score == pytest.approx(losses[best_ever] + 0.25, abs=0.06)
+    pick = recommend(study)
+    assert pick.params["opt"] == best
+    assert pick.score == pytest.approx(losses[best] + 0.25, abs=0.06)
     assert suspects(study) == []
 
 
@@ -327,7 +327,7 @@ def test_a_huge_range_of_integers_is_tuned(options):
 def test_bad_use_is_named():
     with pytest.raises(ValueError, match="algorithm"):
         RobustLipschitzSampler(algorithm="tpe")
-    with pytest.raises(ValueError, match="one objective"):
+    with pytest.raises(ValueError, match="several objectives"):
         recommend(optuna.create_study(directions=["minimize", "minimize"]))
     with pytest.raises(ValueError, match="nothing to recommend"):
         recommend(new_study())

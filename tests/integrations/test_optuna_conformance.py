@@ -7,7 +7,7 @@ from robusttune_optuna import RobustLipschitzSampler
 
 
 class TestSampler(
-    kit.BasicSamplerTestCase, kit.RelativeSamplerTestCase, kit.SingleOnlySamplerTestCase
+    kit.BasicSamplerTestCase, kit.RelativeSamplerTestCase, kit.MultiObjectiveSamplerTestCase
 ):
     @pytest.fixture
     def sampler(self):
