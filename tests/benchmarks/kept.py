@@ -8,6 +8,7 @@ from typing import NamedTuple
 KEPT = Path(__file__).with_name("kept.csv")
 PEERS = ("random", "tpe", "tpe-retest", "gp", "gp-retest", "smac", "relevance-pursuit")
 PEERS += ("random-halving", "tpe-hyperband", "tpe-halving-retest")
+PEERS += ("nsga2",)
 FIRST_REPORTED_SEED = 9000  # tune on lower ones
 
 
