@@ -10,6 +10,7 @@ test: .venv/installed
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache --no-logo
+	.venv/bin/python -m compileall -q robusttune integrations  # tests start many processes
 	.venv/bin/pytest -q -n 2 --dist loadgroup
 
 # The core, in under a minute.
