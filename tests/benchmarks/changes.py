@@ -65,7 +65,7 @@ def cost(objectives, limits):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    add_seed_options(parser, seeds=12)
+    add_seed_options(parser, seeds=6)
     seeds = seeds_of(parser.parse_args())
     warnings.simplefilter("ignore")
     print_header("", "robusttune", "tpe")

@@ -146,7 +146,7 @@ def main():
     parser.add_argument("players", nargs="+", choices=PLAYERS)
     parser.add_argument("--suites", nargs="+", choices=SUITES)
     parser.add_argument("--trials", type=int, default=150)
-    add_seed_options(parser, seeds=8)
+    add_seed_options(parser, seeds=6)
     args = parser.parse_args()
     threats, is_limit = THREATS[args.kind], args.kind == "limit"
     for suite in args.suites or list(SUITES)[: 2 if is_limit else None]:
