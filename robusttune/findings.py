@@ -20,7 +20,7 @@ def recommendation(study: Study) -> Recommendation:
     if is_several(study.settings.direction):
         raise ValueError("with several objectives no one configuration is best: use front()")
     if not study.has_score:
-        raise ValueError(f"there is nothing to recommend: {_why_no_score(study)}")
+        raise ValueError(nothing_to_recommend(study))
     return front(study)[0]
 
 
@@ -115,6 +115,10 @@ def _misses(study: Study, nearest: Recommendation) -> str:
         for measure in study.settings.measures
         if measure.is_limited
     )
+
+
+def nothing_to_recommend(study: Study) -> str:
+    return f"there is nothing to recommend: {_why_no_score(study)}"
 
 
 def _why_no_score(study: Study) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from robusttune.findings import nothing_to_recommend
 from robusttune.measures import as_direction, as_limits
 from robusttune.readers.axis import Axis
 from robusttune.readers.columns import assign_roles
@@ -105,9 +106,11 @@ def _judge(
         return replace(found, params=params, trial_ids=chosen, warnings=texts)
 
     try:
-        front = list(map(as_in_table, _front_of(tuner)))
+        front = list(map(as_in_table, tuner.front()))
     except InfeasibleError as error:
         raise InfeasibleError(as_in_table(error.nearest), error.misses) from None
+    if not front:
+        raise NoScores(nothing_to_recommend(tuner._study))
     notes = roles.notes | {roles.parameters[name]: axis.note for name, axis in axes.items()}
     scored = sum(trial.state == "complete" for trial in tuner.trials)
     return Audit(
@@ -124,11 +127,3 @@ def _judge(
         },
         warnings=(*roles.warnings, *goals.warnings, *front[0].warnings),
     )
-
-
-def _front_of(tuner: Tuner) -> list[Recommendation]:
-    if front := tuner.front():
-        return front
-    failed = len(tuner.trials)
-    why = f"all {failed} finished trials failed" if failed else "no trial has a score yet"
-    raise NoScores(f"there is nothing to recommend: {why}")
