@@ -60,8 +60,8 @@ class SearchSpace:
         self.distributions: dict[str, BaseDistribution] = {}
         self.constants: dict[str, BaseDistribution] = {}
         for name, seen in self._forms.items():
-            held = [t.params[name] for t in trials if name in t.params and self._fits(t, name)]
-            spanned = spanning(seen, held if strays else ())
+            held = (t.params[name] for t in trials if name in t.params and self._fits(t, name))
+            spanned = spanning(seen, list(held) if strays else ())
             if choices_from and name in choices_from.distributions:
                 spanned = with_choices_first(choices_from.distributions[name], spanned)
             if spanned.single():
@@ -76,10 +76,10 @@ class SearchSpace:
         whole = sorted(
             (t for t in trials if t.state == TrialState.COMPLETE), key=lambda t: t.number
         )
-        rows = list(map(self._values, whole))
+        rows, numbers = list(map(self._values, whole)), [trial.number for trial in whole]
         # Commonest first: a parent is in every trial that its child is in.
         for name in sorted(self.distributions, key=lambda name: -sum(name in row for row in rows)):
-            self._place(name, rows, [trial.number for trial in whole], is_eager=not strays)
+            self._place(name, rows, numbers, is_eager=not strays)
 
     def _place(self, name: str, rows: list[Row], numbers: list[int], is_eager: bool) -> None:
         """Finds when a parameter is there: under a condition, from some trial on, or no longer."""
