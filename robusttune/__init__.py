@@ -1,12 +1,9 @@
 """A hyperparameter tuner whose answer stays right when scores are noisy, broken or poisoned."""
 
-from robusttune.parameters import Categorical, Float, Int, Ordinal
-from robusttune.readers.audit import audit
-from robusttune.results import Audit, InfeasibleError, Recommendation, Shift, Suspect, Trial, Worker
-from robusttune.service import connect
-from robusttune.storage.database import StorageError
-from robusttune.tuner import Tuner, load, studies
+from importlib import import_module
+from typing import TYPE_CHECKING
 
+__version__ = "0.1.0"
 __all__ = [
     "Audit",
     "Categorical",
@@ -26,3 +23,41 @@ __all__ = [
     "load",
     "studies",
 ]
+
+if TYPE_CHECKING:
+    from robusttune.parameters import Categorical, Float, Int, Ordinal
+    from robusttune.readers.audit import audit
+    from robusttune.results import (
+        Audit,
+        InfeasibleError,
+        Recommendation,
+        Shift,
+        Suspect,
+        Trial,
+        Worker,
+    )
+    from robusttune.service import connect
+    from robusttune.storage.database import StorageError
+    from robusttune.tuner import Tuner, load, studies
+else:
+    # Names are imported on first use: SciPy takes longer to load than all the rest.
+    _HOMES = {
+        **dict.fromkeys(__all__, ".results"),
+        **dict.fromkeys(("Categorical", "Float", "Int", "Ordinal"), ".parameters"),
+        **dict.fromkeys(("Tuner", "load", "studies"), ".tuner"),
+        "StorageError": ".storage.database",
+        "audit": ".readers.audit",
+        "connect": ".service",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name in _HOMES:
+            globals()[name] = getattr(import_module(_HOMES[name], __name__), name)
+        elif not name.startswith("_"):
+            import_module(".tuner", __name__)  # binds the submodules, such as `bandits`
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -7,8 +7,6 @@ import numbers
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
-
 from robusttune.results import Trial
 
 
@@ -18,7 +16,7 @@ def as_float(value: Any, what: str) -> float:
         return value
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
-    if not isinstance(value, numbers.Real | Decimal | np.floating):
+    if not isinstance(value, numbers.Real | Decimal):
         raise TypeError(f"{what} must be a number, not {type(value).__name__} {value!r:.60}")
     try:
         return float(value)

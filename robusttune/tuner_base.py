@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from abc import abstractmethod
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,9 @@ from robusttune.optimize.ask_tell import AskTell
 from robusttune.optimize.evaluation import Objective
 from robusttune.optimize.executors import executor_and_width
 from robusttune.optimize.loop import Loop
-from robusttune.results import Recommendation
+from robusttune.results import Recommendation, Trial
 from robusttune.storage.outputs import write_output
+from robusttune.trial_table import data_frame
 
 
 def warned(best: Recommendation) -> Recommendation:
@@ -27,6 +29,14 @@ def warned(best: Recommendation) -> Recommendation:
 
 
 class BaseTuner(AskTell):
+    @property
+    @abstractmethod
+    def trials(self) -> list[Trial]: ...
+
+    @property
+    @abstractmethod
+    def space(self) -> dict[str, Any]: ...
+
     @property
     def n_finished(self) -> int:
         """How many trials are complete, stopped or failed."""
@@ -92,6 +102,13 @@ class BaseTuner(AskTell):
         with executor_and_width(executor, n_jobs) as (runner, width):
             loop.run(runner, width, progress)
         return self.front() if is_several(self.direction) else self.recommend()
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a row for each trial.
+
+        It has the columns of `robusttune export`, and `started`, `ended` and `duration`.
+        """
+        return data_frame(self.trials, self.space, bool(self.steps))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page: the answer, and why to believe it."""

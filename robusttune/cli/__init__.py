@@ -1,4 +1,7 @@
-"""The `robusttune` command."""
+"""The `robusttune` command.
+
+Whatever loads NumPy is imported by the function that needs it, so that `--help` is quick.
+"""
 
 from robusttune.cli.app import main
 

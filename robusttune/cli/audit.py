@@ -13,8 +13,17 @@ from robusttune.cli import output
 from robusttune.cli.goals import direction_for, goals_of, limits_of
 from robusttune.cli.options import AsJson, Encoding, Limit, Maximize, Minimize, direction_of
 from robusttune.cli.status import NO_RESULT, Failure
-from robusttune.definitions import encode_result
-from robusttune.readers.audit import NoScores
+
+JSON_FIELDS = (
+    "columns",
+    "rows",
+    "recommendation",
+    "front",
+    "suspects",
+    "workers",
+    "shifts",
+    "warnings",
+)
 
 
 def audit(
@@ -53,6 +62,8 @@ def audit(
     The exports of Optuna, scikit-learn, Ray Tune, MLflow, Weights & Biases and Ax are recognised.
     Rows are numbered from 0, below the header.
     """
+    from robusttune.readers.audit import NoScores
+
     goals, limits = goals_of(score), limits_of(limit)
     direction = direction_for(goals, direction_of(maximize, minimize), limits)
     plain = [goal.text for goal in goals if not goal.role and not isinstance(direction, dict)]
@@ -84,18 +95,7 @@ def _names(listed: str) -> list[str]:
 
 
 def _print_json(found: rt.Audit) -> None:
-    output.print_json(
-        {
-            "columns": found.columns,
-            "rows": found.rows,
-            "recommendation": encode_result(found.recommendation),
-            "front": list(map(encode_result, found.front)),
-            "suspects": list(map(encode_result, found.suspects)),
-            "workers": {name: encode_result(record) for name, record in found.workers.items()},
-            "shifts": list(map(encode_result, found.shifts)),
-            "warnings": found.warnings,
-        }
-    )
+    output.print_json({field: getattr(found, field) for field in JSON_FIELDS})
 
 
 def _print_text(found: rt.Audit) -> None:

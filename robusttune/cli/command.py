@@ -17,7 +17,6 @@ from robusttune.cli.child import Child
 from robusttune.cli.metric import CommandFailed, Metric
 from robusttune.cli.placeholders import Template, as_text
 from robusttune.cli.printed import PrintedValues
-from robusttune.definitions import encode_value
 from robusttune.readers.training_log import LogReader
 
 PRIVATE = ("ROBUSTTUNE_TOKEN", "ROBUSTTUNE_ADMIN_TOKEN", "ROBUSTTUNE_PARAM_")
@@ -183,6 +182,8 @@ class Command:
 
 
 def _environment(trial: rt.Trial) -> dict[str, str]:
+    from robusttune.definitions import encode_value
+
     # Or Python would hold back what it prints, and an early line could come after a late one.
     environment = {"PYTHONUNBUFFERED": "1"} | {
         name: value for name, value in os.environ.items() if not name.startswith(PRIVATE)

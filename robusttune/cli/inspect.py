@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import json
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -15,11 +14,9 @@ import typer
 import robusttune as rt
 from robusttune.cli import output
 from robusttune.cli.options import AsJson, Name, Study, Token, connect
-from robusttune.definitions import encode_result, encode_space
 from robusttune.storage.backup import back_up
 from robusttune.storage.outputs import write_output
-
-EXPORTED = ("id", "state", "score", "worker", "seed", "is_retest", "error")
+from robusttune.trial_table import columns_of
 
 
 class Format(StrEnum):
@@ -42,7 +39,7 @@ def trials(study: Study, name: Name = None, as_json: AsJson = False, token: Toke
     """List every trial."""
     found = open_study(study, name, token).trials
     if as_json:
-        output.print_json([encode_result(trial) for trial in found])
+        output.print_json(found)
         return
     rows = (
         (t.id, _state(t), t.scores or t.score, t.worker, t.params, _last_line(t.error))
@@ -64,7 +61,7 @@ def suspects(study: Study, name: Name = None, as_json: AsJson = False, token: To
     tuner = open_study(study, name, token)
     found = tuner.suspects()
     if as_json:
-        output.print_json([encode_result(suspect) for suspect in found])
+        output.print_json(found)
     else:
         output.print_suspects(found)
         output.print_levels(tuner.workers(), tuner.shifts())
@@ -137,27 +134,19 @@ def backup(
 
 
 def _as_json(tuner: Any) -> str:
+    from robusttune.definitions import encode_space
+
     study = {"name": tuner.name, "direction": tuner.direction, "space": encode_space(tuner.space)}
-    study |= {"steps": tuner.steps, "limits": tuner.limits}
-    return (
-        json.dumps(study | {"trials": [encode_result(trial) for trial in tuner.trials]}, indent=2)
-        + "\n"
-    )
+    study |= {"steps": tuner.steps, "limits": tuner.limits, "trials": tuner.trials}
+    return output.json_text(study) + "\n"
 
 
 def _as_csv(tuner: Any) -> str:
-    text, trials = io.StringIO(), tuner.trials
-    names = dict.fromkeys([*tuner.space, *(name for trial in trials for name in trial.params)])
-    measures = dict.fromkeys(name for trial in trials for name in trial.scores)
+    text, columns = io.StringIO(), columns_of(tuner.trials, tuner.space, bool(tuner.steps))
     # Text is quoted, so that a sheet which splits at semicolons starts no cell inside it.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-    last = ("last_step", "last_report") if tuner.steps else ()
-    header = [*EXPORTED, *(f"params_{name}" for name in names), *last]
-    writer.writerow([*header, *(f"scores_{name}" for name in measures)])
-    for trial in trials:
-        params = {name: "None" if value is None else value for name, value in trial.params.items()}
-        cells = [*(getattr(trial, field) for field in EXPORTED), *map(params.get, names)]
-        cells += trial.reports[-1] if trial.reports else [None] * len(last)
-        cells += map(trial.scores.get, measures)
-        writer.writerow(map(output.spreadsheet_cell, cells))
+    writer.writerow(columns)
+    writer.writerows(
+        map(output.spreadsheet_cell, row) for row in zip(*columns.values(), strict=True)
+    )
     return text.getvalue()

@@ -12,7 +12,6 @@ from typing import Any
 
 import robusttune as rt
 from robusttune.cli.status import NO_RESULT, Failure
-from robusttune.definitions import encode_result
 from robusttune.measures import is_several
 from robusttune.results import UNKNOWN_INTERVAL
 
@@ -43,8 +42,15 @@ def spreadsheet_cell(value: Any) -> Any:
     return f"'{text}" if FORMULA.match(text) else text
 
 
+def json_text(data: Any) -> str:
+    """`data` may hold a tuner's results."""
+    from robusttune.definitions import encode_result
+
+    return json.dumps(data, indent=2, default=encode_result)
+
+
 def print_json(data: Any) -> None:
-    print(json.dumps(data, indent=2))
+    print(json_text(data))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -69,7 +75,7 @@ def front_of(tuner: Any) -> list[rt.Recommendation]:
 def print_answer(tuner: Any, as_json: bool = False) -> None:
     front, is_front = front_of(tuner), is_several(tuner.direction)
     if as_json:
-        print_json(list(map(encode_result, front)) if is_front else encode_result(front[0]))
+        print_json(front if is_front else front[0])
     elif is_front:
         print_front(front)
     else:

@@ -31,7 +31,6 @@ from robusttune.cli.options import (
 )
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
 from robusttune.measures import Limits, Measure, measures_of
-from robusttune.readers.space_file import read_space_and_settings
 
 LEASE = 60.0  # short, since a live run keeps renewing it
 
@@ -177,6 +176,8 @@ def _read_study(
     trials: int | None,
 ) -> dict[str, Any]:
     """Flags come before what a sweep file says."""
+    from robusttune.readers.space_file import read_space_and_settings
+
     space, sweep = read_space_and_settings(path, encoding)
     if not flag and all(goal.role in (None, "keep") for goal in goals):
         flag = sweep.direction

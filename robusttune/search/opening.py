@@ -9,6 +9,7 @@ import numpy as np
 from robusttune.model.levels import LASTING
 from robusttune.randomness import generator
 from robusttune.search.candidates import CANDIDATES
+from robusttune.sobol import sobol_points
 from robusttune.space import Codes, Space
 from robusttune.storage.history import OUTSIDE, History
 
@@ -50,8 +51,6 @@ class Opening:
 
     def _sobol_point(self, number: int) -> list[float]:
         if not self._sobol:
-            from scipy.stats import qmc  # slow to import, and reading a study does not need it
-
-            engine = qmc.Sobol(self._space.dimension, seed=generator(self._seed, 0, b"sobol"))
-            self._sobol = engine.random(self._sobol_count).tolist()
+            rng = generator(self._seed, 0, b"sobol")
+            self._sobol = sobol_points(self._space.dimension, self._sobol_count, rng).tolist()
         return self._sobol[number]
