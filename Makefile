@@ -3,7 +3,7 @@ PYTHON ?= python3
 .PHONY: demo test quick
 
 demo: .venv-demo/installed
-	.venv-demo/bin/python examples/demo.py
+	.venv-demo/bin/robusttune demo
 
 test: .venv/installed
 	.venv/bin/ruff check .

@@ -1,6 +1,7 @@
 """A hyperparameter tuner whose answer stays right when scores are noisy, broken or poisoned."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
@@ -53,11 +54,10 @@ else:
     def __getattr__(name: str) -> object:
         if name in _HOMES:
             globals()[name] = getattr(import_module(_HOMES[name], __name__), name)
-        elif not name.startswith("_"):
-            import_module(".tuner", __name__)  # binds the submodules, such as `bandits`
-        if name not in globals():
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return globals()[name]
+            return globals()[name]
+        if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+            return import_module(f".{name}", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

@@ -27,11 +27,7 @@ def recommendation(study: Study) -> Recommendation:
 def front(study: Study) -> list[Recommendation]:
     if not study.has_score:
         return []
-    trial_ids = defaultdict(list)
-    for number, record in enumerate(study.history.records):
-        if record.state == "complete":
-            trial_ids[record.config].append(number)
-    answer = study.answer()
+    trial_ids, answer = _trials_by_config(study), study.answer()
     if not (choices := answer.choices()) and isinstance(answer, JointAnswer):
         choice = answer.nearest()
         nearest = _described(study, choice, trial_ids[choice.config])
@@ -40,6 +36,12 @@ def front(study: Study) -> list[Recommendation]:
         claim = _claim_in_words([study.history.records[trial_ids[c][0]] for c in withheld])
         choices = [choice._replace(warnings=(*choice.warnings, claim)) for choice in choices]
     return [_described(study, choice, trial_ids[choice.config]) for choice in choices]
+
+
+def runners_up(study: Study, most: int) -> list[Recommendation]:
+    """In a study that has one objective, and a pick."""
+    trial_ids = _trials_by_config(study)
+    return [_described(study, c, trial_ids[c.config]) for c in study.answer().runners_up(most)]
 
 
 def suspects(study: Study) -> list[Suspect]:
@@ -66,6 +68,14 @@ def workers(study: Study) -> dict[str, Worker]:
 def shifts(study: Study) -> list[Shift]:
     found = [replace(s, measure=name) for name, answer in _each(study) for s in answer.shifts()]
     return sorted(found, key=lambda shift: shift.trial_id)
+
+
+def _trials_by_config(study: Study) -> dict[int, list[int]]:
+    trial_ids = defaultdict(list)
+    for number, record in enumerate(study.history.records):
+        if record.state == "complete":
+            trial_ids[record.config].append(number)
+    return trial_ids
 
 
 def _each(study: Study) -> Iterator[tuple[str | None, Answer]]:

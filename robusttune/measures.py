@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from robusttune.checks import as_float, as_score
@@ -80,6 +80,17 @@ def measures_of(direction: Direction, limits: Limits | None) -> list[Measure]:
             low=-math.inf if low is None else low, high=math.inf if high is None else high
         )
     return list(found.values())
+
+
+def goals_in_words(measures: Sequence[Measure], shown: Callable[[str], str] = str) -> str:
+    goals = [
+        f"{'Higher' if m.sign > 0 else 'Lower'} "
+        f"{'scores are' if m.name == PLAIN else f'{shown(m.name)} is'} better."
+        for m in measures
+        if m.is_objective
+    ]
+    limits = [f"{shown(m.name)} must be {m.limit_in_words}." for m in measures if m.is_limited]
+    return " ".join(goals + limits)
 
 
 def as_result(result: Any) -> float | Values | None:

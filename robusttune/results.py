@@ -6,10 +6,12 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from robusttune import notebook
 from robusttune.pickles import fill_in_old_pickles
 
 State = Literal["running", "complete", "stopped", "failed", "retracted", "expired"]
 UNKNOWN_INTERVAL = (-math.inf, math.inf)
+IN_AN_OUTAGE, ONE_REPORT = "in an outage", "the report at step"  # how two kinds of reason begin
 LONGEST_ERROR = 4000  # characters of a failure that `optimize` keeps and the service accepts
 
 
@@ -75,6 +77,9 @@ class Recommendation:
     warnings: tuple[str, ...] = ()
     scores: dict[str, float] = field(default_factory=dict)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def _repr_html_(self) -> str:
+        return notebook.recommendation(self)
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,16 +7,19 @@ import os
 import warnings
 from abc import abstractmethod
 from concurrent.futures import Executor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from robusttune import notebook
 from robusttune.checks import as_int, as_positive
-from robusttune.measures import is_several
+from robusttune.markup import counted
+from robusttune.measures import goals_in_words, is_several
 from robusttune.optimize.ask_tell import AskTell
 from robusttune.optimize.evaluation import Objective
 from robusttune.optimize.executors import executor_and_width
 from robusttune.optimize.loop import Loop
-from robusttune.results import Recommendation, Trial
+from robusttune.results import Recommendation, Suspect, Trial
 from robusttune.storage.outputs import write_output
 from robusttune.trial_table import data_frame
 
@@ -112,6 +115,23 @@ class BaseTuner(AskTell):
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page: the answer, and why to believe it."""
-        from robusttune.report import render  # a front end, so the tuner does not load it
+        return write_output(Path(path), self._page().encode("utf-8"))
 
-        return write_output(Path(path), render(self).encode("utf-8"))
+    @abstractmethod
+    def _page(self) -> str: ...
+
+    @abstractmethod
+    def suspects(self) -> list[Suspect]: ...
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}, {self.direction}>"
+
+    def _repr_html_(self) -> str:
+        facts = [goals_in_words(self._measures), f"{counted(self.n_finished, 'trial')} finished."]
+        try:
+            front = self.front()
+        except ValueError as error:  # nothing keeps the limits
+            front, facts = [], [*facts, f"So far, {error}."]
+        with suppress(PermissionError):  # a worker's token may not list them
+            facts += [f"{counted(len(self.suspects()), 'suspect score')}."] if front else []
+        return notebook.study(self.name, facts, front)

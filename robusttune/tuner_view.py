@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from copy import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from robusttune import findings
 from robusttune.checks import as_trial_id
@@ -21,6 +21,9 @@ from robusttune.storage.journal import Journal
 from robusttune.study import Study
 from robusttune.tuner_base import BaseTuner, warned
 
+if TYPE_CHECKING:
+    from robusttune.report.overview import Replay
+
 
 class TunerView(BaseTuner):
     _edition: int | None  # of the space that the caller knows; None follows any
@@ -29,6 +32,7 @@ class TunerView(BaseTuner):
         self.name, self.lease = name, lease
         self._lock, self._study, self._journal = threading.RLock(), study, journal
         self._edition = study.history.edition
+        self._replay: Replay | None = None  # kept, so that the next report fits only what is new
         self._claims = journal.claims() if journal else Claims()
 
     def _reopen(self, journal: Journal, lease: float) -> None:
@@ -131,6 +135,19 @@ class TunerView(BaseTuner):
         """The parameters by name."""
         with self._lock:
             return dict(self._current().settings.space.parameters)
+
+    def _page(self) -> str:
+        from robusttune.report.doubts import place_of_file  # a front end, which few studies need
+        from robusttune.report.overview import Replay
+        from robusttune.report.page import study_page
+
+        with self._lock:
+            replay = self._replay or Replay(self.name, self._study.first_settings)
+            self._replay = None  # no other thread may use it meanwhile
+            news = self._current().history.events[len(replay.events) :]
+        overview, self._replay = replay.follow(news).overview(), replay
+        place = place_of_file(self._journal.database.path) if self._journal else None
+        return study_page(overview, place).whole()
 
     def __getstate__(self) -> tuple[Any, ...]:
         with self._lock:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from robusttune.readers.space_file import read_space
+from tests.fixtures.shell import robusttune
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,12 +48,14 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
-def test_the_demo_picks_well_and_finds_most_false_scores():
-    demo = example("demo")
-    assert demo["held_out"](demo["best"].params) > demo["held_out"](demo["luckiest"].params)
-    assert (
-        len(demo["suspects"].keys() & demo["false_scores"].keys()) > len(demo["false_scores"]) / 2
-    )
+def test_the_demo_estimates_what_is_held_out_and_writes_a_report():
+    printed = robusttune("demo", "--seeds", 2).stdout
+    rows = [list(map(float, row.split())) for row in re.findall(r"^\d +(.*)", printed, re.M)]
+    assert len(rows) == 2
+    for estimate, held_out, best_raw, _ in rows:
+        assert held_out > 0.93
+        assert abs(estimate - held_out) < 0.02 < best_raw - held_out
+    assert "worker-4" in Path("demo-report.html").read_text("utf-8")
 
 
 def test_the_training_loop():

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from robusttune.answer import changes
-from robusttune.answer.interval import Estimate, estimate_pick
+from robusttune.answer.interval import Estimate, estimate_of
 from robusttune.answer.pick import Ranking
 from robusttune.answer.suspects import Doubts
+from robusttune.arrays import Indices
 from robusttune.blas import single_threaded
 from robusttune.model.fits import Fit, Fits
 from robusttune.model.model import Model
@@ -40,13 +41,42 @@ class Answer:
     def choices(self) -> list[Choice]:
         warnings = self.warnings()
         is_confirmed = not (self.ranking.missing_scores or warnings)
-        return [Choice(self.pick, [self.estimate()], is_confirmed, warnings, self.ranking.model)]
+        return [
+            Choice(
+                self.pick,
+                [self.estimate(self.ranking.pick)],
+                is_confirmed,
+                warnings,
+                self.ranking.model,
+            )
+        ]
 
     def leaders(self) -> list[int]:
         """Configurations, from the best on."""
-        ranking = self.ranking
-        order = np.argsort(ranking.sd - ranking.mean, kind="stable")
-        return list(ranking.model.scores.configs[order[ranking.has_score[order]]].tolist())
+        return list(self.ranking.model.scores.configs[self._order()].tolist())
+
+    def runners_up(self, most: int) -> list[Choice]:
+        """The next after the pick, of those with a believed score."""
+        ranking, order = self.ranking, self._order()
+        groups = order[(order != ranking.pick) & (ranking.support[order] > 0.5)][:most]
+        return [
+            Choice(
+                config=int(ranking.model.scores.configs[group]),
+                estimates=[self.estimate(group)],
+                is_confirmed=not ranking.missing_scores_of(group),
+                warnings=(),
+                model=None,
+            )
+            for group in groups.tolist()
+        ]
+
+    def broadest_model(self) -> Model:
+        """The one that has seen most of the space."""
+        return self._fit.model
+
+    def _order(self) -> Indices:
+        order = np.argsort(self.ranking.sd - self.ranking.mean, kind="stable")
+        return order[self.ranking.has_score[order]]
 
     @cached_property
     def ranking(self) -> Ranking:
@@ -58,10 +88,10 @@ class Answer:
         """The configuration's number."""
         return int(self.ranking.model.scores.configs[self.ranking.pick])
 
-    def estimate(self) -> Estimate:
-        """Of the pick, at the current level. Higher is better."""
+    def estimate(self, group: int) -> Estimate:
+        """At the current level. Higher is better."""
         with single_threaded():
-            estimate = estimate_pick(self.ranking)
+            estimate = estimate_of(self.ranking, group)
         level = changes.current_level(self._log, self._fit.levels)
         return Estimate(*(value + level for value in estimate))
 

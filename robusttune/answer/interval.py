@@ -1,4 +1,4 @@
-"""The pick's estimated mean score, with a 90% interval.
+"""A leader's estimated mean score, with a 90% interval.
 
 Its own scores are weighed against what the other configurations predict for it. That pulls back a
 pick that won by luck, and lets every nearby score count.
@@ -27,16 +27,17 @@ class Estimate(NamedTuple):
     high: float
 
 
-def estimate_pick(ranking: Ranking) -> Estimate:
-    if ranking.settled[ranking.pick]:
-        return _settled(ranking)
+def estimate_of(ranking: Ranking, group: int) -> Estimate:
+    if ranking.settled[group]:
+        return _settled(ranking, group)
     model, scores = ranking.model, ranking.model.scores
     values = scores.values[scores.valid]
     if _is_noise_unknown(model):
-        own = scores.values[scores.groups == ranking.pick]
+        own = scores.values[scores.groups == group]
         return Estimate(float(np.nanmax(own)), -math.inf, math.inf)
-    mean, margin = _in_rewards(model, ranking.pick)
-    score, low, high = model.scale.scores(mean + margin * np.array([0, -1, 1])) + _skew(ranking)
+    mean, margin = _in_rewards(model, group)
+    skew = _skew(ranking, group)
+    score, low, high = model.scale.scores(mean + margin * np.array([0, -1, 1])) + skew
     score = np.clip(score, values.min(), values.max())
     if values.min() == values.max():
         low = high = score
@@ -79,22 +80,21 @@ def _in_rewards(model: Model, pick: int) -> tuple[float, float]:
     return others + gain * (seen - others), WIDENING * quantile * math.sqrt(gain * variance)
 
 
-def _skew(ranking: Ranking) -> float:
+def _skew(ranking: Ranking, group: int) -> float:
     """The score of a mean reward is not the mean score (Duan's smearing, among the leaders)."""
     model, scores = ranking.model, ranking.model.scores
-    level = ranking.mean[scores.groups]
-    near = scores.valid & (level > ranking.mean[ranking.pick] - FALL / 2) & (model.honest > 0.5)
+    level, centre = ranking.mean[scores.groups], ranking.mean[group]
+    near = scores.valid & (level > centre - FALL / 2) & (model.honest > 0.5)
     if not near.any():
         return 0.0
     residuals = model.rewards[near] - level[near]
-    centre = ranking.mean[ranking.pick]
     spread_out = model.scale.scores(centre + residuals - residuals.mean()) / near.sum()
     return float(spread_out.sum() - model.scale.scores(np.array(centre)))
 
 
-def _settled(ranking: Ranking) -> Estimate:
+def _settled(ranking: Ranking, pick: int) -> Estimate:
     """Exact, unless a few near misses suggest an objective that merely has few outcomes."""
-    model, pick = ranking.model, ranking.pick
+    model = ranking.model
     exact = float(ranking.exact[pick])
     near = (model.scores.groups == pick) & (np.abs(model.rewards - ranking.mean[pick]) < FALL)
     offsets = model.scores.values[near & model.scores.valid] / 2 - exact / 2

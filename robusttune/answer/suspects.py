@@ -12,7 +12,7 @@ from robusttune.model.scale import FAR, ROUNDING
 from robusttune.model.scores import UNNAMED, ScoreLog
 from robusttune.model.trust import worker_trust
 from robusttune.model.workers import Voices
-from robusttune.results import Suspect, Worker
+from robusttune.results import IN_AN_OUTAGE, Suspect, Worker
 
 CHUNK = 10_000  # scores judged together; bounds the memory
 
@@ -95,7 +95,7 @@ class Doubts:
         for outage in self._outages:
             if row in outage:
                 first, last = self._trials[[outage[0], outage[-1]]]
-                return f"in an outage: trials {first} to {last} do not fit their configurations"
+                return f"{IN_AN_OUTAGE}: trials {first} to {last} do not fit their configurations"
         worker, repeats = self._workers[row], self._repeats[row]
         against = "similar configurations suggest"
         if repeats:

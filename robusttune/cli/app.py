@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from robusttune import __version__
-from robusttune.cli import audit, inspect, run, serve
+from robusttune.cli import audit, demo, inspect, run, serve, view
 from robusttune.cli.output import printable
 from robusttune.cli.status import BAD_INPUT, UNAVAILABLE, Failure
 
@@ -43,6 +43,7 @@ def _options(
 
 
 for command in (
+    demo.demo,
     run.run,
     inspect.best,
     inspect.trials,
@@ -50,6 +51,7 @@ for command in (
     inspect.retract,
     inspect.export,
     inspect.report,
+    view.view,
     inspect.backup,
     audit.audit,
     serve.serve,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,35 +25,36 @@ JSON_FIELDS = (
     "warnings",
 )
 
+Score = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="The score's column, unless the file says. Of several, each ends in :max or :min."
+    ),
+]
+Params = Annotated[
+    str, typer.Option(help="The parameters' columns, with commas between. By default, guessed.")
+]
+Ignore = Annotated[str, typer.Option(help="Columns that are no parameters, with commas between.")]
+Worker = Annotated[str | None, typer.Option(help="The column that says who ran each row.")]
+Decimal = Annotated[
+    str | None, typer.Option(help="The decimal mark, where the file leaves it open.")
+]
+Name = Annotated[str | None, typer.Option(help="The study or the sheet, if the file has several.")]
+
 
 def audit(
     results: Annotated[
         str, typer.Argument(help="CSV, JSON, JSON Lines, .xlsx, or Optuna's own file.")
     ],
-    score: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="The score's column, unless the file says. Of several, each ends in :max or :min."
-        ),
-    ] = None,
+    score: Score = None,
     limit: Limit = None,
     maximize: Maximize = False,
     minimize: Minimize = False,
-    params: Annotated[
-        str, typer.Option(help="The parameters' columns, with commas between. By default, guessed.")
-    ] = "",
-    ignore: Annotated[
-        str, typer.Option(help="Columns that are no parameters, with commas between.")
-    ] = "",
-    worker: Annotated[
-        str | None, typer.Option(help="The column that says who ran each row.")
-    ] = None,
-    decimal: Annotated[
-        str | None, typer.Option(help="The decimal mark, where the file leaves it open.")
-    ] = None,
-    name: Annotated[
-        str | None, typer.Option(help="The study or the sheet, if the file has several.")
-    ] = None,
+    params: Params = "",
+    ignore: Ignore = "",
+    worker: Worker = None,
+    decimal: Decimal = None,
+    name: Name = None,
     encoding: Encoding = None,
     as_json: AsJson = False,
 ) -> None:
@@ -64,18 +65,12 @@ def audit(
     """
     from robusttune.readers.audit import NoScores
 
-    goals, limits = goals_of(score), limits_of(limit)
-    direction = direction_for(goals, direction_of(maximize, minimize), limits)
-    plain = [goal.text for goal in goals if not goal.role and not isinstance(direction, dict)]
+    options = goals_and_columns(score, limit, maximize, minimize, params, ignore)
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are printed
             found = rt.audit(
                 results,
-                min(plain, key=lambda text: text in (limits or ()), default=None),
-                direction,
-                limits=limits,
-                params=_names(params),
-                ignore=_names(ignore) + [goal.text for goal in goals if goal.role == "keep"],
+                **options,
                 worker=worker,
                 name=name,
                 decimal=decimal,
@@ -88,6 +83,22 @@ def audit(
     for text in found.warnings:
         if text not in found.recommendation.warnings:
             print(f"Warning: {output.printable(text)}", file=sys.stderr)
+
+
+def goals_and_columns(
+    score: Score, limit: Limit, maximize: bool, minimize: bool, params: str, ignore: str
+) -> dict[str, Any]:
+    """The flags as arguments of `rt.audit`."""
+    goals, limits = goals_of(score), limits_of(limit)
+    direction = direction_for(goals, direction_of(maximize, minimize), limits)
+    plain = [goal.text for goal in goals if not goal.role and not isinstance(direction, dict)]
+    return {
+        "score": min(plain, key=lambda text: text in (limits or ()), default=None),
+        "direction": direction,
+        "limits": limits,
+        "params": tuple(_names(params)),
+        "ignore": (*_names(ignore), *(goal.text for goal in goals if goal.role == "keep")),
+    }
 
 
 def _names(listed: str) -> list[str]:

@@ -13,7 +13,7 @@ import typer
 
 import robusttune as rt
 from robusttune.cli import output
-from robusttune.cli.options import AsJson, Name, Study, Token, connect
+from robusttune.cli.options import AsJson, Name, Study, Token
 from robusttune.storage.backup import back_up
 from robusttune.storage.outputs import write_output
 from robusttune.trial_table import columns_of
@@ -26,7 +26,7 @@ class Format(StrEnum):
 
 def open_study(study: str, name: str | None, token: str | None) -> Any:
     if study.startswith(("http://", "https://")):
-        return connect(study, name or "study", token)
+        return rt.connect(study, name or "study", token)
     return rt.load(study, name)
 
 

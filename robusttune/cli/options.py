@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-
-import robusttune as rt
 
 NO_DIRECTION = "give either --maximize or --minimize"
 
@@ -18,6 +16,14 @@ Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a 
 Token = Annotated[
     str | None, typer.Option(envvar="ROBUSTTUNE_TOKEN", help="The token for a server.")
 ]
+AdminToken = Annotated[
+    str | None,
+    typer.Option(
+        envvar="ROBUSTTUNE_ADMIN_TOKEN",
+        help="Best given in the environment, where `ps` does not show it.",
+    ),
+]
+Host = Annotated[str, typer.Option(help="Anything but loopback needs an admin token.")]
 Limit = Annotated[
     list[str] | None, typer.Option(help="Such as 'memory<=8' or 'accuracy>=0.9'. May be repeated.")
 ]
@@ -30,10 +36,3 @@ def direction_of(maximize: bool, minimize: bool) -> str | None:
     if maximize and minimize:
         raise ValueError(NO_DIRECTION)
     return "maximize" if maximize else "minimize" if minimize else None
-
-
-def connect(url: str, name: str, token: str | None, **options: Any) -> Any:
-    try:
-        return rt.connect(url, name, token, **options)
-    except PermissionError as error:
-        raise PermissionError(f"{error}; give one with --token or in ROBUSTTUNE_TOKEN") from None

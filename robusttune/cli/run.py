@@ -26,7 +26,6 @@ from robusttune.cli.options import (
     Maximize,
     Minimize,
     Token,
-    connect,
     direction_of,
 )
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
@@ -151,7 +150,7 @@ def run(
         raise ValueError("--limit and --adapt change the study, so they need its space file")
     tuner: Any
     if server:
-        tuner = connect(server, name, token, patience=patience, **options)
+        tuner = rt.connect(server, name, token, patience=patience, **options)
     else:
         tuner = rt.Tuner(**options, storage=storage, name=name, lease=LEASE)
     own_trials = None if space_files else trials

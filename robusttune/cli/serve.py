@@ -7,15 +7,17 @@ from typing import Annotated, Any
 import typer
 
 from robusttune.cli import output
-from robusttune.cli.options import AsJson
+from robusttune.cli.options import AdminToken, AsJson, Host
 from robusttune.service import needs_extra
 from robusttune.service.limits import Limits
 
-AdminToken = Annotated[
+CallersToken = Annotated[
     str | None,
     typer.Option(
-        envvar="ROBUSTTUNE_ADMIN_TOKEN",
-        help="Best given in the environment, where `ps` does not show it.",
+        "--admin-token",
+        "--token",
+        envvar=["ROBUSTTUNE_ADMIN_TOKEN", "ROBUSTTUNE_TOKEN"],
+        help="The server's admin token.",
     ),
 ]
 Server = Annotated[str, typer.Option(help="The server's URL.")]
@@ -30,9 +32,7 @@ tokens = typer.Typer(
 
 def serve(
     storage: Annotated[str, typer.Option(help="The study file. It is created if it is new.")],
-    host: Annotated[
-        str, typer.Option(help="Anything but loopback needs an admin token.")
-    ] = "127.0.0.1",
+    host: Host = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = DEFAULT_PORT,
     admin_token: AdminToken = None,
     rate: Annotated[
@@ -45,7 +45,7 @@ def serve(
         float, typer.Option(min=0.01, help="Seconds before an open trial expires.")
     ] = Limits.lease,
 ) -> None:
-    """Serve studies over HTTP. The API is described at /docs."""
+    """Serve studies over HTTP, with their dashboard at / and the API described at /docs."""
     with needs_extra():
         from robusttune.service import server
     server.serve(
@@ -57,7 +57,7 @@ def serve(
 def issue(
     worker: WorkerName,
     server: Server = DEFAULT_SERVER,
-    admin_token: AdminToken = None,
+    admin_token: CallersToken = None,
     as_json: AsJson = False,
 ) -> None:
     """Print a new token for a worker. It replaces any earlier one."""
@@ -67,7 +67,7 @@ def issue(
 
 @tokens.command("list")
 def list_workers(
-    server: Server = DEFAULT_SERVER, admin_token: AdminToken = None, as_json: AsJson = False
+    server: Server = DEFAULT_SERVER, admin_token: CallersToken = None, as_json: AsJson = False
 ) -> None:
     """List the workers that have a token."""
     workers = _transport(server, admin_token).get("tokens")
@@ -81,7 +81,7 @@ def revoke(
         bool, typer.Option("--retract", help="Also retract all that it reported.")
     ] = False,
     server: Server = DEFAULT_SERVER,
-    admin_token: AdminToken = None,
+    admin_token: CallersToken = None,
     as_json: AsJson = False,
 ) -> None:
     """Stop a worker's token from working."""

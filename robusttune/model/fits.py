@@ -169,10 +169,15 @@ def _sample(start: int, stop: int, outages: tuple[range, ...]) -> Indices:
     return np.append(rows[np.sort(chosen)], rows[-RECENT:])
 
 
+def next_fit(size: int) -> int:
+    """On the main line, which starts at 1."""
+    return size + max(LASTING, int(GROWTH * size))
+
+
 def _line_to(size: int) -> list[int]:
     """The lengths of the fits that lead to the last one; each starts from the one before."""
     sizes = [1]
-    while (following := sizes[-1] + max(LASTING, int(GROWTH * sizes[-1]))) <= size:
+    while (following := next_fit(sizes[-1])) <= size:
         sizes.append(following)
     branch = size - (size - sizes[-1]) % RECENT
     return sizes if branch == sizes[-1] else [*sizes, branch]

@@ -4,19 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from robusttune.findings import nothing_to_recommend
-from robusttune.measures import as_direction, as_limits
-from robusttune.readers.axis import Axis
-from robusttune.readers.columns import assign_roles
-from robusttune.readers.goals import Goals, goals_of
-from robusttune.readers.runs import finished_runs
-from robusttune.readers.sources import read_table
-from robusttune.readers.table import Table
-from robusttune.results import Audit, InfeasibleError, Recommendation
-from robusttune.tuner import Tuner
+from robusttune.readers.replayed import HowToRead, Replayed
+from robusttune.results import Audit, InfeasibleError
 
 
 class NoScores(ValueError):
@@ -59,71 +51,33 @@ def audit(
         ValueError: The results cannot be read, or none has a score.
         InfeasibleError: No configuration keeps the limits.
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal must be . or , not {decimal!r}")
-    ways, ends = None if direction is None else as_direction(direction), as_limits(limits)
-    if isinstance(ways, dict) and score is not None:
-        raise ValueError("give either score, or a direction for each column")
-    table = read_table(
-        results, next(iter(ways)) if isinstance(ways, dict) else score, name, encoding
-    )
-    if decimal:
-        table.decimal, table.is_typed = decimal, False
-    found = _judge(
-        table, goals_of(table, score, ways, ends), _names(params), _names(ignore), worker
-    )
+    how = HowToRead(score, direction, limits, params, ignore, worker, name, decimal, encoding)
+    found = _judge(Replayed(results, how))
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
     return found
 
 
-def _names(columns: Sequence[str] | None) -> list[str]:
-    return [columns] if isinstance(columns, str) else [] if columns is None else list(columns)
-
-
-def _judge(
-    table: Table, goals: Goals, params: list[str], ignore: list[str], worker: str | None
-) -> Audit:
-    roles = assign_roles(table, list(goals.columns.values()), params, ignore, worker)
-    axes = {name: Axis(table, column) for name, column in roles.parameters.items()}
-    space = {key: kind for axis in axes.values() for key, kind in axis.space.items()}
-    tuner = Tuner(space, goals.direction, limits=goals.limits or None, seed=0)
-    runs = finished_runs(table, roles)
-    workers = table.columns[roles.worker] if roles.worker else [""] * len(table.lines)
-    for row, values in runs.items():
-        point = {key: item for axis in axes.values() for key, item in axis.params(row).items()}
-        result = dict(zip(goals.columns, values, strict=True)) if values[1:] else values[0]
-        tuner.add(point, result, workers[row] or None)
-    rows = list(runs)
-
-    def as_in_table(found: Recommendation) -> Recommendation:
-        chosen = tuple(sorted(rows[number] for number in found.trial_ids))
-        shown = {name: axis.shown(chosen[0]) for name, axis in axes.items()}
-        texts = found.warnings
-        for name, axis in axes.items():
-            texts = tuple(text.replace(repr(axis.number_name), repr(name)) for text in texts)
-        params = {name: value for name, value in shown.items() if value is not None}
-        return replace(found, params=params, trial_ids=chosen, warnings=texts)
-
+def _judge(replayed: Replayed) -> Audit:
+    tuner, rows = replayed.tuner, replayed.rows
     try:
-        front = list(map(as_in_table, tuner.front()))
+        front = list(map(replayed.as_in_table, tuner.front()))
     except InfeasibleError as error:
-        raise InfeasibleError(as_in_table(error.nearest), error.misses) from None
+        raise replayed.infeasible(error) from None
     if not front:
         raise NoScores(nothing_to_recommend(tuner._study))
-    notes = roles.notes | {roles.parameters[name]: axis.note for name, axis in axes.items()}
     scored = sum(trial.state == "complete" for trial in tuner.trials)
     return Audit(
         recommendation=front[0],
         front=front,
-        suspects=[replace(found, trial_id=rows[found.trial_id]) for found in tuner.suspects()],
+        suspects=replayed.by_row(tuner.suspects()),
         workers=tuner.workers(),
-        shifts=[replace(shift, trial_id=rows[shift.trial_id]) for shift in tuner.shifts()],
-        columns={column: notes[column] for column in table.columns},
+        shifts=replayed.by_row(tuner.shifts()),
+        columns=replayed.columns,
         rows={
             "scored": scored,
             "failed": len(rows) - scored,
-            "unfinished": len(table.lines) - len(rows),
+            "unfinished": len(replayed.table.lines) - len(rows),
         },
-        warnings=(*roles.warnings, *goals.warnings, *front[0].warnings),
+        warnings=(*replayed.warnings, *front[0].warnings),
     )

@@ -3,6 +3,7 @@ copy."""
 
 from __future__ import annotations
 
+import math
 import re
 import sqlite3
 import tempfile
@@ -11,11 +12,32 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from robusttune.measures import Direction
 from robusttune.readers.table import Table, table_of_records
 from robusttune.storage.connections import read_only
 from robusttune.storage.database import APPLICATION_ID
 
 STARTS_AS_JOURNAL = re.compile(rb'\{"op_code": ?\d+, ?"worker_id"')
+
+
+class SeveralStudies(ValueError):
+    """Or none. `trials` is how many each has."""
+
+    def __init__(self, source: str, trials: dict[str, int]) -> None:
+        super().__init__(source, trials)
+        self.source, self.trials = source, trials
+
+    def __str__(self) -> str:
+        return f"cannot read {self.source}: choose a study with --name; it has {list(self.trials)}"
+
+
+class NoResultsYet(ValueError):
+    def __init__(self, source: str, name: str, direction: Direction) -> None:
+        super().__init__(source, name, direction)
+        self.source, self.name, self.direction = source, name, direction
+
+    def __str__(self) -> str:
+        return f"cannot read {self.source}: study {self.name!r} has no results"
 
 
 def read_database(path: Path, data: bytes, name: str | None) -> Table:
@@ -53,6 +75,8 @@ def _private_copy(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         try:
             yield Path(folder, "copy")
+        except (SeveralStudies, NoResultsYet):
+            raise
         except Exception as error:  # SQLite, SQLAlchemy, Alembic and Optuna each have their own
             raise ValueError(f"cannot read {path}: {error}") from None
 
@@ -72,23 +96,39 @@ def _table(source: str, storage: Any, name: str | None) -> Table:
     import optuna
 
     names = optuna.get_all_study_names(storage)
-    if name not in names and (name is not None or len(names) != 1):
+    if name is None and len(names) != 1:
+        counts = {one: storage.get_n_trials(storage.get_study_id_from_name(one)) for one in names}
+        raise SeveralStudies(source, counts)
+    if name is not None and name not in names:
         raise ValueError(f"choose a study with --name; it has {names}")
     study = optuna.load_study(study_name=names[0] if name is None else name, storage=storage)
     count = len(study.directions)
     objectives = ["value"] if count == 1 else [f"values_{place}" for place in range(count)]
+    ways = [direction.name.lower() for direction in study.directions]
+    direction = ways[0] if count == 1 else dict(zip(objectives, ways, strict=True))
     trials = study.get_trials(deepcopy=False)
+    if not any(trial.params or trial.state.is_finished() for trial in trials):
+        raise NoResultsYet(source, study.study_name, direction)
     # Optuna takes a constraint that a trial lacks as kept, so only one that all have is a measure.
     constraints = [_constraints(trial) for trial in trials if trial.values]
     limited = [key for key in next(iter(constraints), ()) if all(key in c for c in constraints)]
     table = table_of_records(source, [_record(trial, objectives, limited) for trial in trials])
+    table.name, table.details = study.study_name, dict(enumerate(map(_details, trials)))
     table.limits = {f"constraints_{key}": (None, 0.0) for key in limited}
-    ways = [direction.name.lower() for direction in study.directions]
-    if count == 1:
-        table.score, table.direction = "value", ways[0]
-    else:
-        table.direction = dict(zip(objectives, ways, strict=True))
+    table.score, table.direction = "value" if count == 1 else None, direction
     return table
+
+
+def _details(trial: Any) -> dict[str, Any]:
+    start, end = trial.datetime_start, trial.datetime_complete
+    reports = sorted(trial.intermediate_values.items())
+    details = {
+        "params": trial.params,  # a table cannot tell a choice of None from a blank
+        "ended": start and end and (end - start).total_seconds(),
+        "reports": tuple(report for report in reports if math.isfinite(report[1])),
+        "error": str(trial.system_attrs.get("fail_reason", "")),
+    }
+    return {field: value for field, value in details.items() if value}
 
 
 def _constraints(trial: Any) -> dict[str, float]:

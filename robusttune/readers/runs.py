@@ -51,13 +51,13 @@ def _is_sorted(scores: Sequence[float | None]) -> bool:
     return len(set(values)) >= ENOUGH_ROWS and sorted(values) in (values, values[::-1])
 
 
-def _column(table: Table, pattern: re.Pattern[str] | str) -> str | None:
+def column_like(table: Table, pattern: re.Pattern[str] | str) -> str | None:
     return next((name for name in table.columns if re.fullmatch(pattern, key_of(name))), None)
 
 
 def _earlier_reports(table: Table, roles: Roles) -> set[int]:
     """Where a run has a row for each epoch, those are no repeats: only its last one counts."""
-    run, progress = _column(table, RUN), _column(table, PROGRESS)
+    run, progress = column_like(table, RUN), column_like(table, PROGRESS)
     if not run or not progress or progress in roles.parameters.values():
         return set()
     identity = [table.columns[column] for column in (run, *roles.parameters.values())]
@@ -83,7 +83,7 @@ def _halved(table: Table, roles: Roles) -> set[int]:
 
 def _parent_runs(table: Table) -> set[int]:
     """In MLflow, the run that holds a search is no trial of it."""
-    parent, own = _column(table, r"tags\.mlflow\.parentrunid"), _column(table, "run_id")
+    parent, own = column_like(table, r"tags\.mlflow\.parentrunid"), column_like(table, "run_id")
     if not parent or not own:
         return set()
     parents = set(table.columns[parent])
@@ -92,7 +92,7 @@ def _parent_runs(table: Table) -> set[int]:
 
 def _oldest_first(table: Table, roles: Roles) -> list[int]:
     rows = list(range(len(table.lines)))
-    started = roles.layout.started and _column(table, roles.layout.started)
+    started = roles.layout.started and column_like(table, roles.layout.started)
     if not started:
         return rows
     try:

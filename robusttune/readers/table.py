@@ -38,6 +38,8 @@ class Table:
         self.score: str | None = None  # where the source says so
         self.direction: Direction | None = None  # a dict is by column
         self.limits: Limits = {}
+        self.name: str | None = None  # of its study
+        self.details: dict[int, dict[str, Any]] = {}  # by row: more fields of a `Trial`, to show
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self._unit} {self.lines[row]}"

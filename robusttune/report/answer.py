@@ -1,26 +1,36 @@
-"""The answer in plain words."""
+"""The answer in plain words, and its rivals."""
 
 from __future__ import annotations
 
+import math
+from collections import Counter
+
+from robusttune.markup import Markup, counted, ends_of, listed, note, shown, table, tag
 from robusttune.measures import Measure
-from robusttune.report.markup import Markup, shown, table, tag
+from robusttune.notebook import front_table
+from robusttune.report.axes import NumberAxis
+from robusttune.report.overview import Overview
 from robusttune.results import UNKNOWN_INTERVAL, Recommendation, Suspect, Trial
 
 LISTED_SCORES = 8
 
 
-def answer(
-    best: Recommendation, trials: list[Trial], suspects: dict[int, Suspect], measures: list[Measure]
-) -> list[Markup]:
-    """`trials` are those with a score that the space holds."""
-    own = [trial for trial in trials if trial.id in best.trial_ids]
-    limited = [measure for measure in measures if measure.is_limited]
-    rivals = [trial for trial in trials if all(_keeps(trial, measure) for measure in limited)]
-    raw = max(rivals or own, key=lambda trial: measures[0].sign * (trial.score or 0))
+def answer(overview: Overview) -> list[Markup]:
+    if not overview.front:
+        reason = shown(overview.why_no_front, 2000)
+        return [tag("p", f"{reason[0].upper()}{reason[1:]}.", class_="lead")]
+    if overview.is_front:
+        count = len(overview.front)
+        verb = "are" if count > 1 else "is"
+        lead = f"{counted(count, 'configuration')} {verb} on the front"
+        return [tag("p", f"{lead}: no other is better in every objective.", class_="lead")]
+    best, suspects = overview.front[0], overview.doubted(overview.measures[0])
+    own = [overview.by_id[number] for number in best.trial_ids]
+    raw = (overview.raw_records or own)[-1]
     columns = [best.params] if raw.id in best.trial_ids else [best.params, raw.params]
     names = dict.fromkeys(name for column in columns for name in column)
     rows = ((name, *(column.get(name, "–") for column in columns)) for name in names)
-    return [
+    words = [
         tag(
             "p",
             "The recommended configuration is expected to score ",
@@ -28,21 +38,71 @@ def answer(
             f". {_interval(best)}",
             class_="lead",
         ),
-        *(tag("p", _limit_in_words(best, measure)) for measure in limited),
-        table(("Parameter", "Recommended", "Best raw score")[: 1 + len(columns)], rows),
+        *(tag("p", _limit_in_words(best, m)) for m in overview.measures if m.is_limited),
         _evidence(best, own, suspects),
         *(tag("p", text, class_="bad") for text in best.warnings),
-        tag("p", _against_raw(best, raw, suspects.get(raw.id))),
+        tag("p", _against_raw(overview, raw, suspects.get(raw.id))),
+    ]
+    values = [
+        table(("Parameter", "Recommended", "Best raw score")[: 1 + len(columns)], rows),
+        tag("details", tag("summary", "In full"), tag("pre", shown(best.params, 20_000))),
+    ]
+    return [tag("div", tag("div", *words), tag("div", *values), class_="halves")]
+
+
+def runners_up(overview: Overview) -> list[Markup]:
+    if not overview.runners_up:
+        return []
+    best, leaders = overview.front[0], [overview.front[0], *overview.runners_up]
+    ends = [end for one in leaders for end in (one.score, *one.interval) if math.isfinite(end)]
+    axis = NumberAxis(min(ends), max(ends))
+    rows = (
+        (
+            one.score,
+            tag("span", _interval_bar(one, axis), " ", ends_of(one.interval), class_="whole"),
+            f"{one.n_scores}{', confirmed' * one.confirmed}",
+            tag("span", _against_pick(one, best, overview.measures[0].sign), class_="whole"),
+            listed(one.params),
+        )
+        for one in leaders
+    )
+    return [
+        table(("Estimate", "90% interval", "Scores", "Against the pick", "Parameters"), rows),
+        note(
+            "Two cannot be told apart while their intervals overlap. The order counts evidence as "
+            "well as the estimate, so a lucky score does not lead."
+        ),
     ]
 
 
-def ends_of(interval: tuple[float, float]) -> str:
-    return "unknown" if interval == UNKNOWN_INTERVAL else " to ".join(map(shown, interval))
+def front_members(overview: Overview) -> list[Markup]:
+    warnings = Counter(text for member in overview.front for text in member.warnings)
+    return [
+        note("Each estimate has its 90% interval."),
+        tag("div", front_table(overview.front), class_="tall"),
+        *(tag("p", f"For {n} of them: {text}", class_="bad") for text, n in warnings.items()),
+    ]
 
 
-def _keeps(trial: Trial, measure: Measure) -> bool:
-    value = trial.scores.get(measure.name)
-    return value is not None and measure.low <= value <= measure.high
+def _against_pick(rival: Recommendation, best: Recommendation, sign: float) -> Markup:
+    if rival is best:
+        return tag("strong", "the pick", class_="good")
+    if rival.interval[0] <= best.interval[1] and best.interval[0] <= rival.interval[1]:
+        return Markup("cannot be told apart")
+    return Markup("worse" if sign * rival.score < sign * best.score else "better, on less evidence")
+
+
+def _interval_bar(leader: Recommendation, axis: NumberAxis) -> Markup:
+    low, middle, high = (
+        100 * min(max(axis.position(value), 0), 1)
+        for value in (leader.interval[0], leader.score, leader.interval[1])
+    )
+    return tag(
+        "span",
+        tag("span", style=f"left:{low:.1f}%;width:{high - low:.1f}%"),
+        tag("i", style=f"left:{middle:.1f}%"),
+        class_="interval",
+    )
 
 
 def _limit_in_words(best: Recommendation, measure: Measure) -> str:
@@ -61,9 +121,9 @@ def _interval(best: Recommendation) -> str:
 
 def _evidence(best: Recommendation, own: list[Trial], suspects: dict[int, Suspect]) -> Markup:
     workers = {trial.worker for trial in own} - {None}
-    where = f" on {len(workers)} worker{'s' * (len(workers) > 1)}" if workers else ""
-    listed = [f"{shown(t.score)}{' (suspect)' * (t.id in suspects)}" for t in own[:LISTED_SCORES]]
-    scores = ", ".join(listed) + ", …" * (len(own) > LISTED_SCORES)
+    where = f" on {counted(len(workers), 'worker')}" if workers else ""
+    first = [f"{shown(t.score)}{' (suspect)' * (t.id in suspects)}" for t in own[:LISTED_SCORES]]
+    scores = ", ".join(first) + ", …" * (len(own) > LISTED_SCORES)
     times = "once" if len(own) == 1 else f"{len(own):,} times"
     verdict = tag(
         "strong",
@@ -75,17 +135,23 @@ def _evidence(best: Recommendation, own: list[Trial], suspects: dict[int, Suspec
         if best.confirmed or best.warnings
         else " More retests that agree, on another worker if there is one, would confirm it."
     )
+    told = [trial.score or 0 for trial in own]
+    if not min(told) <= best.score <= max(told):
+        advice = f" The estimate also weighs the scores of similar configurations.{advice}"
     return tag("p", verdict, f" It was scored {times}{where}: {scores}.{advice}")
 
 
-def _against_raw(best: Recommendation, raw: Trial, suspect: Suspect | None) -> str:
+def _against_raw(overview: Overview, raw: Trial, suspect: Suspect | None) -> str:
+    best, worker = overview.front[0], overview.workers.get(raw.worker or "")
     among = " within the limits" * (len(best.scores) > 1)
-    start = f"The best raw score{among} is {shown(raw.score)}, from trial {raw.id}"
+    start = f"The best raw score{among} is {shown(raw.score)}, from {overview.unit} {raw.id}"
     if suspect:
         return (
             f"{start}. It is probably false: {shown(suspect.reason)}. "
             f"About {shown(suspect.expected)} was expected."
         )
+    if worker and worker.offset * overview.measures[0].sign > 0:
+        return f"{start}. Its worker, {shown(raw.worker)}, flatters by {shown(abs(worker.offset))}."
     if raw.id in best.trial_ids:
         return f"{start}, which ran the recommended configuration."
     return (

@@ -1,88 +1,202 @@
-"""Scatter plots as inline SVG."""
+"""What each chart shows. `static/charts.js` draws it."""
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
+from itertools import combinations
 from typing import Any
 
-from robusttune.report.markup import Markup, tag
-from robusttune.report.scales import ChoiceScale, NumberScale
+from robusttune.markup import Markup, brief, ends_of, left_out, listed, note, shown, tag
+from robusttune.report.axes import NumberAxis
+from robusttune.report.columns import measure_axis, rounded
+from robusttune.report.overview import Overview
 from robusttune.results import Trial
 
-LEFT, RIGHT, TOP, BOTTOM = 62, 22, 14, 34
-OFF_SCALE = 8  # pixels beyond the axis at which a score outside it is drawn
-
-# Relative paths, in drawing order. Shapes differ as well as colours.
-MARKS = {
-    "score": "h0",
-    "retest": "m0 -4l4 4l-4 4l-4 -4z",
-    "suspect": "m-3.5 -3.5l7 7m0 -7l-7 7",
-    "pick": "m-5 0a5 5 0 1 0 10 0a5 5 0 1 0 -10 0",
-}
+MOST_PANELS = 30
+MOST_CURVES, POINTS_OF_A_CURVE = 150, 50
 
 
-def kind_of(trial: Trial, suspects: Container[int], picked: Container[int]) -> str:
-    if trial.id in suspects:
-        return "suspect"
-    return "pick" if trial.id in picked else "retest" if trial.is_retest else "score"
+class Charts:
+    """Each method gives a part of the page, and notes in `specs` what to draw there."""
 
+    def __init__(self, overview: Overview) -> None:
+        self._overview = overview
+        self._order = {trial.id: place for place, trial in enumerate(overview.trials)}
+        self._score = brief(overview.measures[0].name)
+        self.specs: dict[str, dict[str, Any]] = {}
 
-def scatter(
-    points: Iterable[tuple[Any, float, str]],
-    across: NumberScale | ChoiceScale,
-    up: NumberScale,
-    size: tuple[int, int],
-    description: str,
-    limits: Iterable[float] = (),
-) -> Markup:
-    """Marks that fall on the same pixels are drawn once, so the size is bounded."""
-    width, height = size
-    floor = height - BOTTOM
+    def progress(self) -> list[Markup]:
+        overview = self._overview
+        if not overview.scored:
+            return []
+        is_by_id = all(number == place for number, place in self._order.items())
+        time = {
+            "x": NumberAxis(0, max(len(self._order) - 1, 1), whole=True).encoded(),
+            "xLabel": overview.unit if is_by_id else "runs, in the order in which they were read",
+            "yLabel": self._score,
+            "rules": [self._order[shift.trial_id] for shift in overview.shifts],
+        }
+        figures = [self._estimates(time)] if overview.milestones else []
+        title = f"Scores by {overview.unit}"
+        keys = self._keys() | ({"rule": "a shift"} if overview.shifts else {})
+        figures.append(self._figure("scores", title, keys, time | {"trials": [None, "measure0"]}))
+        axis = measure_axis(overview, 0)
+        beyond = sum(not 0 <= axis.position(trial.score) <= 1 for trial in overview.scored)
+        earlier = sum(overview.by_id[number].state == "complete" for number in overview.outside)
+        return [
+            tag("div", *figures, class_="halves" * (len(figures) > 1)),
+            note(f"Beyond the scale, and drawn at its edge: {beyond:,}." * bool(beyond)),
+            note(f"The charts leave out {earlier:,} trials from an earlier space." * bool(earlier)),
+        ]
 
-    def x_at(position: float) -> int:
-        return round(LEFT + position * (width - LEFT - RIGHT))
+    def tradeoffs(self) -> list[Markup]:
+        """The rings are estimates, and all else is as told."""
+        overview, figures = self._overview, []
+        pairs = [
+            (up, across)
+            for up, across in combinations(enumerate(overview.measures), 2)
+            if up[1].is_objective and overview.scored
+        ]
+        for (up, by_y), (across, by_x) in pairs[:MOST_PANELS]:
+            rings = [
+                (m.scores[by_x.name], m.scores[by_y.name], f"estimate for {listed(m.params)}")
+                for m in overview.front
+            ]
+            spec = {
+                "trials": [f"measure{across}", f"measure{up}"],
+                "series": [{"style": "ring", "points": rings}],
+                "rules": list(filter(math.isfinite, (by_x.low, by_x.high))),
+                "xLabel": brief(by_x.name),
+                "yLabel": brief(by_y.name),
+            }
+            title = f"{brief(by_y.name)} against {brief(by_x.name)}"
+            figures.append(self._figure(f"tradeoff-{up}-{across}", title, {}, spec))
+        if not figures:
+            return []
+        keys = self._keys() | {"pick": f"{self._keys()['pick']}, as estimated"}
+        keys |= {"rule": "a limit"} if any(m.is_limited for m in overview.measures[1:]) else {}
+        return [
+            _legend(keys),
+            tag("div", *figures, class_="panels" * (len(figures) > 1)),
+            left_out(len(pairs), MOST_PANELS),
+        ]
 
-    def y_at(position: float) -> int:
-        return round(floor - position * (floor - TOP))
-
-    parts = []
-    for position, label in up.ticks():
-        parts.append(tag("path", d=f"M{LEFT} {y_at(position)}H{width - RIGHT}", class_="grid"))
-        parts.append(tag("text", label, x=LEFT - 8, y=y_at(position) + 4, text_anchor="end"))
-    for position, label in across.ticks():
-        parts.append(tag("text", label, x=x_at(position), y=height - 8, text_anchor="middle"))
-    for position in map(across.position, limits):
-        if 0 <= position <= 1:
-            parts.append(tag("path", d=f"M{x_at(position)} {TOP}V{floor}", class_="limit"))
-    pixels: dict[str, set[tuple[int, int]]] = defaultdict(set)
-    for value, score, kind in points:
-        level = up.position(score)
-        y = TOP - OFF_SCALE if level > 1 else floor + OFF_SCALE if level < 0 else y_at(level)
-        place = across.position(value)
-        x = (
-            width - RIGHT + OFF_SCALE
-            if place > 1
-            else LEFT - OFF_SCALE
-            if place < 0
-            else x_at(place)
+    def curves(self) -> list[Markup]:
+        overview = self._overview
+        runs = [t for t in overview.trials if t.reports and t.state != "retracted"]
+        if not runs:
+            return []
+        doubted: dict[int, set[float | None]] = defaultdict(set)
+        for suspect in overview.suspects:
+            doubted[suspect.trial_id].add(suspect.step)
+        # The pick's and the open ones, then the longest and the latest.
+        ranked = sorted(
+            runs,
+            key=lambda t: (t.id in overview.picked, t.state == "running", t.reports[-1][0], t.id),
+            reverse=True,
         )
-        pixels[kind].add((x // 2 * 2, y // 2 * 2))
-    for kind, mark in MARKS.items():
-        parts.append(
-            tag("path", d="".join(f"M{x} {y}{mark}" for x, y in sorted(pixels[kind])), class_=kind)
+        long, rest = ranked[: MOST_CURVES // 2], ranked[MOST_CURVES // 2 :]
+        chosen = long + rest[:: math.ceil(len(rest) / len(long)) or 1]
+        series = [self._curve(trial, doubted[trial.id]) for trial in chosen]
+        points = [point for curve in series for point in curve["points"]]
+        spikes = [
+            (*point, f"{overview.unit} {curve['trial']}: a suspect report")
+            for curve in series
+            for point in curve["points"]
+            if point[0] in doubted[curve["trial"]]
+        ]
+        steps = [step for step, _ in points]
+        spec = {
+            "x": NumberAxis(min(steps), max(steps), whole=max(steps) > 2).encoded(),
+            "y": NumberAxis.for_scores([score for _, score in points] or [0.0]).encoded(),
+            "xLabel": "step",
+            "yLabel": self._score,
+            "series": [{"style": "spike", "points": spikes}, *series],
+        }
+        keys = {"best": "the pick", "complete": "complete", "stopped": "stopped or failed"}
+        keys |= {"running": "running", "false": "suspect run", "suspect": "suspect report"}
+        sample = f"{len(chosen):,} of {len(runs):,} runs: the longest, and a sample of the others."
+        return [
+            self._figure("curves", "Reports by step", keys, spec),
+            note(sample * (len(chosen) < len(runs))),
+        ]
+
+    def slices(self) -> list[Markup]:
+        overview = self._overview
+        places = {name: place for place, name in enumerate(overview.space)}
+        names = list(overview.importance.shares if overview.importance else places)
+        figures = (
+            self._figure(
+                f"slice-{places[name]}",
+                brief(name),
+                {},
+                {"trials": [f"param{places[name]}", "measure0"]},
+            )
+            for name in names[:MOST_PANELS]
         )
-    return tag("svg", *parts, viewBox=f"0 0 {width} {height}", role="img", aria_label=description)
+        return [
+            tag("h3", f"Each parameter against the {self._score}"),
+            _legend(self._keys()),
+            tag("div", *figures, class_="panels"),
+            left_out(len(names), MOST_PANELS),
+        ]
+
+    def _estimates(self, time: dict[str, Any]) -> Markup:
+        overview, order = self._overview, self._order
+        estimates = [
+            (order[number], score, f"estimate: {shown(score)} ({ends_of((low, high))})")
+            for number, score, low, high in overview.milestones
+        ]
+        known = [then for then in overview.milestones if math.isfinite(then.low)]
+        raw = [
+            (order[t.id], t.score, f"best raw score: {shown(t.score)}, {overview.unit} {t.id}")
+            for t in overview.raw_records
+        ]
+        raw = [*raw[: -MOST_CURVES : math.ceil(len(raw) / MOST_CURVES) or 1], *raw[-MOST_CURVES:]]
+        raw += [(len(order) - 1, *last[1:]) for last in raw[-1:]]
+        # The first few scores would leave no room to see the later estimates.
+        later = [score for place, score, _ in estimates + raw if place >= len(order) // 10]
+        scale = measure_axis(overview, 0)
+        shown_scores = [s for s in later if s is not None and 0 <= scale.position(s) <= 1]
+        latest = list(filter(math.isfinite, overview.milestones[-1][1:]))
+        series = [
+            {"style": "estimate", "points": estimates},
+            {"style": "raw", "points": raw},
+            {"style": "low", "points": [(order[then.trial_id], then.low) for then in known]},
+            {"style": "high", "points": [(order[then.trial_id], then.high) for then in known]},
+        ]
+        low, high = min(latest + shown_scores), max(latest + shown_scores)
+        axis = NumberAxis(low, high, scale.log and low > 0)
+        keys = {"best": "the pick of the time, with its 90% interval", "false": "best raw score"}
+        spec = time | {"y": axis.encoded(), "series": series}
+        return self._figure("estimates", "The estimate over time", keys, spec)
+
+    def _curve(self, trial: Trial, doubted: set[float | None]) -> dict[str, Any]:
+        stride, last = math.ceil(len(trial.reports) / POINTS_OF_A_CURVE), len(trial.reports) - 1
+        spikes = set(sorted(step for step in doubted if step is not None)[:POINTS_OF_A_CURVE])
+        points = [
+            (step, rounded(score))
+            for place, (step, score) in enumerate(trial.reports)
+            if place % stride == 0 or place == last or step in spikes
+        ]
+        style: str = trial.state if trial.state in ("complete", "running") else "stopped"
+        if None in doubted or trial.id in self._overview.picked:
+            style = "false" if None in doubted else "best"
+        return {"style": style, "trial": trial.id, "points": points}
+
+    def _keys(self) -> dict[str, str]:
+        pick = "the front" if self._overview.is_front else "the pick"
+        return {"score": "first score", "retest": "retest", "suspect": "suspect", "pick": pick}
+
+    def _figure(self, key: str, title: str, keys: dict[str, str], spec: dict[str, Any]) -> Markup:
+        self.specs[key] = spec
+        canvas = tag("canvas", role="img", aria_label=title)
+        box = tag("div", canvas, class_="chart", data_own="", data_chart=key)
+        return tag("figure", tag("figcaption", title), _legend(keys), box, id=f"chart-{key}")
 
 
-def legend(ring: str = "the pick") -> Markup:
-    labels = {"score": "first score", "pick": ring}
-    keys = (
-        tag(
-            "span",
-            tag("svg", tag("path", d=f"M8 8{mark}", class_=kind), viewBox="0 0 16 16"),
-            labels.get(kind, kind),
-        )
-        for kind, mark in MARKS.items()
-    )
-    return tag("p", *keys, class_="legend")
+def _legend(keys: dict[str, str]) -> Markup:
+    items: Iterable[Markup] = (tag("span", tag("i", class_=k), text) for k, text in keys.items())
+    return tag("p", *items, class_="legend") if keys else Markup()

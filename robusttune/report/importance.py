@@ -1,47 +1,77 @@
-"""Which parameters matter: permutation importance under a forest fitted to the scores' ranks."""
+"""Which parameters matter: total Sobol' effects, over the whole space, of a surface that is fitted
+to the believed scores. The tuner's own surface will not do, since it flattens poor scores."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.report.scales import scale_of
-from robusttune.results import Trial
+from robusttune.arrays import Array
+from robusttune.blas import single_threaded
+from robusttune.model.kernel_fit import fit_kernel, prior_kernel
+from robusttune.model.process import Observations, Posterior
+from robusttune.report.axes import NumberAxis
+from robusttune.sobol import sobol_points
+from robusttune.space import Space
+from robusttune.study import Study
 
-FEWEST_SCORES, MOST_SCORES = 15, 1000
+FEWEST_CONFIGURATIONS = 15
+SAMPLES = 512
+LEAST_FIT = 0.2  # below it, the shares would be those of the noise
 
 
-def importances(space: dict[str, Any], trials: list[Trial]) -> dict[str, float]:
-    """Shares that add up to 1, largest first; empty if the scores cannot say."""
-    if len(trials) < FEWEST_SCORES or len({trial.score for trial in trials}) < 2:
-        return {}
-    from scipy.stats import rankdata
-    from sklearn.ensemble import ExtraTreesRegressor
+class Importance(NamedTuple):
+    shares: dict[str, float]  # add up to 1; the largest first
+    fit: float  # R² of the surface, for configurations that it has not seen
+    configurations: int
+    is_log: bool
+    is_early: bool  # of the first reports, which stopped runs have too
 
-    trials = trials[:: 1 + len(trials) // MOST_SCORES]
-    scales = {name: scale_of(parameter) for name, parameter in space.items()}
-    points = np.full((len(trials), len(space)), 0.5)  # the credit for being active is the parent's
-    for axis, (name, scale) in enumerate(scales.items()):
-        for row, trial in enumerate(trials):
-            if name in trial.params:
-                points[row, axis] = scale.position(trial.params[name])
-    ranks = rankdata([trial.score for trial in trials])
-    forest = ExtraTreesRegressor(40, min_samples_leaf=2, random_state=0).fit(points, ranks)
-    error, rng, losses = (
-        np.mean((forest.predict(points) - ranks) ** 2),
-        np.random.default_rng(0),
-        {},
-    )
-    for axis, name in enumerate(space):
-        shuffled = np.tile(points, (3, 1))
-        rng.shuffle(shuffled[:, axis])
-        losses[name] = max(
-            float(np.mean((forest.predict(shuffled) - np.tile(ranks, 3)) ** 2) - error), 0
+
+def importance_of(study: Study, parameter_of: Mapping[str, str]) -> Importance | None:
+    """None if the scores cannot say."""
+    model, space = study.answer().by_measure[0].broadest_model(), study.settings.space
+    scores = model.scores.only(model.scores.valid & (model.honest > 0.5))
+    if len(scores.configs) < FEWEST_CONFIGURATIONS:
+        return None
+    told = study.settings.measures[0].sign * scores.values
+    axis = NumberAxis.for_scores(told.tolist())
+    means = scores.total(np.clip([axis.position(value) for value in told], 0, 1)) / scores.counts
+    if means.min() == means.max():
+        return None
+    seen = Observations((means - means.mean()) / means.std(), scores.counts, 0 * means)
+    with single_threaded():
+        prior = prior_kernel(model.kernel.embedding)
+        kernel = fit_kernel(prior, prior, scores.points, seen)
+        scaled = kernel.scaled(scores.points)
+        surface = Posterior(kernel.among(scaled), seen, kernel.noise)
+        fit = 1 - float(np.mean(np.square(surface.from_others[0] - seen.means)))
+        effects = _total_effects(
+            lambda points: surface.mean(kernel.between(kernel.scaled(points), scaled)),
+            space,
+            parameter_of,
         )
-    total = sum(losses.values())
-    return (
-        {name: losses[name] / total for name in sorted(losses, key=lambda n: -losses[n])}
-        if total
-        else {}
-    )
+    if fit < LEAST_FIT or not (total := sum(effects.values())):
+        return None
+    shares = {name: effects[name] / total for name in sorted(effects, key=lambda n: -effects[n])}
+    return Importance(shares, fit, len(means), axis.log, bool(study.stopper))
+
+
+def _total_effects(
+    surface: Callable[[Array], Array], space: Space, parameter_of: Mapping[str, str]
+) -> dict[str, float]:
+    """Jansen's estimator: half the mean squared change when one parameter is drawn anew."""
+    axes = defaultdict(list)
+    for axis, name in enumerate(space.parameters):
+        axes[parameter_of.get(name, name)].append(axis)
+    points = sobol_points(2 * space.dimension, SAMPLES, np.random.default_rng(0))
+    first, second = np.hsplit(points, 2)
+    before, effects = surface(space.snap(first)), {}
+    for name, own in axes.items():
+        redrawn = first.copy()
+        redrawn[:, own] = second[:, own]
+        effects[name] = float(np.mean(np.square(surface(space.snap(redrawn)) - before))) / 2
+    return effects

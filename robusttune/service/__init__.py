@@ -1,4 +1,4 @@
-"""The HTTP service and its client. They need the `service` extra, which is imported on use."""
+"""The dashboard, the HTTP service and its client. The last two need the `service` extra."""
 
 from __future__ import annotations
 

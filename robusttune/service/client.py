@@ -186,6 +186,9 @@ class RemoteTuner(BaseTuner):
     def space(self) -> dict[str, Any]:
         return dict(self._space)
 
+    def _page(self) -> str:
+        return self._transport.get_page(f"{self._path}/report?live=false")
+
     def _of(self, trial: Trial | int) -> str:
         return f"{self._path}/trials/{as_trial_id(trial)}"
 

@@ -7,16 +7,20 @@ import json
 from typing import Any
 from urllib.parse import urlsplit
 
-from fastapi import HTTPException
 from starlette.datastructures import Headers
-from starlette.responses import JSONResponse
+from starlette.exceptions import HTTPException
+from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from robusttune.service.limits import LARGEST_BODY, RateLimiter, is_loopback
 from robusttune.service.names import keep_segments_whole
-from robusttune.service.tokens import Tokens
+from robusttune.service.tokens import AdminToken, Caller
 
 PUBLIC = {"/v1/health", "/docs", "/openapi.json"}
+DOCS_FILES = "/docs/static"
+HOW_TO_GIVE = (
+    "give it with --token or in ROBUSTTUNE_TOKEN, as token= in Python, or as a Bearer token"
+)
 
 
 class AsciiJson(JSONResponse):
@@ -27,7 +31,7 @@ class AsciiJson(JSONResponse):
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, tokens: Tokens, rate: float) -> None:
+    def __init__(self, app: ASGIApp, tokens: AdminToken, rate: float) -> None:
         self._app, self._tokens, self._rate, self._limiter = app, tokens, rate, RateLimiter(rate)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -36,13 +40,11 @@ class Gate:
             headers = Headers(scope=scope)
             try:
                 self._check_origin(scope, headers)
-                if scope["path"] not in PUBLIC:
+                if scope["path"] not in PUBLIC and not scope["path"].startswith(f"{DOCS_FILES}/"):
                     self._admit(scope, headers)
                 receive = await _buffered(receive, headers)
-            except HTTPException as refusal:
-                await AsciiJson({"detail": refusal.detail}, refusal.status_code, refusal.headers)(
-                    scope, receive, send
-                )
+            except HTTPException as error:
+                await refusal(scope, error)(scope, receive, send)
                 return
         await self._app(scope, receive, send)
 
@@ -63,17 +65,17 @@ class Gate:
             raise HTTPException(403, "requests from other sites' pages are refused")
 
     def _admit(self, scope: Scope, headers: Headers) -> None:
-        # Browsers resend a password by themselves, so it opens only the page that just reads.
-        page = scope["method"] == "GET" and scope["path"].endswith("/report")
+        # Browsers resend a password by themselves, so it opens only the pages, which just read.
+        page = _is_page(scope)
         token = _token(headers.get("authorization", ""), page)
         caller = self._tokens.identify(token)
         if caller is None:
             challenge = (
                 'Basic realm="robusttune: the admin token is the password"' if page else "Bearer"
             )
-            raise HTTPException(
-                401, "the token is missing, wrong or revoked", {"WWW-Authenticate": challenge}
-            )
+            problem = "the token is missing, wrong or revoked; " + HOW_TO_GIVE
+            problem += ". In a browser, the admin token is the password" * page
+            raise HTTPException(401, problem, {"WWW-Authenticate": challenge})
         if not self._limiter.allows(caller.worker):
             raise HTTPException(
                 429,
@@ -81,6 +83,24 @@ class Gate:
                 {"Retry-After": "1"},
             )
         scope["caller"], scope["token"] = caller, token
+
+
+def require_admin(caller: Caller, deed: str) -> None:
+    if caller.worker is not None:
+        raise HTTPException(403, f"{deed} needs the admin token; {HOW_TO_GIVE}")
+
+
+def refusal(scope: Scope, error: HTTPException) -> Response:
+    """Plain words for a browser that wanted a page, and JSON for all else."""
+    if _is_page(scope) and "text/html" in Headers(scope=scope).get("accept", ""):
+        text = f"robusttune: {error.detail}".encode(errors="replace")
+        return PlainTextResponse(text, error.status_code, error.headers)
+    return AsciiJson({"detail": error.detail}, error.status_code, error.headers)
+
+
+def _is_page(scope: Scope) -> bool:
+    method, path = str(scope["method"]), str(scope["path"])
+    return method == "GET" and (path == "/" or path.endswith("/report"))
 
 
 def _token(authorization: str, allow_basic: bool) -> str | None:

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Annotated
 from urllib.parse import unquote
 
-from pydantic import AfterValidator
 from starlette.types import Scope
-
-StudyName = Annotated[str, AfterValidator(unquote)]
 
 
 def keep_segments_whole(scope: Scope) -> None:

@@ -12,6 +12,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPBearer
 
 import robusttune as rt
+from robusttune.service.gate import require_admin
 from robusttune.service.limits import Limits
 from robusttune.service.tokens import Caller, Tokens
 
@@ -63,8 +64,7 @@ class Access:
         self.worker = self._caller.worker
 
     def require_admin(self, deed: str = "this") -> None:
-        if self.worker is not None:
-            raise HTTPException(403, f"{deed} needs the admin token")
+        require_admin(self._caller, deed)
 
     async def run(self, name: str, work: Callable[[rt.Tuner], Result]) -> Result:
         def checked() -> Result:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from typing import Annotated, Any, Literal
+from urllib.parse import unquote
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from robusttune.results import LONGEST_ERROR
 from robusttune.service import limits
+
+StudyName = Annotated[str, AfterValidator(unquote)]  # see `keep_segments_whole`
 
 
 def _shallow(data: dict[str, Any]) -> dict[str, Any]:

@@ -2,26 +2,39 @@
 
 from __future__ import annotations
 
-import socket
 import sys
 
-import uvicorn
 from fastapi import APIRouter, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
 
 import robusttune as rt
 from robusttune.service import study_routes, token_routes, trial_routes
-from robusttune.service.gate import AsciiJson, Gate
-from robusttune.service.limits import Limits, is_loopback
+from robusttune.service.gate import DOCS_FILES, AsciiJson, Gate, refusal
+from robusttune.service.limits import Limits
+from robusttune.service.listener import Listener, require_token_beyond_loopback
+from robusttune.service.pages import Pages
 from robusttune.service.registry import Registry
 from robusttune.service.schemas import Problem
+from robusttune.service.shelves import StudyFile
 from robusttune.service.tokens import Tokens
 from robusttune.storage.database import Database
 
 
 def create_app(storage: str, admin_token: str | None, limits: Limits) -> FastAPI:
-    tokens = Tokens(Database(storage, create=True), admin_token)
-    app = FastAPI(title="robusttune", version="1", redoc_url=None, default_response_class=AsciiJson)
+    database = Database(storage, create=True)
+    tokens, pages = Tokens(database, admin_token), Pages(StudyFile(database), is_service=True)
+    app = FastAPIOffline(
+        title="robusttune",
+        version="1",
+        redoc_url=None,
+        static_url=DOCS_FILES,
+        default_response_class=AsciiJson,
+    )
+    app.state.pages = pages
+    app.add_route("/", pages.home, include_in_schema=False)
     app.state.registry, app.state.tokens = Registry(storage, limits), tokens
     app.add_middleware(Gate, tokens=tokens, rate=limits.rate)
     api = APIRouter(prefix="/v1", responses={"4XX": {"model": Problem}, 503: {"model": Problem}})
@@ -29,7 +42,7 @@ def create_app(storage: str, admin_token: str | None, limits: Limits) -> FastAPI
         api.include_router(routes.router)
     app.include_router(api)
     app.get("/v1/health", tags=["health"])(health)
-    for kind in (RequestValidationError, ValueError, TypeError, rt.StorageError):
+    for kind in (HTTPException, RequestValidationError, ValueError, TypeError, rt.StorageError):
         app.add_exception_handler(kind, _explain)
     return app
 
@@ -38,7 +51,9 @@ async def health() -> dict[str, str]:
     return {"status": "ok"}
 
 
-async def _explain(request: Request, error: Exception) -> AsciiJson:
+async def _explain(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return refusal(request.scope, error)
     if isinstance(error, rt.StorageError):
         print(error, file=sys.stderr)
         return AsciiJson({"detail": "the server cannot use its study file; its log says why"}, 503)
@@ -52,18 +67,7 @@ async def _explain(request: Request, error: Exception) -> AsciiJson:
 
 
 def serve(storage: str, host: str, port: int, admin_token: str | None, limits: Limits) -> None:
-    if not admin_token and not is_loopback(host):
-        raise ValueError(
-            f"without an admin token the server listens on loopback only, not on {host!r}"
-        )
-    app = create_app(storage, admin_token, limits)
-    ipv6 = ":" in host
-    listener = socket.create_server(
-        (host, port), family=socket.AF_INET6 if ipv6 else socket.AF_INET, backlog=1024
-    )
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
-    print(
-        f"Serving {storage} on http://{f'[{host}]' if ipv6 else host}:{listener.getsockname()[1]}",
-        flush=True,
-    )
-    uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_keep_alive=75)).run([listener])
+    require_token_beyond_loopback(host, admin_token)
+    app, listener = create_app(storage, admin_token, limits), Listener(host, port)
+    print(f"Serving {storage} on {listener.url}", flush=True)
+    listener.run(app)

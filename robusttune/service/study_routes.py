@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from fastapi import APIRouter, HTTPException
-from fastapi.responses import HTMLResponse
+from fastapi import APIRouter, HTTPException, Request
+from fastapi.responses import HTMLResponse, Response
 
 import robusttune as rt
 from robusttune.definitions import decode_space, decode_value, encode_result, encode_space
-from robusttune.report import CONTENT_POLICY, render
 from robusttune.service.gate import AsciiJson
-from robusttune.service.names import StudyName
+from robusttune.service.pages import Pages
 from robusttune.service.registry import Admin, AnyCaller
-from robusttune.service.schemas import NewStudy, Recommendation, StudyInfo
-
-REFRESH_SECONDS = 10
+from robusttune.service.schemas import NewStudy, Recommendation, StudyInfo, StudyName
 
 router = APIRouter(prefix="/studies", tags=["studies"])
 
@@ -93,10 +90,7 @@ async def shifts(name: StudyName, access: Admin) -> AsciiJson:
 
 
 @router.get("/{name}/report", response_class=HTMLResponse)
-async def report(name: StudyName, access: Admin) -> HTMLResponse:
-    """The live report. A browser asks for a password: give the admin token, with any user name."""
-    page = await access.run(name, lambda tuner: render(tuner, REFRESH_SECONDS))
-    policy = f"{CONTENT_POLICY}; frame-ancestors 'none'"
-    return HTMLResponse(
-        page, headers={"Content-Security-Policy": policy, "Cache-Control": "no-store"}
-    )
+async def report(name: StudyName, access: Admin, request: Request, live: bool = True) -> Response:
+    """The study's page. A browser asks for a password: give the admin token, with any user name."""
+    pages: Pages = request.app.state.pages
+    return await pages.study(request, name, None, live)

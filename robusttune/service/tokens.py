@@ -18,27 +18,36 @@ class Caller(NamedTuple):
 ADMIN = Caller(None)
 
 
-class Tokens:
-    def __init__(self, database: Database, admin_token: str | None) -> None:
-        self._database, self._lock = database, threading.Lock()
+class AdminToken:
+    """Without one, every caller is the administrator."""
+
+    def __init__(self, admin_token: str | None) -> None:
         self._admin = _hash(admin_token) if admin_token else None
-        self._workers: dict[str, str] = dict(database.read("SELECT hash, worker FROM tokens"))
-        if self._workers and not admin_token:
-            raise ValueError(
-                f"{database.path} has workers' tokens, so the server needs its admin token"
-            )
 
     @property
     def required(self) -> bool:
         return self._admin is not None
 
     def identify(self, token: str | None) -> Caller | None:
-        if self._admin is None:
-            return ADMIN
-        hashed = _hash(token or "")
-        if hmac.compare_digest(hashed, self._admin):
-            return ADMIN
-        worker = self._workers.get(hashed)
+        is_admin = self._admin is None or hmac.compare_digest(_hash(token or ""), self._admin)
+        return ADMIN if is_admin else None
+
+
+class Tokens(AdminToken):
+    def __init__(self, database: Database, admin_token: str | None) -> None:
+        super().__init__(admin_token)
+        self._database, self._lock = database, threading.Lock()
+        self._workers: dict[str, str] = dict(database.read("SELECT hash, worker FROM tokens"))
+        if self._workers and not admin_token:
+            raise ValueError(
+                f"{database.path} has workers' tokens, so the server needs its admin token; "
+                "give it with --admin-token or in ROBUSTTUNE_ADMIN_TOKEN"
+            )
+
+    def identify(self, token: str | None) -> Caller | None:
+        if caller := super().identify(token):
+            return caller
+        worker = self._workers.get(_hash(token or ""))
         return None if worker is None else Caller(worker)
 
     def workers(self) -> list[str]:

@@ -48,6 +48,9 @@ class Transport:
     def get(self, path: str, **query: Any) -> Any:
         return self._call("GET", path, params=query)
 
+    def get_page(self, path: str) -> str:
+        return str(self._call("GET", path, is_page=True))
+
     def post(self, path: str, **fields: Any) -> Any:
         return self.send(path, {name: value for name, value in fields.items() if value is not None})
 
@@ -56,11 +59,11 @@ class Transport:
         headers = {"Content-Type": "application/json"}
         return self._call("POST", path, content=json.dumps(body), headers=headers)
 
-    def _call(self, method: str, path: str, **request: Any) -> Any:
+    def _call(self, method: str, path: str, is_page: bool = False, **request: Any) -> Any:
         start, pause, logged = time.monotonic(), 0.05, False
         while True:
             try:
-                answer = self._attempt(method, path, request)
+                answer = self._attempt(method, path, is_page, request)
             except _Trouble as error:
                 trouble = str(error)
             else:
@@ -85,7 +88,7 @@ class Transport:
             time.sleep(pause * random.SystemRandom().uniform(0.5, 1))  # not the user's generator
             pause = min(2 * pause, 2.0)
 
-    def _attempt(self, method: str, path: str, request: dict[str, Any]) -> Any:
+    def _attempt(self, method: str, path: str, is_page: bool, request: dict[str, Any]) -> Any:
         try:
             response = self._client().request(method, path, **request)
         except httpx.RequestError as error:
@@ -96,6 +99,8 @@ class Transport:
                 ) from None
             raise _Trouble(f"{type(error).__name__}: {error}") from None
         status = response.status_code
+        if is_page and response.is_success and " · robusttune</title>" in response.text:
+            return response.text
         try:
             body = response.json()
             detail = None if response.is_success else str(body["detail"])

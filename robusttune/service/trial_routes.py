@@ -15,9 +15,8 @@ from robusttune.definitions import decode_value, encode_result
 from robusttune.measures import MeasureError
 from robusttune.service.gate import AsciiJson
 from robusttune.service.limits import PAGE
-from robusttune.service.names import StudyName
 from robusttune.service.registry import Access, Admin, AnyCaller
-from robusttune.service.schemas import Add, Ask, Fail, Report, Tell, Verdict
+from robusttune.service.schemas import Add, Ask, Fail, Report, StudyName, Tell, Verdict
 
 router = APIRouter(prefix="/studies/{name}", tags=["trials"])
 

@@ -12,7 +12,9 @@ from robusttune.answer import changes
 from robusttune.answer.answer import Answer
 from robusttune.answer.interval import Estimate
 from robusttune.answer.pick import Ranking
+from robusttune.blas import single_threaded
 from robusttune.model.fits import Fits
+from robusttune.model.model import Model
 from robusttune.model.scores import ScoreLog
 from robusttune.model.workers import CONFIRMING
 from robusttune.results import Shift, Suspect, Worker
@@ -82,9 +84,13 @@ class StoppingAnswer(Answer):
         self._outlook, self._history, self._is_disputed = outlook, history, is_disputed
         self._early, self._levels = outlook.runs.early.log, outlook.levels
 
-    def estimate(self) -> Estimate:
+    def estimate(self, group: int) -> Estimate:
         level = changes.current_level(self._early, self._levels)
-        return Estimate(*(value + level for value in super().estimate()))
+        return Estimate(*(value + level for value in super().estimate(group)))
+
+    def broadest_model(self) -> Model:
+        with single_threaded():
+            return self._outlook.runs.early.model()
 
     def warnings(self) -> tuple[str, ...]:
         """Only the best runs reach the end, so a rise of their scores is no change of level."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from robusttune.curves import WILD, WINDOW, passing, spikes
-from robusttune.results import Suspect
+from robusttune.results import ONE_REPORT, Suspect
 from robusttune.stopping.outlook import Outlook
 from robusttune.stopping.scale import LARGEST
 from robusttune.storage.history import History, Record
@@ -68,6 +68,6 @@ def _spikes_of(number: int, record: Record, lead: float, sign: float) -> Iterato
             score=score,
             expected=float(expected[place]),
             probability=round(min(float(1 - least / heights[place] / 2 + 0.01), 0.99), 2),
-            reason=f"the report at step {step} is far {side} than those around it",
+            reason=f"{ONE_REPORT} {step} is far {side} than those around it",
             step=step,
         )

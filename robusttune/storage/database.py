@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import os
 import sqlite3
+import sys
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from robusttune.storage import connections, locks
+from robusttune.storage.outputs import is_database
 
 APPLICATION_ID = 0x52425455  # "RBTU"
 FORMAT_VERSION = 2
@@ -41,8 +43,10 @@ class StorageError(OSError):
 class Database:
     _link: connections.Link | None = None
 
-    def __init__(self, path: StrPath, create: bool) -> None:
+    def __init__(self, path: StrPath, create: bool, only_reading: bool = False) -> None:
         self.path = path_of(path)
+        # Without Linux's locks, only a connection that may write reads safely beside a writer.
+        self._only_reading = only_reading and sys.platform == "linux"
         self.lock = locks.thread_lock(self.path)
         self._connection: sqlite3.Connection | None = None  # during a call
         with locks.registry_lock:
@@ -116,7 +120,7 @@ class Database:
             self.disconnect()
         if not self.path.exists():
             raise StorageError(f"there is no study file {self.path}")
-        if not self._link and not connections.is_writable(self.path):
+        if not self._link and (self._only_reading or not connections.is_writable(self.path)):
             if writing:
                 raise StorageError(
                     f"{self.path} or its folder is read-only; it can only be read, with load()"
@@ -178,6 +182,15 @@ class Database:
         }
         cause = causes.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, "cannot be used")
         return StorageError(f"{self.path} {cause} ({error})")
+
+
+def is_study_file(path: Path) -> bool:
+    """Read through SQLite, since a new file's header may still be in its log."""
+    if not is_database(path):
+        return False
+    with suppress(sqlite3.Error), connections.read_only(path.resolve()) as connection:
+        return bool(connection.execute("PRAGMA application_id").fetchone() == (APPLICATION_ID,))
+    return False
 
 
 def path_of(storage: StrPath) -> Path:

@@ -34,6 +34,19 @@ def study_names(database: Database) -> list[str]:
     return [name for (name,) in database.read("SELECT name FROM studies ORDER BY id")]
 
 
+def summaries(database: Database) -> list[tuple[str, dict[str, Any], int, float | None]]:
+    """Each study's name and definition, its number of trials, and when the latest began."""
+    rows = database.read(
+        "SELECT name, definition, (SELECT fields FROM events WHERE study = id AND kind IN "
+        "('asked', 'added') ORDER BY position DESC LIMIT 1) FROM studies ORDER BY id"
+    )
+    latest = (json.loads(fields or '{"trial": -1}') for _, _, fields in rows)
+    return [
+        (name, json.loads(definition), event["trial"] + 1, event.get("time"))
+        for (name, definition, _), event in zip(rows, latest, strict=True)
+    ]
+
+
 class Journal:
     def __init__(
         self, database: Database, name: str | None, definition: dict[str, Any] | None = None
@@ -61,12 +74,12 @@ class Journal:
         what is in memory can still be read."""
         if not self.database.path.exists():
             return []
-        return self._following(known) or []
+        return self.following(known) or []
 
     def append(self, known: Sequence[events.Event], *news: events.Event) -> None:
         """Within `database.exclusive()`, and with everything read."""
         stored = self.database.read("SELECT name FROM studies WHERE id = ?", self._id)
-        if stored != [(self.name,)] or self._following(known) is None:
+        if stored != [(self.name,)] or self.following(known) is None:
             raise StorageError(
                 f"{self.database.path} was replaced by an older or another file; "
                 "put it back, or open the study anew"
@@ -78,7 +91,7 @@ class Journal:
     def claims(self) -> Claims:
         return Claims(self.database.path, self._id)
 
-    def _following(self, known: Sequence[events.Event]) -> list[events.Event] | None:
+    def following(self, known: Sequence[events.Event]) -> list[events.Event] | None:
         """None if the file does not have the last known event."""
         start = max(len(known) - 1, 0)
         rows = self.database.read(

@@ -49,6 +49,14 @@ class JointAnswer:
             order = np.random.default_rng(0).permutation(np.flatnonzero(standing.front))
         return list(standing.scores.configs[order[standing.believed[order]]].tolist())
 
+    def runners_up(self, most: int) -> list[Choice]:
+        """With one objective: the next after the pick, of those that keep the limits."""
+        standing = self.standing
+        groups = np.flatnonzero(standing.feasible & ~standing.front)
+        groups = groups[np.argsort((standing.sd - standing.mean)[0, groups], kind="stable")]
+        with single_threaded():
+            return [self._choice(group)._replace(model=None) for group in groups[:most].tolist()]
+
     def _choice(self, group: int) -> Choice:
         standing = self.standing
         warnings = (*self._changes, *[UNSURE] * (not standing.is_sure[group]))

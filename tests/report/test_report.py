@@ -1,19 +1,23 @@
+"""What the page says. It needs no script for that."""
+
 import html
+import json
 import re
+import shlex
 
 import numpy as np
 import pytest
 
 import robusttune as rt
-from tests.fixtures.browser import browse, needs_browser
+from robusttune.report.overview import Replay
+from tests.fixtures import training
 from tests.fixtures.shell import robusttune
-from tests.fixtures.studies import LINE, PLANE, bowl, minimise, run
-
-HOSTILE = "</title></svg>\"'><img src=x onerror=alert(1)><script>alert(1)</script>"
+from tests.fixtures.studies import LINE, PLANE, bowl, minimise, noise, run
+from tests.fixtures.tradeoffs import SMALL, measured, noisy, tuned
 
 
 def text_of(page):
-    return html.unescape(re.sub(r"<style>.*</style>|<[^>]*>", " ", page, flags=re.S))
+    return html.unescape(re.sub(r"<(style|script).*?</\1>|<[^>]*>", " ", page, flags=re.S))
 
 
 def page_of(tuner, folder):
@@ -21,78 +25,153 @@ def page_of(tuner, folder):
 
 
 def score_ticks(page):
-    chart = re.search(r'aria-label="Scores by trial">(.*?)</svg>', page)[1]
-    return [float(label) for label in re.findall(r'text-anchor="end">([^<]*)', chart)]
+    data = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
+    return [float(label) for _, label in data["columns"]["measure0"]["axis"]["ticks"]]
 
 
-@needs_browser
+def overview_of(tuner):
+    study = tuner._study
+    return Replay(tuner.name, study.first_settings).follow(study.history.events).overview()
+
+
 def test_the_answer_comes_first_and_an_absurd_score_leaves_it_readable(tmp_path):
     space = PLANE | {"idle": rt.Categorical(["a", "b"])}
     tuner = minimise(
         space, lambda t: -1e300 if t.id == 7 else bowl(t), 60, workers=2, storage=tmp_path / "s.db"
     )
     assert robusttune("report", tmp_path / "s.db", "-o", tmp_path / "report.html").returncode == 0
-    page = browse((tmp_path / "report.html").as_uri())
+    page = (tmp_path / "report.html").read_text("utf-8")
     order = [
         f"{tuner.recommend().score:.5g}",
         "Confirmed.",
         "-1e+300, from trial 7. It is probably false",
+        "cannot be told apart",
+        "The estimate over time",
         "Scores by trial",
-        "Each parameter",
-        "Which parameters matter",
-        "idle",
         "Trust per worker",
-        "Suspect scores",
+        "Too good to be true (1)",
+        "Which parameters matter",
+        "Each parameter",
     ]
     assert re.search(".*".join(map(re.escape, order)), text_of(page), re.S)
     assert re.search(r"idle\s+[0-5]%", text_of(page))
     assert len(score_ticks(page)) >= 3
     assert all(0 < tick < 2 for tick in score_ticks(page))
-    assert not re.search(r"src=|href=|url\(|@import", page)  # it needs no network
-
-
-@needs_browser
-def test_names_and_values_stay_text(tmp_path):
-    space = {HOSTILE: rt.Categorical([HOSTILE, "\ud800"])}
-    tuner = rt.Tuner(space, "minimize", name=HOSTILE)
-    for turn in range(20):
-        tuner.add(
-            {HOSTILE: space[HOSTILE].choices[turn % 2]}, -9 if turn == 5 else turn % 2, HOSTILE
-        )
-    page = browse(tuner.report(tmp_path / "report.html").as_uri())
-    outside_attributes = re.sub(r'="[^"]*"', "", page)
-    assert "<img" not in outside_attributes
-    assert "<script" not in outside_attributes
-    assert text_of(outside_attributes).count(HOSTILE) >= 6
 
 
 @pytest.mark.parametrize(
-    "scores",
-    [[], [None], [0.0], [3.0] * 20, [1.7e308, -1.7e308, 5e-324], [1 + i * 2e-16 for i in range(9)]],
+    "study",
+    [
+        lambda: minimise(PLANE, lambda t: 0 if t.id % 9 == 4 else bowl(t), 50, workers=3),
+        lambda: minimise(LINE, bowl, 50, guided=False),
+        lambda: training.train(training.new_tuner(300)),
+        lambda: tuned(noisy, {"loss": "minimize"}, 30, limits=SMALL),
+    ],
+    ids=["guided", "unguided", "steps", "limit"],
 )
-def test_few_or_odd_scores(tmp_path, scores):
-    waiting = iter(scores)
-    tuner = run(
-        rt.Tuner(LINE | {"fixed": rt.Int(1, 1)}, "maximize", seed=0),
-        lambda trial: next(waiting),
-        len(scores),
+def test_the_page_has_the_tuners_own_answer(study):
+    tuner = study()
+    tuner.retract(3)
+    found = overview_of(tuner)
+    assert (found.front, found.suspects) == (tuner.front(), tuner.suspects())
+    assert (found.workers, found.trials) == (tuner.workers(), tuner.trials)
+    assert found.milestones[-1][1:] == (found.front[0].score, *found.front[0].interval)
+    assert found.runners_up
+    for rival in found.runners_up:
+        assert rival.params != found.front[0].params
+        assert rival.interval[0] <= rival.score <= rival.interval[1]
+        assert rival.scores.get("size", 0) <= 0.4
+
+
+def test_a_milestone_is_what_recommend_said_then():
+    tuner, said = rt.Tuner(PLANE, "minimize", n_trials=60, seed=0), []
+    for _ in range(60):
+        said += run(tuner, bowl, 1).front()
+    milestones = overview_of(tuner).milestones
+    assert len(milestones) > 20
+    assert all(
+        (then.score, then.low) == (said[then.trial_id].score, said[then.trial_id].interval[0])
+        for then in milestones
     )
+
+
+def test_runners_up_are_told_from_the_pick_only_if_they_differ(tmp_path):
+    means = {"a": 1.0, "twin": 1.0, "poor": 2.0}
+    tuner, rng = rt.Tuner({"k": rt.Categorical(list(means))}, "minimize"), np.random.default_rng(0)
+    for name in list(means) * 8:
+        tuner.add({"k": name}, means[name] + rng.normal(0, 0.05))
+    verdicts = re.findall(
+        r"(the pick|cannot be told apart|worse)\s+k = (\w+)", text_of(page_of(tuner, tmp_path))
+    )
+    assert [verdict for verdict, _ in verdicts] == ["the pick", "cannot be told apart", "worse"]
+    assert verdicts[2][1] == "poor"
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_importance_is_the_share_of_the_variance_over_the_whole_space(seed):
+    """Near the optimum, where most trials are, the order is the other way round."""
+
+    def objective(trial):
+        x, y = trial.params["x"], trial.params["y"]
+        return -5 if trial.id % 17 == 9 else 1 + 2 * x**4 + 1.7 * y + 0.01 * noise(trial)
+
+    variances = np.array([4 * (1 / 9 - 1 / 25), 1.7**2 / 12, 0])
+    found = overview_of(minimise(PLANE | {"z": rt.Float(0, 1)}, objective, 70, seed)).importance
+    shares = [found.shares[name] for name in "xyz"]
+    assert shares == pytest.approx(variances / variances.sum(), abs=0.08)
+
+
+def test_noise_has_no_importance():
+    assert overview_of(minimise(PLANE, noise, 40)).importance is None
+
+
+def test_suspects_are_grouped_and_the_command_retracts_a_group(tmp_path, monkeypatch):
+    def objective(trial):
+        if trial.worker == "w3":
+            return -2 - abs(noise(trial))
+        return 50 if trial.id in (20, 41) else bowl(trial)
+
+    monkeypatch.chdir(tmp_path)
+    name = "-it's $(a) study"
+    tuner = minimise(PLANE, objective, 70, workers=4, storage="-my study.db", name=name)
     page = page_of(tuner, tmp_path)
-    assert ("nothing to recommend" in page) == (scores in ([], [None]))
-    assert not re.search(r"\b(nan|inf)\b", text_of(page))
+    causes = re.findall(r"<h3>([^<]*)</h3>(.*?)<code>(.*?)</code>", page)
+    assert [title[:29] for title, _, _ in causes] == [
+        "From the unreliable worker w3",
+        "Unstable runs: diverged, cras",
+    ]
+    assert causes[0][1].count("<tr>") == 4
+    assert f"x = {tuner.trial(20).params['x']:.5g}" in causes[1][1]
+    assert str(tmp_path) not in page
+    assert robusttune(*shlex.split(html.unescape(causes[1][2]))[1:]).returncode == 0
+    assert [t.id for t in tuner.trials if t.state == "retracted"] == [20, 41]
+    assert "Unstable runs" not in page_of(tuner, tmp_path)
+
+
+def test_a_study_in_memory_gets_python_to_retract_with(tmp_path):
+    tuner = minimise(PLANE, lambda trial: -50 if trial.id == 7 else bowl(trial), 30)
+    exec(html.unescape(re.search("<code>(.*?)</code>", page_of(tuner, tmp_path))[1]))
+    assert [t.id for t in tuner.trials if t.state == "retracted"] == [7]
 
 
 def test_losses_of_many_magnitudes_get_a_log_axis(tmp_path):
     tuner = rt.Tuner(LINE, "minimize")
     for x in np.linspace(0, 1, 30):
         tuner.add({"x": x}, 10 ** (10 * x - 5))
-    assert score_ticks(page_of(tuner, tmp_path)) == [1e-4, 1e-2, 1, 1e2, 1e4]
+    page = page_of(tuner, tmp_path)
+    assert score_ticks(page) == [1e-4, 1e-2, 1, 1e2, 1e4]
+    assert "variance of the logarithm of the score" in text_of(page)
 
 
-@needs_browser
-def test_ten_thousand_trials_give_a_small_page(tmp_path):
-    rng, tuner = np.random.default_rng(0), rt.Tuner(PLANE, "minimize")
-    for x, y, chance in rng.random((10_000, 3)):
-        tuner.add({"x": x, "y": y}, -1 if chance < 0.05 else (x - 0.3) ** 2 + 0.01 * chance)
-    assert len(page_of(tuner, tmp_path)) < 500_000
-    assert "The first 100 of" in browse((tmp_path / "report.html").as_uri())
+def test_the_page_says_when_nothing_keeps_the_limits(tmp_path):
+    page = page_of(tuned(measured, trials=12, limits={"size": (2, None)}), tmp_path)
+    assert "No configuration is believed to keep the limits" in text_of(page)
+
+
+def test_trials_of_an_earlier_space_are_left_out_of_the_charts(tmp_path):
+    tuner = rt.Tuner(PLANE | {"kind": rt.Categorical(["a", "b"])}, "minimize", seed=0)
+    tuner.optimize(lambda trial: measured(trial)["loss"], n_trials=10)
+    tuner.adapt(PLANE | {"kind": rt.Categorical(["c"])})
+    assert "no trial with a score lies in it" in text_of(page_of(tuner, tmp_path))
+    tuner.optimize(lambda trial: measured(trial)["loss"], n_trials=5)
+    assert "leave out 10 trials" in text_of(page_of(tuner, tmp_path))

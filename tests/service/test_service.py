@@ -54,7 +54,9 @@ def test_a_remote_tuner_gives_what_a_local_one_does(server, tmp_path):
         local.workers(),
     )
     assert (remote.space, len(remote.running), remote.n_finished) == (space, 1, 31)
-    assert remote.report(tmp_path / "report.html").read_text().count("<svg") > 5
+    page = remote.report(tmp_path / "report.html").read_text("utf-8")
+    assert f"<strong>{remote.recommend().score:.5g}</strong>" in page
+    assert "<main>" in page  # with no version, so that it asks no server for more
     assert "é ?#%" in server.call("GET", "/v1/studies").json()
 
 

@@ -8,7 +8,6 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import robusttune as rt
-from tests.fixtures.browser import browse, needs_browser
 from tests.fixtures.server import ADMIN, Server
 from tests.fixtures.shell import robusttune
 from tests.fixtures.studies import LINE
@@ -104,9 +103,11 @@ def test_tokens_are_stored_only_as_hashes(server):
     )
 
 
-def test_a_password_opens_the_report_and_nothing_else(server):
+def test_a_password_opens_the_pages_and_nothing_else(server):
     page = server.call("GET", "/v1/studies/study/report", None, auth=("any", ADMIN))
-    assert 'http-equiv="refresh"' in page.text
+    assert "<main data-version=" in page.text
+    assert server.call("GET", "/", None, auth=("any", ADMIN)).status_code == 200
+    assert server.call("GET", "/v1/studies", None, auth=("any", ADMIN)).status_code == 401
     assert (
         server.call("POST", "/v1/studies/study/ask", None, auth=("any", ADMIN)).status_code == 401
     )
@@ -194,17 +195,17 @@ def test_without_tokens_other_sites_are_refused(open_server, headers):
         assert open_server.call(method, path, None, headers).status_code == 403
 
 
-@needs_browser
-def test_another_sites_page_cannot_drive_it_from_a_browser(open_server, tmp_path):
+def test_another_sites_page_cannot_drive_it_from_a_browser(open_server, browser, tmp_path):
     ask = f"{open_server.url}/v1/studies/study/ask"
     script = f"fetch('{ask}', {{method: 'POST', mode: 'no-cors'}})"
-    script += ".then(() => document.title = 'se' + 'nt')"
+    script += ".then(() => document.title = 'sent')"
     (tmp_path / "index.html").write_text(f"<script>{script}</script>")
     with ThreadingHTTPServer(
         ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)
     ) as site:
         threading.Thread(target=site.serve_forever, daemon=True).start()
-        page = browse(f"http://127.0.0.1:{site.server_port}/", "--virtual-time-budget=5000")
+        page = browser.new_page()
+        page.goto(f"http://127.0.0.1:{site.server_port}/")
+        page.wait_for_function("document.title == 'sent'")
         site.shutdown()
-    assert "<title>sent" in page
     assert rt.connect(open_server.url).trials == []

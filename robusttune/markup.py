@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-LONGEST_TEXT = 300
-MOST_ROWS, MOST_PANELS = 100, 30
+LONGEST_TEXT, LONGEST_NAME = 300, 60
+MOST_ROWS = 100
 
 
 class Markup(str):
     pass
 
 
-def tag(name: str, *children: Any, **attributes: Any) -> Markup:
-    """`class_` gives class, and `text_anchor` gives text-anchor."""
+def tag(name: str, /, *children: Any, **attributes: Any) -> Markup:
+    """`class_` gives class, and `aria_label` gives aria-label. One that is None is left out."""
     opening = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{html.escape(str(value))}"'
         for key, value in attributes.items()
+        if value is not None
     )
     inside = "".join(
         child if isinstance(child, Markup) else html.escape(str(child)) for child in children
     )
-    return Markup(f"<{name}{opening}>{inside}</{name}>")
+    closing = "" if name in ("input", "link", "meta") else f"</{name}>"
+    return Markup(f"<{name}{opening}>{inside}{closing}")
 
 
 def shown(value: Any, longest: int = LONGEST_TEXT) -> str:
@@ -31,12 +34,30 @@ def shown(value: Any, longest: int = LONGEST_TEXT) -> str:
     return text if len(text) <= longest else f"{text[: longest - 1]}…"
 
 
+def brief(value: Any) -> str:
+    return shown(value, LONGEST_NAME)
+
+
+def listed(params: Mapping[str, Any]) -> str:
+    return shown(", ".join(f"{brief(name)} = {brief(value)}" for name, value in params.items()))
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'s' * (number != 1)}"
+
+
+def ends_of(interval: tuple[float, float]) -> str:
+    return " to ".join(map(shown, interval)) if all(map(math.isfinite, interval)) else "unknown"
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Markup:
+    """In a box that scrolls where the window is too narrow."""
     body = (
         tag("tr", *(tag("td", c if isinstance(c, Markup) else shown(c)) for c in row))
         for row in rows
     )
-    return tag("table", tag("tr", *(tag("th", name) for name in header)), *body)
+    head = tag("thead", tag("tr", *(tag("th", name) for name in header)))
+    return tag("div", tag("table", head, tag("tbody", *body)), class_="wide")
 
 
 def bar(share: float, kind: str = "") -> Markup:

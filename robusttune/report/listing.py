@@ -1,0 +1,42 @@
+"""The page that lists a file's studies."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from typing import NamedTuple
+from urllib.parse import quote
+
+from robusttune.markup import Markup, note, shown, table, tag
+from robusttune.report.document import Page, joined
+
+
+class Entry(NamedTuple):
+    name: str
+    goals: str
+    trials: int
+    changed: float | None = None  # seconds since the epoch
+
+
+def listing_page(title: str, entries: list[Entry], has_api: bool) -> Page:
+    rows = (
+        (
+            tag("a", shown(entry.name), href=f"?study={quote(entry.name, safe='')}"),
+            entry.goals,
+            f"{entry.trials:,}",
+            _time(entry.changed) if entry.changed else "–",
+        )
+        for entry in entries
+    )
+    body = [
+        tag("h1", shown(title)),
+        table(("Study", "Goal", "Trials", "Latest trial"), rows)
+        if entries
+        else note("There is no study yet. One appears here as soon as it is created."),
+        tag("p", tag("a", "The HTTP API", href="docs")) if has_api else Markup(),
+    ]
+    return Page(title, joined(body), "list")
+
+
+def _time(seconds: float) -> Markup:
+    moment = datetime.fromtimestamp(seconds, UTC).astimezone()
+    return tag("time", f"{moment:%Y-%m-%d %H:%M %Z}", datetime=moment.isoformat(), class_="whole")

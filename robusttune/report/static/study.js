@@ -1,0 +1,20 @@
+// Starts a study's page.
+
+let trialTable = null;
+
+async function redraw() {
+  const study = await readStudy();
+  const box = document.getElementById("table");
+  if (box && trialTable?.box !== box) trialTable = new TrialTable(box, document.getElementById("parallel"));
+  drawCharts(study);
+  if (box) trialTable.show(study);
+  document.body.dataset.trials = study.total; // says that the page is drawn
+}
+
+document.addEventListener("click", ({ target }) => {
+  if (target.dataset.cause === undefined) return;
+  trialTable.select(target.dataset.cause);
+  trialTable.box.scrollIntoView();
+});
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+redraw().then(() => stayLive(redraw));

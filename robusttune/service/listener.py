@@ -1,0 +1,35 @@
+"""The socket that `serve` and `view` answer on."""
+
+from __future__ import annotations
+
+import ipaddress
+import socket
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from robusttune.service.limits import is_loopback
+
+
+def require_token_beyond_loopback(host: str, admin_token: str | None) -> None:
+    if not admin_token and not is_loopback(host):
+        raise ValueError(
+            f"without an admin token the server listens on loopback only, not on {host!r}; "
+            "give one with --admin-token or in ROBUSTTUNE_ADMIN_TOKEN"
+        )
+
+
+class Listener:
+    def __init__(self, host: str, port: int) -> None:
+        ipv6 = ":" in host
+        family = socket.AF_INET6 if ipv6 else socket.AF_INET
+        self._socket = socket.create_server((host, port), family=family, backlog=1024)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
+        address, port = self._socket.getsockname()[:2]
+        if ipaddress.ip_address(address).is_unspecified:  # Windows cannot connect to 0.0.0.0
+            host = "::1" if ipv6 else "127.0.0.1"
+        self.url = f"http://{f'[{host}]' if ipv6 else host}:{port}"
+
+    def run(self, app: ASGIApp) -> None:
+        config = uvicorn.Config(app, log_level="warning", timeout_keep_alive=75)
+        uvicorn.Server(config).run([self._socket])

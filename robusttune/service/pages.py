@@ -1,0 +1,77 @@
+"""The dashboard over HTTP: the list of studies at /, and each study at /?study=NAME."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from anyio import CapacityLimiter, to_thread
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
+
+from robusttune.report.document import Page, content_policy
+from robusttune.report.doubts import place_of_file
+from robusttune.report.listing import listing_page
+from robusttune.report.page import study_page
+from robusttune.service.gate import require_admin
+from robusttune.service.shelves import NoSuchStudy, Shelf, version_of
+
+THREADS = 4  # of the pages' own, so that no worker waits for one
+
+
+class Pages:
+    """`?since=VERSION` answers with the page's content alone, or with 204 if that is the latest."""
+
+    def __init__(self, shelf: Shelf, is_service: bool, only: str | None = None) -> None:
+        """With `only`, that study stands at / instead of the list."""
+        self._shelf, self._is_service, self._only = shelf, is_service, only
+        self._threads: CapacityLimiter | None = None
+
+    async def home(self, request: Request) -> Response:
+        require_admin(request.scope["caller"], "the dashboard")
+        if (name := request.query_params.get("study", self._only)) is not None:
+            return await self.study(request, name, home="./" if self._only is None else None)
+        return await self._in_a_thread(lambda: self._list(request))
+
+    async def study(
+        self, request: Request, name: str, home: str | None, is_live: bool = True
+    ) -> Response:
+        return await self._in_a_thread(lambda: self._study(request, name, home, is_live))
+
+    async def _in_a_thread(self, work: Callable[[], Response]) -> Response:
+        self._threads = self._threads or CapacityLimiter(THREADS)  # needs the running loop
+        try:
+            return await to_thread.run_sync(work, limiter=self._threads)
+        except NoSuchStudy as error:
+            raise HTTPException(404, str(error)) from None
+
+    def _list(self, request: Request) -> Response:
+        entries = self._shelf.entries()
+        return _respond(
+            request,
+            version_of(entries),
+            lambda: listing_page(self._shelf.path.name, entries, self._is_service),
+        )
+
+    def _study(self, request: Request, name: str, home: str | None, is_live: bool) -> Response:
+        version, overview = self._shelf.latest(name)
+        place = place_of_file(self._shelf.path)
+        if self._is_service:
+            place = str(request.base_url).rstrip("/")
+        return _respond(
+            request, version if is_live else None, lambda: study_page(overview, place, home)
+        )
+
+
+def _respond(request: Request, version: str | None, page: Callable[[], Page]) -> Response:
+    headers = {
+        "Content-Security-Policy": f"{content_policy()}; frame-ancestors 'none'",
+        "Cache-Control": "no-store",
+        "X-Content-Type-Options": "nosniff",
+    }
+    since = request.query_params.get("since")
+    if since is None or version is None:
+        return HTMLResponse(page().whole(version), headers=headers)
+    if since == version:
+        return Response(status_code=204, headers=headers)
+    return HTMLResponse(page().update(version), headers=headers)

@@ -1,0 +1,81 @@
+"""`robusttune view`: the dashboard alone, with the service's guards and no route that writes."""
+
+from __future__ import annotations
+
+import os
+import sys
+import threading
+import webbrowser
+from pathlib import Path
+
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from robusttune.readers.replayed import HowToRead
+from robusttune.service.gate import Gate, refusal
+from robusttune.service.limits import Limits
+from robusttune.service.listener import Listener, require_token_beyond_loopback
+from robusttune.service.pages import Pages
+from robusttune.service.shelves import ResultsFile, Shelf, StudyFile
+from robusttune.service.tokens import AdminToken
+from robusttune.storage.database import Database, is_study_file
+
+USUAL_PORT = 8001
+
+
+def view(
+    path: Path, how: HowToRead, host: str, port: int | None, token: str | None, browser: bool
+) -> None:
+    require_token_beyond_loopback(host, token)
+    shelf = _shelf_for(path, how)
+    if sys.stderr.isatty():
+        print(f"Reading {path}", file=sys.stderr)  # 10,000 trials take half a minute
+    # A file that cannot be shown is refused here, and not in the browser.
+    names = [entry.name for entry in shelf.entries()]
+    if how.name is not None and how.name not in names:
+        raise ValueError(f"{path} has no study {how.name!r}; it has {names}")
+    only = names[0] if len(names) == 1 else how.name
+    if only is not None:
+        shelf.latest(only)
+    app = Starlette(
+        routes=[Route("/", Pages(shelf, is_service=False, only=only).home)],
+        exception_handlers=dict.fromkeys((HTTPException, ValueError, OSError), _explain),
+    )
+    listener = _listen(host, port)
+    print(f"Showing {path} on {listener.url}", flush=True)
+    if browser and sys.stdout.isatty() and _has_a_screen():
+        threading.Thread(target=webbrowser.open, args=[listener.url], daemon=True).start()
+    listener.run(Gate(app, AdminToken(token), Limits.rate))
+
+
+def _shelf_for(path: Path, how: HowToRead) -> Shelf:
+    if not is_study_file(path):
+        return ResultsFile(path, how)
+    if how != HowToRead(name=how.name):
+        raise ValueError(f"{path} is a study file, so options that describe a table do not apply")
+    return StudyFile(Database(path.resolve(), create=False, only_reading=True))
+
+
+def _listen(host: str, port: int | None) -> Listener:
+    try:
+        return Listener(host, USUAL_PORT if port is None else port)
+    except OSError:
+        if port is not None:
+            raise
+        return Listener(host, 0)
+
+
+def _has_a_screen() -> bool:
+    """Without one, `webbrowser` would take the terminal for a text browser."""
+    return sys.platform in ("darwin", "win32") or bool(
+        os.environ.keys() & {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"}
+    )
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    if not isinstance(error, HTTPException):
+        error = HTTPException(503, str(error))
+    return refusal(request.scope, error)

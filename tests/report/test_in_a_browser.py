@@ -1,0 +1,200 @@
+"""The saved page's table and charts."""
+
+import re
+
+import numpy as np
+import pytest
+
+import robusttune as rt
+from robusttune.report.overview import Overview
+from robusttune.report.page import study_page
+from tests.fixtures import training
+from tests.fixtures.browser import HOSTILE, column, hover, marks, shown_ids
+from tests.fixtures.studies import LINE, MIXED, PLANE, mixed_loss, run
+from tests.fixtures.tradeoffs import SMALL, measured, noisy, tuned
+
+pytestmark = pytest.mark.xdist_group("saved pages")
+
+
+@pytest.fixture(scope="module")
+def mixed(tmp_path_factory):
+    tuner = rt.Tuner(MIXED, "minimize", n_trials=60, seed=0)
+    for turn in range(60):
+        trial = tuner.ask(f"gpu-{turn % 3}")
+        if turn in (5, 50):
+            tuner.tell(
+                trial, None, error="Traceback:\n  in the kernel\nRuntimeError: out of memory"
+            )
+        else:
+            tuner.tell(trial, -90 - turn if turn in (9, 33) else mixed_loss(trial))
+    return tuner, tuner.report(tmp_path_factory.mktemp("mixed") / "report.html")
+
+
+def test_sorting_and_paging(visit, mixed):
+    tuner, path = mixed
+    page = visit(path)
+    by_score = [t.id for t in sorted(tuner.trials, key=lambda t: (t.score is None, t.score))]
+    assert shown_ids(page) == list(range(59, 34, -1))
+    assert all(re.fullmatch(r"[\d.]+ m?s", text) for text in column(page, "duration"))
+    page.get_by_role("button", name="score", exact=True).click()
+    assert shown_ids(page) == by_score[:25]
+    page.get_by_role("button", name="Next").click()
+    assert (shown_ids(page), page.inner_text("#count")) == (by_score[25:50], "26–50 of 60")
+    page.get_by_role("button", name="score", exact=True).click()
+    assert shown_ids(page) == by_score[-3::-1][:25]  # blanks stay last
+
+
+def test_filtering(visit, mixed):
+    tuner, path = mixed
+    page = visit(path)
+    filters = {
+        "FAILED": lambda t: t.state == "failed",
+        '"out of memory" gpu-2': lambda t: t.id in (5, 50),
+        "suspect score<-100": lambda t: t.id == 33,
+        "lr < 1e-4 optimizer=sgd": lambda t: t.params["lr"] < 1e-4 and "momentum" in t.params,
+        'momentum="" worker!=gpu-1': lambda t: "momentum" not in t.params and t.worker != "gpu-1",
+    }
+    for query, holds in filters.items():
+        page.fill("#filter", query)
+        assert shown_ids(page) == [t.id for t in tuner.trials[::-1] if holds(t)][:25] != [], query
+    page.fill("#filter", "lr<much")
+    assert page.inner_text("#count") == "lr < needs a number"
+    page.fill("#filter", "failed")
+    page.get_by_text("RuntimeError: out of memory", exact=True).first.click()
+    assert "in the kernel" in column(page, "error")[0]
+    page.get_by_role("button", name="Show all in the table").first.click()
+    assert shown_ids(page) == [33, 9]
+    page.click("#clear")
+    assert page.inner_text("#count") == "1–25 of 60"
+
+
+def test_hovering_tells_of_the_trial(visit, mixed):
+    tuner, path = mixed
+    page, best = visit(path), tuner.front()[0]
+    assert re.search(
+        r"trial 33\n.*suspect: better than.*gpu-0", hover(page, "scores", "suspect"), re.S
+    )
+    assert f"depth {best.params['depth']}" in hover(page, "slice-0", "pick")
+    assert f"estimate: {best.score:.5g}" in hover(page, "estimates", "estimate")
+    page.mouse.move(0, 0)
+    assert page.locator("#tip").is_hidden()
+
+
+def test_dragging_along_an_axis_filters_and_a_line_tells_of_its_trial(visit, mixed):
+    tuner, path = mixed
+    page = visit(path)
+    page.locator("#parallel").scroll_into_view_if_needed()
+    box = page.locator("#parallel canvas").bounding_box()
+    first_axis = box["x"] + box["width"] / 12
+    page.mouse.move(first_axis, box["y"] + 2)
+    page.mouse.down()
+    page.mouse.move(first_axis, box["y"] + 10 + 260 / 4)
+    page.mouse.up()
+    chosen = [t for t in tuner.trials[::-1] if t.params["lr"] > 1e-2]
+    assert shown_ids(page) == [t.id for t in chosen] != []
+    page.mouse.move(first_axis, box["y"] + 10 - 65 * (np.log10(chosen[0].params["lr"]) + 1))
+    assert f"\nlr {chosen[0].params['lr']:.6g}\n" in page.inner_text("#tip")
+
+
+def test_a_phone_needs_no_sideways_scrolling(visit, mixed):
+    page = visit(mixed[1], width=360)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator("[data-chart=scores] canvas").bounding_box()["width"] > 300
+
+
+def test_names_values_and_errors_stay_text(visit, tmp_path):
+    space = {
+        HOSTILE: rt.Categorical([HOSTILE, "\ud800"]),
+        "<b>": rt.Float(0, 1),
+        "__proto__": rt.Int(1, 1),
+    }
+    tuner = rt.Tuner(space, "minimize", name=HOSTILE)
+    for turn in range(20):
+        params = {HOSTILE: space[HOSTILE].choices[turn % 2], "<b>": turn / 20, "__proto__": 1}
+        tuner.add(params, -9 if turn == 4 else turn % 2, HOSTILE)
+    tuner.tell(tuner.ask(), None, error=HOSTILE)
+    page = visit(tuner.report(tmp_path / "report.html"), width=360)
+    assert hover(page, "scores", "suspect").count(HOSTILE) == 3
+    assert page.inner_text("h1") == column(page, "error")[0] == HOSTILE
+    page.fill("#filter", "<b> < 0.1 state=complete")
+    assert shown_ids(page) == [1, 0]
+    assert page.locator("img, main b").count() == 0
+    assert page.locator("script").count() == 2
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+@pytest.mark.parametrize(
+    "scores",
+    [[], [None], [0.0], [3.0] * 20, [1.7e308, -1.7e308, 5e-324], [1 + i * 2e-16 for i in range(9)]],
+)
+def test_few_or_odd_scores(visit, tmp_path, scores):
+    waiting, space = iter(scores), LINE | {"fixed": rt.Int(1, 1)}
+    tuner = run(rt.Tuner(space, "maximize", seed=0), lambda trial: next(waiting), len(scores))
+    page = visit(tuner.report(tmp_path / "report.html"))
+    assert ("nothing to recommend" in page.inner_text("main")) == (scores in ([], [None]))
+    assert not re.search(r"\b(nan|inf|infinity|undefined|null)\b", page.inner_text("main"), re.I)
+    assert page.locator("#table tbody tr").count() == len(scores)
+
+
+def test_learning_curves(visit, tmp_path):
+    def spiked(trial):
+        return [-1 if (trial.id, n) == (0, 9) else x for n, x in enumerate(training.losses(trial))]
+
+    tuner = training.train(training.new_tuner(300), spiked)
+    page = visit(tuner.report(tmp_path / "report.html"))
+    assert marks(page, "curves", "best") == [training.STEPS] * tuner.recommend().n_scores
+    assert len(marks(page, "curves", "stopped")) == training.states(tuner).count("stopped")
+    assert "trial 0: a suspect report" in hover(page, "curves", "spike")
+    assert "Single reports" in page.inner_text("#suspects")
+    assert page.locator(".command").count() == 0
+
+
+def test_the_front_is_plotted_and_listed(visit, tmp_path):
+    def objective(trial):
+        loss, size = noisy(trial).values()
+        return {"loss": loss, HOSTILE: 1e300 if trial.id == 4 else size}
+
+    tuner = tuned(objective, {"loss": "minimize", HOSTILE: "minimize"}, 30)
+    page, count = visit(tuner.report(tmp_path / "report.html")), len(tuner.front())
+    assert f"{count} configurations are on the front" in page.inner_text("#answer")
+    assert (
+        marks(page, "tradeoff-0-1", "ring") == [page.locator("#front tbody tr").count()] == [count]
+    )
+    assert ": 1e+300" in page.inner_text("#suspects")
+    # Its loss is honest.
+    assert marks(page, "tradeoff-0-1", "suspect")[0] > marks(page, "scores", "suspect")[0]
+
+
+def test_a_limit_is_stated_and_drawn(visit, tmp_path):
+    tuner = tuned(measured, {"loss": "minimize"}, 30, limits=SMALL)
+    page = visit(tuner.report(tmp_path / "report.html"))
+    stated = r"Its size is estimated at 0\.[34].* must be at most 0\.4"
+    assert re.search(stated, page.inner_text("#answer"))
+    assert marks(page, "tradeoff-0-1", "rule") == [2]
+
+
+@pytest.mark.parametrize(("width", "is_whole"), [(8, True), (60, False)])
+def test_ten_thousand_trials_stay_under_a_megabyte(visit, tmp_path, width, is_whole):
+    """Judging them takes half a minute, and is `tests.benchmarks.dashboard`'s part."""
+    rng, space = np.random.default_rng(0), {f"x{n}": PLANE["x"] for n in range(width)}
+    trials = [
+        rt.Trial(n, dict(zip(space, point, strict=True)), 0, False, "complete", point[0], "w")
+        for n, point in enumerate(rng.random((10_000, width)).tolist())
+    ]
+    for trial in trials[1::50]:
+        trial.state, trial.score, trial.error = "failed", None, rng.bytes(2000).hex()
+    suspects = [rt.Suspect(n, 0.0, 1.0, 0.9, "better than others") for n in range(0, 10_000, 20)]
+    best = rt.Recommendation(trials[4242].params, 0.1, (0.0, 0.2), 1, False, (4242,))
+    measures = rt.Tuner(space, "minimize")._measures
+    overview = Overview("long", measures, "", space, trials, front=[best], suspects=suspects)
+    path = tmp_path / "report.html"
+    path.write_text(study_page(overview, None).whole(), "utf-8")
+    assert path.stat().st_size < 1_000_000
+    page = visit(path)
+    assert page.inner_text("#count").endswith("of 10,000") == is_whole
+    assert ("To stay small" in page.inner_text("#trials")) != is_whole
+    assert page.locator("#suspects tbody tr").count() == 3
+    page.fill("#filter", "pick")
+    assert shown_ids(page) == [4242]
+    page.fill("#filter", "suspect")
+    assert page.inner_text("#count") == "1–25 of 500"

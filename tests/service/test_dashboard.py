@@ -1,0 +1,198 @@
+"""`serve` and `view` in a browser."""
+
+import shutil
+from pathlib import Path
+
+import optuna
+import pytest
+from playwright.sync_api import expect
+
+import robusttune as rt
+from tests.fixtures.browser import HOSTILE, column, marks, shown_ids
+from tests.fixtures.server import ADMIN, Server, Viewer
+from tests.fixtures.shell import robusttune
+from tests.fixtures.studies import PLANE, bowl, minimise, run
+
+pytestmark = pytest.mark.xdist_group("dashboard")
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("dashboard") / "studies.db") as server:
+        yield server
+
+
+def create(server, name):
+    return rt.connect(server.url, name, ADMIN, space=PLANE, direction="minimize", seed=0)
+
+
+def wait_for_trials(page, count):
+    expect(page.locator("body")).to_have_attribute("data-trials", str(count))
+
+
+def test_the_printed_url_lists_the_studies_as_they_come_and_leads_to_each(visit, server):
+    page = visit(server.url, password=ADMIN, drawn="h1")
+    for name in "50% é+", f"a/b&c#d {HOSTILE}":
+        tuner = create(server, name)
+        page.get_by_role("link", name=name, exact=True).click()
+        expect(page.locator("#answer")).to_contain_text("no trial has a score yet")
+        assert page.inner_text("h1") == name
+        run(tuner, bowl, 3)
+        expect(page.locator("#count")).to_have_text("1–3 of 3")
+        assert sum(marks(page, "scores", "score") + marks(page, "scores", "pick")) == 3
+        page.get_by_role("link", name="All studies").click()
+
+
+def test_an_update_keeps_the_readers_place(visit, server):
+    tuner = run(create(server, "live"), bowl, 40)
+    tuner.tell(tuner.ask(), None, error="first line\nlast line")
+    page = visit(f"{server.url}/v1/studies/live/report", password=ADMIN)
+    page.get_by_text("In full").click()
+    page.get_by_role("button", name="trial", exact=True).click()
+    page.get_by_role("button", name="trial", exact=True).click()
+    page.get_by_role("button", name="Next").click()
+    page.get_by_role("button", name="Previous").click()
+    page.get_by_text("last line", exact=True).click()
+    page.fill("#filter", "trial>2")
+    page.get_by_role("button", name="Next").click()
+    page.focus("#filter")
+
+    def place():
+        return shown_ids(page), round(page.locator("#filter").bounding_box()["y"])
+
+    before, height = place(), page.evaluate("document.body.scrollHeight")
+    run(tuner, lambda trial: -99 if trial.id == 42 else bowl(trial), 5, workers=2)
+    wait_for_trials(page, 46)
+    assert page.evaluate("document.body.scrollHeight") > height  # sections were added above
+    assert place() == (before[0], pytest.approx(before[1], abs=1))
+    assert page.evaluate("document.activeElement.value") == "trial>2"
+    assert page.locator("#answer details[open]").count() == 1
+    assert page.inner_text(".command") == f"robusttune retract {server.url} --name=live 42"
+    page.get_by_role("button", name="Previous").click()
+    assert page.locator("#table details[open]").count() == 1
+
+
+def test_the_pages_need_the_admin_token(server):
+    create(server, "guarded")
+    worker = server.token_for("a")
+    for path in "/", "/?study=guarded", "/?study=guarded&since=0":
+        assert [
+            server.call("GET", path, token).status_code for token in (None, "x", worker, ADMIN)
+        ] == [401, 401, 403, 200]
+    refused = server.call("GET", "/", None, {"Accept": "text/html"})
+    assert refused.text.startswith("robusttune: the token is missing")
+    assert "frame-ancestors 'none'" in server.call("GET", "/").headers["content-security-policy"]
+    assert server.call("GET", "/?study=none").status_code == 404
+
+
+@pytest.mark.parametrize("words", ["best {}", "suspects {} --token {}", "token list --server {}"])
+def test_a_missing_token_is_explained(server, words):
+    create(server, "study")
+    done = robusttune(*words.format(server.url, server.token_for("b")).split())
+    assert done.stderr.count("--token or in ROBUSTTUNE_TOKEN") == 1
+
+
+def test_the_token_commands_take_that_advice(server, monkeypatch):
+    assert robusttune("token", "list", "--server", server.url, "--token", ADMIN).returncode == 0
+    monkeypatch.setenv("ROBUSTTUNE_TOKEN", ADMIN)
+    assert robusttune("token", "list", "--server", server.url).returncode == 0
+
+
+def test_the_api_is_described_offline(visit, server):
+    page = visit(f"{server.url}/docs", drawn=".opblock")
+    assert "/v1/studies/{name}/ask" in page.inner_text("body").replace("\u200b", "")
+
+
+def test_view_changes_nothing_and_has_the_services_guards(visit, tmp_path):
+    path = Path(shutil.copy(Path(__file__).parents[1] / "fixtures/released/studies.db", tmp_path))
+    before = path.read_bytes()
+    with Viewer(path) as viewer:
+        page = visit(viewer.url, drawn="table")
+        assert page.locator("td a").all_inner_texts() == ["rmel", "bob", "unguided"]
+        page.get_by_role("link", name="bob").click()
+        expect(page.locator("#answer")).to_contain_text("expected to score")
+        assert viewer.call("POST", "/").status_code == 405
+        assert viewer.call("POST", "/v1/studies/bob/ask").status_code == 404
+        for header in {"Host": "rebound.test"}, {"Sec-Fetch-Site": "cross-site"}:
+            assert viewer.call("GET", "/", None, header).status_code == 403
+        assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
+    expect(page.locator("#status")).to_have_text("Not updating: the server does not answer")
+
+
+def test_view_follows_a_study_file_even_if_it_is_replaced(visit, tmp_path):
+    path = tmp_path / "study.db"
+    tuner = minimise(PLANE, bowl, 8, storage=path)
+    assert robusttune("backup", path, tmp_path / "earlier.db").returncode == 0
+    with Viewer(path, admin=ADMIN) as viewer:
+        assert viewer.call("GET", "/", None).status_code == 401
+        page = visit(viewer.url, password=ADMIN)
+        run(tuner, bowl, 4)
+        wait_for_trials(page, 12)
+        assert page.inner_text("#answer strong >> nth=0") == f"{tuner.front()[0].score:.5g}"
+        tuner._journal.database.disconnect()
+        (tmp_path / "earlier.db").replace(path)
+        wait_for_trials(page, 8)
+
+
+def test_view_follows_a_table_and_outlasts_a_bad_line(visit, tmp_path):
+    path = tmp_path / "runs.csv"
+    lines = [
+        f"{n / 20};{'auto' if n % 2 else 4};{n};done;;{(n / 20 - 0.3) ** 2:.4f}" for n in range(20)
+    ]
+    lines += ["0,5;4;1;failed;no memory;", "0.6;4;;running;;"]
+    text = "\r\n".join(["lr;depth;duration;state;error;loss", *lines, ""]).replace(".", ",")
+    path.write_text(text, "utf-8-sig", newline="")
+    with Viewer(path, "--score", "loss", "--minimize") as viewer:
+        page = visit(viewer.url)
+        assert column(page, "state")[:3] == ["running", "failed", "complete"]
+        assert (column(page, "error")[1], column(page, "duration")[2]) == ("no memory", "19 s")
+        assert column(page, "param1")[1:3] == ["4", "auto"]
+        assert "lr\t0.3\n" in page.inner_text("#answer")
+        path.write_text(f"{text}0,7;4;1;done;;much\r\n", "utf-8-sig", newline="")
+        expect(page.locator("#status")).to_contain_text("'much' is not a number")
+        path.write_text(f"{text}0,7;4;1;done;;0,16\r\n", "utf-8-sig", newline="")
+        wait_for_trials(page, 23)
+        expect(page.locator("#status")).to_have_text("Live")
+
+
+def test_view_follows_optunas_database_from_its_start(visit, tmp_path):
+    def objective(trial):
+        loss = trial.suggest_float("x", 0, 1) + (trial.suggest_categorical("depth", [None]) or 0)
+        trial.report(loss + 1, 0)
+        trial.report(loss, 1)
+        if trial.number == 5:
+            raise optuna.TrialPruned
+        return loss
+
+    storage = f"sqlite:///{tmp_path / 'optuna.db'}"
+    optuna.create_study(storage=storage, study_name="other")
+    study = optuna.create_study(storage=storage, study_name="<i>")
+    with Viewer(storage) as viewer:
+        page = visit(viewer.url, drawn="table")
+        page.get_by_role("link", name="<i>").click()
+        expect(page.locator("#answer")).to_contain_text("no trial has a score yet")
+        study.optimize(objective, 6)
+        expect(page.locator("header")).to_contain_text("Trials: 5 complete, 1 pruned.")
+        wait_for_trials(page, 6)
+        assert marks(page, "curves", "stopped") == [2]
+        assert "depth\tNone" in page.inner_text("#answer")
+        assert all(column(page, "duration"))
+
+
+def test_view_refuses_at_once_what_it_cannot_show(tmp_path):
+    study, table = tmp_path / "study.db", tmp_path / "runs.csv"
+    rt.Tuner(PLANE, "minimize", storage=study)
+    table.write_text("x,loss\n1,2\n")
+    for words, cause in (
+        ([tmp_path / "none.db"], "none.db"),
+        ([table], "--score"),
+        ([study, "--name", "other"], "has no study 'other'"),
+        ([study, "--maximize"], "do not apply"),
+        ([study, "--host", "0.0.0.0"], "--admin-token"),
+        (["http://127.0.0.1:1"], "in a browser"),
+    ):
+        done = robusttune("view", *words)
+        assert done.returncode == 2
+        assert cause in done.stderr
+    assert not (tmp_path / "none.db").exists()
