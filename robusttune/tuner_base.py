@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 import warnings
 from abc import abstractmethod
 from concurrent.futures import Executor
@@ -25,9 +26,12 @@ from robusttune.trial_table import data_frame
 
 
 def warned(best: Recommendation) -> Recommendation:
-    """Issues its warnings at the line that called `recommend`."""
+    """Issues its warnings at the user's line, also through `optimize` or an integration."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("robusttune"):
+        level, frame = level + 1, frame.f_back
     for text in best.warnings:
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text, stacklevel=level)
     return best
 
 
