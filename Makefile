@@ -9,6 +9,7 @@ test: .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/mypy --platform win32 --follow-imports silent robusttune/cli/process_group.py
 	.venv/bin/lint-imports --no-cache --no-logo
 	.venv/bin/python -m compileall -q robusttune integrations  # tests start many processes
 	.venv/bin/pytest -q -n 2 --dist loadgroup

@@ -63,6 +63,7 @@ def test_a_pickled_sampler():
 
 
 @pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read what NumPy 2 pickled")
 def test_a_pickled_search():
     search = unpickled("search")
     assert search.best_params_ == search.recommendation_.params == {"alpha": 3.331348643585867}

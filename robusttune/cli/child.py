@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import os
-import signal
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import IO
+
+from robusttune.cli.process_group import ProcessGroup
 
 KEPT_OUTPUT = 2000  # bytes
 LATE_OUTPUT_SECONDS = 1.0  # a process that it left behind may hold the pipe open for ever
@@ -28,15 +26,15 @@ class Child:
         merged: bool,
     ) -> None:
         """With `merged`, standard error goes to `on_output` too, in the order of writing."""
-        self._process = subprocess.Popen(
+        self._group = ProcessGroup(
             arguments,
             bufsize=0,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT if merged else subprocess.PIPE,
             env=environment,
-            start_new_session=True,
         )
+        self._process = self._group.leader
         assert self._process.stdout is not None
         self.output = _Stream(self._process.stdout, on_output)
         self.errors = _Stream(self._process.stderr) if self._process.stderr else self.output
@@ -44,9 +42,7 @@ class Child:
 
     def wait(self, timeout: float | None) -> int | None:
         """The exit code; None if time ran out."""
-        with suppress(subprocess.TimeoutExpired):
-            return self._process.wait(timeout)
-        return None
+        return self._group.wait_for_leader(timeout)
 
     def is_running(self) -> bool:
         return self._process.poll() is None
@@ -54,38 +50,26 @@ class Child:
     def ask_to_end(self) -> None:
         if self._asked_at is None:  # to many programs, a second signal means "skip the clean-up"
             self._asked_at = time.monotonic()
-            self._signal(signal.SIGTERM)
+            self._group.ask_to_end()
 
     def end(self, grace: float) -> None:
-        """Whatever is left of its process group `grace` seconds after SIGTERM is killed."""
+        """Whatever is left of its process group `grace` seconds after the asking is killed."""
         self.ask_to_end()
         assert self._asked_at is not None
         try:
-            while time.monotonic() < self._asked_at + grace and self._group_lives():
+            while time.monotonic() < self._asked_at + grace and self._group.has_members():
                 time.sleep(0.02)
         finally:
             self.kill()
             self._process.wait()
 
     def kill(self) -> None:
-        self._signal(getattr(signal, "SIGKILL", signal.SIGTERM))
+        self._group.kill()
 
     def finish_reading(self) -> None:
         deadline = time.monotonic() + LATE_OUTPUT_SECONDS
         for stream in self.output, self.errors:
             stream.finish(deadline)
-
-    def _group_lives(self) -> bool:
-        return self.is_running() or self._signal(0)
-
-    def _signal(self, number: int) -> bool:
-        with suppress(ProcessLookupError, PermissionError):
-            if sys.platform != "win32":
-                os.killpg(self._process.pid, number)
-                return True
-            if number:
-                self._process.terminate()
-        return False
 
 
 class _Stream:

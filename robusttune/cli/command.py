@@ -23,6 +23,7 @@ PRIVATE = ("ROBUSTTUNE_TOKEN", "ROBUSTTUNE_ADMIN_TOKEN", "ROBUSTTUNE_PARAM_")
 GRACE_SECONDS = 10.0
 # A scheduler signals a job's processes one by one, so ours may come after the program's.
 ENDING_CODES = {code for number in (1, 2, 15) for code in (-number, 128 + number)}  # HUP, INT, TERM
+ENDING_CODES.add(0xC000013A)  # Windows' STATUS_CONTROL_C_EXIT
 WAIT_AFTER_SIGNAL, WAIT_AFTER_ERROR = 3.0, 0.2  # seconds
 
 logger = logging.getLogger("robusttune")

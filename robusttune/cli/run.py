@@ -259,7 +259,7 @@ def _interrupt_on_signals(command: Command) -> None:
             return
         raise KeyboardInterrupt
 
-    for name in "SIGINT", "SIGTERM", "SIGHUP":
+    for name in "SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK":
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, interrupt)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shlex
 from collections import defaultdict
 from collections.abc import Sequence
@@ -105,8 +104,8 @@ def shifts(overview: Overview) -> list[Markup]:
 def place_of_file(path: Path) -> str:
     """Relative where it can be, so that a page that is passed on tells little of the machine."""
     here = Path.cwd().resolve()
-    text = str(path.relative_to(here) if path.is_relative_to(here) else path)
-    return os.path.join(os.curdir, text) if text.startswith("-") else text
+    text = (path.relative_to(here) if path.is_relative_to(here) else path).as_posix()
+    return f"./{text}" if text.startswith("-") else text
 
 
 def _cause(overview: Overview, cause: Cause, place: str | None) -> Markup:

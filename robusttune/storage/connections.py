@@ -9,8 +9,9 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from io import FileIO
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import BinaryIO
+from urllib.parse import quote
 
 from robusttune.storage import locks
 
@@ -99,12 +100,18 @@ def is_writable(path: Path) -> bool:
 
 def open_sqlite(path: Path, options: str) -> sqlite3.Connection:
     return sqlite3.connect(
-        f"{path.as_uri()}?{options}",
+        f"{uri_of(path)}?{options}",
         locks.BUSY_SECONDS,
         isolation_level=None,
         check_same_thread=False,
         uri=True,
     )
+
+
+def uri_of(path: PurePath) -> str:
+    """SQLite refuses a host, so that of a Windows share goes into the path."""
+    name = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{name}" if name.startswith("/") else f"file:///{name}"
 
 
 def logs_beside(path: Path) -> list[Path]:
