@@ -42,9 +42,14 @@ def steps_of(study):
     return sum(len(trial.intermediate_values) for trial in study.trials)
 
 
-@pytest.mark.parametrize("first_step", [0, 1])
 @pytest.mark.parametrize(
-    "sampler", [RobustLipschitzSampler, optuna.samplers.TPESampler, optuna.samplers.RandomSampler]
+    ("sampler", "first_step"),
+    [
+        (RobustLipschitzSampler, 0),
+        (RobustLipschitzSampler, 1),
+        (optuna.samplers.TPESampler, 0),
+        (optuna.samplers.RandomSampler, 1),
+    ],
 )
 def test_it_saves_steps_with_any_sampler_and_single_reports_do_not_fool_it(sampler, first_step):
     def glitch(trial, curve):

@@ -25,7 +25,9 @@ LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_por
 
 @pytest.fixture(scope="module")
 def client():
+    # Or a worker that two tests kill, 15 s apart, is closed for good.
     with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(n_workers=4, threads_per_worker=1, resources={"GPU": 1}, **LOCAL) as cluster,
         Client(cluster) as client,
     ):

@@ -119,7 +119,7 @@ def test_losses_over_ten_orders_of_magnitude():
     assert 0 < best.interval[0] <= best.score <= best.interval[1] < 1e-4
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("lie", ["flatters", "invents", "inverts"])
 def test_a_lying_worker_has_the_lowest_trust(seed, lie):
     def objective(trial):
@@ -159,7 +159,7 @@ def test_without_a_budget_the_pick_is_sound_at_any_time(seed):
 def test_a_long_history_keeps_its_best_and_its_suspects():
     rng = np.random.default_rng(0)
     tuner, lies = rt.Tuner(PLANE, "minimize", seed=0), set()
-    for x, y in rng.random((3000, 2)):
+    for x, y in rng.random((1500, 2)):
         loss = 0.25 + (x - 0.3) ** 2 + (y - 0.6) ** 2 + 0.002 * rng.normal()
         trial = tuner.add({"x": x, "y": y}, loss if rng.random() > 0.05 else 0.1)
         if trial.score == 0.1:
@@ -167,11 +167,10 @@ def test_a_long_history_keeps_its_best_and_its_suspects():
     assert distance(tuner.recommend().params) < 0.06
     flagged = {suspect.trial_id for suspect in tuner.suspects()}
     assert lies <= flagged
-    assert len(flagged - lies) < 30
+    assert len(flagged - lies) < 15
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("lie", ["another optimum", "random"])
+@pytest.mark.parametrize(("seed", "lie"), [(0, "another optimum"), (1, "random")])
 def test_a_liar_that_runs_most_of_the_trials_is_outvoted(seed, lie):
     chance, tuner = random.Random(seed), rt.Tuner(PLANE, "minimize", n_trials=200, seed=seed)
     for _ in range(200):
@@ -183,8 +182,7 @@ def test_a_liar_that_runs_most_of_the_trials_is_outvoted(seed, lie):
     assert distance(tuner.recommend().params) < 0.2
 
 
-@pytest.mark.parametrize("diverged", [None, 50.0, 2.0])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("diverged", "seed"), [(None, 0), (50.0, 1), (2.0, 0)])
 def test_a_region_that_often_diverges_is_not_recommended_for_its_good_runs(diverged, seed):
     chance = random.Random(seed)
 

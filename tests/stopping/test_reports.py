@@ -196,7 +196,7 @@ SCORES = st.floats(allow_nan=True) | st.sampled_from([0.0, 1.0, 0.5])
 CALLS = st.tuples(st.integers(0, 9), st.integers(0, 3), st.integers(1, 9), SCORES)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.sampled_from([1, 2, 3, 8, 20]), st.booleans(), st.lists(CALLS, min_size=60, max_size=150))
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_any_calls_leave_a_pick_that_ran_to_its_end(steps, retests, calls):

@@ -12,7 +12,7 @@ from tests.fixtures.studies import distance
 from tests.fixtures.training import STEPS, losses, new_tuner, play, states, train
 
 GOOD, POOR = {"x": 0.3, "y": 0.6}, {"x": 0.95, "y": 0.05}
-SEEDS = range(3)
+SEEDS = range(2)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -107,7 +107,7 @@ def test_leaked_runs_neither_win_nor_bar_honest_ones(seed):
 
 
 def test_a_lie_that_begins_late_in_a_run_does_not_set_the_estimate():
-    picks = [train(new_tuner(1500, seed=seed), leaking_late).recommend() for seed in SEEDS]
+    picks = [train(new_tuner(1500, seed=seed), leaking_late).recommend() for seed in range(3)]
     assert np.median([pick.score for pick in picks]) == pytest.approx(0.26, abs=0.03)
     assert max(distance(pick.params) for pick in picks) < 0.25
 

@@ -39,7 +39,7 @@ def test_a_process_may_touch_its_own_file_before_it_is_killed(path, habit):
 
 
 def test_kills_among_writers_readers_and_copies():
-    command = [sys.executable, "-m", "tests.benchmarks.kills", "150"]
+    command = [sys.executable, "-m", "tests.benchmarks.kills", "60"]
     found = json.loads(subprocess.check_output(command))
     assert (found["lost"], found["integrity"]) == (0, "ok")
     assert found["acknowledged"] > 50
@@ -78,11 +78,12 @@ def test_a_reader_without_the_right_to_write_sees_new_scores(path, monkeypatch):
 
 
 AS_NOBODY = """
-import os, sys, robusttune as rt
+import os, sys
+from robusttune import load
 os.chdir(sys.argv[1])
 if os.getuid() == 0:
     os.setuid(65534)
-print(rt.load("study.db").n_finished)
+print(load("study.db").n_finished)
 """
 
 

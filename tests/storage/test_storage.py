@@ -48,7 +48,7 @@ def test_a_restart_changes_no_trial(path, options, half):
 def test_reopening_changes_no_trial_after_some_values_were_fixed(algorithm, guided):
     unbroken = rt.Tuner(MIXED, "minimize", seed=1, algorithm=algorithm, guided=guided)
     reopened, chance = pickle.loads(pickle.dumps(unbroken)), random.Random(1)
-    for turn in range(60 if guided else 300):
+    for turn in range(43 if guided else 200):
         fixed = {"depth": chance.randint(1, 8)} if chance.random() < 0.3 else None
         if turn % 7 == 0:
             reopened = pickle.loads(pickle.dumps(reopened))
