@@ -25,6 +25,9 @@ def view(
     worker: audit.Worker = None,
     decimal: audit.Decimal = None,
     encoding: Encoding = None,
+    target: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Save the page there, and serve nothing.")
+    ] = None,
     host: Host = "127.0.0.1",
     port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="By default 8001, or else a free one.")
@@ -49,4 +52,7 @@ def view(
         encoding=encoding,
     )
     path = Path(file.removeprefix("sqlite:///")).expanduser()
-    viewer.view(path, how, host, port, admin_token and admin_token.strip(), browser)
+    if target:
+        viewer.save(path, how, target)
+    else:
+        viewer.view(path, how, host, port, admin_token and admin_token.strip(), browser)

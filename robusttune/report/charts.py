@@ -8,9 +8,10 @@ from collections.abc import Iterable
 from itertools import combinations
 from typing import Any
 
-from robusttune.markup import Markup, brief, ends_of, left_out, listed, note, shown, tag
+from robusttune.markup import Markup, brief, ends_of, left_out, note, shown, tag
 from robusttune.report.axes import NumberAxis
 from robusttune.report.columns import measure_axis, rounded
+from robusttune.report.doubts import is_spike
 from robusttune.report.overview import Overview
 from robusttune.results import Trial
 
@@ -19,7 +20,11 @@ MOST_CURVES, POINTS_OF_A_CURVE = 150, 50
 
 
 class Charts:
-    """Each method gives a part of the page, and notes in `specs` what to draw there."""
+    """Each method gives a part of the page, and notes in `specs` what to draw there.
+
+    A spec has `trials`, the keys of two columns to plot; or `series`, or both. A series has points
+    (x, y), to which a text and a trial may be added for the tooltip.
+    """
 
     def __init__(self, overview: Overview) -> None:
         self._overview = overview
@@ -61,7 +66,12 @@ class Charts:
         ]
         for (up, by_y), (across, by_x) in pairs[:MOST_PANELS]:
             rings = [
-                (m.scores[by_x.name], m.scores[by_y.name], f"estimate for {listed(m.params)}")
+                (
+                    m.scores[by_x.name],
+                    m.scores[by_y.name],
+                    "An estimate. One of its runs:",
+                    m.trial_ids[0],
+                )
                 for m in overview.front
             ]
             spec = {
@@ -90,7 +100,7 @@ class Charts:
             return []
         doubted: dict[int, set[float | None]] = defaultdict(set)
         for suspect in overview.suspects:
-            doubted[suspect.trial_id].add(suspect.step)
+            doubted[suspect.trial_id].add(suspect.step if is_spike(suspect) else None)
         # The pick's and the open ones, then the longest and the latest.
         ranked = sorted(
             runs,
@@ -102,7 +112,7 @@ class Charts:
         series = [self._curve(trial, doubted[trial.id]) for trial in chosen]
         points = [point for curve in series for point in curve["points"]]
         spikes = [
-            (*point, f"{overview.unit} {curve['trial']}: a suspect report")
+            (*point, f"step {point[0]}: {point[1]}, a suspect report", curve["trial"])
             for curve in series
             for point in curve["points"]
             if point[0] in doubted[curve["trial"]]

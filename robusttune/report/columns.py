@@ -11,7 +11,7 @@ import numpy as np
 
 from robusttune.markup import brief, shown
 from robusttune.report.axes import NumberAxis, axis_of, cell_of
-from robusttune.report.doubts import causes_of
+from robusttune.report.doubts import causes_of, is_spike
 from robusttune.report.overview import Overview
 from robusttune.results import Trial
 
@@ -88,7 +88,7 @@ def _notes(overview: Overview, trials: Sequence[Trial]) -> list[str | None]:
         notes[number].append("on the front" if overview.is_front else "pick")
     for cause in causes_of(overview):
         for suspect in {suspect.trial_id: suspect for suspect in cause.suspects[::-1]}.values():
-            what = "suspect" if suspect.step is None else "suspect report"
+            what = "suspect report" if is_spike(suspect) else "suspect"
             measure = f" {brief(suspect.measure)}" if suspect.measure else ""
             notes[suspect.trial_id].append(
                 f"{what}{measure}: {shown(suspect.reason)}; about {suspect.expected:.3g} expected"

@@ -34,6 +34,11 @@ class Cause(NamedTuple):
     suspects: list[Suspect]
 
 
+def is_spike(suspect: Suspect) -> bool:
+    """One report. A stopped run that is false throughout has a `step` too."""
+    return suspect.reason.startswith(ONE_REPORT)
+
+
 def causes_of(overview: Overview) -> list[Cause]:
     """The one with the worst suspect first."""
     signs = {measure.name: measure.sign for measure in overview.measures}
@@ -41,7 +46,7 @@ def causes_of(overview: Overview) -> list[Cause]:
     for suspect in overview.suspects:
         worker = overview.by_id[suspect.trial_id].worker or ""
         sign = signs.get(suspect.measure or "", overview.measures[0].sign)
-        if suspect.reason.startswith(ONE_REPORT):
+        if is_spike(suspect):
             title = SPIKES
         elif suspect.reason.startswith(IN_AN_OUTAGE):
             title = suspect.reason.capitalize()

@@ -49,15 +49,8 @@ class StudyFile:
 
     def entries(self) -> list[Entry]:
         return [
-            Entry(
-                name,
-                goals_in_words(
-                    measures_of(definition["direction"], definition.get("limits")), brief
-                ),
-                trials,
-                changed,
-            )
-            for name, definition, trials, changed in summaries(self._database)
+            Entry(name, goals_in_words(measures_of(direction, None), brief), trials, changed)
+            for name, direction, trials, changed in summaries(self._database)
         ]
 
     def latest(self, name: str) -> Latest:

@@ -15,6 +15,8 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from robusttune.readers.replayed import HowToRead
+from robusttune.report.doubts import place_of_file
+from robusttune.report.page import study_page
 from robusttune.service.gate import Gate, refusal
 from robusttune.service.limits import Limits
 from robusttune.service.listener import Listener, require_token_beyond_loopback
@@ -22,24 +24,30 @@ from robusttune.service.pages import Pages
 from robusttune.service.shelves import ResultsFile, Shelf, StudyFile
 from robusttune.service.tokens import AdminToken
 from robusttune.storage.database import Database, is_study_file
+from robusttune.storage.outputs import write_output
 
 USUAL_PORT = 8001
+
+
+def save(path: Path, how: HowToRead, target: Path) -> None:
+    shelf = _shelf_for(path, how)
+    if (name := _only_study(shelf, how.name)) is None:
+        raise ValueError(f"choose a study of {path} with --name")
+    if target.exists() and target.samefile(path):
+        raise ValueError(f"{target} is the file to show; choose another to write")
+    page = study_page(shelf.latest(name).overview, place_of_file(shelf.path))
+    write_output(target, page.whole().encode())
 
 
 def view(
     path: Path, how: HowToRead, host: str, port: int | None, token: str | None, browser: bool
 ) -> None:
     require_token_beyond_loopback(host, token)
-    shelf = _shelf_for(path, how)
     if sys.stderr.isatty():
         print(f"Reading {path}", file=sys.stderr)  # 10,000 trials take half a minute
-    # A file that cannot be shown is refused here, and not in the browser.
-    names = [entry.name for entry in shelf.entries()]
-    if how.name is not None and how.name not in names:
-        raise ValueError(f"{path} has no study {how.name!r}; it has {names}")
-    only = names[0] if len(names) == 1 else how.name
-    if only is not None:
-        shelf.latest(only)
+    shelf = _shelf_for(path, how)
+    if (only := _only_study(shelf, how.name)) is not None:
+        shelf.latest(only)  # what cannot be shown is refused here, and not in the browser
     app = Starlette(
         routes=[Route("/", Pages(shelf, is_service=False, only=only).home)],
         exception_handlers=dict.fromkeys((HTTPException, ValueError, OSError), _explain),
@@ -57,6 +65,13 @@ def _shelf_for(path: Path, how: HowToRead) -> Shelf:
     if how != HowToRead(name=how.name):
         raise ValueError(f"{path} is a study file, so options that describe a table do not apply")
     return StudyFile(Database(path.resolve(), create=False, only_reading=True))
+
+
+def _only_study(shelf: Shelf, wanted: str | None) -> str | None:
+    names = [entry.name for entry in shelf.entries()]
+    if wanted is not None and wanted not in names:
+        raise ValueError(f"{shelf.path} has no study {wanted!r}; it has {names}")
+    return names[0] if len(names) == 1 else wanted
 
 
 def _listen(host: str, port: int | None) -> Listener:

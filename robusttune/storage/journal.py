@@ -34,15 +34,15 @@ def study_names(database: Database) -> list[str]:
     return [name for (name,) in database.read("SELECT name FROM studies ORDER BY id")]
 
 
-def summaries(database: Database) -> list[tuple[str, dict[str, Any], int, float | None]]:
-    """Each study's name and definition, its number of trials, and when the latest began."""
+def summaries(database: Database) -> list[tuple[str, Any, int, float | None]]:
+    """Each study's name and direction, its number of trials, and when the latest began."""
     rows = database.read(
         "SELECT name, definition, (SELECT fields FROM events WHERE study = id AND kind IN "
         "('asked', 'added') ORDER BY position DESC LIMIT 1) FROM studies ORDER BY id"
     )
     latest = (json.loads(fields or '{"trial": -1}') for _, _, fields in rows)
     return [
-        (name, json.loads(definition), event["trial"] + 1, event.get("time"))
+        (name, json.loads(definition)["direction"], event["trial"] + 1, event.get("time"))
         for (name, definition, _), event in zip(rows, latest, strict=True)
     ]
 

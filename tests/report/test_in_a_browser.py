@@ -144,7 +144,7 @@ def test_learning_curves(visit, tmp_path):
     page = visit(tuner.report(tmp_path / "report.html"))
     assert marks(page, "curves", "best") == [training.STEPS] * tuner.recommend().n_scores
     assert len(marks(page, "curves", "stopped")) == training.states(tuner).count("stopped")
-    assert "trial 0: a suspect report" in hover(page, "curves", "spike")
+    assert "step 10: -1.0, a suspect report\ntrial 0\n" in hover(page, "curves", "spike")
     assert "Single reports" in page.inner_text("#suspects")
     assert page.locator(".command").count() == 0
 

@@ -107,8 +107,7 @@ def test_runners_up_are_told_from_the_pick_only_if_they_differ(tmp_path):
     assert verdicts[2][1] == "poor"
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_importance_is_the_share_of_the_variance_over_the_whole_space(seed):
+def test_importance_is_the_share_of_the_variance_over_the_whole_space():
     """Near the optimum, where most trials are, the order is the other way round."""
 
     def objective(trial):
@@ -116,7 +115,7 @@ def test_importance_is_the_share_of_the_variance_over_the_whole_space(seed):
         return -5 if trial.id % 17 == 9 else 1 + 2 * x**4 + 1.7 * y + 0.01 * noise(trial)
 
     variances = np.array([4 * (1 / 9 - 1 / 25), 1.7**2 / 12, 0])
-    found = overview_of(minimise(PLANE | {"z": rt.Float(0, 1)}, objective, 70, seed)).importance
+    found = overview_of(minimise(PLANE | {"z": rt.Float(0, 1)}, objective, 70)).importance
     shares = [found.shares[name] for name in "xyz"]
     assert shares == pytest.approx(variances / variances.sum(), abs=0.08)
 

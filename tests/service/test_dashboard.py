@@ -102,6 +102,7 @@ def test_the_token_commands_take_that_advice(server, monkeypatch):
 def test_the_api_is_described_offline(visit, server):
     page = visit(f"{server.url}/docs", drawn=".opblock")
     assert "/v1/studies/{name}/ask" in page.inner_text("body").replace("\u200b", "")
+    assert server.call("GET", "/docs/static/%2E%2E/%2E%2E/v1/studies", None).status_code == 404
 
 
 def test_view_changes_nothing_and_has_the_services_guards(visit, tmp_path):
@@ -178,6 +179,10 @@ def test_view_follows_optunas_database_from_its_start(visit, tmp_path):
         assert marks(page, "curves", "stopped") == [2]
         assert "depth\tNone" in page.inner_text("#answer")
         assert all(column(page, "duration"))
+        saved = tmp_path / "saved.html"
+        assert "--name" in robusttune("view", storage, "-o", saved).stderr
+        assert robusttune("view", storage, "--name", "<i>", "-o", saved).returncode == 0
+        assert visit(saved).inner_text("#trials") == page.inner_text("#trials")
 
 
 def test_view_refuses_at_once_what_it_cannot_show(tmp_path):
@@ -190,6 +195,7 @@ def test_view_refuses_at_once_what_it_cannot_show(tmp_path):
         ([study, "--name", "other"], "has no study 'other'"),
         ([study, "--maximize"], "do not apply"),
         ([study, "--host", "0.0.0.0"], "--admin-token"),
+        ([table, "--score", "loss", "--minimize", "-o", table], "choose another"),
         (["http://127.0.0.1:1"], "in a browser"),
     ):
         done = robusttune("view", *words)

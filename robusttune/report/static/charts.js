@@ -72,11 +72,11 @@ function drawChart(box, study) {
   const [x, y] = [spec.x, spec.y].map((axis, which) => axis ?? study.columns[spec.trials[which]].axis);
   const given = (spec.series ?? []).map(({ style, trial, points }) => ({
     style,
-    data: points.map(([across, up, text]) => ({
+    data: points.map(([across, up, text, own]) => ({
       x: place(x, across),
       y: place(y, up),
       text: text ?? `${spec.xLabel} ${across}: ${up}`,
-      row: study.rowOf.get(trial),
+      row: study.rowOf.get(own ?? trial),
     })),
   }));
   const rules = (spec.rules ?? []).map((value) => position(x, value)).filter((at) => at >= 0 && at <= 1);

@@ -86,7 +86,9 @@ class TrialTable {
     this.count.textContent = this.problem || (length ? `${from}–${to} of ${of}` : "None matches.");
     this.earlier.disabled = this.start === 0;
     this.later.disabled = end === length;
-    this.body.replaceChildren(...this.rows.slice(this.start, end).map((row) => this.rowElement(row)));
+    const rows = this.rows.slice(this.start, end).map((row) => this.rowElement(row));
+    const isAsShown = rows.length === this.body.children.length && rows.every((row, place) => row.isEqualNode(this.body.children[place]));
+    if (!isAsShown) this.body.replaceChildren(...rows); // or selected text would be lost
   }
 
   showHead() {
@@ -116,7 +118,7 @@ class TrialTable {
       return element("td", { className: isBad ? "bad" : "", title: short === text && text.length < 30 ? "" : text }, short);
     });
     const className = this.study.isPicked(row) ? "picked" : "";
-    return element("tr", { className, onpointerenter: () => this.plot.highlight(row) }, ...cells);
+    return element("tr", { className, onpointerenter: () => this.plot.highlight(this.study.rowOf.get(id)) }, ...cells);
   }
 
   errorElement(id, text) {
