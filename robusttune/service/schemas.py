@@ -10,7 +10,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from robusttune.results import LONGEST_ERROR
 from robusttune.service import limits
 
-StudyName = Annotated[str, AfterValidator(unquote)]  # see `keep_segments_whole`
+# See `keep_segments_whole`. Early pydantic 2 refuses a validator with optional arguments.
+StudyName = Annotated[str, AfterValidator(lambda segment: unquote(segment))]
 
 
 def _shallow(data: dict[str, Any]) -> dict[str, Any]:

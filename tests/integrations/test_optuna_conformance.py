@@ -1,9 +1,10 @@
 """Optuna's own test kit for samplers."""
 
 import pytest
-from optuna.testing import pytest_samplers as kit
 
 from robusttune_optuna import RobustLipschitzSampler
+
+kit = pytest.importorskip("optuna.testing.pytest_samplers", reason="Optuna 4.0 has no kit")
 
 
 class TestSampler(

@@ -7,10 +7,14 @@ import pytest
 
 import robusttune as rt
 from robusttune_optuna import RobustLipschitzSampler, front, recommend, suspects, to_study
+from robusttune_optuna.trials import constraints_of
 from tests.fixtures.studies import PLANE
 from tests.fixtures.tradeoffs import SMALL, measured, measures, shortfall, tuned
 
 pytestmark = pytest.mark.filterwarnings("ignore:The pick presses", "ignore:.*is experimental")
+needs_optuna_5 = pytest.mark.skipif(
+    not hasattr(optuna.Trial, "set_constraint"), reason="it sets constraints"
+)
 
 
 def ours(objective, trials, objectives=1, storage=None, **options):
@@ -54,7 +58,10 @@ def test_a_false_value_takes_over_optunas_front_but_not_ours(tmp_path):
 
 @pytest.mark.parametrize(
     ("objective", "options"),
-    [(limited, {}), (lambda trial: both(trial)[0], {"constraints_func": excess})],
+    [
+        pytest.param(limited, {}, marks=needs_optuna_5),
+        (lambda trial: both(trial)[0], {"constraints_func": excess}),
+    ],
 )
 def test_the_search_works_along_a_constraint(objective, options, tmp_path):
     study = ours(objective, 50, storage=f"sqlite:///{tmp_path}/o.db", **options)
@@ -63,14 +70,16 @@ def test_the_search_works_along_a_constraint(objective, options, tmp_path):
     assert study.best_trial.params["x"] <= 0.4
     study.sampler = pickle.loads(pickle.dumps(study.sampler))
     study.optimize(objective, n_trials=1)
-    assert study.trials[-1].constraints
+    assert constraints_of(study.trials[-1])
 
 
+@needs_optuna_5
 def test_a_constraint_that_comes_later_holds_for_the_pick():
     study = ours(lambda trial: limited(trial) if trial.number >= 25 else both(trial)[0], 60)
     assert 0.35 < recommend(study).params["x"] <= 0.4
 
 
+@needs_optuna_5
 def test_a_constraint_that_only_some_trials_set():
     def objective(trial):
         loss, size = both(trial)
@@ -81,6 +90,7 @@ def test_a_constraint_that_only_some_trials_set():
     assert 0.3 < recommend(ours(objective, 60)).params["x"] <= 0.4
 
 
+@needs_optuna_5
 def test_the_nearest_is_named_in_optunas_terms():
     def objective(trial):
         trial.set_constraint(

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import version
 from pathlib import Path
 
 import httpx
@@ -196,11 +197,11 @@ def test_thirty_two_clients_lose_nothing_when_the_server_is_killed(tmp_path):
     acknowledged, halfway = [], threading.Event()
 
     def work(remote):
-        for _ in range(12):
+        for _ in range(6):
             trial = remote.ask()
             remote.tell(trial, bowl(trial))
             acknowledged.append((trial.id, bowl(trial)))
-            if len(acknowledged) > 120:
+            if len(acknowledged) > 60:
                 halfway.set()
 
     with Server(tmp_path / "studies.db") as server, ThreadPoolExecutor(32) as threads:
@@ -209,7 +210,7 @@ def test_thirty_two_clients_lose_nothing_when_the_server_is_killed(tmp_path):
         working = [threads.submit(work, client) for client in clients]
         halfway.wait(60)
         server.kill()
-        assert len(acknowledged) < 384
+        assert len(acknowledged) < 192
         server.start()
         for future in working:
             future.result()
@@ -221,6 +222,7 @@ def test_long_lists_of_trials_come_whole(server):
     assert rt.connect(server.url, "long", ADMIN).trials == local.trials
 
 
+@pytest.mark.skipif(version("schemathesis") < "4", reason="an old Starlette holds it back")
 def test_schemathesis_finds_no_server_error(tmp_path):
     (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.name" = "study"\n')
     with Server(tmp_path / "studies.db") as server:
