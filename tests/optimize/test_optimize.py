@@ -171,3 +171,10 @@ def test_all_cores_means_those_that_the_process_may_use():
     finally:
         os.sched_setaffinity(0, allowed)
     assert threads == {threading.get_ident()}
+
+
+def test_a_warning_points_at_the_line_that_called_optimize():
+    tuner = rt.Tuner(LINE, "maximize", n_trials=25, seed=0)
+    with pytest.warns(UserWarning, match="upper bound") as caught:
+        tuner.optimize(lambda trial: trial.params["x"])
+    assert caught[0].filename == __file__
