@@ -82,16 +82,23 @@ def _trials(replayed: Replayed, judged: Sequence[Trial]) -> list[Trial]:
         said = state_of(table.columns[roles.state][row]) if roles.state else ""
         state: Any = said if said in UNFINISHED else "not counted"
         trials[row] = Trial(row, {}, 0, False, state, worker=replayed.worker_of(row))
-    errors, seconds, starts, ends = (
-        table.columns.get(column_like(table, pattern) or "", [""] * len(table.lines))
-        for pattern in (ERROR, SECONDS, STARTED, ENDED)
-    )
+    errors, seconds, starts, ends = (_spare(replayed, p) for p in (ERROR, SECONDS, STARTED, ENDED))
     for row, trial in trials.items():
         trial.id, trial.params, trial.started = row, replayed.params_of(row), 0.0
         trial.ended = _duration(seconds[row], starts[row], ends[row], table.decimal)
-        trial.error = None if is_missing(errors[row]) else errors[row]
+        is_number = number_in(errors[row], table.decimal or ".") is not None  # an error rate
+        trial.error = None if is_number or is_missing(errors[row]) else errors[row]
     order = sorted(trials) if replayed.rows == sorted(replayed.rows) else list(trials)
     return [replace(trials[row], **table.details.get(row, {})) for row in order]
+
+
+def _spare(replayed: Replayed, pattern: str) -> list[str]:
+    """The cells of a column with such a name, unless it is a parameter or a measure."""
+    table, roles = replayed.table, replayed.roles
+    column = column_like(table, pattern)
+    if column is None or column in (*roles.measures, *roles.parameters.values()):
+        return [""] * len(table.lines)
+    return table.columns[column]
 
 
 def _duration(seconds: str, started: str, ended: str, decimal: str | None) -> float | None:

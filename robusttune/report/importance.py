@@ -37,8 +37,8 @@ def importance_of(study: Study, parameter_of: Mapping[str, str]) -> Importance |
     scores = model.scores.only(model.scores.valid & (model.honest > 0.5))
     if len(scores.configs) < FEWEST_CONFIGURATIONS:
         return None
-    told = study.settings.measures[0].sign * scores.values
-    axis = NumberAxis.for_scores(told.tolist())
+    told = (study.settings.measures[0].sign * scores.values).tolist()
+    axis = NumberAxis.for_scores(told)
     means = scores.total(np.clip([axis.position(value) for value in told], 0, 1)) / scores.counts
     if means.min() == means.max():
         return None

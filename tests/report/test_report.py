@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from robusttune.readers.overview import overview_of as table_overview
+from robusttune.readers.replayed import HowToRead
 from robusttune.report.overview import Replay
 from tests.fixtures import training
 from tests.fixtures.shell import robusttune
@@ -174,3 +176,12 @@ def test_trials_of_an_earlier_space_are_left_out_of_the_charts(tmp_path):
     assert "no trial with a score lies in it" in text_of(page_of(tuner, tmp_path))
     tuner.optimize(lambda trial: measured(trial)["loss"], n_trials=5)
     assert "leave out 10 trials" in text_of(page_of(tuner, tmp_path))
+
+
+def test_a_tables_score_or_metric_is_no_error_and_its_parameter_no_duration(tmp_path):
+    (tmp_path / "runs.csv").write_text("duration,loss,error\n5,0.5,0.1\n9,0.4,0.2\n")
+    for score in "loss", "error":
+        found = table_overview(
+            tmp_path / "runs.csv", HowToRead(score, "minimize", params=["duration"])
+        )
+        assert [(trial.error, trial.ended) for trial in found.trials] == [(None, None)] * 2

@@ -52,5 +52,7 @@ const lastLine = (text) => text.slice(text.lastIndexOf("\n") + 1);
 function palette() {
   const style = getComputedStyle(document.documentElement);
   const names = ["ink", "faint", "line", "paper", "blue", "red", "green", "amber"];
-  return Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`).trim()]));
+  return Object.fromEntries(
+    names.map((name) => [name, style.getPropertyValue(`--${name}`).trim()]),
+  );
 }

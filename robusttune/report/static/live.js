@@ -9,9 +9,14 @@ function morph(old, fresh) {
     return;
   }
   if (old.hasAttribute("data-own")) return;
-  for (const { name } of [...old.attributes]) if (name !== "open" && !fresh.hasAttribute(name)) old.removeAttribute(name);
-  for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
-  const isLike = (one, other) => one.nodeName === other.nodeName && one.id === other.id && one.dataset?.chart === other.dataset?.chart;
+  for (const { name } of [...old.attributes])
+    if (name !== "open" && !fresh.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of fresh.attributes)
+    if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  const isLike = (one, other) =>
+    one.nodeName === other.nodeName &&
+    one.id === other.id &&
+    one.dataset?.chart === other.dataset?.chart;
   const spare = [...old.childNodes];
   const children = [...fresh.childNodes].map((wanted) => {
     const place = spare.findIndex((child) => isLike(child, wanted));
@@ -21,11 +26,16 @@ function morph(old, fresh) {
     return kept;
   });
   for (const child of spare) child.remove();
-  children.forEach((child, place) => old.childNodes[place] !== child && old.insertBefore(child, old.childNodes[place] ?? null));
+  children.forEach(
+    (child, place) =>
+      old.childNodes[place] !== child && old.insertBefore(child, old.childNodes[place] ?? null),
+  );
 }
 
 function keepingThePlace(change) {
-  const inView = [...document.querySelectorAll("section, [data-own]")].filter((part) => part.getBoundingClientRect().bottom > innerHeight / 2);
+  const inView = [...document.querySelectorAll("section, [data-own]")].filter(
+    (part) => part.getBoundingClientRect().bottom > innerHeight / 2,
+  );
   const anchor = inView.find((part) => part.contains(document.activeElement)) ?? inView[0];
   const before = anchor?.getBoundingClientRect().top;
   const hasScrolled = scrollY > 0;
@@ -38,11 +48,14 @@ async function stayLive(redraw) {
   const status = document.getElementById("status");
   if (!main.dataset.version || !location.protocol.startsWith("http")) return;
   status.textContent = "Live";
-  for (let pause = POLL_MILLISECONDS; ; ) {
+  for (let pause = POLL_MILLISECONDS; ;) {
     await new Promise((wake) => setTimeout(wake, pause));
     if (document.hidden) continue;
     const start = performance.now();
-    const problem = await update(main, redraw).then(() => "", (error) => error.message);
+    const problem = await update(main, redraw).then(
+      () => "",
+      (error) => error.message,
+    );
     status.textContent = problem ? `Not updating: ${problem}` : "Live";
     status.className = problem ? "bad" : "";
     // A large study leaves the server most of its time for the workers.
@@ -55,9 +68,14 @@ async function update(main, redraw) {
   address.searchParams.set("since", main.dataset.version);
   const response = await fetch(address, { cache: "no-store" }).catch(() => null);
   if (!response) throw new Error("the server does not answer");
-  if (!response.ok) throw new Error((await response.json().catch(() => ({}))).detail ?? `status ${response.status}`);
+  if (!response.ok)
+    throw new Error(
+      (await response.json().catch(() => ({}))).detail ?? `status ${response.status}`,
+    );
   if (response.status === 204) return;
-  const fresh = new DOMParser().parseFromString(await response.text(), "text/html").querySelector("main");
+  const fresh = new DOMParser()
+    .parseFromString(await response.text(), "text/html")
+    .querySelector("main");
   if (!fresh) throw new Error("something else answers");
   keepingThePlace(() => morph(main, fresh));
   await redraw();

@@ -18,7 +18,10 @@ class ParallelPlot {
     this.canvas.addEventListener("pointerleave", () => this.highlight());
     this.canvas.addEventListener("pointerdown", (event) => {
       if (event.pointerType === "touch") return; // a finger scrolls
-      this.drag = { key: this.keys[clamp(Math.floor(event.offsetX / this.gap), 0, this.keys.length - 1)], from: event.offsetY };
+      this.drag = {
+        key: this.keys[clamp(Math.floor(event.offsetX / this.gap), 0, this.keys.length - 1)],
+        from: event.offsetY,
+      };
       this.canvas.setPointerCapture(event.pointerId);
     });
     this.canvas.addEventListener("pointerup", (event) => {
@@ -27,7 +30,9 @@ class ParallelPlot {
       this.drag = null;
       onSelect();
     });
-    new ResizeObserver(() => this.study && box.clientWidth !== this.boxWidth && this.draw()).observe(box);
+    new ResizeObserver(
+      () => this.study && box.clientWidth !== this.boxWidth && this.draw(),
+    ).observe(box);
   }
 
   admits(study, row) {
@@ -53,7 +58,11 @@ class ParallelPlot {
       "A line is a trial, darker where its score is better; the pick is green, suspects are red, and those without a score grey. Drag along an axis to filter." +
       (stride > 1 ? ` One line in ${stride} is drawn.` : "") +
       (parameters.length > MOST_AXES ? ` The first ${MOST_AXES} parameters are shown.` : "");
-    this.heads.replaceChildren(...this.keys.map((key) => element("span", { title: study.columns[key].label }, study.columns[key].label)));
+    this.heads.replaceChildren(
+      ...this.keys.map((key) =>
+        element("span", { title: study.columns[key].label }, study.columns[key].label),
+      ),
+    );
     this.draw();
   }
 
@@ -72,14 +81,18 @@ class ParallelPlot {
     const strength = clamp(15 / Math.sqrt(this.rows.length), 0.3, 0.9);
     this.rows.forEach((row, rank) => {
       const apart = isSuspect(row) ? colour.red : study.kinds[row] === "n" && colour.faint;
-      pen.globalAlpha = strength * (apart ? 0.3 : 0.15 + 0.85 * ((rank + 1) / this.rows.length) ** 3);
+      pen.globalAlpha =
+        strength * (apart ? 0.3 : 0.15 + 0.85 * ((rank + 1) / this.rows.length) ** 3);
       this.stroke(pen, row, apart || colour.blue, 1);
     });
     pen.globalAlpha = 1;
     const picked = this.rows.filter((row) => study.isPicked(row) && !isSuspect(row));
     for (const row of picked.slice(-100)) this.stroke(pen, row, colour.green, 2);
     keys.forEach((key, place) => this.drawAxis(pen, key, (place + 0.5) * this.gap, colour));
-    this.picture = Object.assign(document.createElement("canvas"), { width: canvas.width, height: canvas.height });
+    this.picture = Object.assign(document.createElement("canvas"), {
+      width: canvas.width,
+      height: canvas.height,
+    });
     this.picture.getContext("2d").drawImage(canvas, 0, 0);
     this.highlight();
   }
@@ -88,7 +101,12 @@ class ParallelPlot {
     const { axis, cells } = this.study.columns[key];
     const ticks = axis.ticks.map(([at, label]) => [this.levelAt(at), label]);
     if (this.rows.some((row) => cells[row] === null)) ticks.push([BLANK_LEVEL, "none"]);
-    Object.assign(pen, { fillStyle: colour.ink, strokeStyle: colour.paper, lineWidth: 3, lineJoin: "round" });
+    Object.assign(pen, {
+      fillStyle: colour.ink,
+      strokeStyle: colour.paper,
+      lineWidth: 3,
+      lineJoin: "round",
+    });
     Object.assign(pen, { font: "11px system-ui, sans-serif", textBaseline: "middle" });
     pen.fillRect(x, PLOT_TOP, 1, PLOT_BOTTOM - PLOT_TOP);
     for (const [y, label] of ticks) {
@@ -116,7 +134,9 @@ class ParallelPlot {
 
   describe(x, y) {
     if (this.drag) {
-      const ends = [this.drag.from, y].map((level) => clamp((PLOT_BOTTOM - level) / (PLOT_BOTTOM - PLOT_TOP), 0, 1));
+      const ends = [this.drag.from, y].map((level) =>
+        clamp((PLOT_BOTTOM - level) / (PLOT_BOTTOM - PLOT_TOP), 0, 1),
+      );
       this.ranges.set(this.drag.key, [Math.min(...ends), Math.max(...ends)]);
       return this.highlight();
     }
@@ -124,7 +144,9 @@ class ParallelPlot {
     const left = Math.min(Math.floor(along), this.keys.length - 2);
     let [nearest, least] = [undefined, 8];
     for (const [row, levels] of this.levels) {
-      const distance = Math.abs(levels[left] + (along - left) * (levels[left + 1] - levels[left]) - y);
+      const distance = Math.abs(
+        levels[left] + (along - left) * (levels[left + 1] - levels[left]) - y,
+      );
       if (distance <= least) [nearest, least] = [row, distance];
     }
     this.highlight(nearest);
@@ -134,15 +156,21 @@ class ParallelPlot {
   stroke(pen, row, strokeStyle, lineWidth) {
     Object.assign(pen, { strokeStyle, lineWidth });
     pen.beginPath();
-    (this.levels.get(row) ?? this.levelsOf(row)).forEach((y, place) => pen.lineTo((place + 0.5) * this.gap, y));
+    (this.levels.get(row) ?? this.levelsOf(row)).forEach((y, place) =>
+      pen.lineTo((place + 0.5) * this.gap, y),
+    );
     pen.stroke();
   }
 
   levelsOf(row) {
-    return this.keys.map((key) => this.levelAt(position(this.study.columns[key].axis, this.study.columns[key].cells[row])));
+    return this.keys.map((key) =>
+      this.levelAt(position(this.study.columns[key].axis, this.study.columns[key].cells[row])),
+    );
   }
 
   levelAt(at) {
-    return Number.isNaN(at) ? BLANK_LEVEL : PLOT_BOTTOM - clamp(at, 0, 1) * (PLOT_BOTTOM - PLOT_TOP);
+    return Number.isNaN(at)
+      ? BLANK_LEVEL
+      : PLOT_BOTTOM - clamp(at, 0, 1) * (PLOT_BOTTOM - PLOT_TOP);
   }
 }

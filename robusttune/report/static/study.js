@@ -5,7 +5,8 @@ let trialTable = null;
 async function redraw() {
   const study = await readStudy();
   const box = document.getElementById("table");
-  if (box && trialTable?.box !== box) trialTable = new TrialTable(box, document.getElementById("parallel"));
+  if (box && trialTable?.box !== box)
+    trialTable = new TrialTable(box, document.getElementById("parallel"));
   drawCharts(study);
   if (box) trialTable.show(study);
   document.body.dataset.trials = study.total; // says that the page is drawn

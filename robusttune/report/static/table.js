@@ -8,7 +8,12 @@ class TrialTable {
   start = 0;
   cause = null;
   openErrors = new Set();
-  query = element("input", { type: "search", id: "filter", ariaLabel: "Filter", placeholder: "Filter: failed, suspect, duration>2, worker=gpu-1" });
+  query = element("input", {
+    type: "search",
+    id: "filter",
+    ariaLabel: "Filter",
+    placeholder: "Filter: failed, suspect, duration>2, worker=gpu-1",
+  });
   clear = element("button", { type: "button", id: "clear", onclick: () => this.select(null) });
   count = element("span", { id: "count", role: "status" });
   earlier = element("button", { type: "button", onclick: () => this.turn(-1) }, "Previous");
@@ -23,7 +28,15 @@ class TrialTable {
     this.query.oninput = () => this.refilter();
     this.body.onpointerleave = () => this.plot.highlight();
     const table = element("table", {}, element("thead", {}, this.head), this.body);
-    const tools = element("div", { className: "tools" }, this.query, this.clear, this.count, this.earlier, this.later);
+    const tools = element(
+      "div",
+      { className: "tools" },
+      this.query,
+      this.clear,
+      this.count,
+      this.earlier,
+      this.later,
+    );
     box.append(tools, element("div", { className: "wide" }, table), this.remark);
   }
 
@@ -58,8 +71,13 @@ class TrialTable {
     } catch (error) {
       this.problem = error.message;
     }
-    this.rows = study.rows.filter((row) => passes(row) && plot.admits(study, row) && (ofCause?.has(study.ids[row]) ?? true));
-    const selections = [this.cause, ...[...plot.ranges.keys()].map((key) => `a range of ${study.columns[key]?.label}`)].filter(Boolean);
+    this.rows = study.rows.filter(
+      (row) => passes(row) && plot.admits(study, row) && (ofCause?.has(study.ids[row]) ?? true),
+    );
+    const selections = [
+      this.cause,
+      ...[...plot.ranges.keys()].map((key) => `a range of ${study.columns[key]?.label}`),
+    ].filter(Boolean);
     this.clear.textContent = `✕ ${selections.join(", ")}`;
     this.clear.hidden = !selections.length;
     plot.show(study, this.rows);
@@ -70,11 +88,18 @@ class TrialTable {
     const { key, way } = this.sorting;
     const { cells } = this.study.columns[key];
     const rank = (cell) => (cell === null ? 2 : typeof cell === "number" ? 0 : 1); // blanks come last
-    const compare = (one, other) => (typeof one === "number" ? Math.sign(one - other) : byName.compare(one, other));
-    this.rows.sort((one, other) => rank(cells[one]) - rank(cells[other]) || way * compare(cells[one], cells[other]) || one - other);
+    const compare = (one, other) =>
+      typeof one === "number" ? Math.sign(one - other) : byName.compare(one, other);
+    this.rows.sort(
+      (one, other) =>
+        rank(cells[one]) - rank(cells[other]) ||
+        way * compare(cells[one], cells[other]) ||
+        one - other,
+    );
     const place = this.rows.indexOf(this.study.rowOf.get(first));
     this.start = first === null ? 0 : place >= 0 ? place : this.start;
-    for (const cell of this.head.children) cell.ariaSort = cell.dataset.key === key ? (way > 0 ? "ascending" : "descending") : "none";
+    for (const cell of this.head.children)
+      cell.ariaSort = cell.dataset.key === key ? (way > 0 ? "ascending" : "descending") : "none";
     this.turn(0);
   }
 
@@ -82,12 +107,16 @@ class TrialTable {
     const { length } = this.rows;
     this.start = clamp(this.start + pages * PAGE_ROWS, 0, Math.max(length - 1, 0));
     const end = Math.min(this.start + PAGE_ROWS, length);
-    const [from, to, of] = [this.start + 1, end, length].map((number) => number.toLocaleString("en"));
+    const [from, to, of] = [this.start + 1, end, length].map((number) =>
+      number.toLocaleString("en"),
+    );
     this.count.textContent = this.problem || (length ? `${from}–${to} of ${of}` : "None matches.");
     this.earlier.disabled = this.start === 0;
     this.later.disabled = end === length;
     const rows = this.rows.slice(this.start, end).map((row) => this.rowElement(row));
-    const isAsShown = rows.length === this.body.children.length && rows.every((row, place) => row.isEqualNode(this.body.children[place]));
+    const isAsShown =
+      rows.length === this.body.children.length &&
+      rows.every((row, place) => row.isEqualNode(this.body.children[place]));
     if (!isAsShown) this.body.replaceChildren(...rows); // or selected text would be lost
   }
 
@@ -101,7 +130,11 @@ class TrialTable {
         this.sorting = { key, way: key === this.sorting.key ? -this.sorting.way : -(sign ?? -1) }; // the best first
         this.sort();
       };
-      const cell = element("th", {}, element("button", { type: "button", title: label, onclick }, label));
+      const cell = element(
+        "th",
+        {},
+        element("button", { type: "button", title: label, onclick }, label),
+      );
       cell.dataset.key = key;
       return cell;
     });
@@ -113,16 +146,35 @@ class TrialTable {
     const cells = Object.entries(this.study.columns).map(([key, { cells, doubted }]) => {
       const text = cellText(key, cells[row]);
       if (key === "error" && text) return element("td", {}, this.errorElement(id, text));
-      const short = key === "note" ? text.split("\n").map((line) => line.split(":")[0]).join(", ") : text;
+      const short =
+        key === "note"
+          ? text
+              .split("\n")
+              .map((line) => line.split(":")[0])
+              .join(", ")
+          : text;
       const isBad = doubted.has(id) || (key === "state" && text === "failed");
-      return element("td", { className: isBad ? "bad" : "", title: short === text && text.length < 30 ? "" : text }, short);
+      return element(
+        "td",
+        { className: isBad ? "bad" : "", title: short === text && text.length < 30 ? "" : text },
+        short,
+      );
     });
     const className = this.study.isPicked(row) ? "picked" : "";
-    return element("tr", { className, onpointerenter: () => this.plot.highlight(this.study.rowOf.get(id)) }, ...cells);
+    return element(
+      "tr",
+      { className, onpointerenter: () => this.plot.highlight(this.study.rowOf.get(id)) },
+      ...cells,
+    );
   }
 
   errorElement(id, text) {
-    const details = element("details", { open: this.openErrors.has(id) }, element("summary", {}, lastLine(text)), element("pre", {}, text));
+    const details = element(
+      "details",
+      { open: this.openErrors.has(id) },
+      element("summary", {}, lastLine(text)),
+      element("pre", {}, text),
+    );
     details.ontoggle = () => this.openErrors[details.open ? "add" : "delete"](id);
     return details;
   }
