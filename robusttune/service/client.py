@@ -29,7 +29,7 @@ class RemoteTuner(BaseTuner):
         options: dict[str, Any],
     ) -> None:
         segment = quote(name, safe="") if name.strip(".") else "%2E" * len(name)  # not a folder
-        self._transport, self._path = transport, f"studies/{segment}"
+        self.name, self._transport, self._path = name, transport, f"studies/{segment}"
         if space is not None:
             self._create(name, space, options)
         elif options:
@@ -50,7 +50,7 @@ class RemoteTuner(BaseTuner):
         )
 
     def _read(self, study: dict[str, Any]) -> None:
-        self.name, self.lease = study["name"], study["lease"]
+        self.lease = study["lease"]
         self._direction, self._space = study["direction"], decode_space(study["space"])
         self._edition = study.get("edition", 0)
 
