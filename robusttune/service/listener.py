@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ipaddress
 import socket
+import sys
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -29,6 +30,11 @@ class Listener:
         if ipaddress.ip_address(address).is_unspecified:  # Windows cannot connect to 0.0.0.0
             host = "::1" if ipv6 else "127.0.0.1"
         self.url = f"http://{f'[{host}]' if ipv6 else host}:{port}"
+
+    def announce(self, what: str, admin_token: str | None) -> None:
+        print(f"{what} on {self.url}", flush=True)
+        if admin_token:
+            print("In a browser, give the admin token as the password.", file=sys.stderr)
 
     def run(self, app: ASGIApp) -> None:
         config = uvicorn.Config(app, log_level="warning", timeout_keep_alive=75)

@@ -69,5 +69,5 @@ async def _explain(request: Request, error: Exception) -> Response:
 def serve(storage: str, host: str, port: int, admin_token: str | None, limits: Limits) -> None:
     require_token_beyond_loopback(host, admin_token)
     app, listener = create_app(storage, admin_token, limits), Listener(host, port)
-    print(f"Serving {storage} on {listener.url}", flush=True)
+    listener.announce(f"Serving {storage}", admin_token)
     listener.run(app)

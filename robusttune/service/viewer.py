@@ -53,7 +53,7 @@ def view(
         exception_handlers=dict.fromkeys((HTTPException, ValueError, OSError), _explain),
     )
     listener = _listen(host, port)
-    print(f"Showing {path} on {listener.url}", flush=True)
+    listener.announce(f"Showing {path}", token)
     if browser and sys.stdout.isatty() and _has_a_screen():
         threading.Thread(target=webbrowser.open, args=[listener.url], daemon=True).start()
     listener.run(Gate(app, AdminToken(token), Limits.rate))
