@@ -9,6 +9,7 @@ import typer
 
 from robusttune.cli import audit
 from robusttune.cli.options import AdminToken, Encoding, Host, Limit, Maximize, Minimize
+from robusttune.storage.database import path_as_given
 
 
 def view(
@@ -51,7 +52,7 @@ def view(
         decimal=decimal,
         encoding=encoding,
     )
-    path = Path(file.removeprefix("sqlite:///")).expanduser()
+    path = path_as_given(file)
     if target:
         viewer.save(path, how, target)
     else:

@@ -14,14 +14,14 @@ from robusttune.readers.csv_file import read_csv
 from robusttune.readers.table import Table
 from robusttune.readers.text_file import decode_text, read_bytes
 from robusttune.readers.workbook import read_workbook
+from robusttune.storage.database import path_as_given
 from robusttune.storage.outputs import SQLITE_HEADER
 
 
 def read_table(results: Any, score: str | None, name: str | None, encoding: str | None) -> Table:
     try:
         if isinstance(results, str | os.PathLike):
-            path = Path(os.fspath(results).removeprefix("sqlite:///")).expanduser()
-            return _read_file(path, score, name, encoding)
+            return _read_file(path_as_given(results), score, name, encoding)
         return _read_object(results, score)
     except RecursionError:
         raise ValueError("the results are nested too deeply") from None

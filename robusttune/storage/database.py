@@ -194,7 +194,12 @@ def is_study_file(path: Path) -> bool:
 
 
 def path_of(storage: StrPath) -> Path:
-    return Path(os.fspath(storage).removeprefix("sqlite:///")).expanduser().resolve()
+    return path_as_given(storage).resolve()
+
+
+def path_as_given(storage: StrPath) -> Path:
+    """Optuna's users write a file as a URL."""
+    return Path(os.fspath(storage).removeprefix("sqlite:///")).expanduser()
 
 
 _open_databases: weakref.WeakSet[Database] = weakref.WeakSet()
