@@ -29,6 +29,15 @@ def tag(name: str, /, *children: Any, **attributes: Any) -> Markup:
     return Markup(f"<{name}{opening}>{inside}{closing}")
 
 
+def joined(parts: Iterable[Markup]) -> Markup:
+    return Markup("".join(parts))
+
+
+def encodable(text: str) -> str:
+    """Pages and notebooks are saved as UTF-8, which has no lone surrogates."""
+    return text.encode(errors="replace").decode()
+
+
 def shown(value: Any, longest: int = LONGEST_TEXT) -> str:
     text = f"{value:.5g}" if isinstance(value, float) else str(value)
     return text if len(text) <= longest else f"{text[: longest - 1]}…"

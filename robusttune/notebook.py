@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from robusttune.markup import MOST_ROWS, Markup, counted, ends_of, left_out, listed, table, tag
+from robusttune.markup import (
+    MOST_ROWS,
+    Markup,
+    counted,
+    encodable,
+    ends_of,
+    left_out,
+    listed,
+    table,
+    tag,
+)
 
 
 def recommendation(best: Any) -> str:
@@ -41,6 +51,5 @@ def study(name: str, facts: Sequence[str], front: Sequence[Any]) -> str:
 
 
 def _card(*parts: Markup) -> str:
-    """A notebook is saved as UTF-8, which has no lone surrogates. MathJax must leave $ alone."""
-    card = tag("div", *parts, class_="tex2jax_ignore mathjax_ignore")
-    return card.encode(errors="replace").decode()
+    """MathJax must leave $ alone."""
+    return encodable(tag("div", *parts, class_="tex2jax_ignore mathjax_ignore"))

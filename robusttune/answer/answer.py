@@ -39,17 +39,7 @@ class Answer:
         return [self]
 
     def choices(self) -> list[Choice]:
-        warnings = self.warnings()
-        is_confirmed = not (self.ranking.missing_scores or warnings)
-        return [
-            Choice(
-                self.pick,
-                [self.estimate(self.ranking.pick)],
-                is_confirmed,
-                warnings,
-                self.ranking.model,
-            )
-        ]
+        return [self._choice(self.ranking.pick, self.warnings(), self.ranking.model)]
 
     def leaders(self) -> list[int]:
         """Configurations, from the best on."""
@@ -59,20 +49,20 @@ class Answer:
         """The next after the pick, of those with a believed score."""
         ranking, order = self.ranking, self._order()
         groups = order[(order != ranking.pick) & (ranking.support[order] > 0.5)][:most]
-        return [
-            Choice(
-                config=int(ranking.model.scores.configs[group]),
-                estimates=[self.estimate(group)],
-                is_confirmed=not ranking.missing_scores_of(group),
-                warnings=(),
-                model=None,
-            )
-            for group in groups.tolist()
-        ]
+        return [self._choice(group, (), None) for group in groups.tolist()]
 
     def broadest_model(self) -> Model:
         """The one that has seen most of the space."""
         return self._fit.model
+
+    def _choice(self, group: int, warnings: tuple[str, ...], model: Model | None) -> Choice:
+        return Choice(
+            config=int(self.ranking.model.scores.configs[group]),
+            estimates=[self.estimate(group)],
+            is_confirmed=not (self.ranking.missing_scores_of(group) or warnings),
+            warnings=warnings,
+            model=model,
+        )
 
     def _order(self) -> Indices:
         order = np.argsort(self.ranking.sd - self.ranking.mean, kind="stable")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from itertools import combinations
 from typing import Any
 
@@ -28,7 +27,6 @@ class Charts:
 
     def __init__(self, overview: Overview) -> None:
         self._overview = overview
-        self._order = {trial.id: place for place, trial in enumerate(overview.trials)}
         self._score = brief(overview.measures[0].name)
         self.specs: dict[str, dict[str, Any]] = {}
 
@@ -36,12 +34,12 @@ class Charts:
         overview = self._overview
         if not overview.scored:
             return []
-        is_by_id = all(number == place for number, place in self._order.items())
+        is_by_id = all(number == place for number, place in overview.order.items())
         time = {
-            "x": NumberAxis(0, max(len(self._order) - 1, 1), whole=True).encoded(),
+            "x": NumberAxis(0, max(len(overview.order) - 1, 1), whole=True).encoded(),
             "xLabel": overview.unit if is_by_id else "runs, in the order in which they were read",
             "yLabel": self._score,
-            "rules": [self._order[shift.trial_id] for shift in overview.shifts],
+            "rules": [overview.order[shift.trial_id] for shift in overview.shifts],
         }
         figures = [self._estimates(time)] if overview.milestones else []
         title = f"Scores by {overview.unit}"
@@ -120,7 +118,7 @@ class Charts:
         steps = [step for step, _ in points]
         spec = {
             "x": NumberAxis(min(steps), max(steps), whole=max(steps) > 2).encoded(),
-            "y": NumberAxis.for_scores([score for _, score in points] or [0.0]).encoded(),
+            "y": NumberAxis.for_scores([score for _, score in points]).encoded(),
             "xLabel": "step",
             "yLabel": self._score,
             "series": [{"style": "spike", "points": spikes}, *series],
@@ -154,7 +152,7 @@ class Charts:
         ]
 
     def _estimates(self, time: dict[str, Any]) -> Markup:
-        overview, order = self._overview, self._order
+        overview, order = self._overview, self._overview.order
         estimates = [
             (order[number], score, f"estimate: {shown(score)} ({ends_of((low, high))})")
             for number, score, low, high in overview.milestones
@@ -208,5 +206,5 @@ class Charts:
 
 
 def _legend(keys: dict[str, str]) -> Markup:
-    items: Iterable[Markup] = (tag("span", tag("i", class_=k), text) for k, text in keys.items())
+    items = (tag("span", tag("i", class_=k), text) for k, text in keys.items())
     return tag("p", *items, class_="legend") if keys else Markup()

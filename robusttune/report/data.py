@@ -35,17 +35,13 @@ def data_element(overview: Overview, charts: dict[str, Any], room: int) -> Marku
 
 
 def _data(overview: Overview, trials: Sequence[Trial], longest_error: int) -> dict[str, Any]:
-    places = {trial.id: place for place, trial in enumerate(overview.trials)}
-    causes = {
-        cause.title: sorted({suspect.trial_id for suspect in cause.suspects})
-        for cause in causes_of(overview)
-    }
+    places = overview.order
     return {
         "total": len(overview.trials),
         "columns": columns_of(overview, trials, longest_error),
         "order": None if list(places) == [t.id for t in trials] else [places[t.id] for t in trials],
         "kinds": "".join(_kind(overview, trial) for trial in trials),
-        "causes": list(causes.items()),
+        "causes": [(cause.title, cause.trial_ids) for cause in causes_of(overview)],
     }
 
 

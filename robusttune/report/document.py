@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import base64
 import hashlib
-from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
-from robusttune.markup import Markup, shown, tag
+from robusttune.markup import Markup, encodable, shown, tag
 
 SCRIPTS = {
     "study": (
@@ -45,17 +44,13 @@ class Page(NamedTuple):
         )
         status = tag("p", id="status", role="status") if version else Markup()
         body = tag("body", status, self._main(version), tag("script", Markup(script(self.kind))))
-        return _encodable(f"<!doctype html>{tag('html', head, body, lang='en')}")
+        return encodable(f"<!doctype html>{tag('html', head, body, lang='en')}")
 
     def update(self, version: str) -> str:
-        return _encodable(self._main(version))
+        return encodable(self._main(version))
 
     def _main(self, version: str | None) -> Markup:
         return tag("main", self.body, data_version=version)
-
-
-def joined(parts: Sequence[Markup]) -> Markup:
-    return Markup("".join(parts))
 
 
 @cache
@@ -75,7 +70,3 @@ def content_policy() -> str:
 
 def _static(name: str) -> str:
     return files(__package__).joinpath("static", *name.split("/")).read_text("utf-8")
-
-
-def _encodable(text: str) -> str:
-    return text.encode(errors="replace").decode()

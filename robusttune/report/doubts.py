@@ -33,6 +33,10 @@ class Cause(NamedTuple):
     title: str
     suspects: list[Suspect]
 
+    @property
+    def trial_ids(self) -> list[int]:
+        return sorted({suspect.trial_id for suspect in self.suspects})
+
 
 def is_spike(suspect: Suspect) -> bool:
     """One report. A stopped run that is false throughout has a `step` too."""
@@ -134,7 +138,7 @@ def _cause(overview: Overview, cause: Cause, place: str | None) -> Markup:
     if cause.title == SPIKES:
         parts.append(note("Such a report decides nothing, so its trial need not be withdrawn."))
     elif not overview.columns:
-        numbers = sorted({suspect.trial_id for suspect in cause.suspects})
+        numbers = cause.trial_ids
         command = _retraction(overview.name, place, numbers[:MOST_IN_A_COMMAND])
         parts.append(tag("pre", tag("code", command), class_="command"))
         if len(numbers) > MOST_IN_A_COMMAND:

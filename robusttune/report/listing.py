@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 from urllib.parse import quote
 
-from robusttune.markup import Markup, note, shown, table, tag
-from robusttune.report.document import Page, joined
+from robusttune.markup import Markup, joined, note, shown, table, tag
+from robusttune.report.document import Page
 
 
 class Entry(NamedTuple):

@@ -59,6 +59,11 @@ class Overview:
         return {trial.id: trial for trial in self.trials}
 
     @cached_property
+    def order(self) -> dict[int, int]:
+        """By trial: its place in time. A table's rows need not be in that order."""
+        return {trial.id: place for place, trial in enumerate(self.trials)}
+
+    @cached_property
     def picked(self) -> set[int]:
         return {number for member in self.front for number in member.trial_ids}
 
@@ -106,14 +111,14 @@ class Replay:
                 self._latest = max(self._latest, getattr(event, "trial", 0))
             if history.n_finished >= (due := self._next_milestone):
                 self._next_milestone = due + 2 if due < YOUNG else next_fit(due)
-                self._milestones = self._milestones_up_to_now()
+                self._note_milestone()
         return self
 
     def overview(self, parameter_of: Mapping[str, str] | None = None) -> Overview:
         """`parameter_of` gives the name under which each axis of the space has its importance."""
         study, settings, records = self._study, self._study.settings, self._study.history.records
         front, why_no_front = self._front()
-        has_pick = bool(front) and not is_several(settings.direction)
+        is_front = is_several(settings.direction)
         has_result = any(record.state == "complete" for record in records)
         return Overview(
             name=self._name,
@@ -124,8 +129,8 @@ class Replay:
             budget=self._budget(),
             front=front,
             why_no_front=why_no_front,
-            runners_up=findings.runners_up(study, RUNNERS_UP) if has_pick else [],
-            milestones=self._milestones_up_to_now(),
+            runners_up=findings.runners_up(study, RUNNERS_UP) if front and not is_front else [],
+            milestones=[] if is_front else self._milestones_with(front),
             suspects=findings.suspects(study) if has_result else [],
             workers=findings.workers(study) if has_result else {},
             shifts=findings.shifts(study) if has_result else [],
@@ -139,10 +144,12 @@ class Replay:
             return [], error
         return front, "" if front else findings.nothing_to_recommend(self._study)
 
-    def _milestones_up_to_now(self) -> list[Milestone]:
-        if is_several(self._study.settings.direction):
-            return []
-        now = [Milestone(self._latest, best.score, *best.interval) for best in self._front()[0]]
+    def _note_milestone(self) -> None:
+        if not is_several(self._study.settings.direction):
+            self._milestones = self._milestones_with(self._front()[0])
+
+    def _milestones_with(self, front: list[Recommendation]) -> list[Milestone]:
+        now = [Milestone(self._latest, best.score, *best.interval) for best in front]
         return [then for then in self._milestones if then.trial_id < self._latest] + now
 
     def _budget(self) -> str:

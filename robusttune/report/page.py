@@ -4,13 +4,24 @@ from __future__ import annotations
 
 from collections import Counter
 
-from robusttune.markup import MOST_ROWS, Markup, bar, brief, left_out, note, shown, table, tag
+from robusttune.markup import (
+    MOST_ROWS,
+    Markup,
+    bar,
+    brief,
+    joined,
+    left_out,
+    note,
+    shown,
+    table,
+    tag,
+)
 from robusttune.measures import goals_in_words
 from robusttune.report import doubts
 from robusttune.report.answer import answer, front_members, runners_up
 from robusttune.report.charts import Charts
 from robusttune.report.data import data_element
-from robusttune.report.document import Page, joined, script
+from robusttune.report.document import Page, script
 from robusttune.report.overview import Overview
 
 GOOD_FIT = 0.7

@@ -96,11 +96,13 @@ class ResultsFile:
             return self._entries(self._version())
 
     def latest(self, name: str) -> Latest:
-        if name not in (entry.name for entry in self.entries()):
-            raise NoSuchStudy(name)
         with self._lock:
-            version, is_only = self._version(), len(self._entries(self._version())) == 1
-            return Latest(version, self._overview(self._how.name if is_only else name, version))
+            version = self._version()
+            names = [entry.name for entry in self._entries(version)]
+            if name not in names:
+                raise NoSuchStudy(name)
+            wanted = self._how.name if len(names) == 1 else name
+            return Latest(version, self._overview(wanted, version))
 
     def _version(self) -> str:
         if not self.path.is_file():  # a pipe can be read only once
