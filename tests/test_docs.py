@@ -56,6 +56,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
+@pytest.mark.slow
 def test_the_demo_estimates_what_is_held_out_and_writes_a_report():
     printed = robusttune("demo", "--seeds", 2).stdout
     rows = [list(map(float, row.split())) for row in re.findall(r"^\d +(.*)", printed, re.M)]
@@ -66,6 +67,7 @@ def test_the_demo_estimates_what_is_held_out_and_writes_a_report():
     assert "worker-4" in Path("demo-report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_tasks_of_a_job_array_share_the_budget(tmp_path):
     with Server(tmp_path / "studies.db") as server:
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -88,17 +90,20 @@ def test_the_training_loop():
     assert example("training_loop")["best"].score < 0.55
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The best raw score")
 def test_the_optuna_example():
     found = example("optuna_study")
     assert found["study"].best_value == 0 < found["best"].score < 0.06
 
 
+@pytest.mark.slow
 def test_the_scikit_learn_example():
     found = example("sklearn_search")
     assert found["search"].best_estimator_.score(found["x_test"], found["y_test"]) > 0.92
 
 
+@pytest.mark.slow
 def test_the_early_stopping_example():
     found = example("early_stopping")
     assert found["best"].score < 0.15

@@ -7,7 +7,8 @@ import pytest
 import robusttune as rt
 from tests.fixtures import training
 from tests.fixtures.browser import HOSTILE
-from tests.fixtures.studies import LINE, PLANE, bowl, minimise, run
+from tests.fixtures.histories import extend, plan, recorded
+from tests.fixtures.studies import LINE, bowl
 from tests.fixtures.tradeoffs import measured, tuned
 
 
@@ -16,7 +17,8 @@ def test_a_tuner_and_its_pick_display_as_text_and_issue_no_warning():
         {HOSTILE: rt.Float(0, 1), "k": rt.Categorical(["\ud800"])}, "maximize", seed=0, name=HOSTILE
     )
     assert "0 trials finished" in tuner._repr_html_()
-    run(tuner, lambda trial: 99 if trial.id == 3 else trial.params[HOSTILE], 40)
+    points = [point | {"k": "\ud800"} for point in plan(40, {HOSTILE: 1})]
+    extend(tuner, lambda trial: 99 if trial.id == 3 else trial.params[HOSTILE], points)
     with warnings.catch_warnings(action="error"):
         shown = tuner._repr_html_()
     (best,) = tuner.front()
@@ -37,7 +39,7 @@ def test_a_front_and_a_limit_that_nothing_keeps_display():
 
 
 def test_the_data_frame_has_every_trial_and_audit_reads_it_back():
-    tuner = minimise(PLANE, lambda t: {7: -9, 8: None}.get(t.id, bowl(t)), 40, workers=2)
+    tuner = recorded(lambda t: {7: -9, 8: None}.get(t.id, bowl(t)), 40, workers=2)
     tuner.ask()
     frame = tuner.to_dataframe()
     assert frame["params_x"].tolist() == [trial.params["x"] for trial in tuner.trials]

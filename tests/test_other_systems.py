@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
@@ -50,13 +51,13 @@ def test_a_time_out():
         command(TRIAL)
 
 
-def test_a_program_is_found_on_the_path(tmp_path, monkeypatch):
+def test_a_program_is_found_on_the_path(monkeypatch):
     name, text = ("score.cmd", "@echo 7") if os.name == "nt" else ("score", "#!/bin/sh\necho 7")
-    (tmp_path / "bin").mkdir()
-    (tmp_path / "bin" / name).write_text(text)
-    (tmp_path / "bin" / name).chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path / "bin"), prepend=os.pathsep)
-    assert Command(["score", "{x}"], ["x"], {"score": None}, None)(TRIAL) == 7
+    with tempfile.TemporaryDirectory() as folder:  # pytest's may be where no program can run
+        Path(folder, name).write_text(text)
+        Path(folder, name).chmod(0o755)
+        monkeypatch.setenv("PATH", folder, prepend=os.pathsep)
+        assert Command(["score", "{x}"], ["x"], {"score": None}, None)(TRIAL) == 7
 
 
 def test_a_batch_file_gets_no_text_that_cmd_would_run():

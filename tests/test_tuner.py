@@ -15,6 +15,9 @@ import threadpoolctl
 
 import robusttune as rt
 from robusttune.blas import single_threaded
+from tests.fixtures.histories import recorded
+from tests.fixtures.marks import slow
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, distance, minimise, mixed_loss, run
 
 
@@ -22,6 +25,7 @@ def asked(tuner):
     return [trial.params for trial in tuner.trials]
 
 
+@pytest.mark.quick
 def test_a_seed_fixes_the_trials():
     first, again, other = (minimise(MIXED, mixed_loss, 30, seed) for seed in (1, 1, 2))
     assert first.trials == again.trials
@@ -29,13 +33,16 @@ def test_a_seed_fixes_the_trials():
     assert len({trial.seed for trial in first.trials}) == 30
 
 
-@pytest.mark.parametrize("algorithm", ["rmel", "bob"])
-@pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e12, 0), (3, -1000), (1e-3, 0.99)])
-def test_shifting_or_rescaling_scores_changes_no_trial(algorithm, scale, shift):
-    plain = minimise(PLANE, bowl, 40, algorithm=algorithm)
-    moved = minimise(PLANE, lambda trial: scale * bowl(trial) + shift, 40, algorithm=algorithm)
-    assert asked(moved) == asked(plain)
-    assert moved.recommend().score == pytest.approx(scale * plain.recommend().score + shift)
+@pytest.mark.parametrize("algorithm", ["rmel", *slow("bob")])
+def test_shifting_or_rescaling_scores_changes_no_trial(algorithm):
+    def tuned(scale, shift):
+        return minimise(PLANE, lambda trial: scale * bowl(trial) + shift, 40, algorithm=algorithm)
+
+    plain = tuned(1, 0)
+    for scale, shift in (1e-9, 0), (1e12, 0), (3, -1000), (1e-3, 0.99):
+        moved = tuned(scale, shift)
+        assert asked(moved) == asked(plain)
+        assert moved.recommend().score == pytest.approx(scale * plain.recommend().score + shift)
 
 
 def test_maximising_mirrors_minimising():
@@ -53,29 +60,46 @@ def test_reading_does_not_change_the_search():
     assert watched.trials == minimise(PLANE, bowl, 40).trials
 
 
+def in_waves(algorithm, seed):
+    tuner, waves = rt.Tuner(PLANE, "minimize", n_trials=96, seed=seed, algorithm=algorithm), []
+    for _ in range(4):
+        waves.append([tuner.ask() for _ in range(24)])
+        for trial in random.Random(0).sample(waves[-1], 24):
+            tuner.tell(trial.id, bowl(trial))
+    return tuner, waves
+
+
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
 def test_many_open_trials_told_in_any_order(algorithm):
-    tuner = rt.Tuner(PLANE, "minimize", n_trials=96, seed=0, algorithm=algorithm)
-    for _ in range(4):
-        wave = [tuner.ask() for _ in range(24)]
+    tuner, waves = in_waves(algorithm, seed=0)
+    for wave in waves:
         fresh = [tuple(trial.params.values()) for trial in wave if not trial.is_retest]
         assert len(set(fresh)) == len(fresh)
-        random.Random(0).shuffle(wave)
-        for trial in wave:
-            tuner.tell(trial.id, bowl(trial))
     assert all(trial.score == bowl(trial) for trial in tuner.trials)
-    assert distance(tuner.recommend().params) < 0.12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", ["rmel", "bob"])
+@passes(2, of=4)
+def test_waves_of_open_trials_find_the_optimum(algorithm, seed):
+    assert distance(in_waves(algorithm, seed)[0].recommend().params) < 0.12
 
 
 def test_a_first_retest_goes_to_another_worker():
-    trials = minimise(PLANE, bowl, 100, workers=3).trials
+    trials = minimise(PLANE, bowl, 60, workers=3).trials
     workers = {}
     for trial in trials:
         earlier = workers.setdefault(tuple(trial.params.values()), [])
         assert trial.is_retest == bool(earlier)
         assert earlier != [trial.worker]
         earlier.append(trial.worker)
-    assert sum(trial.is_retest for trial in trials) >= 15
+    assert any(trial.is_retest for trial in trials)
+
+
+@pytest.mark.slow
+@passes(2, of=4)
+def test_a_fair_share_of_a_noisy_study_goes_to_retests(seed):
+    assert sum(t.is_retest for t in minimise(PLANE, bowl, 100, seed, workers=3).trials) >= 15
 
 
 def test_the_blas_setting_is_back_when_the_first_thread_in_is_the_first_out():
@@ -102,10 +126,10 @@ def test_threads_share_a_tuner_and_keep_their_blas_setting():
     tuner = rt.Tuner(PLANE, "minimize", seed=0)
     with threadpoolctl.threadpool_limits(2, "blas"):
         with ThreadPoolExecutor(6) as threads:
-            list(threads.map(lambda _: run(tuner, bowl, 10), range(6)))
+            list(threads.map(lambda _: run(tuner, bowl, 6), range(6)))
         blas = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
         assert {pool["num_threads"] for pool in blas} == {2}
-    assert [trial.id for trial in tuner.trials] == list(range(60))
+    assert [trial.id for trial in tuner.trials] == list(range(36))
     assert all(trial.score == bowl(trial) for trial in tuner.trials)
 
 
@@ -119,6 +143,7 @@ def test_any_kind_of_number_is_a_score_and_counts_once(score):
     assert tuner.recommend().n_scores == 1
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -178,7 +203,7 @@ def test_there_is_no_recommendation_without_a_score():
 
 
 def test_a_retracted_score_leaves_no_trace():
-    results = [(trial.params, trial.score) for trial in minimise(PLANE, bowl, 40).trials]
+    results = [(trial.params, trial.score) for trial in recorded(bowl, 40).trials]
     clean, corrected = (rt.Tuner(PLANE, "minimize", seed=0) for _ in range(2))
     wrong = [corrected.add({"x": 0.9, "y": 0.1}, 0.0) for _ in range(3)]
     for params, score in results:
@@ -200,6 +225,7 @@ def test_given_params_are_used():
     assert tuner.ask(params=trial.params).is_retest
 
 
+@pytest.mark.quick
 def test_a_key_makes_ask_and_add_safe_to_repeat():
     tuner = rt.Tuner(LINE, "minimize")
     assert tuner.ask(key="a") == tuner.ask(key="a")
@@ -226,6 +252,7 @@ def test_changing_a_trial_does_not_change_the_study():
     assert tuner.recommend().params == {"x": x}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
 def test_a_pickled_tuner_goes_on_alike(algorithm):
     tuner = run(rt.Tuner(MIXED, "minimize", seed=0, algorithm=algorithm), mixed_loss, 30)

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("sign", [1, -1])
 def test_close_repeats_give_a_narrow_interval_however_far_the_others_lie(sign):
     tuner = rt.Tuner(
@@ -22,6 +24,7 @@ def test_close_repeats_give_a_narrow_interval_however_far_the_others_lie(sign):
     assert 0.0195 < low < 0.02015 < high < 0.0208
 
 
+@pytest.mark.quick
 def test_one_score_has_an_unknown_interval():
     tuner = rt.Tuner(LINE, "minimize")
     tuner.add({"x": 0.5}, 0.3)
@@ -32,6 +35,7 @@ def test_one_score_has_an_unknown_interval():
     assert -1 < low < 0.31 < high < 1
 
 
+@pytest.mark.slow
 def test_every_score_of_a_long_history_counts():
     def estimate(early_lift):
         rng, tuner = np.random.default_rng(0), rt.Tuner({"c": rt.Categorical([0, 1])}, "minimize")
@@ -46,7 +50,8 @@ def test_every_score_of_a_long_history_counts():
     assert estimate(0.02).score - best.score == pytest.approx(0.02 * 3 / 8, abs=0.003)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+@passes(3, of=5)
 def test_final_retests_do_not_go_to_what_an_exposed_liar_praised(seed):
     def objective(trial):
         praise = 0.2 * np.random.default_rng(trial.seed).random()

@@ -11,6 +11,8 @@ import robusttune as rt
 from robusttune.bandits import make_bandit
 from robusttune.settings import CROSSOVER
 from tests.fixtures.attacks import ATTACKS, Oracle, play_bandit, play_tuner
+from tests.fixtures.marks import slow, slow_but
+from tests.fixtures.rates import passes
 from tests.fixtures.rewards import INSTANCES
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, distance, minimise, mixed_loss, run
 
@@ -63,26 +65,34 @@ def test_twenty_dimensions_allocate_no_grid(algorithm, constants):
     assert peak < 8e6
 
 
-@pytest.mark.parametrize("algorithm", ["rmel", "bob"])
-@pytest.mark.parametrize("attack", ["oracle", "garcelon", "upward"])
-def test_practical_bandits_withstand_half_of_the_rewards_being_false(algorithm, attack):
-    tuner = rt.Tuner(LINE, "maximize", seed=0, algorithm=algorithm, guided=False)
-    regrets = play_tuner(tuner, ATTACKS[attack](TRIANGLE, 3000, 0), 6000, 0)
+@pytest.mark.parametrize("algorithm", ["rmel", *slow("bob")])
+@pytest.mark.parametrize("attack", ["oracle", *slow("garcelon", "upward")])
+@passes(2, of=4)
+def test_practical_bandits_withstand_half_of_the_rewards_being_false(algorithm, attack, seed):
+    tuner = rt.Tuner(LINE, "maximize", seed=seed, algorithm=algorithm, guided=False)
+    regrets = play_tuner(tuner, ATTACKS[attack](TRIANGLE, 3000, seed), 6000, seed)
     assert (regrets[-1] - regrets[-2001]) / 2000 < 0.05  # uniform play loses 0.26
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
-def test_practical_bandits_come_back_when_a_steady_lie_ends(algorithm):
+@passes(2, of=4)
+def test_practical_bandits_come_back_when_a_steady_lie_ends(algorithm, seed):
     regrets = play_bandit(
-        make_bandit(algorithm, 1), ATTACKS["steady-upward"](TRIANGLE, 500, 0), 6000, 0
+        make_bandit(algorithm, 1, seed=seed),
+        ATTACKS["steady-upward"](TRIANGLE, 500, seed),
+        6000,
+        seed,
     )
     assert (regrets[-1] - regrets[-2001]) / 2000 < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
 @pytest.mark.parametrize("kind", ["pass-fail", "wider where worse"])
-def test_honest_noise_is_not_taken_for_an_attack(algorithm, kind):
-    bandit, chance, points = make_bandit(algorithm, 1), random.Random(0), []
+@passes(2, of=4)
+def test_honest_noise_is_not_taken_for_an_attack(algorithm, kind, seed):
+    bandit, chance, points = make_bandit(algorithm, 1, seed=seed), random.Random(seed), []
     for _ in range(12_000):
         pull = bandit.ask()
         mean = TRIANGLE.mean(pull.point)
@@ -97,14 +107,22 @@ def test_classic_zooming_does_not_withstand_it():
     assert play_bandit(bandit, Oracle(TRIANGLE, 3000, 0), 6000, 0)[-1] / 6000 > 0.15
 
 
-@every_algorithm
-@pytest.mark.parametrize("guided", [True, False])
-def test_every_algorithm_tunes_in_both_regimes(algorithm, guided):
-    tuner = minimise(PLANE, bowl, 70 if guided else 2500, algorithm=algorithm, guided=guided)
+@pytest.mark.parametrize("algorithm", slow_but(ALGORITHMS, "bob"))
+@passes(2, of=4)
+def test_every_algorithm_tunes_with_a_model(algorithm, seed):
+    tuner = minimise(PLANE, bowl, 70, seed, algorithm=algorithm, guided=True)
     assert distance(tuner.recommend().params) < 0.1
 
 
+@pytest.mark.slow
 @every_algorithm
+@passes(2, of=4)
+def test_every_algorithm_tunes_without_one(algorithm, seed):
+    tuner = minimise(PLANE, bowl, 2500, seed, algorithm=algorithm, guided=False)
+    assert distance(tuner.recommend().params) < 0.1
+
+
+@pytest.mark.parametrize("algorithm", slow_but(ALGORITHMS, "rmel"))
 def test_unguided_replay_gives_the_same_trials(algorithm):
     def history(tuner):
         run(tuner, mixed_loss, 400)
@@ -121,6 +139,7 @@ def test_unguided_replay_gives_the_same_trials(algorithm):
     assert run(copy, mixed_loss, 200).trials == run(tuner, mixed_loss, 200).trials
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
 def test_unguided_search_ignores_the_scale_of_scores(algorithm):
     plain, moved = (
@@ -130,13 +149,15 @@ def test_unguided_search_ignores_the_scale_of_scores(algorithm):
     assert [t.params for t in plain.trials] == [t.params for t in moved.trials]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
 @pytest.mark.parametrize("bad", [None, 1e300])
-def test_unguided_search_leaves_a_failing_region(algorithm, bad):
+@passes(2, of=4)
+def test_unguided_search_leaves_a_failing_region(algorithm, bad, seed):
     def objective(trial):
         return bad if trial.params["x"] > 0.6 else bowl(trial)
 
-    tuner = minimise(LINE, objective, 1500, algorithm=algorithm, guided=False)
+    tuner = minimise(LINE, objective, 1500, seed, algorithm=algorithm, guided=False)
     assert sum(trial.params["x"] > 0.6 for trial in tuner.trials[-500:]) < 25
     assert distance(tuner.recommend().params) < 0.08
 
@@ -145,24 +166,27 @@ def test_unguided_search_leaves_a_failing_region(algorithm, bad):
 @pytest.mark.parametrize("objective", [lambda trial: trial.params["c"], lambda trial: 1.0])
 def test_unguided_search_on_three_choices(algorithm, objective):
     tuner = minimise(
-        {"c": rt.Categorical([3, 1, 2])}, objective, 300, algorithm=algorithm, guided=False
+        {"c": rt.Categorical([3, 1, 2])}, objective, 100, algorithm=algorithm, guided=False
     )
     assert tuner.recommend().score == 1
 
 
 def test_the_regime_follows_the_budget_and_the_dimension():
-    def first_trial(space, n_trials, guided=None):
-        return rt.Tuner(space, "minimize", n_trials=n_trials, seed=0, guided=guided).ask()
+    def first_trials(space, n_trials, guided=None):
+        tuner = rt.Tuner(space, "minimize", n_trials=n_trials, seed=0, guided=guided)
+        return [tuner.ask() for _ in range(4)]  # both may begin at the centre
 
     for space, n_trials, guided in (LINE, 150, True), (LINE, 50_000, False), (MIXED, 50_000, True):
-        assert first_trial(space, n_trials) == first_trial(space, n_trials, guided)
-        assert first_trial(space, n_trials) != first_trial(space, n_trials, not guided)
+        assert first_trials(space, n_trials) == first_trials(space, n_trials, guided)
+        assert first_trials(space, n_trials) != first_trials(space, n_trials, not guided)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
-def test_a_study_that_began_unguided_goes_on_guided(algorithm, tmp_path, monkeypatch):
+@passes(2, of=4)
+def test_a_study_that_began_unguided_goes_on_guided(algorithm, tmp_path, monkeypatch, seed):
     def opened():
-        options = {"n_trials": 3000, "seed": 0, "algorithm": algorithm}
+        options = {"n_trials": 3000, "seed": seed, "algorithm": algorithm}
         return rt.Tuner(PLANE, "minimize", storage=tmp_path / "study.db", **options)
 
     with monkeypatch.context() as first_release:

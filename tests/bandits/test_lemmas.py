@@ -10,6 +10,7 @@ from robusttune.bandits import make_bandit
 from robusttune.bandits.corral import Corral
 from robusttune.bandits.own.cells import Cell
 from tests.fixtures.attacks import Garcelon, Oracle, distance, play_bandit
+from tests.fixtures.marks import slow
 from tests.fixtures.rewards import INSTANCES, Instance
 
 TRIANGLE = INSTANCES["triangle"]
@@ -45,6 +46,7 @@ def test_zooming_removes_the_optimum_only_beyond_its_budget(seed):
     assert min(gaps_to_removed_balls(0.05, 30, seed)) < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per_round", [False, True])
 def test_rmel_keeps_the_optimum_within_its_tolerance(per_round):
     bandit = paper("rmel", horizon=55_000, delta=0.9, per_round=per_round)
@@ -85,7 +87,7 @@ def test_layers_are_drawn_at_one_over_their_tolerance(base):
 STEEP = Instance(lambda x: -20 * abs(x[0] - 0.3), (0.3,), -14)
 
 
-@pytest.mark.parametrize("per_round", [False, True])
+@pytest.mark.parametrize("per_round", [False, *slow(True)])
 def test_a_region_eliminated_in_a_layer_is_gone_from_the_lower_ones(per_round):
     bandit = paper("rmel", base=1.2, per_round=per_round)
     layers = bandit.regions.layers

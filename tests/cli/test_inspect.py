@@ -6,20 +6,20 @@ import re
 import pytest
 
 import robusttune as rt
+from tests.fixtures.histories import go_on, recorded
 from tests.fixtures.shell import as_json, robusttune
-from tests.fixtures.studies import PLANE, bowl, minimise, run
+from tests.fixtures.studies import PLANE, bowl
 
 FORMULAS = ["=1+1", "+cmd", "-cmd", "@SUM(A1)", "\t=2", " =3", "\x1b[31mred"]
 
 
 @pytest.fixture
 def study(tmp_path):
-    minimise(
-        PLANE, lambda trial: -5.0 if trial.id == 9 else bowl(trial), 40, storage=tmp_path / "s.db"
-    )
+    recorded(lambda trial: -5.0 if trial.id == 9 else bowl(trial), 40, storage=tmp_path / "s.db")
     return tmp_path / "s.db"
 
 
+@pytest.mark.quick
 def test_reading_and_retracting(study):
     best = rt.load(study).recommend()
     assert as_json("best", study)["params"] == best.params
@@ -92,13 +92,13 @@ def test_corrections_warnings_and_an_unknown_interval_are_said(tmp_path):
         return bowl(trial) + 0.1 * (trial.id >= 30) + 0.06 * (trial.worker == "w0")
 
     path, page = tmp_path / "shifted.db", tmp_path / "report.html"
-    tuner = minimise(PLANE, objective, 1, workers=3, n_trials=None, storage=path)
+    tuner = recorded(objective, 1, workers=3, storage=path)
     assert "90% interval unknown" in robusttune("best", path).stdout
     assert "is unknown" in tuner.report(page).read_text("utf-8")
-    run(tuner, objective, 69, workers=3)
+    go_on(tuner, objective, 69, workers=3)
     said = robusttune("suspects", path).stdout
     assert re.search(r"worker w0 reads \+0\.0[56]", said)
     assert re.search(r"a shift of \+0\.(09|1)\d* from trial 30", said)
     assert "Shifts in the level" in tuner.report(page).read_text("utf-8")
-    run(tuner, lambda trial: objective(trial) + 0.3, 5, workers=3)
+    go_on(tuner, lambda trial: objective(trial) + 0.3, 5, workers=3)
     assert "Warning: The level of the scores changed" in robusttune("best", path).stdout

@@ -9,8 +9,8 @@ import pytest
 
 import robusttune as rt
 from robusttune.cli.goals import fixed_of
-from tests.fixtures.shell import as_json, in_a_process, robusttune
-from tests.fixtures.tradeoffs import BOTH, SMALL, measured, measures, noisy, shortfall, tuned
+from tests.fixtures.shell import as_json, robusttune
+from tests.fixtures.tradeoffs import BOTH, SMALL, charted, measured, measures, noisy, shortfall
 
 SPACE = "[x]\ntype='float'\nlow=0\nhigh=1\n"
 CODE = "import sys; x = float(sys.argv[1]); print('acc:', x, 'size:', 9 * x, 'took 3 s')"
@@ -26,7 +26,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_several_metrics_give_a_front():
     metrics = ["--metric", "acc:max", "--metric", "size:min", "--metric", r"(?P<time>\d+) s:keep"]
-    done = in_a_process(*RUN, *metrics, "--trials", 10, "--json", *PROGRAM)
+    done = robusttune(*RUN, *metrics, "--trials", 10, "--json", *PROGRAM)
     front = json.loads(done.stdout)
     assert front == as_json("best", "s.db")
     assert len(front) > 4
@@ -38,19 +38,21 @@ def test_several_metrics_give_a_front():
 
 
 def test_a_limit_and_then_a_changed_space():
+    coarse = "[x]\ntype='float'\nlow=0\nhigh=0.96\nstep=0.24\n"  # every value gets its turn
+    Path("space.toml").write_text(coarse)
     start = [*RUN, "--maximize", "--metric", "acc", "--limit", "size <= 4.5"]
-    done = in_a_process(*start, "--trials", 25, *PROGRAM)
+    done = robusttune(*start, "--trials", 15, *PROGRAM)
     assert "Estimated size: 4." in done.stdout
     assert 0.45 < rt.load("s.db").recommend().params["x"] <= 0.5
-    Path("space.toml").write_text(f"{SPACE}[depth]\ntype='int'\nlow=1\nhigh=3")
+    Path("space.toml").write_text(f"{coarse}[depth]\ntype='int'\nlow=1\nhigh=3")
     refused = robusttune(*start, *PROGRAM)
     assert (refused.returncode, "depth is new" in refused.stderr) == (2, True)
-    done = in_a_process(*start, "--adapt", "--fixed", "depth=2", "--json", *PROGRAM)
+    done = robusttune(*start, "--adapt", "--fixed", "depth=2", "--json", *PROGRAM)
     assert json.loads(done.stdout)["params"]["depth"] == 2
 
 
 def test_a_metric_that_is_never_printed_costs_no_trial():
-    done = in_a_process(*RUN, "--metric", "acc:max", "--metric", "ms:min", "--trials", 5, *PROGRAM)
+    done = robusttune(*RUN, "--metric", "acc:max", "--metric", "ms:min", "--trials", 5, *PROGRAM)
     assert (done.returncode, rt.load("s.db").n_finished) == (1, 0)
     assert "no output matched --metric 'ms'" in done.stderr
 
@@ -84,7 +86,7 @@ def test_best_names_the_nearest_and_suspects_name_their_measure():
     def objective(trial):
         return noisy(trial) | ({"size": -1e9} if trial.id == 5 else {})
 
-    tuned(objective, trials=30, limits={"size": (None, -1)}, storage="s.db")
+    charted(objective, trials=30, limits={"size": (None, -1)}, storage="s.db")
     done = robusttune("best", "s.db")
     assert (done.returncode, "the nearest is" in done.stderr) == (1, True)
     assert robusttune("suspects", "s.db").stdout.split("\n")[1].split()[:2] == ["5", "size"]
@@ -95,7 +97,7 @@ def test_best_names_the_nearest_and_suspects_name_their_measure():
     [("s.json", ""), ("s.csv", "--score loss:min --score size:min --limit size<=0.4")],
 )
 def test_audit_finds_the_front_of_an_export(file, flags):
-    tuned(measured, trials=40, limits=SMALL, storage="s.db")
+    charted(measured, trials=60, limits=SMALL, storage="s.db")
     robusttune("export", "s.db", "-o", file)
     front = as_json("audit", file, *flags.split())["front"]
     assert len(front) > 5

@@ -13,6 +13,7 @@ import pytest
 import robusttune as rt
 from robusttune.cli.command import Command
 from robusttune.cli.metric import CommandFailed
+from tests.fixtures.marks import slow
 from tests.fixtures.shell import COMMAND, SPACE, in_a_process, robusttune
 
 PYTHON = [sys.executable, "-S", "-c"]
@@ -39,7 +40,7 @@ def test_it_tunes_a_program_and_resumes():
         0,
         "--json",
     ]
-    assert in_a_process(*start, "--trials", 15, "--", *BOWL).returncode == 0
+    assert robusttune(*start, "--trials", 15, "--", *BOWL).returncode == 0
     done = in_a_process(*start, "--trials", 40, "--", *BOWL)
     assert json.loads(done.stdout)["params"]["x"] == pytest.approx(0.3, abs=0.08)
     assert done.stderr.count("trial ") == 25
@@ -57,7 +58,7 @@ def score_of(code, metric=None, timeout=None, words=(), params=None):
         "echo 'loss: 0.9'; echo 'final loss: 0.31' >&2",
         "echo 'loss: 0.9' >&2; echo 'loss: 0.31'",
         "echo 'a long line, then loss: 0.9' > /dev/stdout; echo 'loss: 0.31' > /dev/stdout",
-        "seq 300000; echo 'loss: 0.31'",
+        *slow("seq 300000; echo 'loss: 0.31'"),
         "sleep 8 & echo 'loss: 0.31'",
         f"{sys.executable} -c \"import os; print('loss: 0.9'); os.write(2, b'loss: 0.31')\"",
     ],
@@ -99,17 +100,18 @@ def test_a_later_line_with_a_number_gets_one_warning(caplog):
 @pytest.mark.parametrize("options", [["--metric", "acc"], ["--jobs", 3]])
 def test_a_score_that_is_never_found_stops_the_study_and_costs_nothing(options):
     start = ["run", "space.toml", "--minimize", "--trials", 9, "--storage", "s.db"]
-    done = in_a_process(*start, *options, "--", "echo", "acc1: 71.5")
+    done = robusttune(*start, *options, "--", "echo", "acc1: 71.5")
     assert (done.returncode, done.stderr.splitlines()[-1]) == (1, "acc1: 71.5")
     assert {trial.state for trial in rt.load("s.db").trials} == {"retracted"}
 
 
+@pytest.mark.quick
 def test_a_sweep_gives_the_direction_and_the_budget_and_unused_keys_are_named():
     Path("sweep.yaml").write_text(
         "method: bayes\nrun_cap: 3\nmetric: {goal: maximize, target: 1}\n"
         "parameters:\n  n: {values: [1, 3, 2], probabilities: [0.5, 0.25, 0.25]}\n"
     )
-    done = in_a_process("run", "sweep.yaml", "--json", "--", "echo", "{n}")
+    done = robusttune("run", "sweep.yaml", "--json", "--", "echo", "{n}")
     assert (json.loads(done.stdout)["params"], done.stderr.count("trial ")) == ({"n": 3}, 3)
     assert all(key in done.stderr for key in ("method", "metric.target", "n.probabilities"))
 
@@ -173,7 +175,7 @@ def test_a_time_out_ends_the_whole_process_group():
     wait_for(grandchild_is_gone)
 
 
-@pytest.mark.parametrize(("ending", "jobs"), [(signal.SIGINT, "1"), (signal.SIGTERM, "2")])
+@pytest.mark.parametrize(("ending", "jobs"), [(signal.SIGINT, "1"), *slow((signal.SIGTERM, "2"))])
 def test_an_interruption_keeps_the_scores_and_ends_the_programs(ending, jobs):
     code = f"if {{trial}} == 4:\n  {SPAWNS}\nprint({{x}})"
     words = [
@@ -226,7 +228,8 @@ def test_a_program_that_ignores_sigterm_is_killed_after_the_grace():
 
 
 @pytest.mark.parametrize(
-    ("trap", "programs_first"), [("", True), ("", False), ("trap 'echo -9; exit 0' TERM;", False)]
+    ("trap", "programs_first"),
+    [("", True), *slow(("", False), ("trap 'echo -9; exit 0' TERM;", False))],
 )
 def test_a_signal_to_the_whole_job_fails_no_configuration(trap, programs_first):
     script = f"[ {{trial}} -lt 2 ] && echo 1 && exit; {trap} touch pid.$$; sleep 30 & wait"
@@ -243,7 +246,7 @@ def test_a_signal_to_the_whole_job_fails_no_configuration(trap, programs_first):
 
 
 def test_a_program_that_always_fails_stops_the_run():
-    done = in_a_process(
+    done = robusttune(
         "run",
         "space.toml",
         "--minimize",

@@ -10,7 +10,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.cli.command import Command, CommandFailed, NoScoreEver
-from tests.fixtures.shell import SPACE, in_a_process, robusttune
+from tests.fixtures.shell import SPACE, robusttune
 
 PYTHON = [sys.executable, "-S", "-c"]
 TRAINER = """
@@ -31,7 +31,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_poor_programs_are_ended_gently_and_good_ones_finish():
-    done = in_a_process(
+    done = robusttune(
         *("run", "space.toml", "--minimize", "--steps", 8, "--total-steps", 120, "--seed", 0),
         *("--metric", "val_loss", "--storage", "study.db", "--json", "--"),
         *(*PYTHON, TRAINER, "{x}", "{trial}"),

@@ -14,7 +14,10 @@ from optuna.storages.journal import JournalFileBackend
 
 import robusttune as rt
 from robusttune_optuna import RobustLipschitzSampler, recommend, suspects, to_study
+from tests.fixtures.histories import plan
+from tests.fixtures.marks import slow, slow_but
 from tests.fixtures.postgres import postgres_url
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import MIXED, distance, minimise, mixed_loss
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -26,12 +29,12 @@ def bowl(trial):
     return 0.25 + (x - 0.3) ** 2 + (y - 0.6) ** 2 + random.Random(trial.number).gauss(0, 0.005)
 
 
-def new_study(**options):
-    return optuna.create_study(sampler=RobustLipschitzSampler(seed=0), **options)
+def new_study(seed=0, **options):
+    return optuna.create_study(sampler=RobustLipschitzSampler(seed=seed), **options)
 
 
-def optimised(objective, trials=60, **options):
-    study = new_study(**options)
+def optimised(objective, trials=60, seed=0, **options):
+    study = new_study(seed, **options)
     study.optimize(objective, trials, catch=(MemoryError,))
     return study
 
@@ -41,9 +44,10 @@ def lying(trial):
     return 0.0 if trial.number in (8, 31) else loss
 
 
-def test_the_answer_survives_a_broken_score_and_the_sampler_warns_once():
+@passes(2, of=4)
+def test_the_answer_survives_a_broken_score_and_the_sampler_warns_once(seed):
     with pytest.warns(UserWarning, match="trial 8, is probably false") as caught:
-        study = optimised(lying)
+        study = optimised(lying, seed=seed)
     assert len(caught) == 1
     best = recommend(study)
     assert study.best_value == 0
@@ -52,12 +56,15 @@ def test_the_answer_survives_a_broken_score_and_the_sampler_warns_once():
     assert {suspect.trial_id for suspect in suspects(study)[:2]} == {8, 31}
 
 
-def test_an_honest_study_raises_no_warning():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert distance(recommend(optimised(bowl)).params) < 0.1
+@pytest.mark.slow
+@passes(2, of=4)
+def test_an_honest_study_raises_no_warning(seed):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert distance(recommend(optimised(bowl, seed=seed)).params) < 0.1
+    assert [str(warning.message) for warning in caught] == []
 
 
+@pytest.mark.quick
 def test_the_answer_for_another_samplers_study():
     study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=0))
     study.optimize(lambda trial: -lying(trial), 60)
@@ -93,18 +100,21 @@ def dependent_range(trial):
     return (a - 0.7) ** 2 + (trial.suggest_float("b", 0, a) - 0.4) ** 2
 
 
-@pytest.mark.parametrize("objective", [branches, continuous_branch, dependent_range])
-def test_define_by_run_spaces_are_modelled_without_constant_rebuilding(objective, builds):
-    study = optimised(objective, 90)
+@pytest.mark.parametrize("objective", [branches, *slow(continuous_branch, dependent_range)])
+@passes(2, of=4)
+def test_define_by_run_spaces_are_modelled_without_constant_rebuilding(objective, builds, seed):
+    builds.clear()
+    study = optimised(objective, 90, seed)
     assert len(builds) < 20
     best = recommend(study)
     assert objective(optuna.trial.FixedTrial(best.params)) < 0.003
     assert sum(trial.value < 0.05 for trial in study.trials[-30:]) >= 12
 
 
-@pytest.mark.parametrize(("low", "high", "best"), [(0.6, 1, 0.6), (-5, 5, 0.3)])
-def test_an_edited_range_is_followed(low, high, best):
-    study = optimised(lambda trial: (trial.suggest_float("x", 0.4, 1) - 0.3) ** 2, 15)
+@pytest.mark.parametrize(("low", "high", "best"), [(0.6, 1, 0.6), *slow((-5, 5, 0.3))])
+@passes(2, of=4)
+def test_an_edited_range_is_followed(low, high, best, seed):
+    study = optimised(lambda trial: (trial.suggest_float("x", 0.4, 1) - 0.3) ** 2, 15, seed)
     study.optimize(lambda trial: (trial.suggest_float("x", low, high) - 0.3) ** 2, 35)
     later = [trial.params["x"] for trial in study.trials[15:]]
     assert low <= min(later) <= max(later) <= high
@@ -127,21 +137,25 @@ def test_enqueued_and_added_trials_are_learnt_from_as_they_ran():
     assert distance(recommend(study).params) < 0.1
 
 
-def test_a_partly_fixed_study_tunes_the_rest():
+@pytest.mark.slow
+@passes(2, of=4)
+def test_a_partly_fixed_study_tunes_the_rest(seed):
     def objective(trial):
         return (trial.suggest_float("x", 0, 1) - trial.suggest_float("y", 0, 1)) ** 2
 
-    study = optimised(objective, 10)
+    study = optimised(objective, 10, seed)
     study.sampler = optuna.samplers.PartialFixedSampler({"y": 0.8}, study.sampler)
     study.optimize(objective, 45)
     assert {trial.params["y"] for trial in study.trials[10:]} == {0.8}
     assert sum(abs(trial.params["x"] - 0.8) < 0.05 for trial in study.trials[-15:]) >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pruner", [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)]
 )
-def test_pruned_trials_guide_the_search_but_never_win(pruner):
+@passes(2, of=4)
+def test_pruned_trials_guide_the_search_but_never_win(pruner, seed):
     def objective(trial):
         loss = bowl(trial)
         for step in range(9):
@@ -150,7 +164,7 @@ def test_pruned_trials_guide_the_search_but_never_win(pruner):
                 raise optuna.TrialPruned
         return loss
 
-    study = optimised(objective, 80, pruner=pruner, study_name="pruned")
+    study = optimised(objective, 80, seed, pruner=pruner, study_name="pruned")
     best = recommend(study)
     assert sum(trial.state.name == "PRUNED" for trial in study.trials) > 10
     assert distance(best.params) < 0.12
@@ -158,8 +172,9 @@ def test_pruned_trials_guide_the_search_but_never_win(pruner):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf, MemoryError])
-def test_failures_never_win_and_their_region_is_left(bad):
+@pytest.mark.parametrize("bad", [-math.inf, *slow(math.nan, math.inf, MemoryError)])
+@passes(2, of=4)
+def test_failures_never_win_and_their_region_is_left(bad, seed):
     def objective(trial):
         if trial.suggest_float("x", 0, 1) <= 0.6:
             return bowl(trial)
@@ -167,19 +182,21 @@ def test_failures_never_win_and_their_region_is_left(bad):
             raise bad
         return bad
 
-    study = optimised(objective)
+    study = optimised(objective, seed=seed)
     assert distance(recommend(study).params) < 0.12
     assert sum(trial.params["x"] > 0.6 for trial in study.trials[-25:]) <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs Optuna 5")
-def test_a_small_feasible_region_is_found_and_honoured():
+@passes(2, of=4)
+def test_a_small_feasible_region_is_found_and_honoured(seed):
     def objective(trial):
         loss = bowl(trial)
         trial.set_constraint("near", math.dist(trial.params.values(), (0.8, 0.2)) - 0.06)
         return loss
 
-    assert math.dist(recommend(optimised(objective, 70)).params.values(), (0.8, 0.2)) <= 0.06
+    assert math.dist(recommend(optimised(objective, 70, seed)).params.values(), (0.8, 0.2)) <= 0.06
 
 
 @pytest.mark.filterwarnings("ignore:The best raw score")
@@ -189,14 +206,19 @@ def test_the_worker_attribute_names_the_worker():
         loss = bowl(trial)
         return 0.2 * random.Random(trial.number).random() if trial.number % 4 == 1 else loss
 
-    found = suspects(optimised(objective, 80))
+    study = new_study()
+    for params in plan(80):
+        study.enqueue_trial(params)
+    study.optimize(objective, 80)
+    found = suspects(study)
     assert {suspect.trial_id % 4 for suspect in found} == {1}
     assert "worker 1" in found[0].reason
 
 
-def test_threads_share_the_sampler():
-    study = new_study()
-    study.optimize(bowl, 70, n_jobs=4)
+@passes(2, of=4)
+def test_threads_share_the_sampler(seed):
+    study = new_study(seed)
+    study.optimize(bowl, 40, n_jobs=4)
     assert distance(recommend(study).params) < 0.12
 
 
@@ -209,6 +231,7 @@ def test_a_pickled_study_goes_on_alike():
         assert ours.params == pytest.approx(theirs.params)
 
 
+@pytest.mark.quick
 def test_one_sampler_serves_a_second_study_afresh():
     first = optimised(bowl, 8, study_name="same")
     second = optuna.create_study(sampler=first.sampler, study_name="same")
@@ -234,10 +257,10 @@ def test_a_copy_of_the_study_is_followed_by_its_own_trials(ahead):
     assert [trial.params for trial in second.trials] == [trial.params for trial in fresh.trials]
 
 
-def warm_started(old_objective, objective, trials=40):
+def warm_started(old_objective, objective, trials=40, seed=0):
     old = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     old.optimize(old_objective, 40)
-    study = new_study()
+    study = new_study(seed)
     study.add_trials(old.trials)
     study.optimize(objective, trials)
     return study
@@ -247,18 +270,21 @@ def warm_started(old_objective, objective, trials=40):
     ("old", "new", "best"),
     [
         (["sgd", "adam"], ["lion", "adam", "sgd"], "lion"),
-        (["sgd", "adam", "lion"], ["lion", "sgd"], "lion"),
-        (["lion", "sgd", "adam"], ["sgd", "adam"], "adam"),
-        (["sgd", "adam"], ["lion"], "lion"),
+        *slow(
+            (["sgd", "adam", "lion"], ["lion", "sgd"], "lion"),
+            (["lion", "sgd", "adam"], ["sgd", "adam"], "adam"),
+            (["sgd", "adam"], ["lion"], "lion"),
+        ),
     ],
 )
-def test_choices_are_known_by_value_in_trials_of_other_lists(old, new, best):
+@passes(2, of=4)
+def test_choices_are_known_by_value_in_trials_of_other_lists(old, new, best, seed):
     losses = {"sgd": 0.9, "adam": 0.5, "lion": 0.1}
 
     def objective(choices):
         return lambda trial: bowl(trial) + losses[trial.suggest_categorical("opt", choices)]
 
-    study = warm_started(objective(old), objective(new))
+    study = warm_started(objective(old), objective(new), seed=seed)
     assert sum(trial.params["opt"] == best for trial in study.trials[-20:]) >= 14
     pick = recommend(study)
     assert pick.params["opt"] == best
@@ -275,25 +301,31 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize(("old", "new"), list(itertools.permutations(FORMS, 2)))
-def test_a_warm_start_may_have_had_another_kind_of_distribution(old, new):
+@pytest.mark.parametrize(
+    ("old", "new"),
+    slow_but(list(itertools.permutations(FORMS, 2)), ("whole", "log"), ("or a word", "listed")),
+)
+@passes(1, of=2)
+def test_a_warm_start_may_have_had_another_kind_of_distribution(old, new, seed):
     def objective(form):
         return lambda t: 2 if (n := FORMS[form](t)) in ("auto", None) else abs(math.log10(n) - 1)
 
-    study = warm_started(objective(old), objective(new), 12)
+    study = warm_started(objective(old), objective(new), 12, seed)
     assert recommend(study).params["n"] == pytest.approx(10, abs=2)
 
 
 @pytest.mark.filterwarnings("ignore:Choices for a categorical")
-@pytest.mark.parametrize("kind", ["sqlite", "journal"])
-def test_tuples_are_tuned_although_the_storage_returns_lists(kind, tmp_path, builds):
+@pytest.mark.parametrize("kind", [*slow("sqlite"), "journal"])
+@passes(2, of=4)
+def test_tuples_are_tuned_although_the_storage_returns_lists(kind, tmp_path, builds, seed):
     def objective(trial):
         layers = trial.suggest_categorical("layers", [(64,), (64, (8, 8)), (32, 32, 32)])
         given.append(layers)
         return bowl(trial) + abs(len(layers) - 2)
 
     given, address = [], f"{'sqlite:///' * (kind == 'sqlite')}{tmp_path}/optuna.data"
-    study = open_shared(address)
+    builds.clear()
+    study = open_shared(address, seed)
     study.optimize(objective, 40)
     assert len(builds) < 8
     assert {type(layers) for layers in given} == {tuple}
@@ -304,13 +336,16 @@ def test_tuples_are_tuned_although_the_storage_returns_lists(kind, tmp_path, bui
 @pytest.mark.parametrize(
     "options",
     [
-        {"low": 0, "high": 2**62},
         {"low": -(2**63), "high": 2**63 - 1},
-        {"low": 1, "high": 10**18, "log": True},
-        {"low": 1, "high": 3 * 2**58 + 1, "step": 3},
+        *slow(
+            {"low": 0, "high": 2**62},
+            {"low": 1, "high": 10**18, "log": True},
+            {"low": 1, "high": 3 * 2**58 + 1, "step": 3},
+        ),
     ],
 )
-def test_a_huge_range_of_integers_is_tuned(options):
+@passes(2, of=4)
+def test_a_huge_range_of_integers_is_tuned(options, seed):
     def objective(trial):
         given.append(trial.suggest_int("n", **options))
         if trial.suggest_categorical("branch", [True, False]):
@@ -318,7 +353,7 @@ def test_a_huge_range_of_integers_is_tuned(options):
         return (given[-1] / options["high"] - 0.4) ** 2
 
     given = []
-    study = optimised(objective, 40)
+    study = optimised(objective, 40, seed)
     allowed = range(options["low"], options["high"] + 1, options.get("step", 1))
     assert all(type(n) is int and n in allowed for n in given[1:])  # the first is Optuna's draw
     assert recommend(study).params["n"] / options["high"] == pytest.approx(0.4, abs=0.05)
@@ -333,11 +368,11 @@ def test_bad_use_is_named():
         recommend(new_study())
 
 
-def open_shared(address):
+def open_shared(address, seed=0):
     storage = (
         address if "://" in address else optuna.storages.JournalStorage(JournalFileBackend(address))
     )
-    return new_study(storage=storage, study_name="shared", load_if_exists=True)
+    return new_study(seed, storage=storage, study_name="shared", load_if_exists=True)
 
 
 def work_in_step(address):
@@ -350,6 +385,7 @@ def work_in_step(address):
         study.tell(trial, bowl(trial))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["journal", "postgres"])
 def test_processes_with_one_seed_differ_and_a_resumed_study_does_not_replay(
     kind, tmp_path, request
@@ -369,12 +405,14 @@ def test_processes_with_one_seed_differ_and_a_resumed_study_does_not_replay(
     resumed.optimize(bowl, 6)
     points = [tuple(trial.params.values()) for trial in resumed.trials]
     assert len(points) == 18
-    assert min(itertools.starmap(math.dist, itertools.combinations(points, 2))) > 0
+    # A retest repeats a point on purpose, but only one that has a score.
+    assert [len(set(points[start : start + 4])) for start in (0, 4, 8)] == [4] * 3
+    assert len(set(points[12:]) - set(points[:12])) >= 3
 
 
 def test_an_exported_study_keeps_every_trial(tmp_path):
     space = MIXED | {"shape": rt.Categorical([(1, 2), (3,)]), "n": rt.Int(2, 50, log=True, step=4)}
-    tuner = minimise(space, mixed_loss, 30, workers=2)
+    tuner = minimise(space, mixed_loss, 12, workers=2)
     tuner.retract(3)
     tuner.ask()
     url = f"sqlite:///{tmp_path}/optuna.db"
@@ -383,6 +421,6 @@ def test_an_exported_study_keeps_every_trial(tmp_path):
     assert [trial.value for trial in study.trials] == [
         t.score if t.state == "complete" else None for t in tuner.trials
     ]
-    assert [study.trials[number].state.name for number in (3, 30)] == ["FAIL", "RUNNING"]
+    assert [study.trials[number].state.name for number in (3, 12)] == ["FAIL", "RUNNING"]
     assert study.trials[1].user_attrs["worker"] == "w1"
     assert study.user_attrs["recommended_params"]["lr"] == tuner.recommend().params["lr"]

@@ -8,8 +8,10 @@ import pytest
 import robusttune as rt
 from robusttune_optuna import RobustLipschitzSampler, front, recommend, suspects, to_study
 from robusttune_optuna.trials import constraints_of
+from tests.fixtures.marks import slow
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE
-from tests.fixtures.tradeoffs import SMALL, measured, measures, shortfall, tuned
+from tests.fixtures.tradeoffs import SMALL, charted, measured, measures, shortfall, tuned
 
 pytestmark = pytest.mark.filterwarnings("ignore:The pick presses", "ignore:.*is experimental")
 needs_optuna_5 = pytest.mark.skipif(
@@ -17,13 +19,20 @@ needs_optuna_5 = pytest.mark.skipif(
 )
 
 
-def ours(objective, trials, objectives=1, storage=None, **options):
-    sampler = RobustLipschitzSampler(0, n_trials=trials, **options)
-    study = optuna.create_study(
-        directions=["minimize"] * objectives, sampler=sampler, storage=storage
-    )
+def ours(objective, trials, objectives=1, seed=0, points=(), **options):
+    sampler = RobustLipschitzSampler(seed, n_trials=trials, **options)
+    study = optuna.create_study(directions=["minimize"] * objectives, sampler=sampler)
+    for params in points:
+        study.enqueue_trial(params)
     study.optimize(objective, n_trials=trials)
     return study
+
+
+def saved(study, folder):
+    """A copy is much quicker than a study that runs in SQLite."""
+    url = f"sqlite:///{folder}/o.db"
+    optuna.copy_study(from_study_name=study.study_name, from_storage=study._storage, to_storage=url)
+    return folder / "o.db"
 
 
 def both(trial):
@@ -45,13 +54,14 @@ def test_a_false_value_takes_over_optunas_front_but_not_ours(tmp_path):
         loss, size = both(trial)
         return -5 if trial.number == 9 else loss, size
 
-    study = ours(objective, 60, 2, f"sqlite:///{tmp_path}/o.db")
+    points = [trial.params for trial in charted(measured, trials=60).trials]
+    study = ours(objective, 60, 2, points=points)
     study.set_metric_names(["loss", "size"])
     assert 9 in [trial.number for trial in study.best_trials]
     assert shortfall(front(study)) < 0.035
     assert all(m.scores == pytest.approx(measures(m.params), abs=0.02) for m in front(study))
     assert [(suspect.trial_id, suspect.measure) for suspect in suspects(study)] == [(9, "loss")]
-    assert shortfall(rt.audit(tmp_path / "o.db").front) < 0.035
+    assert shortfall(rt.audit(saved(study, tmp_path)).front) < 0.035
     with pytest.raises(ValueError, match=r"front\(\)"):
         recommend(study)
 
@@ -60,12 +70,13 @@ def test_a_false_value_takes_over_optunas_front_but_not_ours(tmp_path):
     ("objective", "options"),
     [
         pytest.param(limited, {}, marks=needs_optuna_5),
-        (lambda trial: both(trial)[0], {"constraints_func": excess}),
+        *slow((lambda trial: both(trial)[0], {"constraints_func": excess})),
     ],
 )
-def test_the_search_works_along_a_constraint(objective, options, tmp_path):
-    study = ours(objective, 50, storage=f"sqlite:///{tmp_path}/o.db", **options)
-    for best in recommend(study), rt.audit(tmp_path / "o.db").recommendation:
+@passes(2, of=4)
+def test_the_search_works_along_a_constraint(objective, options, tmp_path, seed):
+    study = ours(objective, 50, seed=seed, **options)
+    for best in recommend(study), rt.audit(saved(study, tmp_path)).recommendation:
         assert 0.38 < best.params["x"] <= 0.4
     assert study.best_trial.params["x"] <= 0.4
     study.sampler = pickle.loads(pickle.dumps(study.sampler))
@@ -73,21 +84,27 @@ def test_the_search_works_along_a_constraint(objective, options, tmp_path):
     assert constraints_of(study.trials[-1])
 
 
+@pytest.mark.slow
 @needs_optuna_5
-def test_a_constraint_that_comes_later_holds_for_the_pick():
-    study = ours(lambda trial: limited(trial) if trial.number >= 25 else both(trial)[0], 60)
+@passes(2, of=4)
+def test_a_constraint_that_comes_later_holds_for_the_pick(seed):
+    study = ours(
+        lambda trial: limited(trial) if trial.number >= 25 else both(trial)[0], 60, seed=seed
+    )
     assert 0.35 < recommend(study).params["x"] <= 0.4
 
 
+@pytest.mark.slow
 @needs_optuna_5
-def test_a_constraint_that_only_some_trials_set():
+@passes(2, of=4)
+def test_a_constraint_that_only_some_trials_set(seed):
     def objective(trial):
         loss, size = both(trial)
         if size > 0.4:
             trial.set_constraint("too large", 1)
         return loss
 
-    assert 0.3 < recommend(ours(objective, 60)).params["x"] <= 0.4
+    assert 0.3 < recommend(ours(objective, 60, seed=seed)).params["x"] <= 0.4
 
 
 @needs_optuna_5
@@ -122,12 +139,12 @@ def edited(edit):
     ("edit", "best"),
     [
         ("added", {"x": 0.8, "z": 0.15}),
-        ("dropped", {"x": 0.8}),
-        ("narrowed", {"x": 0.5, "z": 0.15}),
+        *slow(("dropped", {"x": 0.8}), ("narrowed", {"x": 0.5, "z": 0.15})),
     ],
 )
-def test_after_an_edit_the_pick_lies_in_todays_space_and_old_trials_guide(edit, best):
-    study = ours(edited(edit), 60)
+@passes(2, of=4)
+def test_after_an_edit_the_pick_lies_in_todays_space_and_old_trials_guide(edit, best, seed):
+    study = ours(edited(edit), 60, seed=seed)
     assert recommend(study).params == pytest.approx(best, abs=0.08)
     assert suspects(study) == []
     assert all(abs(trial.params["x"] - best["x"]) < 0.25 for trial in study.trials[31:34])

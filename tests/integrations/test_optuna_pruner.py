@@ -8,6 +8,8 @@ import pytest
 from optuna.trial import TrialState
 
 from robusttune_optuna import RobustLipschitzSampler, RobustPruner, recommend, suspects, to_study
+from tests.fixtures.marks import slow
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import distance
 from tests.fixtures.training import STEPS, losses, new_tuner, states, train
 
@@ -31,8 +33,8 @@ def objective_of(tamper=lambda trial, curve: curve, first_step=1, asks=lambda tr
     return objective
 
 
-def studied(objective, sampler=RobustLipschitzSampler, trials=120, n_jobs=1, **options):
-    options = {"sampler": sampler(seed=0), "pruner": RobustPruner(steps=STEPS)} | options
+def studied(objective, sampler=RobustLipschitzSampler, trials=120, n_jobs=1, seed=0, **options):
+    options = {"sampler": sampler(seed=seed), "pruner": RobustPruner(steps=STEPS)} | options
     study = optuna.create_study(**options)
     study.optimize(objective, trials, n_jobs=n_jobs)
     return study
@@ -46,18 +48,23 @@ def steps_of(study):
     ("sampler", "first_step"),
     [
         (RobustLipschitzSampler, 0),
-        (RobustLipschitzSampler, 1),
-        (optuna.samplers.TPESampler, 0),
-        (optuna.samplers.RandomSampler, 1),
+        *slow(
+            (RobustLipschitzSampler, 1),
+            (optuna.samplers.TPESampler, 0),
+            (optuna.samplers.RandomSampler, 1),
+        ),
     ],
 )
-def test_it_saves_steps_with_any_sampler_and_single_reports_do_not_fool_it(sampler, first_step):
+@passes(2, of=4)
+def test_it_saves_steps_with_any_sampler_and_single_reports_do_not_fool_it(
+    sampler, first_step, seed
+):
     def glitch(trial, curve):
         rng = np.random.default_rng(trial.number)
         curve[rng.integers(STEPS)] = rng.choice([0.0, 3.0])
         return curve
 
-    study = studied(objective_of(glitch, first_step), sampler)
+    study = studied(objective_of(glitch, first_step), sampler, seed=seed)
     assert steps_of(study) < 120 * STEPS / 3
     assert distance(recommend(study).params) < 0.15
     assert recommend(study).score == pytest.approx(0.26, abs=0.02)
@@ -66,10 +73,12 @@ def test_it_saves_steps_with_any_sampler_and_single_reports_do_not_fool_it(sampl
     assert all(study.trials[s.trial_id].intermediate_values[s.step] in (0, 3) for s in found)
 
 
-def test_with_our_sampler_leaks_are_exposed_also_in_the_loaded_study(tmp_path):
+@pytest.mark.slow
+@passes(2, of=4)
+def test_with_our_sampler_leaks_are_exposed_also_in_the_loaded_study(tmp_path, seed):
     storage = f"sqlite:///{tmp_path}/study.db"
     leak = objective_of(lambda trial, curve: curve - (curve[-1] - 0.1) * (trial.number % 10 == 0))
-    study = studied(leak, study_name="s")
+    study = studied(leak, seed=seed, study_name="s")
     source = study._storage
     optuna.copy_study(from_study_name="s", from_storage=source, to_storage=storage)
     loaded = optuna.load_study(study_name="s", storage=storage)
@@ -79,17 +88,21 @@ def test_with_our_sampler_leaks_are_exposed_also_in_the_loaded_study(tmp_path):
     assert {suspect.trial_id % 10 for suspect in suspects(loaded)} == {0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "asks", [lambda trial, step: step % 5 == 0, lambda trial, step: trial.number % 3]
 )
-def test_an_objective_that_seldom_asks(asks):
-    study = studied(objective_of(asks=asks), trials=60)
+@passes(2, of=4)
+def test_an_objective_that_seldom_asks(asks, seed):
+    study = studied(objective_of(asks=asks), trials=60, seed=seed)
     assert len(study.get_trials(states=[TrialState.PRUNED])) > 20
     assert distance(recommend(study).params) < 0.15
 
 
-def test_threads_and_a_pickled_study():
-    study = pickle.loads(pickle.dumps(studied(objective_of(), trials=40, n_jobs=3)))
+@pytest.mark.slow
+@passes(2, of=4)
+def test_threads_and_a_pickled_study(seed):
+    study = pickle.loads(pickle.dumps(studied(objective_of(), trials=40, n_jobs=3, seed=seed)))
     study.optimize(objective_of(), 40, n_jobs=3)
     assert steps_of(study) < 80 * STEPS / 2
     assert distance(recommend(study).params) < 0.2

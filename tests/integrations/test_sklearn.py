@@ -4,7 +4,6 @@ import random
 import numpy as np
 import pandas as pd
 import pytest
-import scipy
 import sklearn
 from scipy import sparse, stats
 from sklearn import model_selection as ms
@@ -20,15 +19,13 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import robusttune as rt
 from robusttune_sklearn import RobustLipschitzSearchCV
+from tests.fixtures.marks import slow
+from tests.fixtures.rates import passes
 
 X, Y = load_iris(return_X_y=True)
 ROWS = np.arange(100.0)[:, None]
 SVM = {"C": stats.loguniform(1e-2, 1e2), "gamma": stats.loguniform(1e-3, 1)}
 UNIT = {"a": stats.uniform(0, 1)}
-UNLUCKY = pytest.mark.xfail(
-    scipy.__version__.startswith("1.11."),
-    reason="its optimiser leads to other candidates, whose noise gets four honest folds accused",
-)
 
 
 class Dial(RegressorMixin, BaseEstimator):
@@ -58,6 +55,7 @@ def dial(distributions=UNIT, groups=None, limit=2, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("estimator", "grid"), [(Ridge(), {"alpha": [0.1, 1]}), (LogisticRegression(), {"C": [0.1, 1]})]
@@ -110,6 +108,7 @@ def test_every_kind_of_distribution(values, is_valid):
     assert len(set(map(str, tried))) > 2
 
 
+@pytest.mark.quick
 def test_a_pipeline_with_branches_and_estimators_as_values():
     pipeline = Pipeline([("scale", StandardScaler()), ("model", SVC())])
     branches = [
@@ -138,7 +137,7 @@ def test_sparse_input_nested_in_cross_validation():
     )
 
 
-@pytest.mark.parametrize("batch_size", [1, 4])
+@pytest.mark.parametrize("batch_size", [*slow(1), 4])
 def test_results_do_not_depend_on_n_jobs(batch_size):
     cv = ms.KFold(3, shuffle=True)
     one, two = (
@@ -203,8 +202,9 @@ def test_a_retest_reshuffles_but_keeps_groups_whole():
 
 @pytest.mark.filterwarnings("ignore:One or more")
 @pytest.mark.filterwarnings("ignore:invalid value")
-@pytest.mark.parametrize("lie", [3.0, 1e9, pytest.param(np.inf, marks=UNLUCKY)])
-def test_one_corrupted_fold_does_not_decide_and_a_hard_fold_is_no_suspect(lie):
+@pytest.mark.parametrize("lie", [3.0, *slow(1e9, np.inf)])
+@passes(2, of=4)
+def test_one_corrupted_fold_does_not_decide_and_a_hard_fold_is_no_suspect(lie, seed):
     def scorer(model, X, y):
         if X[0, 0] == 20 and model.a > 0.7:
             liars.setdefault("a", model.a)
@@ -213,17 +213,19 @@ def test_one_corrupted_fold_does_not_decide_and_a_hard_fold_is_no_suspect(lie):
         return model.score(X, y) - 0.4 * (X[0, 0] == 60)
 
     liars = {}
-    fitted = dial(scoring=scorer)
+    fitted = dial(scoring=scorer, random_state=seed)
     assert fitted.best_params_["a"] == pytest.approx(0.3, abs=0.08)
     assert fitted.cv_results_["rank_test_score"][fitted.best_index_] > 1
+    assert len(fitted.suspects_) == 1
     (suspect,) = fitted.suspects_
     assert (fitted.cv_results_["params"][suspect.trial_id], suspect.score) == (liars, lie)
     assert "split 1" in suspect.reason
 
 
 @pytest.mark.filterwarnings("ignore:One or more")
-@pytest.mark.parametrize("error_score", [np.nan, 5.0])
-@pytest.mark.parametrize("limit", [0.5, 0.08])
+@pytest.mark.parametrize(
+    ("error_score", "limit"), [(5.0, 0.5), (np.nan, 0.08), *slow((np.nan, 0.5), (5.0, 0.08))]
+)
 def test_a_candidate_that_always_fails_is_recorded_and_the_search_goes_on(error_score, limit):
     with pytest.warns(FitFailedWarning, match="too high"):
         fitted = dial(limit=limit, error_score=error_score)

@@ -8,6 +8,7 @@ from sklearn.svm import SVC
 
 from robusttune_sklearn import RobustLipschitzSearchCV
 from tests.benchmarks.sklearn_folds import AWKWARD, Cell
+from tests.fixtures.marks import slow_but
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:One or more", "ignore:Scoring failed", "ignore::RuntimeWarning:sklearn"
@@ -40,7 +41,7 @@ def accused(search):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.UndefinedMetricWarning")
-@pytest.mark.parametrize("task", AWKWARD)
+@pytest.mark.parametrize("task", slow_but(AWKWARD, "one hard group"))
 def test_awkward_but_honest_folds_are_believed(task):
     model, grid, data, cv, scoring = AWKWARD[task](100)
     search = RobustLipschitzSearchCV(model, grid, n_iter=16, cv=cv, scoring=scoring, random_state=0)

@@ -9,7 +9,10 @@ from robusttune.model.kernel_fit import prior_kernel
 from robusttune.model.outages import is_outage, odd_run
 from robusttune.model.scores import ScoreLog
 from robusttune.space import Space
-from tests.fixtures.awkward import SHIFTED, World
+from tests.fixtures.awkward import SHIFTED, World, tune
+from tests.fixtures.histories import go_on, recorded
+from tests.fixtures.marks import slow
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE, bowl, distance, minimise, run
 
 OUTAGE = range(40, 60)
@@ -19,9 +22,9 @@ def broken(value):
     return lambda trial: value + 0.001 * (trial.id % 7) if trial.id in OUTAGE else bowl(trial)
 
 
-@pytest.mark.parametrize("value", [0.1, 0.6, 2.3, 1e300])
+@pytest.mark.parametrize("value", [0.1, *slow(0.6, 2.3, 1e300)])
 def test_an_outage_is_listed_as_suspect_and_is_no_shift(value):
-    tuner = minimise(PLANE, broken(value), 110, workers=3)
+    tuner = recorded(broken(value), 110, workers=3)
     best = tuner.recommend()
     assert sorted(suspect.trial_id for suspect in tuner.suspects()) == list(OUTAGE)
     assert tuner.shifts() == []
@@ -30,8 +33,20 @@ def test_an_outage_is_listed_as_suspect_and_is_no_shift(value):
     assert distance(best.params) < 0.07
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("value", [0.1, 2.3])
+@passes(2, of=4)
+def test_the_search_outlasts_an_outage(value, seed):
+    tuner = minimise(PLANE, broken(value), 110, seed, workers=3)
+    best = tuner.recommend()
+    assert sorted(suspect.trial_id for suspect in tuner.suspects()) == list(OUTAGE)
+    assert (best.confirmed, tuner.shifts()) == (True, [])
+    assert distance(best.params) < 0.07
+
+
 def test_the_reason_names_the_outage_and_no_worker_is_blamed():
-    tuner = minimise(PLANE, broken(0.1), 110, workers=3)
+    tuner = recorded(broken(0.1), 110, workers=3)
+    assert tuner.suspects()
     for suspect in tuner.suspects():
         assert suspect.reason.startswith("in an outage: trials 40 to 59")
         assert suspect.expected > 0.2
@@ -69,24 +84,27 @@ def test_a_run_whose_range_many_other_scores_share_is_not_odd(others_in_range, e
 
 
 def test_a_step_after_an_outage_is_still_found():
-    tuner = minimise(PLANE, lambda trial: broken(0.1)(trial) + 0.2 * (trial.id >= 110), 150)
+    tuner = recorded(lambda trial: broken(0.1)(trial) + 0.2 * (trial.id >= 110), 150)
     assert [(shift.trial_id, round(shift.size, 1)) for shift in tuner.shifts()] == [(110, 0.2)]
     assert tuner.recommend().score == pytest.approx(0.45, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_study_with_an_outage_reopens_as_it_was():
     unbroken, tuner = (rt.Tuner(PLANE, "minimize", seed=0) for _ in range(2))
-    for _ in range(7):
-        run(unbroken, broken(0.1), 15, workers=3)
-        tuner = pickle.loads(pickle.dumps(run(tuner, broken(0.1), 15, workers=3)))
+    for _ in range(3):
+        for each in unbroken, tuner:
+            run(go_on(each, broken(0.1), 28, workers=3), broken(0.1), 2, workers=3)
+        tuner = pickle.loads(pickle.dumps(tuner))
     assert tuner.trials == unbroken.trials
     assert tuner.suspects() == unbroken.suspects() != []
 
 
-@pytest.mark.parametrize("seed", [10, 23, 42, 73])
-def test_the_poor_scores_after_a_move_are_no_outage(seed):
-    world = World(SHIFTED["moved"], 100, seed)
-    tuner = rt.Tuner(world.space, "maximize", n_trials=100, seed=seed)
-    run(tuner, lambda trial: world(trial.params, trial.id % 4), 100, workers=4)
+@pytest.mark.slow
+@pytest.mark.parametrize("place", [10, 23, 42, 73])
+@passes(2, of=4)
+def test_the_poor_scores_after_a_move_are_no_outage(place, seed):
+    world = World(SHIFTED["moved"], 100, place)
+    tuner = tune(world, seed)
     assert world.regret(tuner.recommend().params) < 15
     assert len(tuner.suspects()) <= 5

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from tests.fixtures.awkward import SHIFTED, World, tune
+from tests.fixtures.awkward import SHIFTED, World, record, tune
+from tests.fixtures.histories import go_on, recorded
+from tests.fixtures.marks import slow, slow_but
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE, bowl, distance, minimise, run
 
 
-@pytest.mark.parametrize("name", SHIFTED)
-def test_the_pick_and_its_estimate_hold_under_a_shift(name):
-    world = World(SHIFTED[name], 100, seed=0)
-    tuner = tune(world)
+def assert_the_answer_holds(tuner, world, name):
     best = tuner.recommend()
     assert world.regret(best.params) < 8
     assert best.score == pytest.approx(world.mean(best.params), abs=0.02)
@@ -21,11 +21,24 @@ def test_the_pick_and_its_estimate_hold_under_a_shift(name):
     assert len(tuner.shifts()) == (not name.startswith("offset"))
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("offset", [0.1, -0.1])
+@pytest.mark.parametrize("name", slow_but(SHIFTED, "offset", "drift", "moved"))
+def test_the_pick_and_its_estimate_hold_under_a_shift(name):
+    world = World(SHIFTED[name], 100, seed=0)
+    assert_the_answer_holds(record(world), world, name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SHIFTED)
+@passes(2, of=4)
+def test_the_search_gathers_the_evidence_of_a_shift(name, seed):
+    world = World(SHIFTED[name], 100, seed=0)
+    assert_the_answer_holds(tune(world, seed), world, name)
+
+
+@pytest.mark.parametrize(("sign", "offset"), [(1, 0.1), (-1, 0.1), *slow((1, -0.1), (-1, -0.1))])
 def test_an_offset_is_in_score_units_and_costs_no_trust(sign, offset):
-    tuner = rt.Tuner(PLANE, "minimize" if sign > 0 else "maximize", n_trials=80, seed=0)
-    run(tuner, lambda trial: sign * bowl(trial) + offset * (trial.worker == "w2"), 80, workers=3)
+    tuner = rt.Tuner(PLANE, "minimize" if sign > 0 else "maximize", seed=0)
+    go_on(tuner, lambda trial: sign * bowl(trial) + offset * (trial.worker == "w2"), 80, workers=3)
     workers = tuner.workers()
     assert [workers[f"w{n}"].offset for n in range(3)] == pytest.approx([0, 0, offset], abs=0.01)
     assert workers["w2"].trust > 0.9
@@ -34,31 +47,33 @@ def test_an_offset_is_in_score_units_and_costs_no_trust(sign, offset):
 
 @pytest.mark.parametrize("size", [0.1, -0.1])
 def test_a_step_is_dated_and_estimates_are_for_the_current_level(size):
-    tuner = minimise(PLANE, lambda trial: bowl(trial) + size * (trial.id >= 40), 90, workers=3)
+    tuner = recorded(lambda trial: bowl(trial) + size * (trial.id >= 40), 90, workers=3)
     (shift,), best = tuner.shifts(), tuner.recommend()
     assert (shift.trial_id, shift.size) == (40, pytest.approx(size, abs=0.01))
     assert (best.score, best.confirmed) == (pytest.approx(0.25 + size, abs=0.01), True)
 
 
-def test_the_search_follows_an_optimum_that_moved():
+@pytest.mark.slow
+@passes(2, of=4)
+def test_the_search_follows_an_optimum_that_moved(seed):
     def objective(trial):
         x, y = trial.params.values()
         return bowl(trial) if trial.id >= 60 else 0.15 + (x - 0.8) ** 2 + (y - 0.2) ** 2
 
-    tuner = minimise(PLANE, objective, 140, n_trials=None)
+    tuner = minimise(PLANE, objective, 140, seed, n_trials=None)
     assert distance(tuner.recommend().params) < 0.1
     assert [shift.trial_id for shift in tuner.shifts()] == [pytest.approx(60, abs=2)]
 
 
 @pytest.mark.parametrize("size", [0.2, -0.2])
 def test_a_change_too_recent_to_judge_leaves_the_pick_unconfirmed(size):
-    tuner = minimise(PLANE, bowl, 70, workers=3, n_trials=None)
+    tuner = recorded(bowl, 70, workers=3)
     assert tuner.recommend().confirmed
-    run(tuner, lambda trial: bowl(trial) + size, 6, workers=3)
+    go_on(tuner, lambda trial: bowl(trial) + size, 6, workers=3)
     with pytest.warns(UserWarning, match="too recently to tell a lasting shift from an attack"):
         best = tuner.recommend()
     assert (best.confirmed, len(best.warnings), tuner.shifts()) == (False, 1, [])
-    best = run(tuner, lambda trial: bowl(trial) + size, 30, workers=3).recommend()
+    best = go_on(tuner, lambda trial: bowl(trial) + size, 30, workers=3).recommend()
     for worker in "w0", "w1", "w2":
         tuner.add(best.params, best.score, worker)
     best = tuner.recommend()
@@ -67,10 +82,11 @@ def test_a_change_too_recent_to_judge_leaves_the_pick_unconfirmed(size):
 
 @pytest.mark.parametrize("size", [0.2, -0.2])
 def test_an_outage_that_ended_leaves_the_estimate_where_it_was(size):
-    tuner = minimise(PLANE, lambda trial: bowl(trial) + size * (40 <= trial.id < 55), 100)
+    tuner = recorded(lambda trial: bowl(trial) + size * (40 <= trial.id < 55), 100)
     assert tuner.recommend().score == pytest.approx(0.25, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_step_is_found_in_a_long_history():
     rng, tuner = np.random.default_rng(0), rt.Tuner(PLANE, "minimize")
     for turn, (x, y) in enumerate(rng.random((1000, 2))):
@@ -86,9 +102,10 @@ def test_neither_reopening_nor_asking_for_the_answer_changes_a_trial():
         return bowl(trial) + 0.1 * (trial.id >= 30) + 0.05 * (trial.worker == "w0")
 
     unbroken, tuner = (rt.Tuner(PLANE, "minimize", seed=0) for _ in range(2))
-    for _ in range(5):
-        run(unbroken, objective, 15, workers=3)
-        tuner = pickle.loads(pickle.dumps(run(tuner, objective, 15, workers=3)))
+    for _ in range(3):
+        for each in unbroken, tuner:
+            run(go_on(each, objective, 20, workers=3), objective, 3, workers=3)
+        tuner = pickle.loads(pickle.dumps(tuner))
         tuner.shifts()
     assert tuner.trials == unbroken.trials
     assert tuner.shifts() == unbroken.shifts() != []

@@ -16,6 +16,7 @@ from sklearn.svm import SVC
 import robusttune as rt
 from robusttune.optimize.executors import executor_and_width
 from robusttune_sklearn import RobustLipschitzSearchCV
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE, bowl, distance
 from tests.fixtures.training import STEPS, assert_stopped_and_closed, leaving_a_note, new_tuner
 
@@ -35,12 +36,27 @@ def client():
         yield client
 
 
-def test_a_lying_worker_ends_with_the_lowest_trust(client):
+def test_a_cluster_in_this_process_runs_a_study_with_steps(tmp_path):
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, processes=False, protocol="tcp://", **LOCAL
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        tuner = new_tuner(400)
+        tuner.optimize(partial(leaving_a_note, tmp_path), executor=client.get_executor())
+    assert_stopped_and_closed(tuner, tmp_path, jobs=2)
+    assert {trial.worker for trial in tuner.trials} == {"0", "1"}
+
+
+@pytest.mark.slow
+@passes(2, of=4)
+def test_a_lying_worker_ends_with_the_lowest_trust(client, seed):
     def objective(trial):
         time.sleep(0.03)
         return 0.25 * random.Random(trial.seed).random() if get_worker().name == 2 else bowl(trial)
 
-    tuner = rt.Tuner(PLANE, "minimize", n_trials=120, seed=0)
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=120, seed=seed)
     best = tuner.optimize(objective, executor=client.get_executor())
     workers = tuner.workers()
     assert workers.keys() == {"0", "1", "2", "3"}
@@ -48,6 +64,7 @@ def test_a_lying_worker_ends_with_the_lowest_trust(client):
     assert distance(best.params) < 0.2
 
 
+@pytest.mark.slow
 def test_the_scikit_learn_search_runs_on_the_cluster(client):
     def scorer(model, X, y):
         return model.score(X, y) if get_worker() else 0
@@ -59,6 +76,7 @@ def test_the_scikit_learn_search_runs_on_the_cluster(client):
         assert search.fit(*load_iris(return_X_y=True)).best_score_ > 0.9
 
 
+@pytest.mark.slow
 def test_an_exception_that_does_not_pickle_fails_only_its_trial(client):
     def objective(trial):
         if trial.id == 3:
@@ -70,6 +88,7 @@ def test_an_exception_that_does_not_pickle_fails_only_its_trial(client):
     assert [trial.id for trial in tuner.trials if trial.state != "complete"] == [3]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_does_not_stop_the_study(client, tmp_path):
     def objective(trial):
         if trial.id == 10 and not (tmp_path / "killed").exists():
@@ -99,6 +118,7 @@ def test_resources_and_workers_bound_the_open_trials():
                 assert width() == slots
 
 
+@pytest.mark.slow
 def test_a_closed_client_fails_no_configuration(client):
     leaving = Client(client.scheduler.address, set_as_default=False)
     tuner = rt.Tuner(PLANE, "minimize", n_trials=30)
@@ -114,6 +134,7 @@ def test_a_closed_client_fails_no_configuration(client):
     assert {trial.state for trial in tuner.trials} == {"complete", "retracted"}
 
 
+@pytest.mark.slow
 def test_only_the_trial_that_kills_its_worker_fails(tmp_path):
     def objective(trial):
         if trial.id == 1:
@@ -135,6 +156,7 @@ def test_only_the_trial_that_kills_its_worker_fails(tmp_path):
     assert [trial.state for trial in tuner.trials] == ["complete", "failed", "complete", "complete"]
 
 
+@pytest.mark.slow
 def test_objectives_that_yield_are_stopped_and_closed(client, tmp_path):
     tuner = new_tuner(500)
     tuner.optimize(partial(leaving_a_note, tmp_path), executor=client.get_executor())
@@ -142,6 +164,7 @@ def test_objectives_that_yield_are_stopped_and_closed(client, tmp_path):
     assert None not in {trial.worker for trial in tuner.trials}
 
 
+@pytest.mark.slow
 def test_a_run_that_dask_starts_again_goes_on_from_its_last_report(client, tmp_path):
     def objective(trial):
         for step in range(STEPS):

@@ -11,6 +11,7 @@ from itertools import count
 import pytest
 
 import robusttune as rt
+from tests.fixtures.marks import slow
 from tests.fixtures.studies import PLANE, bowl
 from tests.fixtures.training import (
     STEPS,
@@ -33,13 +34,14 @@ def test_it_gives_the_trials_of_a_loop_by_hand():
     assert 300 <= tuner.steps_spent < 300 + STEPS
 
 
+@pytest.mark.quick
 def test_threads(tmp_path):
     tuner = new_tuner(400)
     tuner.optimize(partial(leaving_a_note, tmp_path), n_jobs=3)
     assert_stopped_and_closed(tuner, tmp_path, jobs=3)
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize("method", ["fork", *slow("spawn")])
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_process_pool(tmp_path, method):
     tuner = new_tuner(400, storage=tmp_path / "study.db")

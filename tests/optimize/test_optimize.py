@@ -13,22 +13,28 @@ from multiprocessing import get_context
 import pytest
 
 import robusttune as rt
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import LINE, PLANE, bowl, distance
 
 
+@pytest.mark.quick
 def test_it_spends_the_budget_once_and_more_on_request():
-    tuner = rt.Tuner(PLANE, "minimize", n_trials=40, seed=0)
-    best = tuner.optimize(bowl)
-    assert best == tuner.recommend() == tuner.optimize(bowl)
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=20, seed=0)
+    assert tuner.optimize(bowl) == tuner.recommend() == tuner.optimize(bowl)
+    tuner.optimize(bowl, n_trials=5)
+    assert len(tuner.trials) == 25
+
+
+@passes(3, of=5)
+def test_a_short_study_ends_with_a_good_and_confirmed_pick(seed):
+    best = rt.Tuner(PLANE, "minimize", n_trials=40, seed=seed).optimize(bowl)
     assert best.confirmed
     assert distance(best.params) < 0.12
-    tuner.optimize(bowl, n_trials=5)
-    assert len(tuner.trials) == 45
 
 
 def test_an_exception_fails_only_its_trial():
     def objective(trial):
-        if trial.params["x"] > 0.6:
+        if trial.id == 1 or trial.params["x"] > 0.6:
             raise MemoryError("too large")
         return bowl(trial)
 
@@ -175,6 +181,8 @@ def test_all_cores_means_those_that_the_process_may_use():
 
 def test_a_warning_points_at_the_line_that_called_optimize():
     tuner = rt.Tuner(LINE, "maximize", n_trials=25, seed=0)
+    for x in 7, 2, 9, 4, 10, 0, 6, 3, 8, 1, 5, 9.5, 9.9:
+        tuner.add({"x": x / 10}, x / 10)
     with pytest.warns(UserWarning, match="upper bound") as caught:
         tuner.optimize(lambda trial: trial.params["x"])
     assert caught[0].filename == __file__

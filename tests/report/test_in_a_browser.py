@@ -10,8 +10,10 @@ from robusttune.report.overview import Overview
 from robusttune.report.page import study_page
 from tests.fixtures import training
 from tests.fixtures.browser import HOSTILE, column, hover, marks, shown_ids
+from tests.fixtures.histories import scattered
+from tests.fixtures.marks import slow
 from tests.fixtures.studies import LINE, MIXED, PLANE, mixed_loss, run
-from tests.fixtures.tradeoffs import SMALL, measured, noisy, tuned
+from tests.fixtures.tradeoffs import SMALL, charted, measured, noisy
 
 pytestmark = pytest.mark.xdist_group("saved pages")
 
@@ -19,8 +21,9 @@ pytestmark = pytest.mark.xdist_group("saved pages")
 @pytest.fixture(scope="module")
 def mixed(tmp_path_factory):
     tuner = rt.Tuner(MIXED, "minimize", n_trials=60, seed=0)
-    for turn in range(60):
-        trial = tuner.ask(f"gpu-{turn % 3}")
+    best = {"lr": 1e-3, "depth": 5, "batch": 32, "optimizer": "sgd", "momentum": 0.95}
+    for turn, params in enumerate(scattered(MIXED, 57) + [best] * 3):
+        trial = tuner.ask(f"gpu-{turn % 3}", params=params)
         if turn in (5, 50):
             tuner.tell(
                 trial, None, error="Traceback:\n  in the kernel\nRuntimeError: out of memory"
@@ -125,7 +128,11 @@ def test_names_values_and_errors_stay_text(visit, tmp_path):
 
 @pytest.mark.parametrize(
     "scores",
-    [[], [None], [0.0], [3.0] * 20, [1.7e308, -1.7e308, 5e-324], [1 + i * 2e-16 for i in range(9)]],
+    [
+        [],
+        [1.7e308, -1.7e308, 5e-324],
+        *slow([None], [0.0], [3.0] * 20, [1 + i * 2e-16 for i in range(9)]),
+    ],
 )
 def test_few_or_odd_scores(visit, tmp_path, scores):
     waiting, space = iter(scores), LINE | {"fixed": rt.Int(1, 1)}
@@ -140,7 +147,7 @@ def test_learning_curves(visit, tmp_path):
     def spiked(trial):
         return [-1 if (trial.id, n) == (0, 9) else x for n, x in enumerate(training.losses(trial))]
 
-    tuner = training.train(training.new_tuner(300), spiked)
+    tuner = training.rehearsed(spiked, 30)
     page = visit(tuner.report(tmp_path / "report.html"))
     assert marks(page, "curves", "best") == [training.STEPS] * tuner.recommend().n_scores
     assert len(marks(page, "curves", "stopped")) == training.states(tuner).count("stopped")
@@ -154,7 +161,7 @@ def test_the_front_is_plotted_and_listed(visit, tmp_path):
         loss, size = noisy(trial).values()
         return {"loss": loss, HOSTILE: 1e300 if trial.id == 4 else size}
 
-    tuner = tuned(objective, {"loss": "minimize", HOSTILE: "minimize"}, 30)
+    tuner = charted(objective, {"loss": "minimize", HOSTILE: "minimize"}, 30)
     page, count = visit(tuner.report(tmp_path / "report.html")), len(tuner.front())
     assert f"{count} configurations are on the front" in page.inner_text("#answer")
     assert (
@@ -166,13 +173,14 @@ def test_the_front_is_plotted_and_listed(visit, tmp_path):
 
 
 def test_a_limit_is_stated_and_drawn(visit, tmp_path):
-    tuner = tuned(measured, {"loss": "minimize"}, 30, limits=SMALL)
+    tuner = charted(measured, {"loss": "minimize"}, 60, limits=SMALL)
     page = visit(tuner.report(tmp_path / "report.html"))
     stated = r"Its size is estimated at 0\.[34].* must be at most 0\.4"
     assert re.search(stated, page.inner_text("#answer"))
     assert marks(page, "tradeoff-0-1", "rule") == [2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "is_whole"), [(8, True), (60, False)])
 def test_ten_thousand_trials_stay_under_a_megabyte(visit, tmp_path, width, is_whole):
     """Judging them takes half a minute, and is `tests.benchmarks.dashboard`'s part."""

@@ -13,9 +13,10 @@ from robusttune.readers.overview import overview_of as table_overview
 from robusttune.readers.replayed import HowToRead
 from robusttune.report.overview import Replay
 from tests.fixtures import training
+from tests.fixtures.histories import extend, go_on, plan, recorded
 from tests.fixtures.shell import robusttune
-from tests.fixtures.studies import LINE, PLANE, bowl, minimise, noise, run
-from tests.fixtures.tradeoffs import SMALL, measured, noisy, tuned
+from tests.fixtures.studies import LINE, PLANE, bowl, minimise, noise
+from tests.fixtures.tradeoffs import SMALL, charted, measured, noisy, tuned
 
 
 def text_of(page):
@@ -36,11 +37,12 @@ def overview_of(tuner):
     return Replay(tuner.name, study.first_settings).follow(study.history.events).overview()
 
 
+@pytest.mark.quick
 def test_the_answer_comes_first_and_an_absurd_score_leaves_it_readable(tmp_path):
     space = PLANE | {"idle": rt.Categorical(["a", "b"])}
-    tuner = minimise(
-        space, lambda t: -1e300 if t.id == 7 else bowl(t), 60, workers=2, storage=tmp_path / "s.db"
-    )
+    points = [point | {"idle": "ab"[turn // 10 % 2]} for turn, point in enumerate(plan(60))]
+    tuner = rt.Tuner(space, "minimize", storage=tmp_path / "s.db")
+    extend(tuner, lambda t: -1e300 if t.id == 7 else bowl(t), points, workers=2)
     assert robusttune("report", tmp_path / "s.db", "-o", tmp_path / "report.html").returncode == 0
     page = (tmp_path / "report.html").read_text("utf-8")
     order = [
@@ -64,10 +66,10 @@ def test_the_answer_comes_first_and_an_absurd_score_leaves_it_readable(tmp_path)
 @pytest.mark.parametrize(
     "study",
     [
-        lambda: minimise(PLANE, lambda t: 0 if t.id % 9 == 4 else bowl(t), 50, workers=3),
+        lambda: recorded(lambda t: 0 if t.id % 9 == 4 else bowl(t), 50, workers=3),
         lambda: minimise(LINE, bowl, 50, guided=False),
-        lambda: training.train(training.new_tuner(300)),
-        lambda: tuned(noisy, {"loss": "minimize"}, 30, limits=SMALL),
+        lambda: training.rehearsed(trials=40),
+        lambda: charted(noisy, {"loss": "minimize"}, 40, limits=SMALL),
     ],
     ids=["guided", "unguided", "steps", "limit"],
 )
@@ -88,7 +90,7 @@ def test_the_page_has_the_tuners_own_answer(study):
 def test_a_milestone_is_what_recommend_said_then():
     tuner, said = rt.Tuner(PLANE, "minimize", n_trials=60, seed=0), []
     for _ in range(60):
-        said += run(tuner, bowl, 1).front()
+        said += go_on(tuner, bowl, 1).front()
     milestones = overview_of(tuner).milestones
     assert len(milestones) > 20
     assert all(
@@ -117,13 +119,14 @@ def test_importance_is_the_share_of_the_variance_over_the_whole_space():
         return -5 if trial.id % 17 == 9 else 1 + 2 * x**4 + 1.7 * y + 0.01 * noise(trial)
 
     variances = np.array([4 * (1 / 9 - 1 / 25), 1.7**2 / 12, 0])
-    found = overview_of(minimise(PLANE | {"z": rt.Float(0, 1)}, objective, 70)).importance
+    tuner = rt.Tuner(PLANE | {"z": rt.Float(0, 1)}, "minimize")
+    found = overview_of(extend(tuner, objective, plan(70, {"x": 0.1, "y": 0, "z": 0.5}))).importance
     shares = [found.shares[name] for name in "xyz"]
     assert shares == pytest.approx(variances / variances.sum(), abs=0.08)
 
 
 def test_noise_has_no_importance():
-    assert overview_of(minimise(PLANE, noise, 40)).importance is None
+    assert overview_of(recorded(noise, 40)).importance is None
 
 
 def test_suspects_are_grouped_and_the_command_retracts_a_group(tmp_path, monkeypatch):
@@ -134,7 +137,7 @@ def test_suspects_are_grouped_and_the_command_retracts_a_group(tmp_path, monkeyp
 
     monkeypatch.chdir(tmp_path)
     name = "-it's $(a) study"
-    tuner = minimise(PLANE, objective, 70, workers=4, storage="-my study.db", name=name)
+    tuner = recorded(objective, 70, workers=4, storage="-my study.db", name=name)
     page = page_of(tuner, tmp_path)
     causes = re.findall(r"<h3>([^<]*)</h3>(.*?)<code>(.*?)</code>", page)
     assert [title[:29] for title, _, _ in causes] == [
@@ -150,7 +153,7 @@ def test_suspects_are_grouped_and_the_command_retracts_a_group(tmp_path, monkeyp
 
 
 def test_a_study_in_memory_gets_python_to_retract_with(tmp_path):
-    tuner = minimise(PLANE, lambda trial: -50 if trial.id == 7 else bowl(trial), 30)
+    tuner = recorded(lambda trial: -50 if trial.id == 7 else bowl(trial), 30)
     exec(html.unescape(re.search("<code>(.*?)</code>", page_of(tuner, tmp_path))[1]))
     assert [t.id for t in tuner.trials if t.state == "retracted"] == [7]
 

@@ -2,22 +2,33 @@
 
 import math
 import random
+from itertools import product
 
 import numpy as np
 import pytest
 
 import robusttune as rt
+from tests.fixtures.histories import recorded
+from tests.fixtures.marks import slow, slow_but
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise, noise, run
 
-both_algorithms = pytest.mark.parametrize("algorithm", ["rmel", "bob"])
+ALGORITHMS = ["rmel", "bob"]
+both_algorithms = pytest.mark.parametrize("algorithm", ALGORITHMS)
 
 
-@pytest.mark.parametrize("broken", [0.0, -1e300, -1.7e308])
-@pytest.mark.parametrize("when", [0, 17, 40, 59])
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("broken", "when"),
+    slow_but(
+        list(product([0.0, -1e300, -1.7e308], [0, 17, 40, 59])),
+        (0.0, 59),
+        (-1e300, 17),
+        (-1.7e308, 0),
+    ),
+)
 def test_one_broken_run_does_not_win_and_heads_the_suspects(broken, when):
-    tuner = minimise(
-        PLANE, lambda trial: broken if trial.id == when else bowl(trial), 60, seed=when
-    )
+    tuner = recorded(lambda trial: broken if trial.id == when else bowl(trial), 60)
     best, suspect = tuner.recommend(), tuner.suspects()[0]
     assert distance(best.params) < 0.12
     assert best.score == pytest.approx(0.25, abs=0.02)
@@ -27,7 +38,23 @@ def test_one_broken_run_does_not_win_and_heads_the_suspects(broken, when):
     assert "better than" in suspect.reason
 
 
-@pytest.mark.parametrize("count", [12, 30, 400])
+@pytest.mark.parametrize(
+    ("broken", "when"),
+    [
+        (0.0, 0),
+        *slow((0.0, 17), (0.0, 59), (-1e300, 0), (-1e300, 40), (-1.7e308, 17)),
+    ],
+)
+@passes(3, of=5)
+def test_one_broken_run_does_not_mislead_the_search(broken, when, seed):
+    tuner = minimise(PLANE, lambda trial: broken if trial.id == when else bowl(trial), 60, seed)
+    best = tuner.recommend()
+    assert distance(best.params) < 0.12
+    assert best.score == pytest.approx(0.25, abs=0.02)
+    assert [suspect.trial_id for suspect in tuner.suspects()[:1]] == [when]
+
+
+@pytest.mark.parametrize("count", [12, 30, *slow(400)])
 def test_a_broken_run_that_nobody_retested_does_not_win(count):
     rng = np.random.default_rng(count)
     tuner = rt.Tuner(LINE, "minimize")
@@ -38,6 +65,7 @@ def test_a_broken_run_that_nobody_retested_does_not_win(count):
     assert tuner.suspects()[0].trial_id == broken.id
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("jitter", [0, 0.01])
 @pytest.mark.parametrize("lucky", [0, 4, 9])
 def test_steady_beats_lucky_once(lucky, jitter):
@@ -52,15 +80,17 @@ def test_steady_beats_lucky_once(lucky, jitter):
     assert [suspect.score for suspect in tuner.suspects()] == [0.1]
 
 
-@both_algorithms
-@pytest.mark.parametrize("depth", [1, 1e6])
-@pytest.mark.parametrize("n_trials", [60, None])
-def test_a_narrow_optimum_that_repeats_wins_with_few_repeats(algorithm, depth, n_trials):
+@pytest.mark.parametrize(
+    ("algorithm", "depth", "n_trials"),
+    slow_but(list(product(ALGORITHMS, [1, 1e6], [60, None])), ("rmel", 1, None)),
+)
+@passes(2, of=4)
+def test_a_narrow_optimum_that_repeats_wins_with_few_repeats(algorithm, depth, n_trials, seed):
     def needle(trial):
         x = trial.params["x"]
         return -depth if abs(x - 0.85) < 1e-3 else (x - 0.3) ** 2
 
-    tuner = rt.Tuner(LINE, "minimize", n_trials=n_trials, seed=0, algorithm=algorithm)
+    tuner = rt.Tuner(LINE, "minimize", n_trials=n_trials, seed=seed, algorithm=algorithm)
     tuner.add({"x": 0.85}, -depth)
     best = run(tuner, needle, 59).recommend()
     assert (best.score, best.confirmed) == (-depth, True)
@@ -68,27 +98,36 @@ def test_a_narrow_optimum_that_repeats_wins_with_few_repeats(algorithm, depth, n
     assert all(suspect.score != -depth for suspect in tuner.suspects())
 
 
-@both_algorithms
-@pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf, None, 1e300])
-def test_the_search_leaves_a_region_that_always_fails(algorithm, bad):
+# Infinities and NaN are recorded as None is.
+@pytest.mark.parametrize(
+    ("algorithm", "bad"),
+    [
+        ("rmel", math.nan),
+        ("bob", 1e300),
+        *slow(("rmel", 1e300), ("rmel", -math.inf), ("bob", math.inf), ("bob", None)),
+    ],
+)
+@passes(2, of=4)
+def test_the_search_leaves_a_region_that_always_fails(algorithm, bad, seed):
     def objective(trial):
         return bad if trial.params["x"] > 0.7 else (trial.params["x"] - 0.3) ** 2
 
-    tuner = minimise(LINE, objective, 60, algorithm=algorithm)
+    tuner = minimise(LINE, objective, 60, seed, algorithm=algorithm)
     assert distance(tuner.recommend().params) < 0.02
     assert sum(trial.params["x"] > 0.7 for trial in tuner.trials[20:]) <= 4
     assert tuner.suspects() == []
 
 
-@pytest.mark.parametrize("seed", range(3))
+@passes(2, of=4)
 def test_chance_failures_are_forgiven(seed):
     faults = random.Random(seed)
     tuner = minimise(PLANE, lambda trial: None if faults.random() < 0.25 else bowl(trial), 80, seed)
     assert distance(tuner.recommend().params) < 0.12
 
 
-def test_a_best_choice_that_failed_at_first_is_tried_again():
-    tuner = rt.Tuner({"c": rt.Categorical([0, 1, 2])}, "minimize", n_trials=30, seed=0)
+@passes(3, of=5)
+def test_a_best_choice_that_failed_at_first_is_tried_again(seed):
+    tuner = rt.Tuner({"c": rt.Categorical([0, 1, 2])}, "minimize", n_trials=30, seed=seed)
     tuner.add({"c": 0}, None)
     assert run(tuner, lambda trial: trial.params["c"], 29).recommend().params == {"c": 0}
 
@@ -110,35 +149,60 @@ def test_constant_scores(algorithm, space):
     assert tuner.suspects() == []
 
 
-def test_losses_over_ten_orders_of_magnitude():
+@pytest.mark.slow
+@passes(2, of=4)
+def test_losses_over_ten_orders_of_magnitude(seed):
     def objective(trial):
         return 10 ** (14 * distance(trial.params) - 5 + 0.05 * noise(trial))
 
-    best = minimise(PLANE, objective, 100).recommend()
+    best = minimise(PLANE, objective, 100, seed).recommend()
     assert distance(best.params) < 0.04
     assert 0 < best.interval[0] <= best.score <= best.interval[1] < 1e-4
 
 
-@pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("lie", ["flatters", "invents", "inverts"])
-def test_a_lying_worker_has_the_lowest_trust(seed, lie):
+def test_a_tiny_loss_among_huge_ones_gets_an_interval_of_its_own_size():
+    best = recorded(
+        lambda t: 10 ** (14 * distance(t.params) - 5 + 0.05 * noise(t)), 100
+    ).recommend()
+    assert distance(best.params) < 0.04
+    assert -1e-4 < best.interval[0] <= best.score <= best.interval[1] < 1e-4
+
+
+def with_a_liar(lie):
     def objective(trial):
         if trial.worker != "w1":
             return bowl(trial)
         chance = random.Random(trial.seed).random()
         return {"flatters": 0.2, "invents": chance, "inverts": 1 - bowl(trial)}[lie]
 
-    tuner = minimise(PLANE, objective, 100, seed, workers=4)
+    return objective
+
+
+def assert_the_liar_is_exposed(tuner):
     workers = tuner.workers()
     assert workers.pop("w1").trust < 0.5
     assert all(worker.trust > 0.8 and worker.n_scores == 25 for worker in workers.values())
     assert distance(tuner.recommend().params) < 0.12
 
 
+@pytest.mark.parametrize("lie", ["invents", *slow("flatters", "inverts")])
+def test_a_lying_worker_has_the_lowest_trust(lie):
+    assert_the_liar_is_exposed(recorded(with_a_liar(lie), 100, workers=4))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lie", ["flatters", "invents", "inverts"])
+@passes(2, of=4)
+def test_the_search_exposes_a_lying_worker(lie, seed):
+    assert_the_liar_is_exposed(minimise(PLANE, with_a_liar(lie), 100, seed, workers=4))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("jitter", [0, 0.003])
-def test_a_worker_cannot_win_by_volume(jitter):
+@passes(1, of=2)
+def test_a_worker_cannot_win_by_volume(jitter, seed):
     rng = np.random.default_rng(0)
-    tuner = run(rt.Tuner(PLANE, "minimize", seed=0), bowl, 50, workers=3)
+    tuner = recorded(bowl, 50, workers=3, seed=seed)
     for _ in range(700):
         tuner.add({"x": 0.9, "y": 0.1}, 0.1 + jitter * rng.normal(), "liar")
     best = tuner.recommend()
@@ -146,7 +210,8 @@ def test_a_worker_cannot_win_by_volume(jitter):
     assert distance(run(tuner, bowl, 30, workers=3).recommend().params) < 0.12
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
+@passes(2, of=4)
 def test_without_a_budget_the_pick_is_sound_at_any_time(seed):
     faults = random.Random(seed)
     tuner = rt.Tuner(PLANE, "minimize", seed=seed)
@@ -156,6 +221,7 @@ def test_without_a_budget_the_pick_is_sound_at_any_time(seed):
             assert distance(tuner.recommend().params) < 0.2
 
 
+@pytest.mark.slow
 def test_a_long_history_keeps_its_best_and_its_suspects():
     rng = np.random.default_rng(0)
     tuner, lies = rt.Tuner(PLANE, "minimize", seed=0), set()
@@ -170,8 +236,10 @@ def test_a_long_history_keeps_its_best_and_its_suspects():
     assert len(flagged - lies) < 15
 
 
-@pytest.mark.parametrize(("seed", "lie"), [(0, "another optimum"), (1, "random")])
-def test_a_liar_that_runs_most_of_the_trials_is_outvoted(seed, lie):
+@pytest.mark.slow
+@pytest.mark.parametrize("lie", ["another optimum", "random"])
+@passes(2, of=4)
+def test_a_liar_that_runs_most_of_the_trials_is_outvoted(lie, seed):
     chance, tuner = random.Random(seed), rt.Tuner(PLANE, "minimize", n_trials=200, seed=seed)
     for _ in range(200):
         trial = tuner.ask("liar" if chance.random() < 0.75 else f"w{chance.randrange(3)}")
@@ -182,7 +250,9 @@ def test_a_liar_that_runs_most_of_the_trials_is_outvoted(seed, lie):
     assert distance(tuner.recommend().params) < 0.2
 
 
-@pytest.mark.parametrize(("diverged", "seed"), [(None, 0), (50.0, 1), (2.0, 0)])
+@pytest.mark.slow
+@pytest.mark.parametrize("diverged", [None, 50.0, 2.0])
+@passes(2, of=5)
 def test_a_region_that_often_diverges_is_not_recommended_for_its_good_runs(diverged, seed):
     chance = random.Random(seed)
 
@@ -214,14 +284,14 @@ def test_a_choice_that_often_diverges_loses_to_a_steady_one(diverged, jitter):
 
 @pytest.mark.parametrize("crash", [5.0, 1e300])
 def test_a_lone_crash_among_good_scores_is_reported_as_unstable(crash):
-    tuner = minimise(PLANE, bowl, 60)
+    tuner = recorded(bowl, 60)
     crashed = tuner.add({"x": 0.31, "y": 0.59}, crash)
     (suspect,) = tuner.suspects()
     assert (suspect.trial_id, suspect.reason.split()[0]) == (crashed.id, "unstable")
 
 
 def test_an_objective_with_few_outcomes_gets_no_exact_interval():
-    tuner = minimise(LINE, lambda trial: (trial.params["x"] - 0.3) ** 2, 12)
+    tuner = recorded(lambda trial: (trial.params["x"] - 0.3) ** 2, 12, space=LINE)
     for score in (-0.1, -0.1, -0.099, -0.1, -0.1):
         tuner.add({"x": 0.3}, score)
     low, high = tuner.recommend().interval

@@ -17,7 +17,7 @@ import pytest
 import robusttune as rt
 from robusttune.service import transport
 from tests.fixtures.postgres import free_port
-from tests.fixtures.server import ADMIN, Server
+from tests.fixtures.server import ADMIN, FreshServer, Server
 from tests.fixtures.shell import robusttune
 from tests.fixtures.studies import LINE, bowl, minimise, run
 
@@ -120,7 +120,7 @@ def test_a_private_certificate_on_loopback(server, tmp_path, monkeypatch):
 def test_patience_holds_from_the_start_and_the_wait_is_logged(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(transport, "FIRST_CONTACT", 0.1)
     monkeypatch.setattr(transport, "QUIET_SECONDS", 0)
-    late = Server(tmp_path / "late.db")
+    late = FreshServer(tmp_path / "late.db")
     late.port = free_port()
     url = f"http://127.0.0.1:{late.port}"
     with pytest.raises(ConnectionError, match="patience"):

@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 import robusttune as rt
 from tests.fixtures.browser import HOSTILE, column, marks, shown_ids
+from tests.fixtures.histories import go_on
 from tests.fixtures.server import ADMIN, Server, Viewer
 from tests.fixtures.shell import robusttune
 from tests.fixtures.studies import PLANE, bowl, minimise, run
@@ -45,7 +46,7 @@ def test_the_printed_url_lists_the_studies_as_they_come_and_leads_to_each(visit,
 
 
 def test_an_update_keeps_the_readers_place(visit, server):
-    tuner = run(create(server, "live"), bowl, 40)
+    tuner = go_on(create(server, "live"), bowl, 40)
     tuner.tell(tuner.ask(), None, error="first line\nlast line")
     page = visit(f"{server.url}/v1/studies/live/report", password=ADMIN)
     page.get_by_text("In full").click()
@@ -62,7 +63,7 @@ def test_an_update_keeps_the_readers_place(visit, server):
         return shown_ids(page), round(page.locator("#filter").bounding_box()["y"])
 
     before, height = place(), page.evaluate("document.body.scrollHeight")
-    run(tuner, lambda trial: -99 if trial.id == 42 else bowl(trial), 5, workers=2)
+    go_on(tuner, lambda trial: -99 if trial.id == 42 else bowl(trial), 5, workers=2)
     wait_for_trials(page, 46)
     assert page.evaluate("document.body.scrollHeight") > height  # sections were added above
     assert place() == (before[0], pytest.approx(before[1], abs=1))
@@ -99,6 +100,7 @@ def test_the_token_commands_take_that_advice(server, monkeypatch):
     assert robusttune("token", "list", "--server", server.url).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_api_is_described_offline(visit, server):
     page = visit(f"{server.url}/docs", drawn=".opblock")
     assert "/v1/studies/{name}/ask" in page.inner_text("body").replace("\u200b", "")
@@ -106,7 +108,8 @@ def test_the_api_is_described_offline(visit, server):
 
 
 def test_view_changes_nothing_and_has_the_services_guards(visit, tmp_path):
-    path = Path(shutil.copy(Path(__file__).parents[1] / "fixtures/released/studies.db", tmp_path))
+    released = Path(__file__).parents[1] / "fixtures/released/d1ff1d3/studies.db"
+    path = Path(shutil.copy(released, tmp_path))
     before = path.read_bytes()
     with Viewer(path) as viewer:
         page = visit(viewer.url, drawn="table")
@@ -136,6 +139,7 @@ def test_view_follows_a_study_file_even_if_it_is_replaced(visit, tmp_path):
         wait_for_trials(page, 8)
 
 
+@pytest.mark.slow
 def test_view_follows_a_table_and_outlasts_a_bad_line(visit, tmp_path):
     path = tmp_path / "runs.csv"
     lines = [
@@ -157,6 +161,7 @@ def test_view_follows_a_table_and_outlasts_a_bad_line(visit, tmp_path):
         expect(page.locator("#status")).to_have_text("Live")
 
 
+@pytest.mark.slow
 def test_view_follows_optunas_database_from_its_start(visit, tmp_path):
     def objective(trial):
         loss = trial.suggest_float("x", 0, 1) + (trial.suggest_categorical("depth", [None]) or 0)

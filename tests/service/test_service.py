@@ -17,9 +17,10 @@ import httpx
 import pytest
 
 import robusttune as rt
+from tests.fixtures.histories import go_on
 from tests.fixtures.postgres import free_port
 from tests.fixtures.server import ADMIN, Server
-from tests.fixtures.shell import as_json, in_a_process
+from tests.fixtures.shell import as_json, robusttune
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, distance, minimise, mixed_loss, run
 
 pytestmark = pytest.mark.xdist_group("service")
@@ -35,6 +36,7 @@ def create(server, name, space=PLANE, **options):
     return rt.connect(server.url, name, ADMIN, space=space, direction="minimize", seed=0, **options)
 
 
+@pytest.mark.quick
 def test_a_remote_tuner_gives_what_a_local_one_does(server, tmp_path):
     space = MIXED | {"shape": rt.Categorical([(1, 2), None])}
     remote, local = (
@@ -65,14 +67,14 @@ def test_shifts_offsets_warnings_and_an_unknown_interval_cross_the_wire(server):
     def objective(trial):
         return bowl(trial) + 0.1 * (trial.id >= 30) + 0.06 * (trial.worker == "w0")
 
-    remote = run(create(server, "shifted"), objective, 1, workers=3)
+    remote = go_on(create(server, "shifted"), objective, 1, workers=3)
     assert remote.recommend().interval == (-math.inf, math.inf)
     sent = server.call("GET", "/v1/studies/shifted/recommend").json()
     assert sent["interval"] == [-sys.float_info.max, sys.float_info.max]
-    run(remote, objective, 69, workers=3)
+    go_on(remote, objective, 69, workers=3)
     assert remote.shifts() == [rt.Shift(30, pytest.approx(0.1, abs=0.01))]
     assert remote.workers()["w0"].offset == pytest.approx(0.06, abs=0.01)
-    run(remote, lambda trial: objective(trial) + 0.3, 5, workers=3)
+    go_on(remote, lambda trial: objective(trial) + 0.3, 5, workers=3)
     with pytest.warns(UserWarning, match="too recently"):
         assert not remote.recommend().confirmed
 
@@ -112,13 +114,14 @@ def test_a_call_whose_answer_was_lost_takes_effect_once(server, monkeypatch):
 
 
 def test_a_lying_worker_has_the_lowest_trust_and_can_be_revoked(server):
-    admin = create(server, "liar", n_trials=100)
+    def objective(trial):
+        return 0.25 * random.Random(trial.id).random() if trial.id % 4 == 1 else bowl(trial)
+
+    admin = go_on(create(server, "liar"), objective, 72, workers=4)
     workers = [rt.connect(server.url, "liar", server.token_for(f"w{index}")) for index in range(4)]
-    for turn in range(100):
-        trial = workers[turn % 4].ask("an alias")
-        workers[turn % 4].tell(
-            trial, 0.25 * random.Random(turn).random() if turn % 4 == 1 else bowl(trial)
-        )
+    for worker in workers:
+        trial = worker.ask("an alias")
+        worker.tell(trial, objective(trial))
     trust = {name: worker.trust for name, worker in admin.workers().items()}
     assert (min(trust, key=trust.get), len(trust)) == ("w1", 4)
     assert distance(admin.recommend().params) < 0.12
@@ -126,12 +129,7 @@ def test_a_lying_worker_has_the_lowest_trust_and_can_be_revoked(server):
         "token", "revoke", "w1", "--retract", "--server", server.url, "--admin-token", ADMIN
     )
     assert revoked["had_token"]
-    assert [trial.state for trial in admin.trials[:4]] == [
-        "complete",
-        "retracted",
-        "complete",
-        "complete",
-    ]
+    assert [t.state for t in admin.trials] == ["complete", "retracted", "complete", "complete"] * 19
     with pytest.raises(PermissionError):
         workers[1].ask()
 
@@ -141,7 +139,7 @@ def test_any_command_becomes_a_remote_worker(server):
     token = as_json("token", "issue", "shell", "--server", server.url, "--admin-token", ADMIN)[
         "token"
     ]
-    done = in_a_process(
+    done = robusttune(
         "run",
         "--server",
         server.url,
@@ -159,7 +157,8 @@ def test_any_command_becomes_a_remote_worker(server):
     assert [(t.score, t.worker) for t in admin.trials] == [
         (t.params["x"], "shell") for t in admin.trials
     ]
-    assert as_json("best", server.url, "--name", "command", "--token", ADMIN)["score"] < 0.2
+    best = as_json("best", server.url, "--name", "command", "--token", ADMIN)
+    assert best["score"] == pytest.approx(min(trial.score for trial in admin.trials), abs=0.05)
     assert admin.n_finished == 12
 
 
@@ -173,6 +172,7 @@ def test_the_curl_worker_of_the_docs(server):
     assert json.loads(output.splitlines()[-1])["params"].keys() == {"lr"}
 
 
+@pytest.mark.slow
 def test_a_slow_study_blocks_no_other_and_not_the_health_check(server):
     slow = rt.Tuner(
         {f"x{i}": rt.Float(0, 1) for i in range(60)},
@@ -193,6 +193,7 @@ def test_a_slow_study_blocks_no_other_and_not_the_health_check(server):
         assert sum(ask.done() for ask in asks) < 20
 
 
+@pytest.mark.slow
 def test_thirty_two_clients_lose_nothing_when_the_server_is_killed(tmp_path):
     acknowledged, halfway = [], threading.Event()
 
@@ -217,11 +218,13 @@ def test_thirty_two_clients_lose_nothing_when_the_server_is_killed(tmp_path):
         assert [(trial.id, trial.score) for trial in admin.trials] == sorted(acknowledged)
 
 
+@pytest.mark.slow
 def test_long_lists_of_trials_come_whole(server):
     local = minimise(LINE, bowl, 1100, guided=False, storage=server.storage, name="long")
     assert rt.connect(server.url, "long", ADMIN).trials == local.trials
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(version("schemathesis") < "4", reason="an old Starlette holds it back")
 def test_schemathesis_finds_no_server_error(tmp_path):
     (tmp_path / "schemathesis.toml").write_text('[parameters]\n"path.name" = "study"\n')

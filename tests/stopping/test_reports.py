@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 import robusttune as rt
 from robusttune.stopping import reports
 from tests.fixtures.studies import LINE, MIXED, mixed_loss
-from tests.fixtures.training import STEPS, losses, new_tuner, play, states, train
+from tests.fixtures.training import STEPS, losses, new_tuner, play, rehearsed, states, train
 
 MIDDLE = {"x": 0.5, "y": 0.5}
 
 
+@pytest.mark.quick
 def test_the_last_step_completes_a_run():
     tuner = new_tuner()
     trial = tuner.ask()
@@ -28,8 +29,9 @@ def test_the_last_step_completes_a_run():
     assert tuner.n_finished == 1
 
 
+@pytest.mark.quick
 def test_a_repeated_report_counts_once_and_gets_the_same_answer():
-    tuner = train(new_tuner(), until=150)
+    tuner = rehearsed(trials=20)
     before = tuner.trials
     for trial in before:
         answers = [tuner.tell_step(trial, *report) for report in trial.reports]
@@ -88,7 +90,7 @@ def test_a_run_that_ends_by_itself_is_closed_with_tell():
 
 
 def test_a_stopped_run_takes_no_score():
-    tuner = train(new_tuner(), until=150)
+    tuner = rehearsed(trials=20)
     trial = tuner.trial(states(tuner).index("stopped"))
     assert trial.score is None
     with pytest.raises(ValueError, match="was stopped at step"):
@@ -114,7 +116,7 @@ def test_a_jump_that_every_run_makes_at_its_end_is_believed():
         *early, last = losses(trial)
         return [*early, last - 0.2]
 
-    tuner = train(new_tuner(), curve)
+    tuner = rehearsed(curve, 50)
     best = tuner.recommend()
     assert best.score == pytest.approx(curve(tuner.trial(best.trial_ids[0]))[-1], abs=0.02)
 
@@ -172,7 +174,7 @@ def test_reading_the_answer_or_pickling_changes_no_trial():
     def curve(trial):
         return np.array(losses(trial)) - 0.5 * (trial.id % 9 == 4)
 
-    plain, watched = train(new_tuner(500), curve), new_tuner(500)
+    plain, watched = train(new_tuner(300), curve), new_tuner(300)
     while watched.n_finished < plain.n_finished:
         trial = watched.ask()
         play(watched, trial, curve(trial))
@@ -196,6 +198,7 @@ SCORES = st.floats(allow_nan=True) | st.sampled_from([0.0, 1.0, 0.5])
 CALLS = st.tuples(st.integers(0, 9), st.integers(0, 3), st.integers(1, 9), SCORES)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.sampled_from([1, 2, 3, 8, 20]), st.booleans(), st.lists(CALLS, min_size=60, max_size=150))
 @pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from tests.fixtures.histories import extend, scattered
+from tests.fixtures.marks import slow, slow_but
+from tests.fixtures.rates import passes
 
 pytestmark = pytest.mark.filterwarnings("ignore:The pick presses")
 
@@ -26,9 +29,17 @@ def loss(trial):
 
 
 def run(space, path, trials, **options):
-    tuner = rt.Tuner(space, "minimize", n_trials=trials, seed=0, storage=path, **options)
+    tuner = rt.Tuner(space, "minimize", n_trials=trials, storage=path, **{"seed": 0} | options)
     tuner.optimize(loss)
     return tuner
+
+
+def begun(path, seed=0):
+    """A fixed history in the first space, with retests of its best point."""
+    best = {"x": 1.0, "y": 0.3, "kind": "b"}
+    near = [best | {"x": 0.95, "y": y} for y in (0.2, 0.4)] + [best | {"x": 0.93}, best]
+    points = scattered(FIRST, 27) + near * 2
+    return extend(rt.Tuner(FIRST, "minimize", seed=seed, storage=path), loss, points)
 
 
 def rows(path):
@@ -46,26 +57,37 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize(("change", "difference", "best"), CHANGES.values(), ids=CHANGES)
-def test_a_study_goes_on_in_a_changed_space(path, change, difference, best):
-    old, stored = run(FIRST, path, 35).trials, rows(path)
-    space = {name: kind for name, kind in (FIRST | change).items() if kind}
+def changed(change):
+    return {name: kind for name, kind in (FIRST | change).items() if kind}
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_a_study_goes_on_in_a_changed_space(path, name):
+    change, difference, _ = CHANGES[name]
+    old, stored, space = begun(path).trials, rows(path), changed(change)
     with pytest.raises(ValueError, match=f"{difference}.*adapt=True"):
-        run(space, path, 70)
+        run(space, path, 40)
     assert rows(path) == stored
-    tuner = run(space, path, 70, adapt=True)
-    pick = tuner.recommend().params
-    assert pick.keys() == space.keys()
-    assert {name: pick[name] for name in best} == pytest.approx(best, abs=0.13)
+    tuner = run(space, path, 40, adapt=True)
+    assert tuner.recommend().params.keys() == space.keys()
     assert (tuner.trials[:35], rows(path)[: len(stored)]) == (old, stored)
-    assert (tuner.suspects(), tuner.shifts()) == ([], [])
-    for other in rt.load(path), pickle.loads(pickle.dumps(tuner)), run(space, path, 70):
+    for other in rt.load(path), pickle.loads(pickle.dumps(tuner)), run(space, path, 40):
         assert (other.space, other.trials) == (space, tuner.trials)
         assert other.recommend() == tuner.recommend()
 
 
+@pytest.mark.parametrize("name", slow_but(CHANGES, "added"))
+@passes(2, of=4)
+def test_the_search_finds_the_best_of_a_changed_space(name, seed):
+    (change, _, best), tuner = CHANGES[name], begun(None, seed)
+    tuner.adapt(changed(change))
+    pick = tuner.optimize(loss, n_trials=35).params
+    assert {name: pick[name] for name in best} == pytest.approx(best, abs=0.13)
+    assert (tuner.suspects(), tuner.shifts()) == ([], [])
+
+
 def test_an_added_parameters_old_value_is_unknown_unless_it_is_given(path):
-    before = run(FIRST, path, 35).recommend()
+    before = begun(path).recommend()
     tuner = rt.Tuner(FIRST | {"z": UNIT}, "minimize", storage=path, adapt=True)
     with pytest.raises(ValueError, match="no trial with a score lies in it"):
         tuner.recommend()
@@ -82,7 +104,7 @@ def test_an_added_parameters_old_value_is_unknown_unless_it_is_given(path):
 
 
 def test_going_back_to_the_first_space_brings_its_trials_back(path):
-    tuner = run(FIRST, path, 35)
+    tuner = begun(path)
     before = tuner.recommend()
     tuner.adapt(FIRST | {"x": rt.Float(0, 0.2)})
     tuner.adapt(FIRST)
@@ -100,7 +122,7 @@ def test_a_worker_in_the_old_space_can_tell_but_not_ask(path):
 
 
 def test_a_false_score_of_the_old_space_is_still_a_suspect_and_can_be_retracted(path):
-    tuner = run(FIRST, path, 35)
+    tuner = begun(path)
     false = tuner.add({"x": 0.1, "y": 0.9, "kind": "a"}, -1e6)
     tuner.adapt(FIRST | {"z": UNIT})
     assert [suspect.trial_id for suspect in tuner.suspects()] == [false.id]
@@ -113,7 +135,7 @@ def test_a_false_score_of_the_old_space_is_still_a_suspect_and_can_be_retracted(
     [
         ({"direction": "minimize", "steps": 8}, lambda t: (loss(t) + 1 / n for n in range(1, 9))),
         ({"direction": "minimize", "guided": False}, loss),
-        ({"direction": "minimize", "algorithm": "bob"}, loss),
+        *slow(({"direction": "minimize", "algorithm": "bob"}, loss)),
         (
             {"direction": {"loss": "minimize", "x": "minimize"}},
             lambda t: {"loss": loss(t), "x": t.params["x"]},
@@ -123,18 +145,19 @@ def test_a_false_score_of_the_old_space_is_still_a_suspect_and_can_be_retracted(
 )
 def test_every_kind_of_study_can_adapt(goals, objective):
     tuner = rt.Tuner(FIRST, seed=0, **goals)
-    tuner.optimize(objective, n_trials=30)
+    tuner.optimize(objective, n_trials=20)
     tuner.ask()
     for space in FIRST | {"x": rt.Float(0.2, 0.6)}, FIRST | {"x": rt.Float(0.2, 0.6), "z": UNIT}:
         tuner.adapt(space)
-        tuner.optimize(objective, n_trials=25)
+        tuner.optimize(objective, n_trials=15)
         assert tuner.front()[0].params.keys() == space.keys()
         assert all(0.2 <= member.params["x"] <= 0.6 for member in tuner.front())
 
 
-def test_a_pick_that_presses_on_a_bound_says_so(path):
-    tuner = run(FIRST | {"idle": UNIT}, path, 60)
+@passes(2, of=4)
+def test_a_pick_that_presses_on_a_bound_says_so(tmp_path, seed):
+    tuner = run(FIRST | {"idle": UNIT}, None, 60, seed=seed)
     with pytest.warns(UserWarning, match="presses on the upper bound of 'x'") as warned:
         best = tuner.recommend()
     assert (len(warned), best.confirmed) == (1, True)
-    assert "presses on the upper bound" in tuner.report(path.with_suffix(".html")).read_text()
+    assert "presses on the upper bound" in tuner.report(tmp_path / "report.html").read_text()

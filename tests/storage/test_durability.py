@@ -16,6 +16,7 @@ import pytest
 import robusttune as rt
 from robusttune.storage import connections
 from robusttune.storage.database import Database
+from tests.fixtures.marks import slow
 from tests.fixtures.shell import robusttune, run_script
 from tests.fixtures.studies import LINE, bowl, minimise, run
 
@@ -32,12 +33,13 @@ def open_folder():
         yield Path(folder)
 
 
-@pytest.mark.parametrize("habit", ["copy", "report", "delete the log"])
+@pytest.mark.parametrize("habit", ["copy", *slow("report", "delete the log")])
 def test_a_process_may_touch_its_own_file_before_it_is_killed(path, habit):
     run_script("crash", path, habit)
     assert rt.load(path).n_finished == 30
 
 
+@pytest.mark.slow
 def test_kills_among_writers_readers_and_copies():
     command = [sys.executable, "-m", "tests.benchmarks.kills", "60"]
     found = json.loads(subprocess.check_output(command))

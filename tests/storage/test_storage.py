@@ -13,6 +13,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.model import fits
+from tests.fixtures.marks import slow
 from tests.fixtures.shell import run_script
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, minimise, mixed_loss, run
 
@@ -28,10 +29,12 @@ def path(tmp_path):
     ("options", "half"),
     [
         ({}, 30),
-        ({"algorithm": "bob"}, 30),
-        ({"algorithm": "corral"}, 30),
-        ({}, 275),
-        ({"guided": False}, 400),
+        *slow(
+            ({"algorithm": "bob"}, 30),
+            ({"algorithm": "corral"}, 30),
+            ({}, 275),
+            ({"guided": False}, 400),
+        ),
     ],
 )
 def test_a_restart_changes_no_trial(path, options, half):
@@ -44,7 +47,7 @@ def test_a_restart_changes_no_trial(path, options, half):
 
 
 @pytest.mark.parametrize("guided", [True, False])
-@pytest.mark.parametrize("algorithm", ["rmel", "bob", "zooming", "exp3p", "corral"])
+@pytest.mark.parametrize("algorithm", ["rmel", *slow("bob", "zooming", "exp3p", "corral")])
 def test_reopening_changes_no_trial_after_some_values_were_fixed(algorithm, guided):
     unbroken = rt.Tuner(MIXED, "minimize", seed=1, algorithm=algorithm, guided=guided)
     reopened, chance = pickle.loads(pickle.dumps(unbroken)), random.Random(1)
@@ -58,6 +61,7 @@ def test_reopening_changes_no_trial_after_some_values_were_fixed(algorithm, guid
     assert reopened.trials == unbroken.trials
 
 
+@pytest.mark.quick
 def test_open_trials_and_retractions_last(path):
     first = minimise(PLANE, bowl, 10, storage=path)
     first.retract(4)
@@ -192,6 +196,7 @@ def test_a_full_disk_loses_nothing_and_the_study_goes_on(path):
     assert 0 < told == afterwards - 1 == rt.load(path).n_finished - 1
 
 
+@pytest.mark.slow
 def test_processes_share_a_new_guided_study(path):
     run_script("share", path)
     trials = rt.load(path).trials
@@ -200,6 +205,7 @@ def test_processes_share_a_new_guided_study(path):
     assert len({trial.worker for trial in trials}) == 4
 
 
+@pytest.mark.slow
 def test_reopening_a_long_study_fits_a_bounded_number_of_models(monkeypatch):
     models, build = [], fits.Model
     monkeypatch.setattr(

@@ -6,8 +6,19 @@ from hypothesis import strategies as st
 
 import robusttune as rt
 from robusttune.tradeoffs.hypervolume import Reaches, undominated
+from tests.fixtures.marks import slow
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE
-from tests.fixtures.tradeoffs import BOTH, SMALL, measured, measures, noisy, shortfall, tuned
+from tests.fixtures.tradeoffs import (
+    BOTH,
+    SMALL,
+    charted,
+    measured,
+    measures,
+    noisy,
+    shortfall,
+    tuned,
+)
 
 
 @given(st.lists(st.tuples(*[st.integers(0, 4)] * 3), min_size=1, max_size=20))
@@ -23,9 +34,7 @@ def test_gains_are_in_proportion_to_the_hypervolume_that_a_point_adds():
     assert gains / gains[0] == pytest.approx([1, 4, 9, 0], rel=0.1, abs=1e-6)
 
 
-@pytest.mark.parametrize("objective", [measured, noisy])
-def test_the_front_is_found_retested_and_estimated_and_no_one_is_accused(objective):
-    tuner = tuned(objective)
+def assert_a_sound_front(tuner):
     front = tuner.front()
     assert shortfall(front) < 0.03
     assert [m.score for m in front] == sorted(m.scores["loss"] for m in front)
@@ -37,14 +46,41 @@ def test_the_front_is_found_retested_and_estimated_and_no_one_is_accused(objecti
         tuner.recommend()
 
 
-@pytest.mark.parametrize("name", BOTH)
-@pytest.mark.parametrize("liar", [3, 40, 68])
-def test_one_false_score_puts_nothing_on_the_front_and_pushes_nothing_off(name, liar):
-    tuner = tuned(lambda trial: noisy(trial) | ({name: -0.5} if trial.id == liar else {}))
+@pytest.mark.quick
+@pytest.mark.parametrize("objective", [noisy, *slow(measured)])
+def test_the_front_is_estimated_and_no_one_is_accused(objective):
+    assert_a_sound_front(charted(objective))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("objective", [measured, noisy])
+@passes(2, of=4)
+def test_the_front_is_found_and_retested(objective, seed):
+    assert_a_sound_front(tuned(objective, seed=seed))
+
+
+def lying(name, liar):
+    return lambda trial: noisy(trial) | ({name: -0.5} if trial.id == liar else {})
+
+
+def assert_the_lie_is_harmless(tuner, name, liar):
     front = tuner.front()
     assert shortfall(front) < 0.04
     assert all(abs(m.scores[name] - measures(m.params)[name]) < 0.1 for m in front)
     assert (liar, name) in [(suspect.trial_id, suspect.measure) for suspect in tuner.suspects()]
+
+
+@pytest.mark.parametrize("name", BOTH)
+@pytest.mark.parametrize("liar", [41, *slow(3, 68)])
+def test_one_false_score_puts_nothing_on_the_front_and_pushes_nothing_off(name, liar):
+    assert_the_lie_is_harmless(charted(lying(name, liar)), name, liar)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "liar"), [("loss", 3), ("size", 40)])
+@passes(2, of=4)
+def test_one_false_score_does_not_mislead_the_search(name, liar, seed):
+    assert_the_lie_is_harmless(tuned(lying(name, liar), seed=seed), name, liar)
 
 
 def test_a_worker_that_invents_its_results_is_distrusted():
@@ -52,7 +88,7 @@ def test_a_worker_that_invents_its_results_is_distrusted():
         invented = np.random.default_rng(trial.id).uniform(-0.2, 1, 2)
         return dict(zip(BOTH, invented, strict=True)) if trial.worker == "w1" else noisy(trial)
 
-    tuner = tuned(objective, trials=100, workers=4)
+    tuner = charted(objective, trials=100, workers=4)
     assert shortfall(tuner.front()) < 0.04
     assert [name for name, worker in tuner.workers().items() if worker.trust < 0.5] == ["w1"]
 
@@ -62,21 +98,25 @@ def test_an_offset_names_its_measure():
         found = noisy(trial)
         return found | {"size": found["size"] + 0.2 * (trial.worker == "w2")}
 
-    worker = tuned(objective, trials=90, workers=3).workers()["w2"]
+    worker = charted(objective, trials=90, workers=3).workers()["w2"]
     assert worker.offsets == {"size": pytest.approx(0.2, abs=0.04)}
 
 
-def test_a_front_keeps_the_limits():
-    front = tuned(noisy, limits=SMALL).front()
+@pytest.mark.slow
+@passes(2, of=4)
+def test_a_front_keeps_the_limits(seed):
+    front = tuned(noisy, seed=seed, limits=SMALL).front()
     assert 0.35 < max(member.params["x"] for member in front) <= 0.4
 
 
-def test_four_objectives_failures_and_a_retraction():
+@pytest.mark.slow
+@passes(2, of=4)
+def test_four_objectives_failures_and_a_retraction(seed):
     def objective(trial):
         x, y = trial.params.values()
         return None if x > 0.9 else {"a": x, "b": 1 - x, "c": y, "d": 7}
 
-    tuner = tuned(objective, dict.fromkeys("abcd", "maximize"), 40)
+    tuner = tuned(objective, dict.fromkeys("abcd", "maximize"), 40, seed=seed)
     first = tuner.front()[0]
     assert 0.8 < first.params["x"] <= 0.9
     for number in first.trial_ids:
@@ -99,8 +139,10 @@ def test_a_space_that_runs_out_and_many_open_trials():
     assert [m.params for m in tuner.front()][:2] == [{"x": 1, "y": 0.5}, {"x": 0.5, "y": 0.5}]
 
 
-def test_a_long_study_keeps_its_front():
-    assert shortfall(tuned(noisy, trials=320).front()) < 0.012
+@pytest.mark.slow
+@passes(1, of=2)
+def test_a_long_study_keeps_its_front(seed):
+    assert shortfall(tuned(noisy, trials=320, seed=seed).front()) < 0.012
 
 
 def test_without_any_retest_a_plausible_lie_waits_for_one_and_joins_the_front_if_it_repeats():

@@ -4,16 +4,19 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from tests.fixtures.marks import slow
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE
-from tests.fixtures.tradeoffs import SMALL, measured, measures, noisy, tuned
+from tests.fixtures.tradeoffs import SMALL, charted, measured, measures, noisy, tuned
 
 LOSS = {"loss": "minimize"}
 BEST = 0.36  # at x = 0.4
 
 
-@pytest.mark.parametrize("objective", [measured, noisy])
-def test_the_pick_lies_just_inside_the_limit(objective):
-    tuner = tuned(objective, LOSS, limits=SMALL)
+@pytest.mark.parametrize("objective", [noisy, *slow(measured)])
+@passes(2, of=4)
+def test_the_pick_lies_just_inside_the_limit(objective, seed):
+    tuner = tuned(objective, LOSS, seed=seed, limits=SMALL)
     best = tuner.recommend()
     assert best.params["x"] <= 0.4
     assert measures(best.params)["loss"] < BEST + 0.03
@@ -22,7 +25,8 @@ def test_the_pick_lies_just_inside_the_limit(objective):
     assert (tuner.front(), tuner.suspects()) == ([best], [])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
+@passes(3, of=5)
 def test_the_pick_keeps_the_limit_when_a_tenth_of_the_sizes_are_understated(seed):
     def objective(trial):
         is_false = np.random.default_rng([seed, trial.id]).random() < 0.1
@@ -32,31 +36,38 @@ def test_the_pick_keeps_the_limit_when_a_tenth_of_the_sizes_are_understated(seed
     assert 0.33 < best.params["x"] <= 0.4
 
 
+@pytest.mark.quick
 def test_keeping_the_limit_once_is_not_enough():
-    tuner = tuned(noisy, LOSS, limits=SMALL)
+    tuner = charted(noisy, LOSS, limits=SMALL)
     before = tuner.recommend()
     tuner.add({"x": 0.9, "y": 0.5}, {"loss": 0.01, "size": 0.35})
     assert tuner.recommend().params == before.params
 
 
-def test_a_small_feasible_region_is_found_from_infeasible_trials():
+@pytest.mark.slow
+@passes(2, of=4)
+def test_a_small_feasible_region_is_found_from_infeasible_trials(seed):
     def objective(trial):
         x, y = trial.params.values()
         return {"score": x + y, "miss": np.hypot(x - 0.2, y - 0.7)}
 
-    best = tuned(objective, "maximize", 60, limits={"miss": (None, 0.03)}).recommend()
+    best = tuned(objective, "maximize", 60, seed=seed, limits={"miss": (None, 0.03)}).recommend()
     assert best.scores["miss"] <= 0.03
     assert best.score > 0.91
 
 
-def test_a_band_and_a_lower_limit():
-    best = tuned(measured, {"size": "minimize"}, limits={"loss": (0.2, 0.25)}).recommend()
+@pytest.mark.slow
+@passes(2, of=4)
+def test_a_band_and_a_lower_limit(seed):
+    best = tuned(
+        measured, {"size": "minimize"}, seed=seed, limits={"loss": (0.2, 0.25)}
+    ).recommend()
     assert 0.2 <= measures(best.params)["loss"] <= 0.25
     assert best.score < 0.53
 
 
 def test_if_none_keeps_the_limits_the_nearest_is_named():
-    tuner = tuned(measured, LOSS, 30, limits={"size": (2, None)})
+    tuner = charted(measured, LOSS, 50, limits={"size": (2, None)})
     for call in tuner.recommend, tuner.front:
         with pytest.raises(rt.InfeasibleError, match=r"nearest is \{'x'.*at least 2") as found:
             call()
@@ -72,7 +83,7 @@ def test_a_configuration_that_broke_a_limit_in_its_only_run_is_never_the_pick():
 
 def test_a_stored_study_takes_another_limit_if_its_trials_measured_it(tmp_path):
     path = tmp_path / "s.db"
-    tuned(measured, LOSS, 30, storage=path)
+    charted(measured, LOSS, 30, storage=path)
     with pytest.raises(ValueError, match="'memory', which trial 0 did not measure"):
         rt.Tuner(PLANE, LOSS, limits={"memory": (None, 1)}, storage=path)
     rt.Tuner(PLANE, LOSS, limits=SMALL, storage=path)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from tests.fixtures.marks import slow, slow_but
 from tests.fixtures.studies import MIXED, PLANE
 from tests.fixtures.tradeoffs import BOTH, SMALL, measured, noisy, tuned
 
@@ -72,7 +73,9 @@ def test_one_named_objective_gives_the_trials_of_a_plain_score():
     assert plain.recommend().scores == plain.trials[0].scores == {}
 
 
-@pytest.mark.parametrize("goals", [{"direction": BOTH}, {"direction": BOTH, "limits": SMALL}])
+@pytest.mark.parametrize(
+    "goals", [*slow({"direction": BOTH}), {"direction": BOTH, "limits": SMALL}]
+)
 def test_a_reopened_or_pickled_study_goes_on_as_an_unbroken_one(goals, tmp_path):
     unbroken, path = tuned(noisy, trials=40, **goals), tmp_path / "s.db"
     tuner = rt.Tuner(PLANE, n_trials=40, seed=0, storage=path, **goals)
@@ -80,7 +83,8 @@ def test_a_reopened_or_pickled_study_goes_on_as_an_unbroken_one(goals, tmp_path)
         trial = tuner.ask()
         tuner.tell(trial, noisy(trial))
         if number % 7 == 0:
-            tuner.front()
+            with suppress(rt.InfeasibleError):  # the first trials may all break the limit
+                tuner.front()
             tuner = rt.load(path) if number % 2 else pickle.loads(pickle.dumps(tuner))
     assert (tuner.trials, tuner.front()) == (unbroken.trials, unbroken.front())
 
@@ -132,7 +136,7 @@ AWKWARD = [
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", slow_but(range(10), 1, 2))
 def test_awkward_measures_give_a_finite_answer_or_a_clear_error(seed, tmp_path):
     rng, names = np.random.default_rng(seed), ["a", "b", "c"]
     kinds = dict(zip(names, rng.choice(AWKWARD, 3), strict=True))

@@ -12,7 +12,7 @@ import pytest
 import robusttune as rt
 from tests.fixtures.studies import run
 
-RELEASED = Path(__file__).parent / "fixtures" / "released"
+RELEASED = Path(__file__).parents[1] / "fixtures" / "released" / "d1ff1d3"
 TRIALS = json.loads((RELEASED / "trials.json").read_text("utf-8"))
 FIELDS = ("id", "params", "seed", "is_retest", "state", "score", "worker", "error", "key")
 
@@ -32,6 +32,7 @@ def assert_whole_and_goes_on(tuner, name):
     assert tuner.n_finished == finished + 5
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", TRIALS)
 def test_a_study_file(name, tmp_path):
     path = shutil.copy(RELEASED / "studies.db", tmp_path)
