@@ -1,26 +1,31 @@
 PYTHON ?= python3
+# Tests start many processes, so the bytecode is worth keeping.
+PYTEST = PYTHONDONTWRITEBYTECODE= .venv/bin/pytest -q -n 2 --dist loadgroup $(ARGS)
 
-.PHONY: demo test quick lowest
+.PHONY: demo test lint quick slow lowest
 
 demo: .venv-demo/installed
 	.venv-demo/bin/robusttune demo
 
-test: .venv/installed
+test: lint
+	$(PYTEST) -m "not slow"
+
+lint: .venv/installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/mypy --platform win32 --follow-imports silent robusttune/cli/process_group.py
 	.venv/bin/lint-imports --no-cache --no-logo
-	.venv/bin/python -m compileall -q robusttune integrations  # tests start many processes
-	.venv/bin/pytest -q -n 2 --dist loadgroup
 
-# The core, in under a minute.
+# Each mode once, in well under a minute.
 quick: .venv/installed
-	.venv/bin/pytest -q -n 2 \
-		-k "not (long or keeps_improving or liar or volume or diverges or lying or any_time or always)" \
-		tests/answer tests/search/test_robustness.py tests/test_released.py tests/test_tuner.py
+	$(PYTEST) -m "quick and not slow"
 
-# The tests, on the lowest versions that pyproject.toml allows.
+# The long statistical tests, the soak tests, and the further cases of what `make test` samples.
+slow: .venv/installed
+	$(PYTEST) -m slow
+
+# All the tests, on the lowest versions that pyproject.toml allows.
 lowest: .venv/installed
 	.venv/bin/pip install -q uv
 	.venv/bin/uv venv -q --clear --python .venv/bin/python .venv-lowest
@@ -34,9 +39,11 @@ lowest: .venv/installed
 	.venv-demo/bin/pip install -q -e .
 	touch $@
 
+# uv is much quicker, but does not read pip's configuration.
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/pip install -q -e ".[test]"
+	.venv/bin/pip install -q uv
+	.venv/bin/uv pip install -q --python .venv -e ".[test]" || .venv/bin/pip install -q -e ".[test]"
 	touch $@
 
 # For the commands in docs/benchmarks.md and docs/paper.md.
