@@ -9,18 +9,18 @@ import numpy as np
 from robusttune.arrays import Array, Point
 from robusttune.model.kernel import bent, unbent
 from robusttune.model.model import Model
-from robusttune.model.workers import CONFIRMING
 from robusttune.parameters import Float, Int
 from robusttune.space import INACTIVE, Space
 
 STRIDE = 0.1  # of an axis: the step inwards over which scores must fall. The pick is within half
+FEW_VALUES = 3  # with no more than these, a pick on a bound means little
 
 
 def pressed_bounds(space: Space, model: Model, pick: Point) -> list[str]:
     """An idle parameter may end up on a bound too, so the model must show a slope."""
     found = []
     for axis, (name, parameter) in enumerate(space.parameters.items()):
-        if not isinstance(parameter, Float | Int) or parameter._levels <= CONFIRMING:
+        if not isinstance(parameter, Float | Int) or parameter._levels <= FEW_VALUES:
             continue
         ends = [parameter._position_of(parameter._code_at(end)) for end in (0, 1)]
         bend = model.kernel.bends[[axis]]

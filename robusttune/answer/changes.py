@@ -1,7 +1,4 @@
-"""What the user is told of the levels: offsets, shifts, and a change that is too recent to judge.
-
-A change with fewer than 2 × LASTING scores behind it may be an attack.
-"""
+"""What the user is told of the levels: offsets, shifts, and a change too recent to judge."""
 
 from __future__ import annotations
 
@@ -9,11 +6,14 @@ import numpy as np
 
 from robusttune.arrays import Mask
 from robusttune.model.fits import Fit
-from robusttune.model.levels import LASTING, Levels
+from robusttune.model.levels import LEVEL_SCORES, Levels
 from robusttune.model.model import Model
 from robusttune.model.scores import ScoreLog, Scores
-from robusttune.model.workers import CONFIRMING
 from robusttune.results import Shift
+
+SETTLED_AFTER = 12  # scores; a change with fewer behind it may be an attack
+SHORTEST_RUN = 3  # of the latest scores, that all miss on one side
+CLEAR_MISS = 3.0  # standard deviations
 
 
 def _offsets_and_typical(
@@ -46,14 +46,14 @@ def shifts(log: ScoreLog, levels: Levels, sign: float) -> list[Shift]:
     return [
         Shift(log.trials[term.at], sign * term.size * float(term.shape(last, last)[0]))
         for term in sorted((*levels.moves, *levels.terms), key=lambda term: term.at)
-        if term.kind != "worker" and term.size and term.at <= len(log) - 2 * LASTING
+        if term.kind != "worker" and term.size and term.at <= len(log) - SETTLED_AFTER
     ]
 
 
 def recent_change(log: ScoreLog, fit: Fit) -> str | None:
     """A warning, if the latest scores all read high or low, and are too few to say why."""
     start = fit.levels.last_step
-    if not start or start <= len(log) - 2 * LASTING:
+    if not start or start <= len(log) - SETTLED_AFTER:
         start = _start_of_trailing_run(log, fit)
     if not start:
         return None
@@ -66,10 +66,10 @@ def recent_change(log: ScoreLog, fit: Fit) -> str | None:
 def _start_of_trailing_run(log: ScoreLog, fit: Fit) -> int:
     """The row from which every score misses its prediction on one side; 0 if there is none."""
     scores = fit.model.scores
-    window = min(2 * LASTING, (len(log) - fit.levels.first_row) // 2)
+    window = min(SETTLED_AFTER, (len(log) - fit.levels.first_row) // 2)
     window = min([window, *(len(log) - outage.stop for outage in fit.outages)])
     earlier = scores.rows < len(log) - window
-    if window < LASTING or not (earlier & scores.valid).any():
+    if window < LEVEL_SCORES or not (earlier & scores.valid).any():
         return 0
     before = Model(scores.only(earlier), fit.model.kernel, scale=fit.model.lasting_scale)
     latest = fit.levels.removed_from(log.select(np.arange(len(log) - window, len(log))))
@@ -77,9 +77,9 @@ def _start_of_trailing_run(log: ScoreLog, fit: Fit) -> int:
     errors = before.scale.rewards(latest.values) - mean[latest.groups]
     errors /= np.sqrt(variance[latest.groups] + before.kernel.noise)
     errors, rows = errors[latest.valid], latest.rows[latest.valid]
-    for start in range(len(errors) - CONFIRMING + 1):
+    for start in range(len(errors) - SHORTEST_RUN + 1):
         run = errors[start:] * np.sign(errors[start])
-        if run.min() > 1 and min(run[0], np.median(run)) > CONFIRMING:
+        if run.min() > 1 and min(run[0], np.median(run)) > CLEAR_MISS:
             return 0 if _is_new_ground(scores, earlier, rows[start]) else int(rows[start])
     return 0
 

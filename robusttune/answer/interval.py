@@ -15,10 +15,11 @@ from scipy.special import stdtrit
 
 from robusttune.answer.pick import Ranking
 from robusttune.model.model import Model
-from robusttune.model.stability import FALL
 
 COVERAGE = 0.9
 WIDENING = 1.5  # measured: the model's own spread is too narrow for a pick that won a race
+LEVEL_WITH_PICK = 0.5  # in rewards: the configurations whose residuals show the skew
+NEAR_MISS = 1.0  # in rewards
 
 
 class Estimate(NamedTuple):
@@ -84,7 +85,7 @@ def _skew(ranking: Ranking, group: int) -> float:
     """The score of a mean reward is not the mean score (Duan's smearing, among the leaders)."""
     model, scores = ranking.model, ranking.model.scores
     level, centre = ranking.mean[scores.groups], ranking.mean[group]
-    near = scores.valid & (level > centre - FALL / 2) & (model.honest > 0.5)
+    near = scores.valid & (level > centre - LEVEL_WITH_PICK) & (model.honest > 0.5)
     if not near.any():
         return 0.0
     residuals = model.rewards[near] - level[near]
@@ -96,7 +97,7 @@ def _settled(ranking: Ranking, pick: int) -> Estimate:
     """Exact, unless a few near misses suggest an objective that merely has few outcomes."""
     model = ranking.model
     exact = float(ranking.exact[pick])
-    near = (model.scores.groups == pick) & (np.abs(model.rewards - ranking.mean[pick]) < FALL)
+    near = (model.scores.groups == pick) & (np.abs(model.rewards - ranking.mean[pick]) < NEAR_MISS)
     offsets = model.scores.values[near & model.scores.valid] / 2 - exact / 2
     margin = min(2 * float(np.abs(offsets).max(initial=0)), sys.float_info.max - abs(exact))
     return Estimate(

@@ -8,11 +8,13 @@ import numpy as np
 
 from robusttune.arrays import Array
 from robusttune.model.determinism import settled_values
-from robusttune.model.fits import GROWTH
 from robusttune.model.model import Model
 from robusttune.model.regions import RADIUS
 from robusttune.model.stability import outside, unstable_zones
-from robusttune.model.workers import CONFIRMING
+
+CONFIRMING = 3  # agreeing scores that confirm a configuration
+MOST_CHECKS = 6  # scores of one claim, where scores are exact
+RECHECK_SHARE = 0.15  # of the history: an exact pick with no score in that last part is run again
 
 
 class Ranking:
@@ -69,10 +71,10 @@ class Ranking:
         claims = scores.values > self.exact[best]
         standing = self.has_score & ~self.settled & (2 * scores.total(claims) >= scores.counts)
         gain = scores.total(claims * model.honest * (model.rewards - self.mean[best]))
-        priority = np.where(standing & (scores.counts < 2 * CONFIRMING), gain, -np.inf)
+        priority = np.where(standing & (scores.counts < MOST_CHECKS), gain, -np.inf)
         latest = np.flatnonzero(scores.groups == best)[-1]
         if scores.values[latest] != self.exact[best]:
             priority[best] = np.inf
-        elif scores.rows[latest] < (1 - GROWTH) * scores.rows[-1]:  # not checked for a while
+        elif scores.rows[latest] < (1 - RECHECK_SHARE) * scores.rows[-1]:  # not checked for a while
             priority[best] = 0
         return priority

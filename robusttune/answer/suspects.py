@@ -8,13 +8,14 @@ from robusttune.arrays import Indices
 from robusttune.model.determinism import settled_values
 from robusttune.model.fits import Fit
 from robusttune.model.outages import counted_rows
-from robusttune.model.scale import FAR, ROUNDING
+from robusttune.model.scale import ROUNDING
 from robusttune.model.scores import UNNAMED, ScoreLog
 from robusttune.model.trust import worker_trust
 from robusttune.model.workers import Voices
 from robusttune.results import IN_AN_OUTAGE, Suspect, Worker
 
 CHUNK = 10_000  # scores judged together; bounds the memory
+OUTAGE_MISFIT = 4.0  # the squared error, in variances, at which doubt is 1 - 1/e
 
 
 class Doubts:
@@ -45,7 +46,9 @@ class Doubts:
         model, scores = fit.model, fit.levels.removed_from(log.select(rows))
         mean, variance = np.array(model.predict(scores, leave_out=False))[:, scores.groups]
         self._excess[rows] = excess = model.scale.rewards(scores.values) - mean
-        misfit = scores.valid * -np.expm1(-(excess**2) / (variance + model.kernel.noise) / FAR)
+        misfit = scores.valid * -np.expm1(
+            -(excess**2) / (variance + model.kernel.noise) / OUTAGE_MISFIT
+        )
         so_far, still_to_come = (np.maximum.accumulate(misfit[::way])[::way] for way in (1, -1))
         self._doubt[rows] = np.minimum(so_far, still_to_come)
         self._expected[rows] = model.scale.scores(mean) + fit.levels.at(rows, scores.workers)

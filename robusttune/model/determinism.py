@@ -9,9 +9,10 @@ from scipy.special import bdtrc
 
 from robusttune.arrays import Array
 from robusttune.model.scores import Scores
-from robusttune.model.workers import CONFIRMING
 
-CHANCE = 0.02  # what is less likely than this is not put down to luck
+SIGNIFICANCE = 0.02  # for more ties than chance would give
+SETTLING_SCORES = 3  # equal ones, in a study where some repeats differ
+LATEST_SCORES = 4  # of each configuration, that say whether repeats agree
 
 
 def settled_values(scores: Scores, voice: Array) -> Array:
@@ -25,7 +26,7 @@ def settled_values(scores: Scores, voice: Array) -> Array:
     agreement = _agreement(scores, list(rows_of.values()))
     if not agreement:
         return settled
-    needed = 2 if agreement == 1 else CONFIRMING
+    needed = 2 if agreement == 1 else SETTLING_SCORES
     for group, rows in rows_of.items():
         votes: dict[float, float] = defaultdict(float)
         for value, weight in zip(scores.values[rows].tolist(), voice[rows].tolist(), strict=True):
@@ -42,13 +43,13 @@ def _agreement(scores: Scores, repeats: list[list[int]]) -> float:
     """The share of retests that repeat a score; 0 unless most do, and chance cannot explain it."""
     values = scores.values.tolist()
     # Only the latest of each configuration, so that one flood of equal scores decides nothing.
-    tallies = [Counter(values[row] for row in rows[-CONFIRMING - 1 :]) for rows in repeats]
+    tallies = [Counter(values[row] for row in rows[-LATEST_SCORES:]) for rows in repeats]
     retests = sum(tally.total() - 1 for tally in tallies)
     agreeing = sum(max(tally.values()) - 1 for tally in tallies)
     if agreeing <= 2 * (retests - agreeing):
         return 0.0
     by_chance = bdtrc(agreeing - 1, retests, _chance_of_a_tie(scores))
-    return agreeing / retests if by_chance < CHANCE else 0.0
+    return agreeing / retests if by_chance < SIGNIFICANCE else 0.0
 
 
 def _chance_of_a_tie(scores: Scores) -> float:

@@ -12,9 +12,9 @@ from robusttune.model.model import VAGUE, Model, poor_variance
 from robusttune.model.noise import student
 from robusttune.model.process import PRIOR_MEAN, cholesky
 from robusttune.model.scale import ROUNDING
-from robusttune.model.trust import SURPRISE_RATE
 
 EVIDENCE = 8.0  # the log-likelihood that a change of the levels must gain
+OUTLIER_RATE = 0.05
 
 
 def log_densities(model: Model) -> Array:
@@ -22,7 +22,7 @@ def log_densities(model: Model) -> Array:
     factor = factor_by_score(model, model.honest)
     errors = solve_triangular(factor, model.rewards - PRIOR_MEAN, lower=True) * factor.diagonal()
     variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), model.kernel.noise)
-    density = student(errors**2, variance) + SURPRISE_RATE / (np.ptp(model.rewards) + 1)
+    density = student(errors**2, variance) + OUTLIER_RATE / (np.ptp(model.rewards) + 1)
     in_scores = np.log(density * model.scale.slope(model.rewards)) - math.log(model.scale.spread)
     return np.asarray(np.where(model.scores.valid, in_scores, 0))
 

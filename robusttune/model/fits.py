@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from robusttune.arrays import Indices
-from robusttune.model.cells import CELLS, condensed
+from robusttune.model.cells import condensed
 from robusttune.model.kernel import Embedding, Kernel
 from robusttune.model.kernel_fit import prior_kernel
-from robusttune.model.levels import LASTING, Levels
+from robusttune.model.levels import LEVEL_SCORES, Levels
 from robusttune.model.model import Model
 from robusttune.model.moves import unmoved
 from robusttune.model.outages import counted_rows, during, is_outage, odd_run, repeats_around
@@ -28,6 +28,8 @@ from robusttune.space import Space
 
 GROWTH = 0.15  # of the history, from one fit of the main line to the next
 RECENT = 50  # trials. The last fit is never older: if need be, it branches off the main line
+SHORTEST_STRIDE = 6  # scores from one fit to the next
+SAMPLED = 150  # of the older scores in a long history, for the levels
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Fits:
                 told = self.log.select(_sample(fit.levels.first_row, size, fit.outages))
                 rough = Model(fit.levels.removed_from(told), model.kernel)
             revised = self._revised(Fit(size, fit.levels, rough, fit.outages))
-            recent = max(fit.levels.last_step + LASTING, fit.size - 2 * LASTING)
+            recent = max(fit.levels.last_step + LEVEL_SCORES, fit.size - 2 * LEVEL_SCORES)
             if revised.levels.last_step > recent or revised.outages != fit.outages:
                 return self._complete(revised)
         return replace(fit, size=size, model=model)
@@ -143,7 +145,7 @@ class Fits:
         if not outage or not is_outage(told, outage, rough.kernel):
             return fit
         outages = (*fit.outages, outage)
-        moves = tuple(move for move in levels.moves if move.at < outage.start - LASTING)
+        moves = tuple(move for move in levels.moves if move.at < outage.start - LEVEL_SCORES)
         levels = Levels(levels.offsets, moves)
         told = self.log.select(_sample(levels.first_row, fit.size, outages))
         rough = Model(levels.removed_from(told), rough.kernel).refitted()
@@ -162,16 +164,16 @@ class Fits:
 def _sample(start: int, stop: int, outages: tuple[range, ...]) -> Indices:
     """The latest rows, and the others evenly; all, if there are few. Blind to the scores."""
     rows = counted_rows(start, stop, outages)
-    if len(rows) <= CELLS + RECENT:
+    if len(rows) <= SAMPLED + RECENT:
         return rows
     # Not a fixed stride, which could fall in step with the workers' turns.
-    chosen = np.random.default_rng(stop).choice(len(rows) - RECENT, CELLS, replace=False)
+    chosen = np.random.default_rng(stop).choice(len(rows) - RECENT, SAMPLED, replace=False)
     return np.append(rows[np.sort(chosen)], rows[-RECENT:])
 
 
 def next_fit(size: int) -> int:
     """On the main line, which starts at 1."""
-    return size + max(LASTING, int(GROWTH * size))
+    return size + max(SHORTEST_STRIDE, int(GROWTH * size))
 
 
 def _line_to(size: int) -> list[int]:

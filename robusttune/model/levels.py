@@ -10,7 +10,7 @@ import numpy as np
 from robusttune.arrays import Array, Indices
 from robusttune.model.scores import Scores
 
-LASTING = 6  # scores that must show a level
+LEVEL_SCORES = 6  # scores that must show a level
 
 
 class Term(NamedTuple):

@@ -13,14 +13,17 @@ from robusttune.model.kernel import Kernel
 from robusttune.model.kernel_fit import fit_kernel, prior_kernel
 from robusttune.model.noise import mostly_ties
 from robusttune.model.process import Observations, Posterior
-from robusttune.model.scale import FAR, ROUNDING, RewardScale
+from robusttune.model.scale import ROUNDING, RewardScale
 from robusttune.model.scores import Scores, later_repeats
-from robusttune.model.trust import PRIOR_WEIGHT, Trust, TrustUpdate, worker_trust
-from robusttune.model.workers import CONFIRMING, Voices
+from robusttune.model.trust import Trust, TrustUpdate, worker_trust
+from robusttune.model.workers import Voices
 
 PASSES = 4  # of trust and the surface in turns, where no earlier model gives a start
 VAGUE = 0.1  # the least variance of a score that is as likely false as not
 POOR = 0.2  # see `poor_variance`
+REPEATS_IN_SCALE = 8  # of one configuration, the latest
+NOISE_GAPS = 3  # between repeats, before they say how wide the noise is
+LINEAR_NOISE = 8.0  # how many such gaps the scale's linear part spans
 
 
 class Model:
@@ -144,13 +147,13 @@ def poor_variance(rewards: Array) -> Array:
 def scale_of(scores: Scores, voices: Voices, trust: Trust) -> RewardScale:
     """Neither a muted worker nor one configuration's flood of repeats sets it."""
     counted = ~voices.muted
-    if scores.counts.max() > PRIOR_WEIGHT:
-        counted &= later_repeats(scores.groups) < PRIOR_WEIGHT
+    if scores.counts.max() > REPEATS_IN_SCALE:
+        counted &= later_repeats(scores.groups) < REPEATS_IN_SCALE
     earlier, later = scores.successive_repeats
     gaps = np.sort(np.abs(scores.values[later] / 2 - scores.values[earlier] / 2))
     # Linear across the noise, so that the best mean reward is the best mean score. The noise is
     # read from the smaller half of the gaps, since the others may hold lies.
     smaller = gaps[: len(gaps) // 2 + 1]
-    noise = float(smaller[(len(smaller) - 1) // 2]) if len(gaps) >= CONFIRMING else 0.0
-    least_spread = min(2 * FAR * noise, sys.float_info.max)
+    noise = float(smaller[(len(smaller) - 1) // 2]) if len(gaps) >= NOISE_GAPS else 0.0
+    least_spread = min(LINEAR_NOISE * noise, sys.float_info.max)
     return RewardScale.fit(scores.values[counted], least_spread, trust.too_low[counted] > 0.5)

@@ -10,9 +10,11 @@ import numpy as np
 from robusttune.model.evidence import EVIDENCE, log_densities
 from robusttune.model.levels import Levels, Term
 from robusttune.model.model import Model
-from robusttune.model.scale import FAR
 from robusttune.model.scores import Scores
 from robusttune.model.witnesses import from_opening, repeats_across, sized_by_repeats
+
+LOCAL_CHANGE = 8.0  # later configurations changed this many times more than the first ones
+BEYOND_NOISE = 4.0  # standard deviations
 
 
 def moved(told: Scores, levels: Levels, model: Model, step: Term) -> tuple[Levels, Model]:
@@ -75,8 +77,8 @@ def _shown_by_opening(scores: Scores, step: Term) -> bool:
     )
     if early.sum() < 2 or early.all():
         return True
-    return bool(2 * FAR * np.median(gaps[early]) > np.median(gaps[~early]))
+    return bool(LOCAL_CHANGE * np.median(gaps[early]) > np.median(gaps[~early]))
 
 
 def _beyond_noise(gap: float, model: Model) -> bool:
-    return gap > FAR * math.sqrt(model.kernel.noise)
+    return gap > BEYOND_NOISE * math.sqrt(model.kernel.noise)

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from robusttune.arrays import Array
-from robusttune.model.kernel_fit import LOG_SD, NOISE
 from robusttune.model.scores import Scores
 
 FREEDOM = 6  # of Student's t for honest noise
 LYING_STUDIES = 0.3  # the prior share of studies that have lies
 LIE_GAP = 3.0  # variance of a gap with a lie; between any two standardised rewards it is 2
+REPEAT_NOISE, REPEAT_NOISE_LOG_SD = 0.03, 1.5  # the prior of an honest reward's variance
+VARIANCES = np.geomspace(REPEAT_NOISE**2, 1, 12)  # the grid: up to the variance of all rewards
+LIE_SHARES = np.linspace(0, 0.5, 6)  # and the share of gaps that have a lie
 
 
 class Repeats(NamedTuple):
@@ -36,13 +38,12 @@ def read_repeats(scores: Scores, rewards: Array) -> Repeats:
         return Repeats(math.inf, failed_by_chance)
     if not len(gaps):
         return Repeats(math.inf, max(LYING_STUDIES, failed_by_chance))
-    # The grid: the noise's variance up to that of all rewards, and the share of gaps with a lie.
-    variances, shares = np.geomspace(NOISE**2, 1, 2 * FREEDOM), np.linspace(0, 0.5, FREEDOM)
+    variances, shares = VARIANCES, LIE_SHARES
     honest = student(gaps[:, None] ** 2, 2 * variances)
     false = shares[:, None, None]
     anything = student(gaps[:, None] ** 2, LIE_GAP)
     likelihood = np.log((1 - false) * honest + false * anything).sum(axis=1)
-    likelihood -= (np.log(variances / NOISE) / (2 * LOG_SD)) ** 2 / 2
+    likelihood -= (np.log(variances / REPEAT_NOISE) / REPEAT_NOISE_LOG_SD) ** 2 / 2
     posterior = np.exp(likelihood - likelihood.max())
     posterior *= np.where(shares, LYING_STUDIES / (len(shares) - 1), 1 - LYING_STUDIES)[:, None]
     posterior /= posterior.sum()

@@ -12,11 +12,14 @@ import numpy as np
 from robusttune.arrays import Array, Indices, Mask
 from robusttune.model.evidence import EVIDENCE
 from robusttune.model.kernel import Kernel
-from robusttune.model.levels import LASTING
 from robusttune.model.model import Model
-from robusttune.model.scale import FAR
 from robusttune.model.scores import Scores
 from robusttune.model.witnesses import repeats_across
+
+SHORTEST_OUTAGE = 6  # scores; as many must come before it, and after
+NEAR_A_CHANGE = 6  # rows
+APART = 4.0  # scores in its range, for each one there that is not its own
+EDGE_GAP = 4.0  # of repeats across its ends, in gaps of those around it
 
 
 def during(outages: Iterable[range], rows: Indices) -> Mask:
@@ -41,14 +44,14 @@ def odd_run(scores: Scores, changes: list[int]) -> range | None:
     tops = np.maximum.accumulate((lengths > 0) * ordered.searchsorted(values, "right"), axis=1)
     bottoms = np.where(lengths > 0, ordered.searchsorted(values), len(values))
     in_range = np.maximum(tops - np.minimum.accumulate(bottoms, axis=1), 1)
-    at_change = np.abs(places[:, None] - rows.searchsorted(changes)).min(axis=1) <= LASTING
-    possible = (lengths >= LASTING) & (at_change | at_change[:, None])
+    at_change = np.abs(places[:, None] - rows.searchsorted(changes)).min(axis=1) <= NEAR_A_CHANGE
+    possible = (lengths >= SHORTEST_OUTAGE) & (at_change | at_change[:, None])
     surprise = possible * lengths * np.log(len(values) / in_range)
     if surprise.max(initial=0) < 2 * EVIDENCE:
         return None
     first, last = np.unravel_index(surprise.argmax(), surprise.shape)
-    enclosed = first >= LASTING and last < len(rows) - LASTING
-    apart = FAR * (in_range - lengths)[first, last] < in_range[first, last]
+    enclosed = first >= SHORTEST_OUTAGE and last < len(rows) - SHORTEST_OUTAGE
+    apart = APART * (in_range - lengths)[first, last] < in_range[first, last]
     return range(rows[first], rows[last] + 1) if enclosed and apart else None
 
 
@@ -78,7 +81,7 @@ def _shown_by_repeats(scores: Scores, rewards: Array, run: range) -> bool:
     into, out_of = gaps[~inside[earlier] & inside[later]], gaps[inside[earlier] & ~inside[later]]
     earlier, later = repeats_around(scores, run)
     around = np.median(np.abs(rewards[later] - rewards[earlier]))
-    return all(len(end) and np.median(end) > FAR * around for end in (into, out_of))
+    return all(len(end) and np.median(end) > EDGE_GAP * around for end in (into, out_of))
 
 
 def _spread(values: Array) -> float:

@@ -14,10 +14,10 @@ from robusttune.arrays import Array, Mask
 from robusttune.model.kernel import Kernel
 from robusttune.model.kernel_fit import prior_kernel
 from robusttune.model.model import Model
-from robusttune.model.workers import CONFIRMING
 
 RADIUS = 1.3  # r, in standard deviations
 LEAST_SHARE = 0.4  # of the configurations, that a region holds
+LEAST_PER_AXIS = 3  # configurations likewise
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class Region:
         """The smallest one with these configurations, and with enough to fit a model."""
         centre = model.scaled[model.posterior.at_observed[0].argmax()]
         gaps = np.abs(model.scaled - centre).max(axis=1)
-        fewest = max(int(LEAST_SHARE * len(gaps)), CONFIRMING * model.kernel.embedding.dimension)
+        fewest = max(
+            int(LEAST_SHARE * len(gaps)), LEAST_PER_AXIS * model.kernel.embedding.dimension
+        )
         enough = np.sort(gaps)[min(fewest, len(gaps) - 1)]
         return cls(model, centre, float(gaps[surviving].max(initial=enough)))
 

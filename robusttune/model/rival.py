@@ -12,9 +12,12 @@ import numpy as np
 
 from robusttune.arrays import Array, Mask
 from robusttune.model.model import Model
-from robusttune.model.scale import FAR
-from robusttune.model.stability import FALL, OFTEN
-from robusttune.model.trust import SURPRISE_RATE, Trust
+from robusttune.model.stability import FALL
+from robusttune.model.trust import Trust
+
+LEAST_DOUBT = 0.05  # of the typical worker, for one that is never doubted to stand out
+SOUND_DOUBT = 0.2  # a worker with a smaller share of doubted scores is sound
+UNSOUND_RATIO = 4.0  # times the typical worker's share
 
 
 def hopeful(model: Model) -> tuple[Array, Array]:
@@ -50,7 +53,7 @@ def _believing_most_workers(model: Model) -> Trust | None:
     """If one worker alone is hardly doubted, the surface may be that worker's."""
     workers = np.unique(model.scores.workers)
     doubt = 1 - model.worker_trust[workers]
-    if np.median(doubt) <= max(2 * doubt.min(), SURPRISE_RATE):
+    if np.median(doubt) <= max(2 * doubt.min(), LEAST_DOUBT):
         return None
     favourite = model.scores.workers == workers[doubt.argmin()]
     return replace(model.trust, too_low=0.0 * favourite, too_high=1.0 * favourite)
@@ -60,4 +63,4 @@ def _from_sound_worker(model: Model) -> Mask:
     """One that is not mostly doubted, nor often and far more than the typical worker."""
     doubt, workers = 1 - model.worker_trust, model.scores.workers
     typical = np.median(doubt[np.unique(workers)])
-    return np.asarray(doubt[workers] < np.clip(FAR * typical, OFTEN, 0.5))
+    return np.asarray(doubt[workers] < np.clip(UNSOUND_RATIO * typical, SOUND_DOUBT, 0.5))

@@ -16,7 +16,7 @@ from robusttune.arrays import Array, Mask
 CENTRE_QUANTILE = 0.9
 BOUND = 5.0  # of asinh(distance from the centre, in spreads)
 ROUNDING = 2.0**-24  # hides the float error of a shift or a rescaling
-FAR = 4.0  # a gap this many times the usual one is of another kind
+WIDEST_FOR_NOISE = 4.0  # how many times noise may widen the spread
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class RewardScale:
         centre = float(ordered[int(CENTRE_QUANTILE * (len(ordered) - 1) + 0.5)])
         gaps = np.sort(np.abs(ordered[ordered != centre] - centre))
         spread = float(gaps[(len(gaps) - 1) // 2]) if len(gaps) else 1.0
-        return cls.around(centre, max(spread, min(least_spread, FAR * spread)), values)
+        return cls.around(centre, max(spread, min(least_spread, WIDEST_FOR_NOISE * spread)), values)
 
     @classmethod
     def around(cls, centre: float, spread: float, values: Array) -> RewardScale:

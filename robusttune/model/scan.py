@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 
 from robusttune.arrays import Array
 from robusttune.model.evidence import EVIDENCE, factor_by_score
-from robusttune.model.levels import LASTING, Levels, Term
+from robusttune.model.levels import LEVEL_SCORES, Levels, Term
 from robusttune.model.model import Model
 from robusttune.model.scale import ROUNDING
 from robusttune.model.scores import UNNAMED, Scores
@@ -38,7 +38,7 @@ class Scan:
         when = np.array([-np.inf if term.kind == "worker" else term.at for term in terms])
         available, count = np.ones(len(terms), dtype=bool), self._scores.valid.sum()
         chosen: list[Term] = []
-        while len(chosen) < count // (2 * LASTING):
+        while len(chosen) < count // (2 * LEVEL_SCORES):
             left = np.einsum("ij,ij->j", columns, columns) + floor
             explained = np.square(columns[:, -1] @ columns[:, :-1]) / left[:-1] / left[-1]
             explained *= available
@@ -47,7 +47,7 @@ class Scan:
                 break
             chosen.append(terms[best])
             if terms[best].kind != "worker":
-                available &= np.abs(when - terms[best].at) >= LASTING
+                available &= np.abs(when - terms[best].at) >= LEVEL_SCORES
             direction = columns[:, best] / math.sqrt(left[best])
             columns -= np.outer(direction, direction @ columns)
         return self.sized(chosen)
@@ -71,9 +71,9 @@ def _possible_terms(scores: Scores) -> tuple[list[Term], Array]:
     """The terms that enough scores could show, and their shapes as columns."""
     rows = scores.rows[scores.valid]
     counts = np.bincount(scores.workers[scores.valid])
-    workers = np.flatnonzero((counts >= LASTING) & (counts < len(rows)))
+    workers = np.flatnonzero((counts >= LEVEL_SCORES) & (counts < len(rows)))
     workers = workers[workers != UNNAMED]
-    steps, drifts = rows[LASTING : 1 - LASTING], rows[: -2 * LASTING : LASTING]
+    steps, drifts = rows[LEVEL_SCORES : 1 - LEVEL_SCORES], rows[: -2 * LEVEL_SCORES : LEVEL_SCORES]
     terms = [Term("worker", worker) for worker in workers.tolist()]
     terms += [Term("step", row) for row in steps.tolist()]
     terms += [Term("drift", row) for row in drifts.tolist()]

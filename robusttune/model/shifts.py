@@ -13,23 +13,26 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import bdtrc
 
-from robusttune.model.determinism import CHANCE
 from robusttune.model.evidence import EVIDENCE, log_densities
-from robusttune.model.levels import LASTING, Levels, Term
-from robusttune.model.model import PASSES, Model
+from robusttune.model.levels import LEVEL_SCORES, Levels, Term
+from robusttune.model.model import Model
 from robusttune.model.moves import moved
-from robusttune.model.scale import FAR, ROUNDING
+from robusttune.model.scale import ROUNDING
 from robusttune.model.scan import Scan
 from robusttune.model.scores import Scores
 from robusttune.model.witnesses import from_opening, gains
 
 UNWITNESSED = 20.0  # what a change in time must gain where no repeat spans it
 SETTLED = 0.1  # a size that changes by a smaller share than this
+SAME_PLACE = 6  # rows within which two steps or drifts are one
+RESCANS = 4
+MISFIT = 8.0  # a squared error, in variances
+SIGNIFICANCE = 0.02  # for a worker to misfit more often than the others
 
 
 def revise(told: Scores, levels: Levels, model: Model) -> tuple[Levels, Model]:
     """The best levels for the scores `told`, and their model; the same two if none is better."""
-    if len(told.rows) < 2 * LASTING or not told.valid.any() or told.few_outcomes:
+    if len(told.rows) < 2 * LEVEL_SCORES or not told.valid.any() or told.few_outcomes:
         return levels, model
     scans = [Scan(model, levels, model.honest).terms()]
     if model.honest.min() < 0.5:  # a shift may so far have passed for lies
@@ -66,7 +69,7 @@ def _best_levels(
 
 def _alike(one: Sequence[Term], other: Sequence[Term]) -> bool:
     return len(one) == len(other) and all(
-        a.kind == b.kind and abs(a.at - b.at) <= LASTING * (a.kind != "worker")
+        a.kind == b.kind and abs(a.at - b.at) <= SAME_PLACE * (a.kind != "worker")
         for a, b in zip(sorted(one), sorted(other), strict=True)
     )
 
@@ -76,7 +79,7 @@ def _with_terms(
 ) -> tuple[Levels, Model]:
     """The scan is linear in the old model, so it is repeated in the new one until it settles."""
     trust = model.trust if _alike(terms, levels.terms) else None
-    for _ in range(PASSES):
+    for _ in range(RESCANS):
         levels = replace(levels, terms=tuple(terms))
         model = Model(levels.removed_from(told), model.kernel, trust, passes=2).refitted()
         if not terms:
@@ -119,6 +122,6 @@ def _tracks_others(model: Model, worker: int) -> bool:
     posterior = model.given(honest)
     moments = np.array([posterior.at_observed, posterior.from_others])[..., scores.groups]
     mean, variance = np.where(own, *moments)
-    far = (model.rewards - mean) ** 2 > 2 * FAR * (variance + model.kernel.noise)
+    far = (model.rewards - mean) ** 2 > MISFIT * (variance + model.kernel.noise)
     usual = (far[others].sum() + 1) / (others.sum() + 2)
-    return bool(bdtrc(far[own].sum() - 1, own.sum(), usual) > CHANCE)
+    return bool(bdtrc(far[own].sum() - 1, own.sum(), usual) > SIGNIFICANCE)

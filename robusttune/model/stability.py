@@ -14,11 +14,14 @@ import numpy as np
 from scipy.special import xlogy
 
 from robusttune.arrays import Array, Mask
-from robusttune.model.determinism import CHANCE
 from robusttune.model.model import Model
 
 FALL = 1.0  # in rewards: a run this far below what was expected has crashed or diverged
-OFTEN = 0.2  # the share of falls from which a zone is unstable
+UNSTABLE_SHARE = 0.2  # the share of falls from which a zone is unstable
+ZONE_EVIDENCE = math.log(50) / 2  # the log of the likelihood ratio that sets a zone aside
+CLEARING_CHANCE = 0.04  # a streak of good runs that is less likely than this clears a zone
+DEPTH_QUANTILE = 0.8  # of the falls that retests show: a score below it counts as one too
+EDGE_QUANTILE = 0.8  # of where the zone's edge may lie
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Zone:
 
 def unstable_zones(model: Model, hunch: bool = False) -> list[Zone]:
     """With `hunch`, less evidence will do: enough to look elsewhere, not to change the answer."""
-    needed = math.log(CHANCE) / 2 * (0.5 if hunch else -1)
+    needed = ZONE_EVIDENCE * (-0.5 if hunch else 1)
     zones: list[Zone] = []
     scored = model.scores.total(model.scores.valid) > 0
     for _ in range(2):  # a second zone may hide behind the first
@@ -78,7 +81,7 @@ def _falls(model: Model, left: Mask) -> tuple[Mask, Mask, Mask]:
     shown = counted & fell & (scores.total(stood) > 0)[scores.groups]
     if 2 * (shown & scores.valid).sum() <= shown.sum():
         return shown, ~scores.valid, counted
-    depth = np.quantile(model.rewards[shown], 1 - OFTEN, method="higher")
+    depth = np.quantile(model.rewards[shown], DEPTH_QUANTILE, method="higher")
     fell = ~scores.valid | shown | (model.rewards <= depth)
     # A run can be seen to fall only where a better score was expected.
     better = (scores.total(stood & ~fell) > 1) | (model.posterior.from_others[0] > depth)
@@ -91,7 +94,7 @@ def _still_falling(record: Mask) -> bool:
         return False
     streak = int(record[::-1].argmax())
     rate = record.sum() / (len(record) - streak + 1)
-    return bool(rate >= OFTEN and (1 - rate) ** streak >= 2 * CHANCE)
+    return bool(rate >= UNSTABLE_SHARE and (1 - rate) ** streak >= CLEARING_CHANCE)
 
 
 def _sides(points: Array, centre: Array) -> Array:
@@ -120,7 +123,7 @@ def _split(sides: Array, fell: Mask, leader: Array) -> tuple[int, float, float]:
     chances = np.cumsum(np.exp(evidence - peak) * np.diff(ordered, axis=0), axis=0)
     side = int(chances[-1].argmax())
     # The edge is uncertain, so it is drawn wide: the true one seldom lies beyond it.
-    row = int(chances[:, side].searchsorted((1 - OFTEN) * chances[-1, side]))
+    row = int(chances[:, side].searchsorted(EDGE_QUANTILE * chances[-1, side]))
     edge = float(ordered[row : row + 2, side].mean())
     return side, edge, peak + math.log(chances[-1].mean()) if chances[-1].any() else -math.inf
 

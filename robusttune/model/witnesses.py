@@ -10,18 +10,20 @@ from __future__ import annotations
 import numpy as np
 
 from robusttune.arrays import Array, Indices, Mask
-from robusttune.model.levels import LASTING, Term
+from robusttune.model.levels import Term
 from robusttune.model.model import Model
 from robusttune.model.noise import read_repeats
 from robusttune.model.scores import ScoreLog, Scores
-from robusttune.model.workers import CONFIRMING
+
+EARLY_SCORES = 12  # the first ones, which no lie has lured far
+WITNESSES = 3
 
 
 def ordinary_rows(log: ScoreLog) -> Indices:
     """The rows of the middling scores of the opening."""
-    values = np.array(log.values[: 2 * LASTING])
+    values = np.array(log.values[:EARLY_SCORES])
     order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
-    return order[max((len(order) - CONFIRMING) // 2, 0) :][:CONFIRMING]
+    return order[max((len(order) - WITNESSES) // 2, 0) :][:WITNESSES]
 
 
 def repeats_across(scores: Scores, row: int) -> tuple[Indices, Indices]:
@@ -32,7 +34,7 @@ def repeats_across(scores: Scores, row: int) -> tuple[Indices, Indices]:
 
 def from_opening(scores: Scores, places: Indices) -> Mask:
     """Whether the configuration of each of these scores was first run before the search began."""
-    return np.isin(scores.groups[places], scores.groups[scores.rows < 2 * LASTING])
+    return np.isin(scores.groups[places], scores.groups[scores.rows < EARLY_SCORES])
 
 
 def sized_by_repeats(scores: Scores, step: Term) -> Term:

@@ -7,11 +7,13 @@ from collections import defaultdict
 import numpy as np
 
 from robusttune.arrays import Array, Indices
-from robusttune.model.scale import FAR, ROUNDING
+from robusttune.model.scale import ROUNDING
 from robusttune.model.scores import UNNAMED, Scores
 
-CONFIRMING = 3  # how many times a thing must be seen to count as shown
 BUSY = 0.35  # the share of all scores from which a worker could sway the model itself
+CROSS_CHECKS = 3  # configurations that two other workers must have run
+CONTRADICTION = 4.0  # a gap this many times the usual one between those others
+MUTING_ODDS = 3  # contradictions for each agreement
 
 
 class Voices:
@@ -47,12 +49,12 @@ class Voices:
                 ours[group] = min(abs(own - other) for other in others)
             if len(others) > 1:
                 theirs[group] = abs(others[0] - others[1])
-        if len(theirs) < CONFIRMING:
+        if len(theirs) < CROSS_CHECKS:
             self.disputes = [group for group in ours if group not in theirs]
             return
         usual = sorted(theirs.values())[len(theirs) // 2]
-        contradicted = sum(gap > FAR * usual for gap in ours.values())
-        if contradicted >= CONFIRMING * max(len(ours) - contradicted, 1):
+        contradicted = sum(gap > CONTRADICTION * usual for gap in ours.values())
+        if contradicted >= MUTING_ODDS * max(len(ours) - contradicted, 1):
             self.muted = scores.workers == busy
             self.weights[self.muted] *= ROUNDING
 

@@ -12,7 +12,7 @@ from robusttune.markup import shown
 
 MOST_LABELS = 6
 HUGE = 1e300  # the end of every axis, so that no span overflows
-FAR = 30  # times the spread of the middle scores, beyond which a score does not set the axis
+OFF_AXIS = 30  # times the spread of the middle scores, beyond which a score does not set the axis
 
 
 class NumberAxis:
@@ -37,7 +37,7 @@ class NumberAxis:
         spread = (
             np.quantile(gaps[gaps > 0], 0.8, method="lower") if np.count_nonzero(gaps) > 1 else 0
         )
-        shown_values = [*values[gaps / FAR <= spread].tolist(), *keep]
+        shown_values = [*values[gaps / OFF_AXIS <= spread].tolist(), *keep]
         return cls(min(shown_values), max(shown_values), log)
 
     def _warp(self, value: float) -> float:

@@ -10,7 +10,6 @@ import numpy as np
 from robusttune.arrays import Array, Point
 from robusttune.bandits.bandit import Bandit
 from robusttune.blas import single_threaded
-from robusttune.model.cells import CELLS
 from robusttune.model.fits import Fits
 from robusttune.model.stability import unstable_zones
 from robusttune.model.witnesses import ordinary_rows
@@ -25,6 +24,7 @@ from robusttune.space import Codes
 from robusttune.storage.history import History
 
 STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
+MOST_PENDING = 150  # open trials that the model is told of
 
 
 class GuidedSearch(Search):
@@ -97,7 +97,9 @@ class GuidedSearch(Search):
             space=self._space,
             model=retests.model,
             fit=self._fits.fit(),
-            running=np.array([history.points[c] for c in history.running_configs()[-CELLS:]]),
+            running=np.array(
+                [history.points[c] for c in history.running_configs()[-MOST_PENDING:]]
+            ),
             avoided=unstable_zones(model, hunch=True) if late and rng.random() < 0.5 else [],
             rng=rng,
             is_new=self._is_new,

@@ -10,12 +10,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from robusttune.model.levels import LASTING
 from robusttune.parameters import Float, Int
 from robusttune.randomness import generator
 from robusttune.settings import Settings
 from robusttune.space import Codes, Space
 from robusttune.storage.history import History
+
+INHERITED = 6  # the first trials in a new space
+KEPT_FOR_RETESTS = 6  # the last of a budget
 
 
 def inherited(
@@ -24,13 +26,13 @@ def inherited(
     """They take the opening's place. After it, ever fewer trials go to them."""
     space, seed, number = settings.space, settings.seed, len(history.records)
     rng, since = generator(seed, number, b"heritage"), number - history.adapted_at
-    is_ending = 0 < (settings.n_trials or 0) - history.n_finished <= LASTING
-    if since >= LASTING and (is_ending or rng.random() * since > 1):
+    is_ending = 0 < (settings.n_trials or 0) - history.n_finished <= KEPT_FOR_RETESTS
+    if since >= INHERITED and (is_ending or rng.random() * since > 1):
         return None
     # A Latin hypercube for each opening's worth of trials.
-    rounds, place = divmod(since, LASTING)
-    strata = generator(seed, rounds, b"strata").random((LASTING, space.dimension)).argsort(axis=0)
-    point = (strata[place] + rng.random(space.dimension)) / LASTING
+    rounds, place = divmod(since, INHERITED)
+    strata = generator(seed, rounds, b"strata").random((INHERITED, space.dimension)).argsort(axis=0)
+    point = (strata[place] + rng.random(space.dimension)) / INHERITED
     found = leaders()
     turn = since % max(len(found), 1)
     for params in found[turn:] + found[:turn]:

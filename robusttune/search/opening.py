@@ -6,15 +6,16 @@ import math
 
 import numpy as np
 
-from robusttune.model.levels import LASTING
 from robusttune.randomness import generator
-from robusttune.search.candidates import CANDIDATES
 from robusttune.sobol import sobol_points
 from robusttune.space import Codes, Space
 from robusttune.storage.history import OUTSIDE, History
 
 OPENING_SHARE = 0.2  # of a known budget
 LONGEST_OPENING = 24
+DRAWS = 200  # random points among which an untried one is looked for
+LATEST_TRIALS = 200  # that count towards the least tried configuration
+SHORTEST_OPENING = 6
 
 
 class Opening:
@@ -27,7 +28,7 @@ class Opening:
         """Open trials count towards its length, but half of it must have scores."""
         planned = OPENING_SHARE * (n_trials or math.inf)
         # Earlier trials that the space no longer holds have done their part of it.
-        length = max(min(planned, LONGEST_OPENING) - self._history.n_outside, LASTING)
+        length = max(min(planned, LONGEST_OPENING) - self._history.n_outside, SHORTEST_OPENING)
         return scores < length / 2 or scores + len(self._history.deadlines) < length
 
     def untried(self, number: int) -> Codes | None:
@@ -36,15 +37,13 @@ class Opening:
             codes = self._space.codes_at(self._sobol_point(number))
             if codes not in self._history.configs:
                 return codes
-        draws = generator(self._seed, number, b"opening").random(
-            (CANDIDATES, self._space.dimension)
-        )
+        draws = generator(self._seed, number, b"opening").random((DRAWS, self._space.dimension))
         candidates = (self._space.codes_at(point) for point in draws.tolist())
         return next((codes for codes in candidates if codes not in self._history.configs), None)
 
     def least_tried(self) -> Codes:
         counts = np.bincount(
-            [r.config for r in self._history.records[-CANDIDATES:] if r.config != OUTSIDE],
+            [r.config for r in self._history.records[-LATEST_TRIALS:] if r.config != OUTSIDE],
             minlength=len(self._history.codes),
         )
         return self._history.codes[int(counts.argmin())]

@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.answer.pick import Ranking
+from robusttune.answer.pick import CONFIRMING, Ranking
 from robusttune.arrays import Array, Mask
-from robusttune.model.fits import RECENT
 from robusttune.model.model import Model
 from robusttune.model.stability import FALL, unstable_zones
-from robusttune.model.workers import CONFIRMING
 from robusttune.search.doubts import doubted_claim
 from robusttune.search.opening import OPENING_SHARE
 from robusttune.storage.history import History
 
 # Of the trials, so that no single moment decides the answer; and the end of a known budget.
 RETEST_SHARE = 0.11
+LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
+WORKER_WINDOW = 50  # trials within which a worker counts as present
 
 
 class Retests:
@@ -37,14 +37,14 @@ class Retests:
             return claim
         left, final = self._left_of(n_trials)
         # Until the last trials, unstable zones are retested too, to see whether the trouble lasts.
-        self._ending = left <= 2 * CONFIRMING
+        self._ending = left <= LAST_TRIALS
         if final and not self._ending and unstable_zones(self.model, hunch=True):
             final = False  # the search goes on, inside the zone and beside it
         # Without a budget no end is spent on retests, so twice as many are spread out.
         if not final and not self._is_due(RETEST_SHARE * (1 if left > 0 else 2)):
             return None
         if self._ranking.deterministic:
-            final = final and left < 2 * CONFIRMING
+            final = final and left < LAST_TRIALS
             if not final and not self._is_due(RETEST_SHARE):
                 return None
         priority = self._priority.copy()
@@ -109,7 +109,7 @@ class Retests:
 
     def is_distrusted(self) -> bool:
         trust, number = self.model.worker_trust, self._workers.get(self._worker, 0)
-        others = np.unique(self.model.scores.workers[-RECENT:])
+        others = np.unique(self.model.scores.workers[-WORKER_WINDOW:])
         return bool(number in others and trust[number] < 0.5 < trust[others].max())
 
     def _is_due(self, share: float) -> bool:
@@ -129,7 +129,7 @@ class Retests:
     def _fair(self) -> Mask:
         """Where this worker has had no more than its share of a configuration's trials."""
         history, scores = self._history, self.model.scores
-        present = {record.worker for record in history.records[-RECENT:]} | {self._worker}
+        present = {record.worker for record in history.records[-WORKER_WINDOW:]} | {self._worker}
         present.discard(None)
         if self._worker is None or len(present) < 2:
             return np.ones(len(scores.configs), dtype=bool)

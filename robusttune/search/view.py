@@ -9,7 +9,6 @@ from typing import Protocol
 import numpy as np
 
 from robusttune.arrays import Array, Indices, Mask
-from robusttune.model.determinism import CHANCE
 from robusttune.model.fits import Fit
 from robusttune.model.model import Model
 from robusttune.model.process import Observations, Posterior
@@ -22,6 +21,7 @@ from robusttune.search.doubts import believed_fall, doubted_claim
 from robusttune.space import Space
 
 MOST_TOLERATED = 0.25  # of the scores
+TOLERATED_WEIGHT = 0.02  # of a score that is taken to have been pushed down
 
 
 class Sight(Protocol):
@@ -130,7 +130,7 @@ def _tolerating(model: Model, budget: float) -> Observations:
     if not count:
         return model.seen
     honest, shortfall = hopeful(model)
-    honest[best_first(shortfall)[:count]] *= CHANCE
+    honest[best_first(shortfall)[:count]] *= TOLERATED_WEIGHT
     return model.observations(honest)
 
 

@@ -11,12 +11,11 @@ import numpy as np
 from robusttune.answer import changes
 from robusttune.answer.answer import Answer
 from robusttune.answer.interval import Estimate
-from robusttune.answer.pick import Ranking
+from robusttune.answer.pick import CONFIRMING, Ranking
 from robusttune.blas import single_threaded
 from robusttune.model.fits import Fits
 from robusttune.model.model import Model
 from robusttune.model.scores import ScoreLog
-from robusttune.model.workers import CONFIRMING
 from robusttune.results import Shift, Suspect, Worker
 from robusttune.settings import Settings
 from robusttune.stopping.outlook import Outlook

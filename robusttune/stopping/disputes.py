@@ -7,13 +7,14 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
-from robusttune.model.scale import FAR
-from robusttune.model.workers import CONFIRMING
 from robusttune.stopping.runs import Run, Runs
 
 APART = 0.3  # in rewards: two runs that are closer agree, however exact others are
 BEYOND_DOUBT = 2  # tolerances. Honest runs of a long study do get one apart, now and then
 LATEST = 8  # of a configuration's runs, those that judge
+TOLERANCE = 4.0  # in usual gaps between repeats, or in the jitter of reports
+PRIOR_GAPS = 2  # how many gaps the least tolerance is worth
+COMMON_LIES = 3  # from this many on, lies are taken to be common
 
 
 class Gap(NamedTuple):
@@ -32,7 +33,7 @@ class Disputes:
     def __init__(self, runs: Runs, level_of: Callable[[Run], float], unit: float) -> None:
         self._level_of = level_of
         groups = [runs.by_config[config][-LATEST:] for config in sorted(runs.repeated)]
-        self.usual = self._tolerance(groups, max(APART * unit, FAR * runs.jitter))
+        self.usual = self._tolerance(groups, max(APART * unit, TOLERANCE * runs.jitter))
         self.tolerance = self.widest = BEYOND_DOUBT * self.usual
         self.doubted = self._judge_all(runs, weight=1)
         lies = [run for run, d in self.doubted.items() if d.is_settled and d.gap.size > 0]
@@ -43,7 +44,7 @@ class Disputes:
             onsets = (self._onset(run, runs.by_config[run.config]) for run in lies)
             self.check_depth = statistics.median_high(onsets)
             # Once there are several, two may well meet on one configuration.
-            self.doubted = self._judge_all(runs, weight=1 if len(lies) < CONFIRMING else 2)
+            self.doubted = self._judge_all(runs, weight=1 if len(lies) < COMMON_LIES else 2)
 
     def is_refuted(self, run: Run) -> bool:
         return run in self.doubted and self.doubted[run].is_settled
@@ -58,8 +59,8 @@ class Disputes:
         show too little. It takes several pairs to show noise, since one may hold a lie."""
         sizes = [self.spread(*pair) for group in groups for pair in pairwise(group[1:])]
         firsts = (self.spread(*group) for group in groups if len(group) == 2)
-        sizes += [size for size in firsts if size <= least] + [least / FAR] * (CONFIRMING - 1)
-        return max(FAR * statistics.median(sizes), least)
+        sizes += [size for size in firsts if size <= least] + [least / TOLERANCE] * PRIOR_GAPS
+        return max(TOLERANCE * statistics.median(sizes), least)
 
     def _judge_all(self, runs: Runs, weight: int) -> dict[Run, Dispute]:
         return {

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from robusttune.model.fits import RECENT
-from robusttune.model.workers import CONFIRMING
+from robusttune.answer.pick import CONFIRMING
 from robusttune.search.replay import Proposal
-from robusttune.search.retests import RETEST_SHARE
+from robusttune.search.retests import RETEST_SHARE, WORKER_WINDOW
 from robusttune.settings import Settings
 from robusttune.stopping.disputes import LATEST
 from robusttune.stopping.outlook import Outlook
@@ -20,6 +19,7 @@ from robusttune.storage.events import Role
 from robusttune.storage.history import History
 
 SURPRISING = 3.0  # standard deviations above what the other runs predict
+CHECK_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
 
 Wish = tuple[int, Role | None]  # a configuration, and what for
 
@@ -76,7 +76,7 @@ class Repeats:
             if is_open and (run.is_complete or not disputes.has_lies):
                 is_late = dispute.gap.rung > disputes.check_depth
                 yield run.config, None if run.is_complete and is_late else "check"
-        for run in outlook.runs.settled[-RECENT:]:
+        for run in outlook.runs.settled[-CHECK_WINDOW:]:
             if run.to_check and self._by_config[run.config][-1] is run:
                 yield run.config, None
         for config in self._pick, outlook.leader[0]:
@@ -139,7 +139,7 @@ class Repeats:
             or records[self._by_config[config][-1].trial].worker != self._worker
         ):
             return True
-        return all(record.worker == self._worker for record in records[-RECENT:])
+        return all(record.worker == self._worker for record in records[-WORKER_WINDOW:])
 
     def _proposal(self, config: int, role: Role | None) -> Proposal:
         return Proposal(self._history.codes[config], None, role)

@@ -10,7 +10,6 @@ import numpy as np
 
 from robusttune.arrays import Point
 from robusttune.curves import reading
-from robusttune.model.workers import CONFIRMING
 from robusttune.stopping.disputes import LATEST
 from robusttune.stopping.forecast import Belief
 from robusttune.stopping.outlook import HOPE, Outlook
@@ -20,6 +19,7 @@ from robusttune.storage.events import Role
 # Standard deviations by which a run may fall short of the best, before the gate and at it.
 EARLY_REACH, GATE_REACH = 2.5, 1.2
 FIRST_CHECKS = 2  # runs that must bear out a bold start; at the first rung they cost little
+BEST_HOPES = 3  # at a rung; the least of them is a bar
 
 
 class Verdict(Enum):
@@ -114,5 +114,5 @@ def _is_promising(outlook: Outlook, run: Passage, finals: list[Belief[float]]) -
         if run.may_repeat:
             bar = max(bar, outlook.next_in_line[1])
         elif not outlook.has_long_steps_left:
-            bar = max(bar, np.sort(outlook.hopes(run.rung))[-CONFIRMING:].min(initial=math.inf))
+            bar = max(bar, np.sort(outlook.hopes(run.rung))[-BEST_HOPES:].min(initial=math.inf))
     return may_win(reach) and bool(hope(HOPE) >= bar)

@@ -7,11 +7,12 @@ import math
 import numpy as np
 
 from robusttune.arrays import Array, Indices
-from robusttune.model.scale import FAR
-from robusttune.model.workers import CONFIRMING
 
 TOP = 2.5  # the reward of the leading runs; the median run has 0
 LARGEST = 1e100  # of a reading; sums and squares of these are still floats
+LEADING_RANK = 3  # of the run that stands for the leaders, once there are enough
+LINEAR_ABOVE = 4.0  # units above the leaders
+LOWEST, HIGHEST = -4.0, 16.0  # rewards
 
 
 class CurveScale:
@@ -26,23 +27,27 @@ class CurveScale:
         levels = np.sort(levels[np.isfinite(levels)])
         self._centre, self.lead = _middle(levels), 0.0  # of the leaders over the median run
         if len(levels):
-            leading = levels[-min(CONFIRMING, 1 + len(levels) // 8)]
+            leading = levels[-min(LEADING_RANK, 1 + len(levels) // 8)]
             self.lead = float(leading - self._centre or np.ptp(levels))
         self.unit = self.lead / TOP or 1.0
 
     def rewards(self, readings: Array) -> Array:
         excess = (readings - self._rises - self._centre) / self.unit
-        warped = np.where(excess > 0, FAR * np.arcsinh(excess / FAR), np.arcsinh(excess))
-        return np.asarray(np.clip(warped, -FAR, FAR**2))
+        warped = np.where(
+            excess > 0, LINEAR_ABOVE * np.arcsinh(excess / LINEAR_ABOVE), np.arcsinh(excess)
+        )
+        return np.asarray(np.clip(warped, LOWEST, HIGHEST))
 
     def reward(self, reading: float, rung: int) -> float:
         """The same for one reading, at a tenth of the cost."""
         excess = (reading - float(self._rises[rung]) - self._centre) / self.unit
-        warped = FAR * math.asinh(excess / FAR) if excess > 0 else math.asinh(excess)
-        return min(max(warped, -FAR), FAR**2)
+        warped = (
+            LINEAR_ABOVE * math.asinh(excess / LINEAR_ABOVE) if excess > 0 else math.asinh(excess)
+        )
+        return min(max(warped, LOWEST), HIGHEST)
 
     def final_score(self, reward: float) -> float:
-        excess = FAR * np.sinh(reward / FAR) if reward > 0 else np.sinh(reward)
+        excess = LINEAR_ABOVE * np.sinh(reward / LINEAR_ABOVE) if reward > 0 else np.sinh(reward)
         return float(excess * self.unit + self._centre + self._rises[-1])
 
 

@@ -12,13 +12,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from robusttune.arrays import Array, Mask
-from robusttune.model.scale import FAR, ROUNDING
+from robusttune.model.scale import ROUNDING
 
 DIRECTIONS = 48
 MARGIN = 1.0  # in rewards: the least span of an objective
 BEYOND = 0.4  # of that span: how far the reference is behind the front, so that it grows sideways
 TIE = 0.5  # standard errors within which two estimates are level
 HOPELESS = -12.0  # standard deviations, below which the normal tail loses its precision
+CLEAR_LEAD = 4.0  # in errors
 
 
 class Reaches:
@@ -72,6 +73,6 @@ def worth_having(mean: Array, sd: Array) -> Mask:
     kept = np.zeros(mean.shape[1], dtype=bool)
     for point in np.argsort(-mean.sum(axis=0), kind="stable"):
         gaps, errors = mean[:, kept] - mean[:, [point]], np.hypot(sd[:, kept], sd[:, [point]])
-        is_level, is_ahead = gaps > -TIE * errors, gaps > FAR * errors
+        is_level, is_ahead = gaps > -TIE * errors, gaps > CLEAR_LEAD * errors
         kept[point] = not ((is_level | is_ahead).all(axis=0) & is_ahead.any(axis=0)).any()
     return kept

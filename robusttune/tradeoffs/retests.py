@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from robusttune.answer.pick import CONFIRMING
 from robusttune.arrays import Array
-from robusttune.model.workers import CONFIRMING
 from robusttune.search.doubts import CHECKS
-from robusttune.search.retests import RETEST_SHARE, Retests
+from robusttune.search.retests import LAST_TRIALS, RETEST_SHARE, Retests
 from robusttune.storage.history import History
 from robusttune.tradeoffs.hypervolume import MARGIN, Reaches
 from robusttune.tradeoffs.standing import Standing
@@ -49,7 +49,7 @@ class JointRetests(Retests):
         if not is_final and not self._is_due(RETEST_SHARE * (1 if left > 0 else 2)):
             return None
         priority = self._priority.copy()
-        if not is_final or left <= 2 * CONFIRMING:
+        if not is_final or left <= LAST_TRIALS:
             self._put_front_first(priority)
         if is_final:
             priority[~self._fair] = -np.inf

@@ -9,14 +9,15 @@ from scipy.special import log_ndtr
 
 from robusttune.answer.pick import Ranking
 from robusttune.arrays import Array, Mask
-from robusttune.model.scale import FAR, ROUNDING
+from robusttune.model.scale import ROUNDING
 from robusttune.model.stability import Zone, outside, unstable_zones
-from robusttune.search.retests import RETEST_SHARE
 from robusttune.tradeoffs.hypervolume import undominated, worth_having
 from robusttune.tradeoffs.surfaces import Gauge
 
 SURE = 0.97  # the probability from which a configuration is believed to keep the limits
 BOLD = 2.5  # standard deviations above its neighbours, from which a lone score is a mere claim
+WILDLY_BOLD = 4.0  # deviations; such a score waits even in a study without retests
+RETESTED_SHARE = 0.055  # of the trials, from which a study counts as having retests
 
 
 class Belief:
@@ -80,11 +81,11 @@ class Standing:
         self.has_score = scores.total(scores.valid) > 0
         self.agreeing = np.min([belief.agreeing for belief in self.beliefs], axis=0)
         # Where next to nothing is run again, as in others' results, little can wait for a retest.
-        self._is_retested = 1 - 1 / scores.counts.mean() >= RETEST_SHARE / 2
+        self._is_retested = 1 - 1 / scores.counts.mean() >= RETESTED_SHARE
         boldness = (scores.counts == 1) * np.array([belief.boldness for belief in self.beliefs])
         self.is_bold = self._must_wait = (boldness > BOLD).any(axis=0)
         if not self._is_retested:  # one claim could empty a front or break a limit
-            self._must_wait = (boldness[len(self.objectives) == 1 :] > FAR).any(axis=0)
+            self._must_wait = (boldness[len(self.objectives) == 1 :] > WILDLY_BOLD).any(axis=0)
 
     @cached_property
     def zones(self) -> list[Zone]:

@@ -14,20 +14,25 @@ import numpy as np
 from robusttune.answer.changes import current_level
 from robusttune.arrays import Array, Indices, Mask
 from robusttune.measures import Measure
-from robusttune.model.cells import CELLS
-from robusttune.model.fits import RECENT, Fit, Fits
+from robusttune.model.fits import Fit, Fits
 from robusttune.model.kernel import Kernel
-from robusttune.model.levels import LASTING
 from robusttune.model.model import Model, poor_variance
 from robusttune.model.outages import counted_rows
-from robusttune.model.scale import FAR, RewardScale
+from robusttune.model.scale import RewardScale
 from robusttune.model.scores import ScoreLog, Scores, later_repeats
 from robusttune.model.trust import Trust, record_of
-from robusttune.search.opening import LONGEST_OPENING
 from robusttune.tradeoffs.hypervolume import Reaches
 
 POOR = 0.17  # the quantile that is one standard deviation below the median
 LOWER = 2.0  # in rewards: how much further down than in the usual model scores stay sharp
+BLIND_SCORES = 24  # the first ones, which stand for the whole space
+LINEAR_GAPS = 4.0  # how far the scale around a limit is linear, in gaps of the nearer values
+WHOLE_UP_TO = 200  # scores; of more, a surface has these:
+LATEST = 25  # configurations
+AT_RANDOM = 25
+NEAR_FRONT = 75
+REPEATS = 6  # of each configuration
+FRONT_DIRECTIONS = 150
 
 
 class Surface(Model):
@@ -121,7 +126,7 @@ def _surface(
 
 def _opening(log: ScoreLog, fit: Fit) -> Array:
     """The first scores, which no search has chosen, from the worst on."""
-    first = log.select(np.arange(min(fit.size, LONGEST_OPENING)))
+    first = log.select(np.arange(min(fit.size, BLIND_SCORES)))
     return np.sort(fit.levels.removed_from(first).values[first.valid])
 
 
@@ -157,7 +162,11 @@ def _around(limit: float, opening: Array, values: Array, is_believed: Mask) -> R
         return None
     centre = float(np.clip(limit / 2, halves.min(), halves.max()))
     gaps = np.abs((opening / 2 if len(opening) else halves) - centre)
-    spread = FAR * float(np.quantile(gaps[gaps > 0], POOR, method="lower")) if gaps.any() else 1.0
+    spread = (
+        LINEAR_GAPS * float(np.quantile(gaps[gaps > 0], POOR, method="lower"))
+        if gaps.any()
+        else 1.0
+    )
     return RewardScale.around(centre, spread, values)
 
 
@@ -165,7 +174,7 @@ def _telling_rows(parts: list[tuple[Measure, ScoreLog, Fit]]) -> Indices:
     """In a long study: the latest scores of the configurations on and near the front, of the
     latest ones, and of a few others."""
     rows = np.arange(parts[0][2].size)
-    if len(rows) <= CELLS + RECENT:
+    if len(rows) <= WHOLE_UP_TO:
         return rows
     objectives, is_sound = [], True
     for measure, log, fit in parts:
@@ -177,22 +186,24 @@ def _telling_rows(parts: list[tuple[Measure, ScoreLog, Fit]]) -> Indices:
         is_sound &= (support > 0.5) & (low <= means) & (means <= high)
         objectives += [means] * measure.is_objective
     rng, means = np.random.default_rng(len(rows)), np.array(objectives)
-    chosen = [scores.groups[-RECENT // 2 :], rng.choice(len(scores.configs), RECENT // 2)]
+    chosen = [scores.groups[-LATEST:], rng.choice(len(scores.configs), AT_RANDOM)]
     for is_wanted in is_sound, is_sound & (scores.counts > 1):
         groups = np.flatnonzero(is_wanted)
         chosen.append(groups[_near_front(means[:, groups], rng)])
     is_kept = np.isin(scores.groups, np.concatenate(chosen))
-    return rows[is_kept & (later_repeats(scores.groups) < LASTING)]
+    return rows[is_kept & (later_repeats(scores.groups) < REPEATS)]
 
 
 def _near_front(means: Array, rng: np.random.Generator) -> Indices:
     """The best in each of many directions, and then those that trail the least."""
-    if means.shape[1] <= CELLS // 2:
+    if means.shape[1] <= NEAR_FRONT:
         return np.arange(means.shape[1])
     units = (means - means.min(axis=1, keepdims=True)).T
     rough = (
-        (units[:, :, None] * rng.exponential(size=(len(means), CELLS))).sum(axis=1).argmax(axis=0)
+        (units[:, :, None] * rng.exponential(size=(len(means), FRONT_DIRECTIONS)))
+        .sum(axis=1)
+        .argmax(axis=0)
     )
-    reaches = Reaches(means[:, rough], np.median(means, axis=1), rng, CELLS)
+    reaches = Reaches(means[:, rough], np.median(means, axis=1), rng, FRONT_DIRECTIONS)
     along = reaches.of(means)
-    return np.argsort(-(along - along.max(axis=0)).max(axis=1), kind="stable")[: CELLS // 2]
+    return np.argsort(-(along - along.max(axis=0)).max(axis=1), kind="stable")[:NEAR_FRONT]

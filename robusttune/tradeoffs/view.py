@@ -12,7 +12,6 @@ from robusttune.arrays import Array, Mask
 from robusttune.model.regions import RADIUS
 from robusttune.model.scale import ROUNDING
 from robusttune.model.stability import outside
-from robusttune.model.workers import CONFIRMING
 from robusttune.search.candidates import LEADERS, candidates
 from robusttune.search.view import Round, View, best_first
 from robusttune.tradeoffs.hypervolume import Reaches
@@ -20,6 +19,7 @@ from robusttune.tradeoffs.standing import Standing, log_within
 
 REACHES = (0.5, 0.15)  # of the candidates around the leaders, then around the best of those
 NARROW = 0.5  # the share of the model's doubt that counts where only survivors are played
+REFINED = 3  # the best candidates of one round, around which the next one looks
 
 
 @dataclass
@@ -78,7 +78,7 @@ class JointView:
             points = points[outside(round_.avoided, points)]
             index = self._index(points)
             untried = (row for row in best_first(index) if round_.is_new(points[row]))
-            rows = list(islice(untried, CONFIRMING))
+            rows = list(islice(untried, REFINED))
             found += [(float(index[row]), points[row]) for row in rows]
             leaders = points[rows]
         if not found:
