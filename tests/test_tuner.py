@@ -99,7 +99,7 @@ def test_a_first_retest_goes_to_another_worker():
 @pytest.mark.slow
 @passes(2, of=4)
 def test_a_fair_share_of_a_noisy_study_goes_to_retests(seed):
-    assert sum(t.is_retest for t in minimise(PLANE, bowl, 100, seed, workers=3).trials) >= 15
+    assert sum(t.is_retest for t in minimise(PLANE, bowl, 100, seed, workers=3).trials) >= 8
 
 
 def test_the_blas_setting_is_back_when_the_first_thread_in_is_the_first_out():

@@ -27,8 +27,6 @@ class Choice(NamedTuple):
 
 
 class Answer:
-    ranking_type = Ranking
-
     def __init__(self, fits: Fits, sign: float, fit: Fit | None = None) -> None:
         self._fits, self._log, self._sign = fits, fits.log, sign
         if fit:
@@ -71,7 +69,7 @@ class Answer:
     @cached_property
     def ranking(self) -> Ranking:
         with single_threaded():
-            return self.ranking_type(self._fit.model)
+            return Ranking(self._fit.model)
 
     @property
     def pick(self) -> int:

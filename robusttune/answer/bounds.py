@@ -42,6 +42,6 @@ def pressed_bounds(space: Space, model: Model, pick: Point) -> list[str]:
 def _first_is_better(model: Model, pair: Array) -> bool:
     kernel, scaled = model.kernel, model.kernel.scaled(pair)
     cross = -np.diff(kernel.between(scaled, model.scaled), axis=0)
-    prior = 2 * (kernel.signal - float(kernel.between(scaled, scaled)[0, 1]))
-    lead = float((model.posterior.mean(cross) - model.posterior.mean(0 * cross))[0])
+    prior = float(np.diff(np.diff(kernel.between(scaled, scaled), axis=0))[0, 0])
+    lead = float(model.posterior.mean(cross)[0])
     return lead > 2 * math.sqrt(model.posterior.variance(cross, prior)[0])

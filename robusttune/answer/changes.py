@@ -80,7 +80,10 @@ def _start_of_trailing_run(log: ScoreLog, fit: Fit) -> int:
     for start in range(len(errors) - SHORTEST_RUN + 1):
         run = errors[start:] * np.sign(errors[start])
         if run.min() > 1 and min(run[0], np.median(run)) > CLEAR_MISS:
-            return 0 if _is_new_ground(scores, earlier, rows[start]) else int(rows[start])
+            row = int(rows[start])
+            return (
+                0 if _is_new_ground(scores, earlier, row) or _only_repeats(fit.model, row) else row
+            )
     return 0
 
 
@@ -90,3 +93,11 @@ def _is_new_ground(scores: Scores, earlier: Mask, row: int) -> bool:
     since, points = scores.rows >= row, scores.points[scores.groups]
     shared = (points[since] == points[-1]).all(axis=0) & (points[earlier] != points[-1]).all(axis=0)
     return bool(shared.any() and not scores.repeated[since].any())
+
+
+def _only_repeats(model: Model, row: int) -> bool:
+    """Whether the scores from that row on are of one configuration that always scored so."""
+    groups = model.scores.groups
+    own = groups == groups[-1]
+    is_steady = np.ptp(model.rewards[own]) < 2 * CLEAR_MISS * np.sqrt(model.kernel.noise)
+    return bool(own[model.scores.rows >= row].all() and is_steady)

@@ -36,10 +36,17 @@ class Ranking:
 
     def _choose(self) -> int:
         merit = self.mean - self.sd
-        merit[~self.has_score] = -np.inf
+        believed = self.has_score & (self.support > 0.5)
+        merit[~(believed if believed.any() else self.has_score)] = -np.inf
         pick = int(merit.argmax())
-        # Rewards are rounded and bounded; exact scores are not.
-        return int(np.nanargmax(self.exact)) if self.settled[pick] else pick
+        if self.settled[pick]:  # rewards are rounded and bounded; exact scores are not
+            return int(np.nanargmax(self.exact))
+        # A tie goes to more runs, or each retest would hand the pick to an untested neighbour.
+        tied = self.has_score & (self.mean[pick] - self.mean <= np.hypot(self.sd, self.sd[pick]))
+        runs = np.where(tied, np.minimum(self.support.round(), CONFIRMING), 0)
+        if runs[pick] == runs.max():
+            return pick
+        return int(np.where(runs == runs.max(), self.mean, -np.inf).argmax())
 
     @cached_property
     def missing_scores(self) -> int:

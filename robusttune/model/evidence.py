@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from robusttune.arrays import Array
 from robusttune.model.model import VAGUE, Model, poor_variance
 from robusttune.model.noise import student
-from robusttune.model.process import PRIOR_MEAN, cholesky
+from robusttune.model.process import cholesky
 from robusttune.model.scale import ROUNDING
 
 EVIDENCE = 8.0  # the log-likelihood that a change of the levels must gain
@@ -20,7 +20,7 @@ OUTLIER_RATE = 0.05
 def log_densities(model: Model) -> Array:
     """Of each score, given those before it. Any one of them may be an outlier."""
     factor = factor_by_score(model, model.honest)
-    errors = solve_triangular(factor, model.rewards - PRIOR_MEAN, lower=True) * factor.diagonal()
+    errors = solve_triangular(factor, model.rewards, lower=True) * factor.diagonal()
     variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), model.kernel.noise)
     density = student(errors**2, variance) + OUTLIER_RATE / (np.ptp(model.rewards) + 1)
     in_scores = np.log(density * model.scale.slope(model.rewards)) - math.log(model.scale.spread)

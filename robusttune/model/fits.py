@@ -7,7 +7,7 @@ the scores up to that length. So a reopened study has the very model that an unb
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -176,6 +176,7 @@ def next_fit(size: int) -> int:
     return size + max(SHORTEST_STRIDE, int(GROWTH * size))
 
 
+@lru_cache(maxsize=16)  # asked for several times in each trial
 def _line_to(size: int) -> list[int]:
     """The lengths of the fits that lead to the last one; each starts from the one before."""
     sizes = [1]

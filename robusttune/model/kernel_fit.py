@@ -10,32 +10,41 @@ from scipy.optimize import minimize
 
 from robusttune.arrays import Array
 from robusttune.model.kernel import Embedding, Kernel, bend_slope, bent, distances
-from robusttune.model.process import PRIOR_MEAN, Observations, cholesky
+from robusttune.model.process import Observations, cholesky
 
-LENGTH = 0.3  # times √d
-NOISE = 0.03  # also the prior's centre for the quirk
-LOG_SD = 0.75  # of the lengths and the signal; the small variances and the bends have twice that
+# The prior's centres, and the deviations of their logarithms. Rewards have a variance of 1.
+LENGTH, LENGTH_SD = 0.24, 0.75  # the centre is that times √d
+CHOICE_LENGTH = 0.6  # two choices are 1 apart, and two random numbers about 0.4
+SIGNAL, SIGNAL_SD = 1.0, 0.75
+QUIRK, QUIRK_SD = 0.015, 1.5
+NOISE, NOISE_SD = 0.015, 1.5
+BEND_SD = 2.0
+TREND = 0.4  # many a parameter is simply better the larger, or the smaller, it is
+CURVATURE = 8.0  # so that a few scores show whether the optimum lies inside or on the bounds
+LEVEL = 1.0  # the search dwells on good points, so the mean reward is not the mean over the box
 FURTHEST = 6.0  # standard deviations of the prior
-FIT_STEPS = 10
+FIT_STEPS = 5
 FINE = 12  # only a range with more values than this can hide a log scale
 
 
 def prior_kernel(embedding: Embedding) -> Kernel:
-    lengths = np.full(embedding.dimension, LENGTH * math.sqrt(embedding.dimension))
-    return Kernel(embedding, lengths, 0 * lengths, signal=1.0, quirk=NOISE, noise=NOISE)
+    lengths = np.where(embedding.ordered, LENGTH, CHOICE_LENGTH) * math.sqrt(embedding.dimension)
+    return Kernel(embedding, lengths, 0 * lengths, SIGNAL, QUIRK, NOISE, TREND, LEVEL, CURVATURE)
 
 
 def fit_kernel(start: Kernel, prior: Kernel, points: Array, seen: Observations) -> Kernel:
     """A few L-BFGS steps from `start`."""
+    if not np.ptp(seen.means):  # it would be so flat that the first other score passed for noise
+        return prior
     embedding, centre = start.embedding, prior.vector
-    ones = [1] * embedding.dimension
-    width = LOG_SD * np.array([*ones, *[2] * embedding.dimension, 1, 2, 2])
+    ones = np.ones(embedding.dimension)
+    width = np.array([*LENGTH_SD * ones, *BEND_SD * ones, SIGNAL_SD, QUIRK_SD, NOISE_SD])
     free = np.array([*ones, *(embedding.ordered & (embedding.levels > FINE)), 1, 1, 1])
     features = embedding(points)
     size = math.sqrt(len(points))  # keeps L-BFGS's first step short
 
     def cost(standardised: Array) -> tuple[float, Array]:
-        kernel = Kernel.from_vector(embedding, centre + width * standardised)
+        kernel = prior.with_vector(centre + width * standardised)
         value, gradient = negative_log_likelihood(kernel, features, seen)
         value += float(standardised @ standardised) / 2
         return value / size, free * (width * gradient + standardised) / size
@@ -48,7 +57,7 @@ def fit_kernel(start: Kernel, prior: Kernel, points: Array, seen: Observations) 
         bounds=[(-FURTHEST, FURTHEST)] * len(centre),
         options={"maxiter": FIT_STEPS, "maxfun": FIT_STEPS + 2},
     )
-    return Kernel.from_vector(embedding, centre + width * result.x)
+    return prior.with_vector(centre + width * result.x)
 
 
 def negative_log_likelihood(
@@ -56,22 +65,27 @@ def negative_log_likelihood(
 ) -> tuple[float, Array]:
     """The value, and its gradient in `Kernel.vector` (Rasmussen and Williams, equation 5.9)."""
     lengths, bends = kernel.by_feature
-    scaled = (bent(features, bends) - 0.5) / lengths
+    centred = bent(features, bends) - kernel.embedding.centre
+    scaled, eccentricity = centred / lengths, kernel.embedding.eccentricity(centred)
     distance = distances(scaled, scaled)
     decay = kernel.signal * np.exp(-distance)
     linear = (1 + distance) * decay
-    smooth = linear + distance * distance * decay / 3
-    factor = cholesky(smooth, seen.variances(kernel.noise) + kernel.quirk)
-    residuals = seen.means - PRIOR_MEAN
-    weights = lapack.dpotrs(factor, residuals, lower=1)[0]
-    value = residuals @ weights / 2 + np.log(factor.diagonal()).sum()
+    sloped = kernel.signal * kernel.trend * scaled
+    smooth = linear + distance * distance * decay / 3 + sloped @ scaled.T
+    curved = kernel.curvature * eccentricity
+    covariance = smooth + kernel.level + curved[:, None] * eccentricity
+    factor = cholesky(covariance, seen.variances(kernel.noise) + kernel.quirk)
+    weights = lapack.dpotrs(factor, seen.means, lower=1)[0]
+    value = seen.means @ weights / 2 + np.log(factor.diagonal()).sum()
     value += (seen.scatter / kernel.noise + seen.freedom * math.log(kernel.noise)) / 2
 
     inverse_factor = lapack.dtrtri(factor, lower=1)[0]
     slope = (inverse_factor.T @ inverse_factor - np.outer(weights, weights)) / 2  # d value / d K
     pull = slope * linear * (5 / 3)
-    by_scaled = 2 * (pull @ scaled - pull.sum(axis=1)[:, None] * scaled)
-    by_bend = np.einsum("ij,ij->j", by_scaled, bend_slope(features, bends)) / lengths
+    by_scaled = 2 * (pull @ scaled - pull.sum(axis=1)[:, None] * scaled + slope @ sloped)
+    by_centred = by_scaled / lengths
+    by_centred += 16 * (slope @ curved)[:, None] * centred * kernel.embedding.range_shares
+    by_bend = np.einsum("ij,ij->j", by_centred, bend_slope(features, bends))
     by_noise = kernel.noise * slope.diagonal() @ (1 / seen.weights)
     gradient = [
         *np.bincount(kernel.embedding.axis_of, -np.einsum("ij,ij->j", by_scaled, scaled)),

@@ -11,7 +11,7 @@ import numpy as np
 from robusttune.arrays import Array
 from robusttune.model.kernel import Kernel
 from robusttune.model.kernel_fit import fit_kernel, prior_kernel
-from robusttune.model.noise import mostly_ties
+from robusttune.model.noise import Repeats, mostly_ties, read_repeats
 from robusttune.model.process import Observations, Posterior
 from robusttune.model.scale import ROUNDING, RewardScale
 from robusttune.model.scores import Scores, later_repeats
@@ -24,6 +24,8 @@ POOR = 0.2  # see `poor_variance`
 REPEATS_IN_SCALE = 8  # of one configuration, the latest
 NOISE_GAPS = 3  # between repeats, before they say how wide the noise is
 LINEAR_NOISE = 8.0  # how many such gaps the scale's linear part spans
+JUDGING_PASSES = 8  # at most, of trust alone
+CONVERGED = 0.002  # the largest change of a score's honesty in a pass
 
 
 class Model:
@@ -52,13 +54,19 @@ class Model:
         self.scaled = kernel.scaled(scores.points)
         self.covariance = kernel.among(self.scaled)
         if passes:
-            update = TrustUpdate(scores, self.rewards, kernel.noise, self.voices, record)
+            update = TrustUpdate(
+                scores, self.rewards, self.repeats, kernel.noise, self.voices, record
+            )
             for _ in range(passes):
                 mean, variance = self.given(honest).from_others
                 self.trust = update(self.trust, mean, variance + poor_variance(mean))
                 honest = self.trust.honest
             self.log_likelihood = update.log_likelihood
         self.honest = self.trust.honest
+
+    @cached_property
+    def repeats(self) -> Repeats:
+        return read_repeats(self.scores, self.rewards)
 
     @cached_property
     def seen(self) -> Observations:
@@ -116,9 +124,10 @@ class Model:
 
     def predict(self, scores: Scores, leave_out: bool = True) -> tuple[Array, Array]:
         """Mean and variance for any of the study's configurations, each from the others."""
-        cross = self.kernel.between(self.kernel.scaled(scores.points), self.scaled)
+        scaled = self.kernel.scaled(scores.points)
+        cross = self.kernel.between(scaled, self.scaled)
         mean = self.posterior.mean(cross)
-        variance = self.posterior.variance(cross, self.kernel.signal + self.kernel.quirk)
+        variance = self.posterior.variance(cross, self.kernel.variances(scaled) + self.kernel.quirk)
         _, theirs, ours = np.intersect1d(scores.configs, self.scores.configs, True, True)
         # A cell's mean is mostly from others, so it stays in.
         alone = leave_out & (self.scores.merged_weights[ours] == 0)
@@ -129,13 +138,18 @@ class Model:
     def judge(self, scores: Scores) -> Trust:
         """Judge any of the study's scores, in the model or not."""
         rewards = self.scale.rewards(scores.values)
-        update = TrustUpdate(scores, rewards, self.kernel.noise, Voices(scores), self._record)
+        repeats = read_repeats(scores, rewards)
+        update = TrustUpdate(
+            scores, rewards, repeats, self.kernel.noise, Voices(scores), self._record
+        )
         trust, (mean, variance) = Trust.unknown(len(scores.rows)), self.predict(scores)
         _, theirs, ours = np.intersect1d(scores.rows, self.scores.rows, True, True)
         for start, known in zip(vars(trust).values(), vars(self.trust).values(), strict=True):
             start[theirs] = known[ours]
-        for _ in range(2 * PASSES):
-            trust = update(trust, mean, variance + poor_variance(mean))
+        for _ in range(JUDGING_PASSES):
+            before, trust = trust, update(trust, mean, variance + poor_variance(mean))
+            if np.abs(trust.honest - before.honest).max() < CONVERGED:
+                break
         return trust
 
 

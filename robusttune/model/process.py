@@ -11,8 +11,6 @@ from scipy.linalg import blas, lapack
 from robusttune.arrays import Array
 from robusttune.model.scale import ROUNDING
 
-PRIOR_MEAN = -1.25  # the search dwells on good points, so an unseen one is below average
-
 
 @dataclass(frozen=True)
 class Observations:
@@ -41,7 +39,7 @@ class Posterior:
     def __init__(self, covariance: Array, seen: Observations, noise: float) -> None:
         self._seen, self._variances = seen, seen.variances(noise)
         self._factor = cholesky(covariance, self._variances)
-        self._weights: Array = lapack.dpotrs(self._factor, seen.means - PRIOR_MEAN, lower=1)[0]
+        self._weights: Array = lapack.dpotrs(self._factor, seen.means, lower=1)[0]
 
     @cached_property
     def _inverse_factor(self) -> Array:
@@ -61,9 +59,9 @@ class Posterior:
         return mean + gain * (self._seen.means - mean), gain * self._variances
 
     def mean(self, cross: Array) -> Array:
-        return cross @ self._weights + PRIOR_MEAN
+        return cross @ self._weights
 
-    def variance(self, cross: Array, prior: float) -> Array:
+    def variance(self, cross: Array, prior: float | Array) -> Array:
         whitened = blas.dtrmm(1.0, self._inverse_factor, cross.T, lower=1)
         return np.asarray(np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), ROUNDING))
 

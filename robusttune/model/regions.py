@@ -17,7 +17,7 @@ from robusttune.model.model import Model
 
 RADIUS = 1.3  # r, in standard deviations
 LEAST_SHARE = 0.4  # of the configurations, that a region holds
-LEAST_PER_AXIS = 3  # configurations likewise
+LEAST_PER_AXIS = 2  # configurations likewise
 
 
 @dataclass(frozen=True)
@@ -59,5 +59,6 @@ def inner_kernel(model: Model) -> Kernel:
         prior_kernel(model.kernel.embedding),
         lengths=model.kernel.lengths * min(region.radius or 1, 1),
         bends=model.kernel.bends,
+        trend=0.0,  # the leader is its centre, so no side is likely to be better
     )
     return region.model(prior).fitted_kernel(prior)

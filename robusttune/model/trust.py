@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from robusttune.arrays import Array, Indices, Mask
-from robusttune.model.noise import read_repeats, student
+from robusttune.model.noise import Repeats, student
 from robusttune.model.scale import ROUNDING
 from robusttune.model.scores import Scores
 from robusttune.model.workers import Voices
@@ -60,7 +60,13 @@ class TrustUpdate:
     """Holds what stays the same while trust and the surface are updated in turns."""
 
     def __init__(
-        self, scores: Scores, rewards: Array, noise: float, voices: Voices, record: Array | None
+        self,
+        scores: Scores,
+        rewards: Array,
+        repeats: Repeats,
+        noise: float,
+        voices: Voices,
+        record: Array | None,
     ) -> None:
         self._least_excess = 0.0 if record is None else record[scores.workers] / 2  # for each side
         self._scores, self._rewards, self._voices = scores, rewards, voices
@@ -71,7 +77,7 @@ class TrustUpdate:
         self._blur = (step / 2) ** 2
         self._above = self._nodes < rewards[:, None]
         squares = self._squares(rewards)
-        self._repeats = read_repeats(scores, rewards)
+        self._repeats = repeats
         shown = min(noise, self._repeats.noise)
         self._misfit = noise - shown  # what the surface took for noise, and repeats do not show
         self._if_honest = student(squares, max(shown, (_resolution(rewards) / 2) ** 2) + self._blur)

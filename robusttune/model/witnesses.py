@@ -12,7 +12,6 @@ import numpy as np
 from robusttune.arrays import Array, Indices, Mask
 from robusttune.model.levels import Term
 from robusttune.model.model import Model
-from robusttune.model.noise import read_repeats
 from robusttune.model.scores import ScoreLog, Scores
 
 EARLY_SCORES = 12  # the first ones, which no lie has lured far
@@ -51,7 +50,7 @@ def gains(model: Model, term: Term) -> Array:
     scores = model.scores
     earlier, later = scores.successive_repeats
     shape = term.shape(scores.rows, scores.workers)
-    noise = 2 * min(model.kernel.noise, read_repeats(scores, model.rewards).noise)
+    noise = 2 * min(model.kernel.noise, model.repeats.noise)
     unit = model.scale.spread / model.scale.slope(model.rewards).max() * np.sqrt(noise)
     gaps = scores.values[later] / 2 - scores.values[earlier] / 2
     told = gaps + term.size / 2 * (shape[later] - shape[earlier])

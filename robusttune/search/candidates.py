@@ -11,14 +11,20 @@ from robusttune.space import INACTIVE, Space
 CANDIDATES = 200
 LEADERS = 8  # the arms near which most candidates lie
 SHORTEST_STEP = 0.02  # as a share of the longest
+TO_A_BOUND = 0.15  # the share of moves that go straight to a bound
 
 
 def candidates(
-    space: Space, bends: Array, leaders: Array, reach: float, rng: np.random.Generator
+    space: Space,
+    bends: Array,
+    leaders: Array,
+    reach: float,
+    rng: np.random.Generator,
+    total: int = CANDIDATES,
 ) -> Array:
     """The rest of the box gets as many as two leaders do."""
-    count = 2 * CANDIDATES // (LEADERS + 2)
-    near = _near(space, bends, leaders, reach, CANDIDATES - count, rng)
+    count = 2 * total // (LEADERS + 2)
+    near = _near(space, bends, leaders, reach, total - count, rng)
     anywhere = _in_box(rng.random((count, space.dimension)), bends)
     return space.snap(np.vstack([near, anywhere]))
 
@@ -35,6 +41,7 @@ def _near(
     # Half stop on a bound that they cross, where optima often lie; half turn back from it.
     shifted = np.where(rng.random((count, 1)) < 0.5, shifted, 1 - np.abs(1 - np.abs(shifted)))
     fresh = rng.random(base.shape)
+    shifted = np.where(rng.random(base.shape) < TO_A_BOUND, fresh.round(), shifted)
     moved = np.where(space.unordered, fresh, _in_box(shifted, bends))
     return np.where(base == INACTIVE, fresh, np.where(moves, moved, base))
 

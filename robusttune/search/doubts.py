@@ -10,7 +10,6 @@ import numpy as np
 
 from robusttune.arrays import Array, Mask
 from robusttune.model.model import Model
-from robusttune.model.noise import read_repeats
 from robusttune.model.stability import FALL
 
 CHECKS = 4.0  # the square of the number of checks, per doubt
@@ -33,7 +32,7 @@ def believed_fall(model: Model) -> int | None:
     others = model.posterior.from_others[0][scores.groups]
     fell = (others - model.rewards > FALL) & (others > 0)
     lone = fell & ~scores.repeated & (model.honest > 0.5)
-    rate = CHECKS * read_repeats(scores, model.rewards).has_lies
+    rate = CHECKS * model.repeats.has_lies
     return _due(model, lone, fell & scores.repeated, 2 * others - model.rewards, rate)
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from robusttune.arrays import Array, Point
 from robusttune.bandits.bandit import Bandit
 from robusttune.blas import single_threaded
+from robusttune.measures import is_several
 from robusttune.model.fits import Fits
 from robusttune.model.stability import unstable_zones
 from robusttune.model.witnesses import ordinary_rows
-from robusttune.randomness import generator
+from robusttune.randomness import generator, uniform
 from robusttune.search.algorithms import guided_bandit
 from robusttune.search.opening import Opening
 from robusttune.search.replay import Search
@@ -36,7 +37,7 @@ class GuidedSearch(Search):
         self._opening = Opening(settings.space, history, settings.seed)
 
     def propose(self, number: int, worker: str | None) -> tuple[Codes, Point | None]:
-        if self._opening.lasts(len(self._fits.log), self._settings.n_trials):
+        if self._opening.lasts(len(self._fits.log), is_several(self._settings.direction)):
             codes = self._opening.untried(number)
             if codes is not None:
                 return codes, None
@@ -54,6 +55,8 @@ class GuidedSearch(Search):
             for fits in () if retests.is_distrusted() else self._all_fits:
                 if (config := self._witness(fits)) is not None:
                     return history.codes[config], None
+        if self._is_blind(number) and (codes := self._opening.untried(number)):
+            return codes, None
 
         bandit = self._current_bandit()
         round_ = self._estimator.round = self._round(number, retests)
@@ -70,6 +73,15 @@ class GuidedSearch(Search):
             return history.codes[model.scores.configs[arms[0]]], pull
         untried = self._opening.untried(number)
         return untried or history.codes[model.scores.configs[retests.unavoidable()]], pull
+
+    def _is_blind(self, number: int) -> bool:
+        """A model that has found no pattern only seeks the corners. So the opening goes on while
+        all trials fail or score the same, and on half of the trials while they are mostly noise."""
+        models = [fits.model() for fits in self._all_fits]
+        if not any(np.ptp(model.rewards) for model in models):
+            return True
+        is_noise = all(model.kernel.noise > model.kernel.signal for model in models)
+        return is_noise and uniform(self._settings.seed, number, b"blind") < 0.5
 
     def _retests(self, number: int, worker: str | None) -> Retests:
         return Retests(self._history, self._fits.model(), self._fits.log.worker_names, worker)

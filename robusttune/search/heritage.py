@@ -23,7 +23,7 @@ KEPT_FOR_RETESTS = 6  # the last of a budget
 def inherited(
     settings: Settings, history: History, leaders: Callable[[], list[dict[str, Any]]]
 ) -> Codes | None:
-    """They take the opening's place. After it, ever fewer trials go to them."""
+    """They take the first trials. After those, ever fewer trials go to them."""
     space, seed, number = settings.space, settings.seed, len(history.records)
     rng, since = generator(seed, number, b"heritage"), number - history.adapted_at
     is_ending = 0 < (settings.n_trials or 0) - history.n_finished <= KEPT_FOR_RETESTS

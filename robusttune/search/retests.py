@@ -12,18 +12,23 @@ from robusttune.arrays import Array, Mask
 from robusttune.model.model import Model
 from robusttune.model.stability import FALL, unstable_zones
 from robusttune.search.doubts import doubted_claim
-from robusttune.search.opening import OPENING_SHARE
 from robusttune.storage.history import History
 
-# Of the trials, so that no single moment decides the answer; and the end of a known budget.
+# Of the trials. With a budget, half are spread over the study and half are kept for its end.
 RETEST_SHARE = 0.11
+RETEST_SHARE_UNDER_LIES = 0.22
+SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
 WORKER_WINDOW = 50  # trials within which a worker counts as present
 
 
 class Retests:
     def __init__(
-        self, history: History, model: Model, workers: dict[str | None, int], worker: str | None
+        self,
+        history: History,
+        model: Model,
+        workers: dict[str | None, int],
+        worker: str | None,
     ) -> None:
         self._history, self.model = history, model
         self._workers, self._worker = workers, worker
@@ -33,22 +38,21 @@ class Retests:
         """The configuration to retest now, if it is time for one and this worker can."""
         if (disputed := self._tie_break()) is not None:
             return disputed
-        if (claim := doubted_claim(self.model)) is not None and self.can_check(claim):
+        if (claim := self._claim()) is not None and self.can_check(claim):
             return claim
         left, final = self._left_of(n_trials)
         # Until the last trials, unstable zones are retested too, to see whether the trouble lasts.
         self._ending = left <= LAST_TRIALS
         if final and not self._ending and unstable_zones(self.model, hunch=True):
             final = False  # the search goes on, inside the zone and beside it
-        # Without a budget no end is spent on retests, so twice as many are spread out.
-        if not final and not self._is_due(RETEST_SHARE * (1 if left > 0 else 2)):
+        if not final and not self._is_routine_due(left):
             return None
         if self._ranking.deterministic:
             final = final and left < LAST_TRIALS
             if not final and not self._is_due(RETEST_SHARE):
                 return None
-        priority = self._priority.copy()
-        if self.is_distrusted():
+        priority = np.where(self._confirmable(left) | (not final), self._priority, -np.inf)
+        if self.is_distrusted() or not self._ranking.has_score.any():
             return None
         if not final or self._ending:
             self._put_pick_first(priority)
@@ -57,6 +61,28 @@ class Retests:
         best = int(priority.argmax())
         # Otherwise the retest stays due, for the next worker to take.
         return best if priority[best] > -np.inf and self._fair[best] else None
+
+    def confirming(self, left: int) -> int:
+        """The configuration for the first of `left` trials that are all retests: the pick until it
+        is confirmed, then a doubted claim, then a contender that could still be confirmed."""
+        runs = self.model.scores.counts + self._running
+        priority = np.where(self._confirmable(left), self._priority, -np.inf)
+        claim = self._claim()
+        if claim is not None and self._confirmable(left)[claim] and not self._running[claim]:
+            priority[claim] = priority.max(initial=0) + 1
+        self._put_pick_first(priority)
+        return int(np.lexsort((-runs, self._recommended, priority))[-1])
+
+    def _confirmable(self, left: int) -> Mask:
+        """Another could become the pick in the last trials, and then stay unconfirmed."""
+        return np.asarray(self.model.scores.counts + self._running + left >= CONFIRMING)
+
+    def _claim(self) -> int | None:
+        return doubted_claim(self.model)
+
+    @property
+    def _recommended(self) -> Mask:
+        return np.asarray(np.arange(len(self._running)) == self._ranking.pick)
 
     def unavoidable(self) -> int:
         """The most useful retest, for when nothing untried is left."""
@@ -81,8 +107,16 @@ class Retests:
         """The trials that are left, and whether they are those kept for confirmation."""
         planned = n_trials or 0
         left = planned - self._history.n_finished - len(self._history.deadlines)
-        kept = max(RETEST_SHARE * planned, min(CONFIRMING, OPENING_SHARE * planned))
+        kept = max(self._share / 2 * planned, CONFIRMING - 1) * (planned >= SHORTEST_CONFIRMED)
         return left, 0 < left <= kept
+
+    @property
+    def _share(self) -> float:
+        return RETEST_SHARE_UNDER_LIES if self.model.repeats.has_lies > 0.5 else RETEST_SHARE
+
+    def _is_routine_due(self, left: int) -> bool:
+        """Retests are spread out, so that no single moment decides the answer."""
+        return self._is_due(self._share / 2 if left > 0 else self._share)
 
     @cached_property
     def _priority(self) -> Array:
@@ -113,8 +147,9 @@ class Retests:
         return bool(number in others and trust[number] < 0.5 < trust[others].max())
 
     def _is_due(self, share: float) -> bool:
-        latest = self._history.records[1 - math.ceil(1 / share) :]
-        return not any(record.is_retest and not record.pull for record in latest)
+        pause = math.ceil(1 / share) - 1
+        latest = self._history.records[-pause:]
+        return len(latest) == pause and not any(r.is_retest and not r.pull for r in latest)
 
     @cached_property
     def _ranking(self) -> Ranking:

@@ -8,20 +8,22 @@ from typing import Protocol
 
 import numpy as np
 
-from robusttune.arrays import Array, Indices, Mask
+from robusttune.arrays import Array, Mask
 from robusttune.model.fits import Fit
 from robusttune.model.model import Model
 from robusttune.model.process import Observations, Posterior
 from robusttune.model.regions import RADIUS, Region
 from robusttune.model.rival import hopeful
-from robusttune.model.scale import ROUNDING
 from robusttune.model.stability import Zone, outside
+from robusttune.search.acquisition import ascend, best_first, log_expected_improvement, optimism
 from robusttune.search.candidates import LEADERS, candidates
 from robusttune.search.doubts import believed_fall, doubted_claim
 from robusttune.space import Space
 
 MOST_TOLERATED = 0.25  # of the scores
 TOLERATED_WEIGHT = 0.02  # of a score that is taken to have been pushed down
+NARROW = 0.6  # the share of the optimism that holds in a region, and beside an unstable zone
+ASCENT_CANDIDATES = 100  # in each round
 
 
 class Sight(Protocol):
@@ -83,32 +85,37 @@ class View:
     def at_points(self, points: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation of the smooth part."""
         kernel = self.model.kernel
-        cross = kernel.between(kernel.scaled(points), self._scaled)
-        return self._posterior.mean(cross), np.sqrt(self._posterior.variance(cross, kernel.signal))
+        scaled = kernel.scaled(points)
+        cross = kernel.between(scaled, self._scaled)
+        variance = self._posterior.variance(cross, kernel.variances(scaled))
+        return self._posterior.mean(cross), np.sqrt(variance)
 
     def best_new(self) -> tuple[Array, float] | None:
-        """The untried candidate with the best index, and that index: f + 2r. It is f + r in a
-        region, where every point has survived, and beside an unstable zone, to find its edge."""
-        space, rng, kernel = self._round.space, self._round.rng, self.model.kernel
-        arms = self.model.scores.points
+        """The untried candidate with the most expected improvement, and the best f + 2r of any."""
+        round_, region, arms = self._round, self._region, self.model.scores.points
         ranked = arms[best_first(self.at_arms()[0])]
-        leaders = ranked[outside(self._round.avoided, ranked)][:LEADERS]
+        leaders = ranked[outside(round_.avoided, ranked)][:LEADERS]
         if not len(leaders):
             return None
-        reach = float(np.ptp(arms, axis=0).mean()) / 2 if self._region else 0.5
-        points = candidates(space, kernel.bends, leaders, reach, rng)
-        points = points[outside(self._round.avoided, points)]
-        if self._region:
-            points = points[self._region.contains(points)]
-        if not len(points):
-            return None
-        mean, sd = self.at_points(points)
-        radii = 1 if self._round.avoided or self._region else 2
-        index = mean + radii * RADIUS * sd
-        for row in best_first(index):
-            if self._round.is_new(points[row]):
-                return points[row], float(index[row])
-        return None
+        bends = self.model.kernel.bends
+        reach = float(np.ptp(arms, axis=0).mean()) / 2 if region else 0.5
+        width = optimism(len(round_.model.scaled), round_.space.dimension)
+        width *= NARROW if region or round_.avoided else 1
+        best = float(self._posterior.at_observed[0].max())
+        indices: list[float] = []
+
+        def near(centres: Array) -> Array:
+            points = candidates(round_.space, bends, centres, reach, round_.rng, ASCENT_CANDIDATES)
+            points = points[outside(round_.avoided, points)]
+            return points[region.contains(points)] if region else points
+
+        def worth(points: Array) -> Array:
+            mean, sd = self.at_points(points)
+            indices.append(float((mean + 2 * RADIUS * sd).max()))
+            return log_expected_improvement(mean, width * sd, best)
+
+        point = next(filter(round_.is_new, ascend(worth, near, leaders)), None)
+        return None if point is None else (point, max(indices))
 
     def doubted_fall(self) -> Array | None:
         """An arm whose score may have been pushed down, if one is due a retest."""
@@ -132,8 +139,3 @@ def _tolerating(model: Model, budget: float) -> Observations:
     honest, shortfall = hopeful(model)
     honest[best_first(shortfall)[:count]] *= TOLERATED_WEIGHT
     return model.observations(honest)
-
-
-def best_first(values: Array) -> Indices:
-    # Rounded, so that float error does not decide between equals.
-    return np.argsort(-np.rint(values / ROUNDING), kind="stable")

@@ -6,12 +6,9 @@ import math
 from collections import Counter
 from dataclasses import replace
 
-import numpy as np
-
 from robusttune.answer import changes
 from robusttune.answer.answer import Answer
 from robusttune.answer.interval import Estimate
-from robusttune.answer.pick import CONFIRMING, Ranking
 from robusttune.blas import single_threaded
 from robusttune.model.fits import Fits
 from robusttune.model.model import Model
@@ -25,22 +22,6 @@ from robusttune.storage.history import History
 ALL_DISPUTED = "Retests trail every run that reached the end, so the pick is not confirmed."
 
 
-class SteadyRanking(Ranking):
-    """Retests cost whole runs, so a tie goes to the configuration that has had more of them."""
-
-    def _choose(self) -> int:
-        pick = super()._choose()
-        tied = self.has_score & (self.mean[pick] - self.mean <= np.hypot(self.sd, self.sd[pick]))
-        runs = np.where(tied, np.minimum(self.support.round(), CONFIRMING), 0)
-        if runs[pick] == runs.max():
-            return pick
-        return int(np.where(runs == runs.max(), self.mean, -np.inf).argmax())
-
-
-class FinalAnswer(Answer):
-    ranking_type = SteadyRanking
-
-
 class Finals:
     """The log of final scores is made anew only if an earlier entry changes."""
 
@@ -48,7 +29,7 @@ class Finals:
         self._settings, self._history = settings, history
         self._entries: list[tuple[int, float]] = []
         self._fits = self._new_fits()
-        self._plain = FinalAnswer(self._fits, settings.sign)
+        self._plain = Answer(self._fits, settings.sign)
 
     def answer(self, outlook: Outlook) -> StoppingAnswer:
         ended = [run for run in outlook.runs.settled if not run.is_stopped]
@@ -65,7 +46,7 @@ class Finals:
                 record = self._history.records[trial]
                 value = value if math.isfinite(value) else math.nan
                 self._fits.log.append(trial, record.config, record.worker, value)
-            self._entries, self._plain = entries, FinalAnswer(self._fits, self._settings.sign)
+            self._entries, self._plain = entries, Answer(self._fits, self._settings.sign)
         return StoppingAnswer(self._plain, outlook, self._history, is_disputed=counted is ended)
 
     def _new_fits(self) -> Fits:

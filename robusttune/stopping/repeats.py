@@ -10,7 +10,7 @@ import numpy as np
 
 from robusttune.answer.pick import CONFIRMING
 from robusttune.search.replay import Proposal
-from robusttune.search.retests import RETEST_SHARE, WORKER_WINDOW
+from robusttune.search.retests import WORKER_WINDOW
 from robusttune.settings import Settings
 from robusttune.stopping.disputes import LATEST
 from robusttune.stopping.outlook import Outlook
@@ -20,6 +20,7 @@ from robusttune.storage.history import History
 
 SURPRISING = 3.0  # standard deviations above what the other runs predict
 CHECK_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
+RETEST_SHARE = 0.11  # of the steps, for full runs of the pick
 
 Wish = tuple[int, Role | None]  # a configuration, and what for
 

@@ -11,13 +11,13 @@ from itertools import pairwise
 from robusttune.curves import WINDOW, passing, reading, rungs_of
 from robusttune.model.fits import Fits
 from robusttune.model.scores import ScoreLog
-from robusttune.search.opening import LONGEST_OPENING
 from robusttune.settings import Settings
 from robusttune.storage.events import Retracted, Role, Stopped
 from robusttune.storage.history import History, Record
 
 FAILED = -math.inf
 MINOR_RUNS = 4  # that ended at the first rung: beliefs are renewed once for so many
+FIRST_RUNS = 24  # each of them renews the beliefs, however early it was stopped
 
 
 @dataclass(slots=True, eq=False)
@@ -91,7 +91,7 @@ class Runs:
                 record.state == "stopped"
                 and not (record.is_retest or getattr(event, "to_check", False))
                 and len(record.steps) == passing(record.steps, self.rungs[0])
-                and len(self.settled) >= LONGEST_OPENING
+                and len(self.settled) >= FIRST_RUNS
             )
             if not is_minor or len(self._waiting) == MINOR_RUNS:
                 for number in self._waiting:

@@ -16,7 +16,7 @@ from robusttune.stopping.repeats import Repeats
 from robusttune.stopping.stopper import Stopper
 from robusttune.storage.history import History
 
-OPENING = 20  # configurations that are spread evenly, before the forecast chooses
+SPREAD_EVENLY = 20  # configurations, before the forecast chooses
 SCOUTS = 10  # points anywhere, of which the best is run
 MOST_LOCAL = 0.7  # the share of new configurations that lie near the leaders
 ROUGH, SMOOTH = 0.4, 0.75  # between these values of `predictability`, that share rises from 0
@@ -42,7 +42,7 @@ class StoppingSearch:
     def _new(self, number: int, outlook: Outlook) -> Proposal | None:
         space, rng = self._settings.space, generator(self._settings.seed, number, b"stopping")
         proposal = None
-        if len(self._history.codes) >= OPENING:
+        if len(self._history.codes) >= SPREAD_EVENLY:
             local_share = MOST_LOCAL * np.interp(predictability(outlook), [ROUGH, SMOOTH], [0, 1])
             if rng.random() >= local_share:
                 scouts = space.snap(rng.random((SCOUTS, space.dimension)))

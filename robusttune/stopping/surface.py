@@ -3,6 +3,7 @@ is often a cliff, and how deep that is says nothing."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +11,12 @@ import numpy as np
 from robusttune.arrays import Array
 from robusttune.model.kernel import Kernel
 from robusttune.model.kernel_fit import fit_kernel, prior_kernel
-from robusttune.model.process import PRIOR_MEAN, Observations, Posterior
+from robusttune.model.process import Observations, Posterior
 from robusttune.stopping.forecast import Belief
 
 FLOOR = 0.4  # the quantile below which all rewards count alike
 UNSEEN = 0.3  # standard deviations by which an unseen point is below the average run
+LENGTH = 0.3  # the prior's, times √d: what lies above the floor are narrow peaks, without a trend
 
 
 class Surface:
@@ -22,18 +24,22 @@ class Surface:
         self._kernel, self._points, self._scaled = kernel, points, kernel.scaled(points)
         floored = np.maximum(rewards, np.quantile(rewards, FLOOR))
         self._unit = float(floored.std()) or 1.0
-        self._zero = float(floored.mean()) - self._unit * (PRIOR_MEAN + UNSEEN)
+        self._zero = float(floored.mean()) - self._unit * UNSEEN
         self.heights = (floored - self._zero) / self._unit
         self._seen = Observations(self.heights, np.ones(len(points)), np.zeros(len(points)))
 
     def fitted_kernel(self) -> Kernel:
-        prior = prior_kernel(self._kernel.embedding)
+        embedding = self._kernel.embedding
+        lengths = np.full(embedding.dimension, LENGTH * embedding.dimension**0.5)
+        prior = replace(
+            prior_kernel(embedding), lengths=lengths, trend=0.0, level=0.0, curvature=0.0
+        )
         return fit_kernel(self._kernel, prior, self._points, self._seen)
 
     def predict(self, scaled: Array) -> Belief[Array]:
         cross = self._kernel.between(scaled, self._scaled)
         mean = self._zero + self._unit * self._posterior.mean(cross)
-        variance = self._unit**2 * self._posterior.variance(cross, self._kernel.signal)
+        variance = self._unit**2 * self._posterior.variance(cross, self._kernel.variances(scaled))
         return Belief(mean, np.zeros(len(mean)), variance)
 
     @property

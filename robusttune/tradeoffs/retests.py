@@ -7,12 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from robusttune.answer.pick import CONFIRMING
-from robusttune.arrays import Array
+from robusttune.arrays import Array, Mask
 from robusttune.search.doubts import CHECKS
-from robusttune.search.retests import LAST_TRIALS, RETEST_SHARE, Retests
+from robusttune.search.retests import LAST_TRIALS, Retests
 from robusttune.storage.history import History
 from robusttune.tradeoffs.hypervolume import MARGIN, Reaches
 from robusttune.tradeoffs.standing import Standing
+
+JOINT_RETEST_SHARE = 0.22  # each member of a front needs some, and so does a limit
+EXACT_END_SHARE = 0.055  # of a budget, where all measures repeat to the digit
 
 
 class JointRetests(Retests):
@@ -41,16 +44,16 @@ class JointRetests(Retests):
             return disputed
         if self.is_distrusted() or not self._reaches:
             return None
-        if (claim := self._claim(self._reaches)) is not None:
+        if (claim := self._claim()) is not None:
             return claim
         left, is_final = self._left_of(n_trials)
         if all(belief.ranking.deterministic for belief in self._standing.beliefs):
-            is_final = is_final and left < RETEST_SHARE * (n_trials or 0) / 2 + CONFIRMING
-        if not is_final and not self._is_due(RETEST_SHARE * (1 if left > 0 else 2)):
+            is_final = is_final and left < EXACT_END_SHARE * (n_trials or 0) + CONFIRMING
+        if not is_final and not self._is_routine_due(left):
             return None
         priority = self._priority.copy()
         if not is_final or left <= LAST_TRIALS:
-            self._put_front_first(priority)
+            self._put_pick_first(priority)
         if is_final:
             priority[~self._fair] = -np.inf
         best = int(priority.argmax())
@@ -59,7 +62,16 @@ class JointRetests(Retests):
     def is_useful(self, group: int) -> bool:
         return False
 
-    def _put_front_first(self, priority: Array) -> None:
+    @property
+    def _share(self) -> float:
+        return JOINT_RETEST_SHARE
+
+    @property
+    def _recommended(self) -> Mask:
+        return self._standing.front if self._standing.front.any() else self._standing.believed
+
+    def _put_pick_first(self, priority: Array) -> None:
+        """Or the members of the front that have not been retested."""
         standing = self._standing
         for group in np.flatnonzero(standing.front).tolist():
             is_pick = len(standing.objectives) == 1
@@ -67,10 +79,12 @@ class JointRetests(Retests):
             if lacking > self._running[group]:
                 priority[group] = max(priority[group], 0) + MARGIN
 
-    def _claim(self, reaches: Reaches) -> int | None:
+    def _claim(self) -> int | None:
         """A lone score that would change the front, were it believed. Of n that are taken for
         lies, about √n are checked."""
-        standing, scores = self._standing, self._standing.scores
+        standing, scores, reaches = self._standing, self._standing.scores, self._reaches
+        if not reaches:
+            return None
         would_count = reaches.leads(np.array([b.claimed for b in standing.objectives])) > 0
         would_count |= not standing.feasible.any()
         for belief in standing.limited:

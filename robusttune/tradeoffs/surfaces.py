@@ -25,7 +25,7 @@ from robusttune.tradeoffs.hypervolume import Reaches
 
 POOR = 0.17  # the quantile that is one standard deviation below the median
 LOWER = 2.0  # in rewards: how much further down than in the usual model scores stay sharp
-BLIND_SCORES = 24  # the first ones, which stand for the whole space
+BLIND_SCORES = 12  # the first ones, which still stand for the whole space
 LINEAR_GAPS = 4.0  # how far the scale around a limit is linear, in gaps of the nearer values
 WHOLE_UP_TO = 200  # scores; of more, a surface has these:
 LATEST = 25  # configurations

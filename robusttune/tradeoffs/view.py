@@ -12,8 +12,9 @@ from robusttune.arrays import Array, Mask
 from robusttune.model.regions import RADIUS
 from robusttune.model.scale import ROUNDING
 from robusttune.model.stability import outside
+from robusttune.search.acquisition import best_first
 from robusttune.search.candidates import LEADERS, candidates
-from robusttune.search.view import Round, View, best_first
+from robusttune.search.view import Round, View
 from robusttune.tradeoffs.hypervolume import Reaches
 from robusttune.tradeoffs.standing import Standing, log_within
 

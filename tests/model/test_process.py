@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
-from robusttune.model.kernel import Embedding, Kernel
+from robusttune.model.kernel import Embedding
 from robusttune.model.kernel_fit import negative_log_likelihood, prior_kernel
 from robusttune.model.process import Observations, Posterior
 from robusttune.model.scale import RewardScale
@@ -35,7 +35,7 @@ def test_the_likelihood_gradient_matches_finite_differences():
     seen = Observations(rng.normal(size=25), 1 + rng.random(25), rng.random(25), 0.7, 4.0)
 
     def likelihood(vector):
-        kernel = Kernel.from_vector(KERNEL.embedding, vector)
+        kernel = KERNEL.with_vector(vector)
         return negative_log_likelihood(kernel, KERNEL.embedding(POINTS), seen)
 
     start = KERNEL.vector + rng.normal(size=len(KERNEL.vector))

@@ -94,7 +94,8 @@ def test_a_narrow_optimum_that_repeats_wins_with_few_repeats(algorithm, depth, n
     tuner.add({"x": 0.85}, -depth)
     best = run(tuner, needle, 59).recommend()
     assert (best.score, best.confirmed) == (-depth, True)
-    assert sum(trial.is_retest for trial in tuner.trials) <= 8
+    assert best.n_scores <= 8
+    assert sum(trial.is_retest for trial in tuner.trials) <= 12
     assert all(suspect.score != -depth for suspect in tuner.suspects())
 
 

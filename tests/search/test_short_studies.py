@@ -1,0 +1,103 @@
+"""The study of 20 to 50 trials, with no budget given."""
+
+import numpy as np
+import pytest
+
+import robusttune as rt
+from tests.fixtures.histories import recorded
+from tests.fixtures.rates import passes
+from tests.fixtures.studies import PLANE, bowl, minimise, noise, run
+
+CUBE = {name: rt.Float(0, 1) for name in "abcd"}
+
+
+def points(tuner):
+    return np.array([list(trial.params.values()) for trial in tuner.trials])
+
+
+def test_the_first_trial_is_the_centre_on_each_scale():
+    space = {"x": rt.Float(2, 4), "lr": rt.Float(1e-4, 1, log=True), "n": rt.Int(1, 9)}
+    first = rt.Tuner(space, "minimize").ask().params
+    assert first == {"x": 3, "lr": pytest.approx(0.01), "n": 5}
+
+
+@pytest.mark.parametrize("n_trials", [None, 20, 1000])
+def test_scores_count_from_the_seventh_trial_at_any_budget(n_trials):
+    up, down = (
+        points(minimise(PLANE, lambda t, sign=sign: sign * bowl(t), 8, n_trials=n_trials))
+        for sign in (1, -1)
+    )
+    assert (up[:6] == down[:6]).all()
+    assert (up[6:] != down[6:]).any()
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("where", ["inside", "on the bounds"])
+@passes(3, of=5)
+def test_twenty_trials_beat_a_hundred_random_ones(where, seed):
+    rng = np.random.default_rng(seed)
+    optimum = rng.uniform(0.2, 0.8, 4) if where == "inside" else rng.integers(2, size=4)
+
+    def loss(point):
+        return np.square(np.subtract(point, optimum)).sum(axis=-1)
+
+    def objective(trial):
+        return loss(list(trial.params.values())) + 0.002 * noise(trial)
+
+    pick = minimise(CUBE, objective, 20, seed, n_trials=None).recommend().params
+    assert loss(list(pick.values())) < np.quantile(loss(rng.random((10_000, 4))), 0.01)
+
+
+@pytest.mark.parametrize("n_trials", [None, 64])
+def test_while_every_trial_fails_the_box_is_covered_evenly(n_trials):
+    tuner = minimise(PLANE, lambda trial: None, 64, n_trials=n_trials)
+    assert not any(trial.is_retest for trial in tuner.trials)
+    counts = np.histogram2d(*points(tuner).T, bins=4, range=[(0, 1)] * 2)[0]
+    assert counts.min() >= 3
+
+
+def test_while_all_scores_are_equal_no_trial_goes_to_a_bound():
+    tried = points(minimise(CUBE, lambda trial: 0.5, 30, n_trials=None))
+    assert 0 < tried.min() < tried.max() < 1
+
+
+@passes(2, of=4)
+def test_while_scores_are_only_noise_the_inside_is_still_searched(seed):
+    tuner = minimise(CUBE, noise, 90, seed, n_trials=None)
+    new = points(tuner)[50:][[not trial.is_retest for trial in tuner.trials[50:]]]
+    assert np.mean((np.abs(new - 0.5) < 0.49).all(axis=1)) > 0.35
+
+
+@passes(2, of=4)
+def test_a_lone_success_among_failures_is_followed(seed):
+    def objective(trial):
+        return bowl(trial) if max(abs(x - 0.8) for x in trial.params.values()) < 0.12 else None
+
+    tuner = minimise(PLANE, objective, 60, seed, n_trials=None)
+    assert sum(trial.state == "complete" and not trial.is_retest for trial in tuner.trials) > 6
+
+
+def test_a_configuration_whose_only_score_is_suspect_is_not_the_pick():
+    tuner = recorded(bowl, 20)
+    false = tuner.add({"x": 0.3, "y": 0.6}, -9.0)
+    assert tuner.suspects()[0].trial_id == false.id
+    assert tuner.recommend().params != false.params
+
+
+def test_an_untested_neighbour_does_not_take_the_pick_by_a_hair():
+    tuner = recorded(bowl, 40)
+    before = tuner.recommend()
+    tuner.add({"x": 0.305, "y": 0.6}, before.score - 0.004)
+    assert (tuner.recommend().params, tuner.recommend().confirmed) == (before.params, True)
+
+
+@passes(2, of=4)
+def test_a_lie_that_a_retest_exposes_doubles_the_retests(seed):
+    def retests(objective):
+        tuner = run(rt.Tuner(CUBE, "minimize", seed=seed), objective, 60)
+        return sum(trial.is_retest for trial in tuner.trials)
+
+    def honest(trial):
+        return sum((x - 0.3) ** 2 for x in trial.params.values()) + 0.001 * noise(trial)
+
+    assert retests(honest) <= 10 < retests(lambda t: -0.05 if t.id % 7 == 3 else honest(t))
