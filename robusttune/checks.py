@@ -89,3 +89,9 @@ def as_trial_id(trial: Any) -> int:
     if isinstance(trial, bool) or not isinstance(trial, numbers.Integral):
         raise TypeError(f"expected a Trial or its id, not {trial!r:.60}")
     return int(trial)
+
+
+def as_retests_left(value: Any, params: Any) -> int | None:
+    if value is not None and params is not None:
+        raise ValueError("give params or retests_left, not both: the tuner chooses the retest")
+    return None if value is None else as_int(value, "retests_left", minimum=1)

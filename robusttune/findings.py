@@ -15,12 +15,17 @@ from robusttune.storage.history import OUTSIDE, Record
 from robusttune.study import Study
 from robusttune.tradeoffs.answer import JointAnswer
 
+HOW_TO_CONFIRM = (
+    "A few retests can confirm this, on another worker if there is one: "
+    "tuner.confirm(objective), or robusttune run --confirm 8."
+)
+
 
 def recommendation(study: Study) -> Recommendation:
     if is_several(study.settings.direction):
         raise ValueError("with several objectives no one configuration is best: use front()")
     if not study.has_score:
-        raise ValueError(nothing_to_recommend(study))
+        raise ValueError(nothing_to("recommend", study))
     return front(study)[0]
 
 
@@ -105,6 +110,7 @@ def _described(study: Study, choice: Choice, trial_ids: list[int]) -> Recommenda
         warnings=(*choice.warnings, *bounds),
         scores=scores if settings.has_names else {},
         intervals=intervals if settings.has_names else {},
+        advice="" if choice.is_confirmed else HOW_TO_CONFIRM,
     )
 
 
@@ -127,8 +133,8 @@ def _misses(study: Study, nearest: Recommendation) -> str:
     )
 
 
-def nothing_to_recommend(study: Study) -> str:
-    return f"there is nothing to recommend: {_why_no_score(study)}"
+def nothing_to(verb: str, study: Study) -> str:
+    return f"there is nothing to {verb}: {_why_no_score(study)}"
 
 
 def _why_no_score(study: Study) -> str:

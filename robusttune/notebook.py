@@ -29,6 +29,7 @@ def recommendation(best: Any) -> str:
         table(("Parameter", "Value"), best.params.items()),
         table(("Measure", "Estimate", "90% interval"), estimates),
         *(tag("p", f"Warning: {text}") for text in best.warnings),
+        *[tag("p", best.advice)] * bool(best.advice),
     )
 
 

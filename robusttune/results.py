@@ -66,6 +66,7 @@ class Recommendation:
         scores: In a study that names its measures, the estimate of each objective and limited
             measure. `score` is the first objective's.
         intervals: Likewise.
+        advice: How to confirm it, if it is not confirmed.
     """
 
     params: dict[str, Any]
@@ -77,6 +78,7 @@ class Recommendation:
     warnings: tuple[str, ...] = ()
     scores: dict[str, float] = field(default_factory=dict)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    advice: str = field(default="", compare=False)
 
     def _repr_html_(self) -> str:
         return notebook.recommendation(self)

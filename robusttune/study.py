@@ -8,14 +8,16 @@ from dataclasses import replace
 from typing import Any
 
 from robusttune.answer.answer import Answer
+from robusttune.blas import single_threaded
 from robusttune.model.fits import Fits
 from robusttune.model.scores import ScoreLog
-from robusttune.randomness import trial_seed
+from robusttune.randomness import generator, trial_seed
 from robusttune.results import Trial
 from robusttune.search.candidates import LEADERS
 from robusttune.search.guided import GuidedSearch
 from robusttune.search.heritage import inherited
 from robusttune.search.replay import Proposal, Search
+from robusttune.search.retests import Retests
 from robusttune.search.unguided import UnguidedSearch
 from robusttune.settings import Settings
 from robusttune.space import INACTIVE
@@ -24,6 +26,7 @@ from robusttune.stopping.stopper import Stopper
 from robusttune.storage.events import Adapted, Added, Ending, Event, Reconfigured, Retracted, Told
 from robusttune.storage.history import OUTSIDE, History, Record
 from robusttune.tradeoffs.answer import JointAnswer
+from robusttune.tradeoffs.retests import JointRetests
 from robusttune.tradeoffs.search import JointSearch
 from robusttune.tradeoffs.surfaces import Gauges
 
@@ -98,6 +101,17 @@ class Study:
         point = [0.5 if x == INACTIVE else x for x in space.point_of(proposal.codes)]
         chosen = {axis: code for axis, code in enumerate(proposal.codes) if code is not None}
         return Proposal(space.codes_at(point, chosen | fixed))
+
+    def propose_retest(self, left: int) -> Proposal:
+        """The first of `left` that are to confirm the answer. The study must have a score."""
+        answer, history = self.answer(), self.history
+        with single_threaded():
+            if isinstance(answer, JointAnswer):
+                rng = generator(self.settings.seed, len(history.records), b"directions")
+                retests: Retests = JointRetests(history, answer.standing, {}, None, rng)
+            else:
+                retests = Retests(history, answer.ranking.model, {}, None)
+            return Proposal(history.codes[retests.model.scores.configs[retests.confirming(left)]])
 
     def _inherited(self) -> Proposal | None:
         if not (self.history.n_outside and self.settings.is_guided):

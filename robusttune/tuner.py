@@ -7,11 +7,13 @@ from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from robusttune.checks import as_positive, as_reports, as_step, as_text
+from robusttune.checks import as_positive, as_reports, as_retests_left, as_step, as_text
 from robusttune.continuation import continuation
+from robusttune.findings import nothing_to
 from robusttune.measures import Result, as_result, split
 from robusttune.parameters import Parameter
 from robusttune.results import Trial
+from robusttune.search.replay import Proposal
 from robusttune.settings import Settings
 from robusttune.space import Space
 from robusttune.stopping.reports import check_curve, counted_score, event_for, is_repeat
@@ -132,6 +134,7 @@ class Tuner(TunerView):
         *,
         params: Mapping[str, Any] | None = None,
         key: str | None = None,
+        retests_left: int | None = None,
     ) -> Trial:
         """Open a trial: run its `params` with its `seed`, then `tell` the score.
 
@@ -141,8 +144,10 @@ class Tuner(TunerView):
             worker: Who will run it. Named workers are trusted separately and check each other.
             params: Values to use instead of the tuner's own, for some or all parameters.
             key: Makes the call safe to repeat: the same key gives the same trial.
+            retests_left: Makes it a retest, as in `confirm`: the first of so many.
         """
-        trial = self._ask(as_text(worker, "worker"), params, as_text(key, "key"), claim=False)
+        left = as_retests_left(retests_left, params)
+        trial = self._ask(as_text(worker, "worker"), params, as_text(key, "key"), False, left)
         assert trial is not None
         return trial
 
@@ -154,7 +159,12 @@ class Tuner(TunerView):
             self._claims.release()
 
     def _ask(
-        self, worker: str | None, params: Mapping[str, Any] | None, key: str | None, claim: bool
+        self,
+        worker: str | None,
+        params: Mapping[str, Any] | None,
+        key: str | None,
+        claim: bool,
+        retests_left: int | None = None,
     ) -> Trial | None:
         """With `claim`, the trial takes a place in the budget; None if no place is left."""
         with self._lock:
@@ -166,8 +176,16 @@ class Tuner(TunerView):
             self._expire_overdue()
             if claim and self._budget_is_claimed():
                 return None
+            if retests_left and not study.has_score:
+                raise ValueError(nothing_to("confirm", study))
+
+            def propose() -> Proposal:
+                if retests_left:
+                    return study.propose_retest(retests_left)
+                return study.propose(worker, fixed)
+
             # The slow part comes before the file is locked, so that other writers go on.
-            drafted_at, proposal = len(history.records), study.propose(worker, fixed)
+            drafted_at, proposal = len(history.records), propose()
             with self._exclusive():
                 if key in self._in_known_space(edition).history.keys:
                     return study.trial(history.keys[key])
@@ -175,7 +193,7 @@ class Tuner(TunerView):
                     return None
                 number = len(history.records)
                 if number > drafted_at and history.has_begun(proposal.codes, since=drafted_at):
-                    proposal = study.propose(worker, fixed)
+                    proposal = propose()
                 if claim:
                     self._claims.add(number)
                 (codes, pull, role), now = proposal, time.time()

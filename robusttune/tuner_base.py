@@ -95,16 +95,52 @@ class BaseTuner(AskTell):
             worker: The name to which this call's scores are attributed.
             progress: Whether to show a progress bar; by default, on a terminal.
         """
-        if not callable(objective):
-            raise TypeError(f"objective must be a function of a trial, not {objective!r:.60}")
         if n_trials is None and timeout is None and not (self.n_trials or self.total_steps):
             raise ValueError("optimize would never end: give it n_trials or timeout")
+        return self._run(objective, n_jobs, executor, n_trials, timeout, worker, progress, False)
+
+    def confirm(
+        self,
+        objective: Objective,
+        n_trials: int = 8,
+        *,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        timeout: float | None = None,
+        worker: str | None = None,
+        progress: bool | None = None,
+    ) -> Recommendation | Any:
+        """Spend `n_trials` more runs on retests alone: of the pick, and of what may beat it.
+
+        The pick changes if they show that another is better. The other arguments and the result
+        are those of `optimize`.
+
+        Raises:
+            ValueError: No trial has a score yet.
+        """
+        n_trials = as_int(n_trials, "n_trials", minimum=0)
+        return self._run(objective, n_jobs, executor, n_trials, timeout, worker, progress, True)
+
+    def _run(
+        self,
+        objective: Objective,
+        n_jobs: int | None,
+        executor: Executor | None,
+        n_trials: int | None,
+        timeout: float | None,
+        worker: str | None,
+        progress: bool | None,
+        only_retests: bool,
+    ) -> Recommendation | Any:
+        if not callable(objective):
+            raise TypeError(f"objective must be a function of a trial, not {objective!r:.60}")
         loop = Loop(
             self,
             objective,
             None if n_trials is None else as_int(n_trials, "n_trials", minimum=0),
             math.inf if timeout is None else as_positive(timeout, "timeout"),
             worker,
+            only_retests,
         )
         with executor_and_width(executor, n_jobs) as (runner, width):
             loop.run(runner, width, progress)

@@ -15,6 +15,7 @@ from robusttune_sklearn.ledger import Ledger
 
 PERFECT = 1.0  # scikit-learn's usual metrics end here, or at 0
 COVERAGE = 0.9
+HOW_TO_CONFIRM = "Retests can confirm this: search with a cv that shuffles, and a larger n_iter."
 
 
 class Outcome(NamedTuple):
@@ -44,7 +45,10 @@ def conclude(ledger: Ledger, space: dict[str, Any]) -> Outcome:
         false_folds + false_rows, key=lambda s: (-s.probability, s.expected - s.score)
     )
     winner = _most_typical(table, best)
-    return Outcome(winner, replace(best, params=ledger.rows[winner].params), suspects)
+    advice = "" if best.confirmed else HOW_TO_CONFIRM
+    return Outcome(
+        winner, replace(best, params=ledger.rows[winner].params, advice=advice), suspects
+    )
 
 
 def _in_plain_names(best: rt.Recommendation, space: dict[str, Any]) -> rt.Recommendation:

@@ -91,6 +91,8 @@ def print_recommendation(best: rt.Recommendation) -> None:
     print(f"Evidence: {scores}, {'confirmed' if best.confirmed else 'not confirmed'} by retests")
     for text in best.warnings:
         print(f"Warning: {printable(text)}")
+    if best.advice:
+        print(printable(best.advice))
 
 
 def print_front(front: list[rt.Recommendation]) -> None:
@@ -106,6 +108,8 @@ def print_front(front: list[rt.Recommendation]) -> None:
     print_table([*map(shown, front[0].scores), "runs", "params"], rows)
     for text, count in Counter(text for member in front for text in member.warnings).items():
         print(f"Warning, for {count} of them: {printable(text)}")
+    for text in {member.advice for member in front} - {""}:
+        print(printable(text))
 
 
 def _ends(interval: tuple[float, float]) -> str:

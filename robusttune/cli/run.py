@@ -6,8 +6,9 @@ import logging
 import math
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -56,6 +57,10 @@ def run(
     ] = None,
     total_steps: Annotated[
         int | None, typer.Option(min=1, help="The study's budget in steps, with --steps.")
+    ] = None,
+    confirm: Annotated[
+        int | None,
+        typer.Option(min=1, help="So many further runs afterwards, on retests alone."),
     ] = None,
     jobs: Annotated[int, typer.Option(min=1, help="Programs to run at once.")] = 1,
     storage: Annotated[
@@ -159,10 +164,13 @@ def run(
             f"the study has steps={tuner.steps} and total_steps={tuner.total_steps}; a worker "
             "takes them from the server"
         )
-    if not (tuner.n_trials or tuner.total_steps or own_trials or time_limit):
+    searches = bool(tuner.n_trials or tuner.total_steps or own_trials or time_limit)
+    if not (searches or (confirm and tuner.n_finished)):
         raise ValueError(f"give --trials{', --total-steps' * bool(tuner.steps)} or --time-limit")
     command = command_for(tuner.space, tuner._measures, bool(tuner.steps))
-    _optimize(tuner, command, n_jobs=jobs, n_trials=own_trials, timeout=time_limit, worker=worker)
+    stages = [partial(tuner.optimize, n_trials=own_trials, timeout=time_limit)] * searches
+    stages += [partial(tuner.confirm, n_trials=confirm)] * bool(confirm)
+    _optimize(tuner, command, stages, n_jobs=jobs, worker=worker)
     output.print_answer(tuner, as_json)
 
 
@@ -202,7 +210,9 @@ def _split(words: list[str]) -> tuple[list[str], list[str]]:
     return words[:-length], words[-length:]
 
 
-def _optimize(tuner: Any, command: Command, **options: Any) -> None:
+def _optimize(
+    tuner: Any, command: Command, stages: Sequence[Callable[..., Any]], **options: Any
+) -> None:
     steps = tuner.steps
 
     def log(trial: rt.Trial, score: Any, ending: str = "") -> None:
@@ -231,7 +241,8 @@ def _optimize(tuner: Any, command: Command, **options: Any) -> None:
 
     _interrupt_on_signals(command)
     try:
-        tuner.optimize(by_step if steps else objective, **options)
+        for stage in stages:
+            stage(by_step if steps else objective, **options)
     except KeyboardInterrupt:
         with suppress(Failure, OSError):
             output.print_answer(tuner)

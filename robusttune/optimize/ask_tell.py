@@ -35,7 +35,7 @@ class AskTell(ABC):
     lease: float
 
     @abstractmethod
-    def ask(self, worker: str | None = None) -> Trial: ...
+    def ask(self, worker: str | None = None, *, retests_left: int | None = None) -> Trial: ...
 
     @abstractmethod
     def _ask_within_budget(self, worker: str | None) -> Trial | None:

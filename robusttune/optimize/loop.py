@@ -33,7 +33,9 @@ class Loop:
         n_trials: int | None,
         timeout: float,
         worker: str | None,
+        only_retests: bool,
     ) -> None:
+        self._only_retests = only_retests
         self._tuner, self._objective, self._worker = tuner, objective, worker
         self._own_budget, self._has_budget = n_trials, tuner._spending().progress[1] is not None
         self._has_steps, self._relay = tuner.steps is not None, Relay(tuner, worker)
@@ -67,7 +69,8 @@ class Loop:
             stop.set()
             self._relay.close()
             self._wind_up()
-        if self._first_errors and len(self._first_errors) == self._tuner._spending().trials:
+        tried = self._ended if self._only_retests else self._tuner._spending().trials
+        if self._first_errors and len(self._first_errors) == tried:
             raise self._first_errors[0].error()  # a budget too small to reach HOPELESS_AFTER
 
     def _keep_busy(
@@ -103,6 +106,9 @@ class Loop:
         return len(self._losses) >= max(HOPELESS_AFTER, 2 * self._widest)
 
     def _ask(self) -> Trial | None:
+        if self._only_retests and self._own_budget:
+            left = self._own_budget - self._ended - len(self._open)
+            return self._tuner.ask(self._worker, retests_left=left)
         if self._own_budget is not None or not self._has_budget:
             return self._tuner.ask(self._worker)
         trial = self._tuner._ask_within_budget(self._worker)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from robusttune.findings import nothing_to_recommend
+from robusttune.findings import nothing_to
 from robusttune.readers.replayed import HowToRead, Replayed
 from robusttune.results import Audit, InfeasibleError
 
@@ -65,7 +65,7 @@ def _judge(replayed: Replayed) -> Audit:
     except InfeasibleError as error:
         raise replayed.infeasible(error) from None
     if not front:
-        raise NoScores(nothing_to_recommend(tuner._study))
+        raise NoScores(nothing_to("recommend", tuner._study))
     scored = sum(trial.state == "complete" for trial in tuner.trials)
     return Audit(
         recommendation=front[0],

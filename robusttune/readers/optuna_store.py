@@ -133,7 +133,9 @@ def _details(trial: Any) -> dict[str, Any]:
 
 def _constraints(trial: Any) -> dict[str, float]:
     listed = trial.system_attrs.get("constraints") or ()  # before Optuna 5, all there is
-    return getattr(trial, "constraints", None) or {str(n): v for n, v in enumerate(listed)}
+    found = getattr(trial, "constraints", None) or {str(n): v for n, v in enumerate(listed)}
+    guard = trial.system_attrs.get("robusttune:guard")  # the sampler's, and no limit of the user's
+    return {key: value for key, value in found.items() if key != guard}
 
 
 def _record(trial: Any, objectives: list[str], limited: list[str]) -> dict[str, Any]:

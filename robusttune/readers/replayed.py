@@ -15,6 +15,11 @@ from robusttune.readers.sources import read_table
 from robusttune.results import InfeasibleError, Recommendation
 from robusttune.tuner import Tuner
 
+HOW_TO_CONFIRM = (
+    "A few retests can confirm this: run it again with other seeds, and add those results. "
+    "For an Optuna study, robusttune_optuna.confirm(study, objective) does that."
+)
+
 OfATrial = TypeVar("OfATrial", bound=Any)
 
 
@@ -74,7 +79,8 @@ class Replayed:
         texts = found.warnings
         for name, axis in self.axes.items():
             texts = tuple(text.replace(repr(axis.number_name), repr(name)) for text in texts)
-        return replace(found, params=self.params_of(chosen[0]), trial_ids=chosen, warnings=texts)
+        params, advice = self.params_of(chosen[0]), found.advice and HOW_TO_CONFIRM
+        return replace(found, params=params, trial_ids=chosen, warnings=texts, advice=advice)
 
     def by_row(self, found: Sequence[OfATrial]) -> list[OfATrial]:
         """For dataclasses that have a `trial_id`."""

@@ -130,11 +130,7 @@ def _evidence(best: Recommendation, own: list[Trial], suspects: dict[int, Suspec
         "Confirmed." if best.confirmed else "Not confirmed yet.",
         class_="good" if best.confirmed else "bad",
     )
-    advice = (
-        ""
-        if best.confirmed or best.warnings
-        else " More retests that agree, on another worker if there is one, would confirm it."
-    )
+    advice = best.advice and f" {best.advice}"
     told = [trial.score or 0 for trial in own]
     if not min(told) <= best.score <= max(told):
         advice = f" The estimate also weighs the scores of similar configurations.{advice}"

@@ -142,7 +142,7 @@ class Replay:
             front = findings.front(self._study)
         except InfeasibleError as error:
             return [], error
-        return front, "" if front else findings.nothing_to_recommend(self._study)
+        return front, "" if front else findings.nothing_to("recommend", self._study)
 
     def _note_milestone(self) -> None:
         if not is_several(self._study.settings.direction):

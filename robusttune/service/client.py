@@ -8,7 +8,7 @@ from copy import copy
 from typing import Any
 from urllib.parse import quote
 
-from robusttune.checks import as_reports, as_step, as_trial_id
+from robusttune.checks import as_reports, as_retests_left, as_step, as_trial_id
 from robusttune.definitions import decode_result, decode_space, encode_space, encode_value
 from robusttune.measures import Limits, Result, as_limits, as_result
 from robusttune.optimize.ask_tell import Spending
@@ -69,9 +69,14 @@ class RemoteTuner(BaseTuner):
         *,
         params: Mapping[str, Any] | None = None,
         key: str | None = None,
+        retests_left: int | None = None,
     ) -> Trial:
         fields = {"worker": worker, "params": _encode(params), "key": key or secrets.token_hex(12)}
-        return decode_result(Trial, self._transport.post(self._ask_path, **fields))
+        # In the body, so that an older server refuses it rather than give a new point.
+        left = as_retests_left(retests_left, params)
+        return decode_result(
+            Trial, self._transport.post(self._ask_path, retests_left=left, **fields)
+        )
 
     def _ask_within_budget(self, worker: str | None) -> Trial | None:
         path = f"{self._ask_path}&within_budget=true"

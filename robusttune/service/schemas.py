@@ -108,6 +108,10 @@ class Ask(Body):
         Params | None, Field(description="Fixed values. Not with a worker's token.")
     ] = None
     key: Key = None
+    retests_left: Annotated[
+        Annotated[int, Field(ge=1, le=10**12)] | None,
+        Field(description="Ask for a retest that confirms the answer: the first of so many."),
+    ] = None
 
 
 class Tell(Body):
@@ -184,6 +188,7 @@ class Recommendation(BaseModel):
     warnings: list[str]
     scores: dict[str, float]
     intervals: dict[str, list[float]]
+    advice: str
 
 
 class IssuedToken(BaseModel):

@@ -12,6 +12,7 @@ from fastapi import APIRouter, HTTPException, Query
 
 import robusttune as rt
 from robusttune.definitions import decode_value, encode_result
+from robusttune.findings import nothing_to
 from robusttune.measures import MeasureError
 from robusttune.service.gate import AsciiJson
 from robusttune.service.limits import PAGE
@@ -33,6 +34,7 @@ async def ask(
 
     With `within_budget`, the answer is null if the finished and running trials fill the budget.
     With the `edition` that the caller has read, it is 409 if the space has changed since.
+    With `retests_left`, it is 409 before any score.
     """
     wish = body or Ask()
     if wish.params is not None:
@@ -53,7 +55,10 @@ async def ask(
                 return None
         _check_open_trials(tuner, access, is_repeat)
         params = None if wish.params is None else _decode(wish.params)
-        return tuner.ask(access.worker or wish.worker, params=params, key=key)
+        if wish.retests_left and not tuner._current().has_score:
+            raise HTTPException(409, nothing_to("confirm", tuner._study))
+        worker = access.worker or wish.worker
+        return tuner.ask(worker, params=params, key=key, retests_left=wish.retests_left)
 
     trial = await access.run(name, work)
     return AsciiJson(trial and _encode(trial))
