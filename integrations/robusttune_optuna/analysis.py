@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
@@ -25,6 +26,7 @@ from robusttune_optuna.trials import (
 )
 
 CONFIRMING = 3  # complete runs; with fewer, a pruned retest must not confirm a pick
+HOW_TO_CONFIRM = "A few retests can confirm this: robusttune_optuna.confirm(study, objective)."
 
 
 def recommend(study: Study) -> rt.Recommendation:
@@ -37,9 +39,7 @@ def recommend(study: Study) -> rt.Recommendation:
 def front(study: Study) -> list[rt.Recommendation]:
     """What `study.best_trials` is by raw values, by the evidence. `scores` go by the study's
     metric names, or else as "values_0", "values_1" and so on."""
-    replay = Replay(study)
-    with replay.in_optunas_terms():
-        return list(map(replay.translated, replay.tuner.front()))
+    return Replay(study).front()
 
 
 def suspects(study: Study) -> list[rt.Suspect]:
@@ -54,9 +54,12 @@ def suspects(study: Study) -> list[rt.Suspect]:
 
 
 class Replay:
-    """Of the trials that another pruner than ours has stopped, only retests count."""
+    """Of the trials that another pruner than ours has stopped, only retests count.
 
-    def __init__(self, study: Study) -> None:
+    It takes over the tuner of the replay `before`, if the study has merely grown since.
+    """
+
+    def __init__(self, study: Study, before: Replay | None = None) -> None:
         self._directions, self._steps = directions_of(study), noted_steps(study)
         self._goals = Goals(self._directions, study.metric_names)
         finished = in_order_of_finishing(all_trials(study))
@@ -69,18 +72,59 @@ class Replay:
         self.trials: list[FrozenTrial] = []  # by the tuner's id
         options = self._goals.options | {"seed": 0, "steps": self._steps}
         earlier = [trial for trial in counted if trial.number not in held]
-        self.tuner = tuner_after(earlier, space, self._add, options)
-        for trial in held.values():
-            self._add(self.tuner, space, trial)
+        self._basis = space.parameters(), options, [trial.number for trial in earlier]
+        self._entries = [(t.number, self._entry(space, t)) for t in held.values()]
+        known = len(before._entries) if before else 0
+        if before and (before._basis, before._entries) == (self._basis, self._entries[:known]):
+            self.tuner: rt.Tuner = before.tuner
+            self.trials, before._basis = before.trials, ({}, {}, [])  # no other may take it
+        else:
+            self.tuner, known = tuner_after(earlier, space, self._add, options), 0
+        for number, entry in self._entries[known:]:
+            self.tuner.add(**entry)
+            self.trials.append(held[number])
+
+    def front(self) -> list[rt.Recommendation]:
+        with self.in_optunas_terms():
+            return list(map(self.translated, self.tuner.front()))
+
+    def typical_trials(self) -> list[FrozenTrial]:
+        """For each member of the front, the run that is believed, keeps its constraints, and is
+        nearest to the estimate; or what comes closest to that."""
+        suspects = {found.trial_id for found in self.tuner.suspects() if found.step is None}
+
+        def typical(member: rt.Recommendation) -> FrozenTrial:
+            def oddness(number: int) -> tuple[bool, bool, bool, float]:
+                trial = self.trials[number]
+                gap = abs((self.tuner.trial(number).score or 0) - member.score)
+                return (
+                    trial.state != TrialState.COMPLETE,
+                    number in suspects,
+                    bool(violation(trial)),
+                    gap,
+                )
+
+            return self.trials[min(member.trial_ids, key=oddness)]
+
+        with self.in_optunas_terms():
+            return list(map(typical, self.tuner.front()))
+
+    def to_retest(self, left: int) -> FrozenTrial:
+        """A trial whose params are to be run again, as the first of `left` retests."""
+        wanted = self.tuner.ask(retests_left=left)
+        same = [self.trials[t.id] for t in self.tuner.trials[:-1] if t.params == wanted.params]
+        return max(same, key=lambda trial: len(trial.params))  # one that failed may lack some
 
     def translated(self, found: rt.Recommendation) -> rt.Recommendation:
         own = [self.trials[number] for number in found.trial_ids]
         chosen = [trial for trial in own if trial.state == TrialState.COMPLETE]
+        confirmed = found.confirmed and len(chosen) >= min(found.n_scores, CONFIRMING)
         return replace(
             found,
             params=dict(own[0].params),
             n_scores=len(chosen),
-            confirmed=found.confirmed and len(chosen) >= min(found.n_scores, CONFIRMING),
+            confirmed=confirmed,
+            advice="" if confirmed else HOW_TO_CONFIRM,
             trial_ids=tuple(trial.number for trial in chosen),
         )
 
@@ -106,8 +150,16 @@ class Replay:
             elif trial.params or trial.state == TrialState.COMPLETE:
                 yield trial.number, None
 
-    def _add(self, tuner: rt.Tuner, space: SearchSpace, trial: FrozenTrial) -> None:
+    def _entry(self, space: SearchSpace, trial: FrozenTrial) -> dict[str, Any]:
+        """For `Tuner.add`."""
         curve = curve_of(trial, self._steps) if self._steps and not violation(trial) else {}
         result = self._goals.result_of(trial, self._values[trial.number])
-        tuner.add(space.params_of(trial), result, worker_of(trial), **curve)
+        return {
+            "params": space.params_of(trial),
+            "score": result,
+            "worker": worker_of(trial),
+        } | curve
+
+    def _add(self, tuner: rt.Tuner, space: SearchSpace, trial: FrozenTrial) -> None:
+        tuner.add(**self._entry(space, trial))
         self.trials.append(trial)

@@ -124,3 +124,11 @@ def _is_huge(distribution: Range) -> bool:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def middle(distribution: Any) -> Any:
+    """For the tuner, so of choices it is the first one's index."""
+    if isinstance(distribution, CategoricalDistribution):
+        return 0
+    low, high = distribution.low, distribution.high
+    return nearest(distribution, low**0.5 * high**0.5 if distribution.log else low / 2 + high / 2)

@@ -18,14 +18,19 @@ class Follower:
         self._identity: object = None
         self._name: str | None = None
 
-    def follow(self, study: Study, options: dict[str, Any]) -> Mirror:
-        directions, trials = directions_of(study), all_trials(study)
+    def follow(
+        self, study: Study, options: dict[str, Any], ended: FrozenTrial | None = None
+    ) -> Mirror:
+        """`ended` is a trial whose end is not stored yet."""
+        directions, trials = directions_of(study), all_trials(study, ended)
         start = trials[0].datetime_start if trials else None
         identity = study.study_name, directions, start, options
         if not (self.mirror and identity == self._identity and self.mirror.is_continued_by(trials)):
             self.mirror, self._identity = Mirror(directions, options), identity
         self.mirror.read(trials)
-        self.running = [trial for trial in trials if trial.state == TrialState.RUNNING]
+        self.running = [
+            t for t in trials if t.state == TrialState.RUNNING and not self.mirror.has_read(t)
+        ]
         self._name = study.study_name
         return self.mirror
 

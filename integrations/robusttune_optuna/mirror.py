@@ -48,7 +48,19 @@ class Mirror:
         if max([*self._seen, *self._open], default=-1) >= len(trials):
             return False
         latest = [self._finished[-1], self._seen[max(self._seen)]] if self._seen else []
-        return all(_outcome(trial) == _outcome(trials[trial.number]) for trial in latest)
+        return all(_is_stored_as(trial, trials[trial.number]) for trial in latest)
+
+    def has_read(self, trial: FrozenTrial) -> bool:
+        return trial.number in self._seen
+
+    def suspects(self, seed: int) -> set[int]:
+        """The numbers of the trials whose result is probably false."""
+        found = self.catch_up(seed).suspects()
+        return {
+            self.told[s.trial_id].number
+            for s in found
+            if s.step is None and s.trial_id in self.told
+        }
 
     def read(self, trials: list[FrozenTrial]) -> None:
         """Take in what has finished since the last call."""
@@ -191,5 +203,9 @@ class Mirror:
         return None
 
 
-def _outcome(trial: FrozenTrial) -> object:
-    return trial.state, trial.values, trial.datetime_start, trial.datetime_complete
+def _is_stored_as(read: FrozenTrial, stored: FrozenTrial) -> bool:
+    """The sampler reads a trial's end just before it is stored."""
+    is_same = (read.state, read.values) == (stored.state, stored.values)
+    return read.datetime_start == stored.datetime_start and (
+        is_same or not stored.state.is_finished()
+    )

@@ -11,35 +11,49 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from optuna import Study
-from optuna.distributions import BaseDistribution, check_distribution_compatibility
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    check_distribution_compatibility,
+)
 from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune_optuna.distributions import can_take, nearest
+from robusttune_optuna.distributions import can_take, middle, nearest
 from robusttune_optuna.follower import Follower
+from robusttune_optuna.guard import Watch, guard, is_repeated
 from robusttune_optuna.mirror import Mirror
 from robusttune_optuna.pruner import RobustPruner
-from robusttune_optuna.trials import directions_of, note_constraints, violation
-
-SURELY_SUSPECT = 0.9
-RETEST_WINDOW = 12  # trials within which an extraordinary score may yet be confirmed
+from robusttune_optuna.trials import (
+    all_trials,
+    as_ended,
+    directions_of,
+    note_constraints,
+    note_guard,
+)
 
 Constraints = Callable[[FrozenTrial], Sequence[float]]
 
 
 class RobustLipschitzSampler(BaseSampler):
-    """Samples with a robusttune `Tuner`. Read the result with `recommend(study)`.
+    """Samples with a robusttune `Tuner`.
+
+    In a study of `robusttune_optuna.create_study`, `best_params` is the pick. In a plain one it
+    stays the best raw score, unless `guard_best` is set; `recommend(study)` gives the pick.
 
     Args:
         seed: Makes a sequential study repeatable. Processes that share a storage may share it.
         n_trials: The study's planned size, whose end is then spent on confirmation.
         constraints_func: As for Optuna's samplers: a finished trial's values that must not be
             above 0. `trial.set_constraint` needs no option.
+        guard_best: For a study that a host creates: a constraint makes `best_trial` pass over
+            scores that have not survived a retest.
         options: The tuner's other options, such as `algorithm` and `guided`.
     """
 
-    _constraints_func: Constraints | None = None  # older pickles lack it
+    _constraints_func: Constraints | None = None  # older pickles lack these
+    _guard_best = False
 
     def __init__(
         self,
@@ -47,6 +61,7 @@ class RobustLipschitzSampler(BaseSampler):
         *,
         n_trials: int | None = None,
         constraints_func: Constraints | None = None,
+        guard_best: bool = False,
         **options: Any,
     ) -> None:
         if "storage" in options:
@@ -55,11 +70,12 @@ class RobustLipschitzSampler(BaseSampler):
             raise TypeError("the sampler takes no limits: use trial.set_constraint")
         if not (constraints_func is None or callable(constraints_func)):
             raise TypeError(f"constraints_func must be a function, not {constraints_func!r:.60}")
-        self._constraints_func = constraints_func
+        if guard_best not in (True, False):
+            raise TypeError(f"guard_best must be True or False, not {guard_best!r:.60}")
+        self._constraints_func, self._guard_best = constraints_func, bool(guard_best)
         self._options = {"n_trials": n_trials, **options}
         rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=seed, **self._options)  # fail early
         self._seed = secrets.randbits(31) if seed is None else int(seed)
-        self._warned = False
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -68,10 +84,11 @@ class RobustLipschitzSampler(BaseSampler):
         self._proposals: dict[int, dict[str, Any]] = {}  # by trial number
         self._requested: dict[str, BaseDistribution] = {}  # as the objective last gave them
         self._stream = (0, self._seed)  # a process, and the seed that it has to itself
-        self._next_check = 0
+        self._watch = Watch()
+        self._budget: int | None = None  # from a study of `create_study`, while it optimises
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = "_options", "_seed", "_warned", "_constraints_func"
+        kept = "_options", "_seed", "_constraints_func", "_guard_best"
         return {name: getattr(self, name) for name in kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -119,6 +136,8 @@ class RobustLipschitzSampler(BaseSampler):
         self._requested[param_name] = param_distribution
         if param_name in proposal and can_take(param_distribution, proposal[param_name]):
             return nearest(param_distribution, proposal[param_name])
+        if trial.number == 0 and not isinstance(param_distribution, CategoricalDistribution):
+            return middle(param_distribution)  # as the tuner's first trial
         sampler = RandomSampler(self._seed_for(trial.number, param_name))
         return sampler.sample_independent(study, trial, param_name, param_distribution)
 
@@ -129,38 +148,58 @@ class RobustLipschitzSampler(BaseSampler):
             note_constraints(study, trial, self._constraints_func(trial))
         with self._lock:
             self._proposals.pop(trial.number, None)
-            last = trial.number + 1 == self._options["n_trials"]
-            mirror = self._follower.mirror
-            if self._warned or not mirror or (trial.number < self._next_check and not last):
+            is_watched = len(study.directions) == 1 and not _has_robust_best(study)
+            if not (is_watched or self._guard_best):
                 return
-            self._next_check = trial.number + max(5, trial.number // 10)
-            suspect = _suspect_best(mirror, trial.number - (0 if last else RETEST_WINDOW))
-            self._warned = suspect is not None
-        if suspect:
-            warnings.warn(
-                f"The best raw score so far, {suspect.value} of trial {suspect.number}, is "
-                "probably false. Use robusttune_optuna.recommend(study), not study.best_trial.",
-                stacklevel=2,
-            )
+            warning = self._review(study, as_ended(study, trial, state, values), is_watched)
+        if warning:
+            warnings.warn(warning, stacklevel=2)
+
+    def _review(self, study: Study, ended: FrozenTrial, is_watched: bool) -> str | None:
+        """Sets the guard on a trial that has just ended. Gives a warning if the best is suspect."""
+        sign = 1 if directions_of(study)[0] == "maximize" else -1
+        left = (self._options["n_trials"] or 0) - ended.number - 1
+        is_guarded = self._guard_best and ended.state == TrialState.COMPLETE
+        is_due = left == 0 or self._watch.is_due(ended, sign)
+        if not (is_due or (is_guarded and is_repeated(ended, all_trials(study)))):
+            if is_guarded:
+                note_guard(study, ended, passes=False)
+            return None
+        mirror = self._follow(study, ended)
+        suspects = mirror.suspects(self._stream[1])
+        if is_guarded:
+            note_guard(study, ended, guard(study, ended, mirror, suspects))
+        if not is_watched:
+            return None
+        return self._watch.warning(study, ended, sign, suspects, can_wait=left > 0)
 
     def _goes_on(self, study: Study, trial: FrozenTrial) -> bool:
         """For `RobustPruner`: the tuner that chose a trial knows why, so it also judges it."""
         with self._lock:
             return self._follower.goes_on(study, trial, self._options_for(study), self._stream[1])
 
-    def _follow(self, study: Study) -> Mirror:
+    def _follow(self, study: Study, ended: FrozenTrial | None = None) -> Mirror:
         earlier = self._follower.mirror
-        mirror = self._follower.follow(study, self._options_for(study))
-        if mirror is not earlier:
-            self._next_check, self._requested = 0, {}
+        mirror = self._follower.follow(study, self._options_for(study), ended)
+        if earlier and mirror is not earlier:
+            self._watch, self._requested = Watch(), {}
         return mirror
 
     def _options_for(self, study: Study) -> dict[str, Any]:
         pruning = study.pruner._options if isinstance(study.pruner, RobustPruner) else {}
-        return self._options | {name: value for name, value in pruning.items() if value}
+        options = self._options | {name: value for name, value in pruning.items() if value}
+        if self._budget and self._budget > (options["n_trials"] or 0):
+            # A budget that is learnt on the way must not change the kind of search.
+            options |= {"n_trials": self._budget, "guided": options.get("guided") is not False}
+        return options
 
     def _seed_for(self, number: int, purpose: str) -> int:
         return random.Random(f"{self._seed} {number} {purpose}").getrandbits(31)
+
+
+def _has_robust_best(study: Study) -> bool:
+    """Under Hyperband, a sampler is shown a stand-in that holds the study."""
+    return hasattr(getattr(study, "_study", study), "_has_robust_best")
 
 
 def _are_alike(stored: BaseDistribution, requested: BaseDistribution | None) -> bool:
@@ -171,26 +210,3 @@ def _are_alike(stored: BaseDistribution, requested: BaseDistribution | None) -> 
     except ValueError:
         return False
     return True
-
-
-def _suspect_best(mirror: Mirror, newest: int) -> FrozenTrial | None:
-    scored = {
-        number: trial
-        for number, trial in mirror.told.items()
-        if trial.state == TrialState.COMPLETE and not violation(trial)
-    }
-    if not mirror.tuner or len(scored) < RETEST_WINDOW or len(mirror.directions) > 1:
-        return None
-    choose = max if mirror.directions[0] == "maximize" else min
-    best = choose(scored, key=lambda number: scored[number].values[0])
-    if scored[best].number > newest:
-        return None
-    suspected = (
-        s.trial_id == best
-        and s.step is None
-        and s.measure in (None, "score")
-        and s.probability >= SURELY_SUSPECT
-        for s in mirror.tuner.suspects()
-    )
-    # An infinite best is a failed trial to the tuner.
-    return scored[best] if mirror.tuner.trial(best).state == "failed" or any(suspected) else None

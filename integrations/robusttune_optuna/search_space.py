@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
@@ -15,7 +15,7 @@ from robusttune_optuna.distributions import (
     can_take,
     contains,
     from_tuner,
-    nearest,
+    middle,
     parameter_for,
     spanning,
     to_tuner,
@@ -144,7 +144,7 @@ class SearchSpace:
             if name in trial.params and not can_take(constant, trial.params[name]):
                 raise ValueError(f"{trial.params[name]!r} is no longer a choice of {name}")
         stand_ins = {
-            name: _middle(distribution) for name, distribution in self.distributions.items()
+            name: middle(distribution) for name, distribution in self.distributions.items()
         }
         return self._marker | stand_ins | self._values(trial) or {"": 0}
 
@@ -207,10 +207,3 @@ class SearchSpace:
 
 def _holds(condition: Condition, values: dict[str, Any]) -> bool:
     return all(values.get(parent) in allowed for parent, allowed in condition.items())
-
-
-def _middle(distribution: Any) -> Any:
-    if isinstance(distribution, CategoricalDistribution):
-        return 0
-    low, high = distribution.low, distribution.high
-    return nearest(distribution, (low * high) ** 0.5 if distribution.log else (low + high) / 2)

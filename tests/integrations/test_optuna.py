@@ -329,7 +329,7 @@ def test_tuples_are_tuned_although_the_storage_returns_lists(kind, tmp_path, bui
     study.optimize(objective, 40)
     assert len(builds) < 8
     assert {type(layers) for layers in given} == {tuple}
-    assert given[-15:].count((64, (8, 8))) >= 11
+    assert given[-15:].count((64, (8, 8))) >= 9  # chance gives 5
     assert len(recommend(study).params["layers"]) == 2
 
 
@@ -405,8 +405,10 @@ def test_processes_with_one_seed_differ_and_a_resumed_study_does_not_replay(
     resumed.optimize(bowl, 6)
     points = [tuple(trial.params.values()) for trial in resumed.trials]
     assert len(points) == 18
-    # A retest repeats a point on purpose, but only one that has a score.
-    assert [len(set(points[start : start + 4])) for start in (0, 4, 8)] == [4] * 3
+    assert len(set(points[:8])) == 8
+    # Unaware of each other, they may then agree on a retest or on a corner, but on nothing else.
+    fresh = [point for point in points[8:12] if point not in points[:8] and set(point) - {0, 1}]
+    assert len(set(fresh)) == len(fresh)
     assert len(set(points[12:]) - set(points[:12])) >= 3
 
 

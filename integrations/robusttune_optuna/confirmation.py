@@ -1,0 +1,88 @@
+"""Retests for a study that any sampler has run."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from optuna import Study, Trial
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.pruners import NopPruner
+from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial, TrialState
+
+import robusttune as rt
+from robusttune_optuna.analysis import Replay, front, recommend
+from robusttune_optuna.distributions import nearest
+
+
+def confirm(
+    study: Study,
+    objective: Callable[[Trial], float | Sequence[float]],
+    n_trials: int = 8,
+    *,
+    catch: Iterable[type[Exception]] | type[Exception] = (),
+) -> rt.Recommendation | Any:
+    """Spend `n_trials` more trials on retests alone, and return `recommend(study)`.
+
+    They go to the pick, and to what may beat it. None is pruned. With several objectives,
+    `front(study)` is returned.
+
+    Args:
+        objective: The study's own.
+        catch: As for `study.optimize`.
+
+    Raises:
+        ValueError: No trial has a score, or the objective asks for a parameter that is new.
+    """
+    if not callable(objective):
+        raise TypeError(f"objective must be a function of a trial, not {objective!r:.60}")
+    if isinstance(n_trials, bool) or not hasattr(n_trials, "__index__") or n_trials < 0:
+        raise ValueError(f"n_trials must be a whole number from 0, not {n_trials!r:.60}")
+    runner = copy.copy(study)  # the same trials, with a sampler and a pruner of its own
+    runner.pruner = NopPruner()
+    vars(runner)["_pop_waiting_trial_id"] = lambda: None  # what the user enqueued stays in line
+    for left in range(n_trials, 0, -1):
+        runner.sampler = Repeater(Replay(study).to_retest(left), study.sampler)
+        Study.optimize(runner, objective, n_trials=1, catch=catch)
+    return front(study) if len(study.directions) > 1 else recommend(study)
+
+
+class Repeater(BaseSampler):
+    """Gives an earlier trial's values. The study's own sampler still records constraints."""
+
+    def __init__(self, earlier: FrozenTrial, own: BaseSampler) -> None:
+        self._earlier, self._own = earlier, own
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, Any]:
+        return {}
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: Any
+    ) -> dict[str, Any]:
+        return {}
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        if param_name not in self._earlier.params:
+            raise ValueError(
+                f"trial {self._earlier.number} cannot be retested: the objective asks for "
+                f"{param_name!r}, which that trial did not have"
+            )
+        value = self._earlier.params[param_name]
+        is_choice = isinstance(param_distribution, CategoricalDistribution)
+        return (
+            nearest(param_distribution, value) if is_choice else value
+        )  # a tuple is stored as a list
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        if "grid_id" not in self._earlier.system_attrs:  # GridSampler expects a point of its own
+            self._own.after_trial(study, trial, state, values)

@@ -1,0 +1,159 @@
+"""An Optuna study whose best trial is the pick."""
+
+from __future__ import annotations
+
+import copy
+import math
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import optuna
+from optuna.pruners import BasePruner
+from optuna.samplers import BaseSampler
+from optuna.storages import BaseStorage
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+import robusttune as rt
+from robusttune_optuna.analysis import Replay
+from robusttune_optuna.budget import Budget
+from robusttune_optuna.sampler import RobustLipschitzSampler
+from robusttune_optuna.trials import all_trials, check_objectives
+
+LOG_LAG = 0.02  # the share of the trials that a line of Optuna's log may be behind
+
+logger = optuna.logging.get_logger("optuna.robusttune")  # follows Optuna's verbosity
+
+
+def create_study(
+    *,
+    storage: str | BaseStorage | None = None,
+    sampler: BaseSampler | None = None,
+    pruner: BasePruner | None = None,
+    study_name: str | None = None,
+    direction: str | StudyDirection | None = None,
+    load_if_exists: bool = False,
+    directions: Sequence[str | StudyDirection] | None = None,
+) -> optuna.Study:
+    """As `optuna.create_study`, with `RobustLipschitzSampler` unless another is given.
+
+    The study's `best_trial`, `best_params`, `best_value` and `best_trials` follow the evidence,
+    as `recommend` and `front` do. Its `optimize` tells our sampler the budget.
+    """
+    check_objectives(len(directions or ()))
+    plain = optuna.create_study(
+        storage=storage,
+        sampler=sampler or RobustLipschitzSampler(),
+        pruner=pruner,
+        study_name=study_name,
+        direction=direction,  # type: ignore[arg-type, unused-ignore]
+        load_if_exists=load_if_exists,
+        directions=directions,  # type: ignore[arg-type, unused-ignore]
+    )
+    return RobustStudy(plain)
+
+
+def load_study(
+    *,
+    study_name: str | None,
+    storage: str | BaseStorage,
+    sampler: BaseSampler | None = None,
+    pruner: BasePruner | None = None,
+) -> optuna.Study:
+    """As `optuna.load_study`, for a study that any sampler has run. See `create_study`."""
+    sampler = sampler or RobustLipschitzSampler()
+    return RobustStudy(
+        optuna.load_study(study_name=study_name, storage=storage, sampler=sampler, pruner=pruner)
+    )
+
+
+class RobustStudy(optuna.Study):
+    _has_robust_best = True  # so the sampler need not warn of the raw one
+
+    def __init__(self, plain: optuna.Study) -> None:
+        check_objectives(len(plain.directions))
+        self.__setstate__(plain.__getstate__())
+
+    def __getstate__(self) -> dict[str, Any]:
+        passing = "_lock", "_budget", "_replay", "_best"
+        return {name: item for name, item in super().__getstate__().items() if name not in passing}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._lock = threading.RLock()
+        self._budget: Budget | None = None
+        self._replay: Replay | None = None
+        self._best: tuple[int, list[FrozenTrial]] = 0, []  # after so many finished trials
+
+    @property
+    def best_trial(self) -> FrozenTrial:
+        """The believed trial of the pick whose value is nearest to its estimate."""
+        return copy.deepcopy(self._pick(lag=0))
+
+    @property
+    def best_trials(self) -> list[FrozenTrial]:
+        """One believed trial of each member of the front."""
+        try:
+            return copy.deepcopy(self._front(lag=0)) or super().best_trials
+        except rt.InfeasibleError:
+            return []
+
+    def optimize(
+        self,
+        func: Any,
+        n_trials: int | None = None,
+        timeout: float | None = None,
+        *arguments: Any,
+        **options: Any,
+    ) -> None:
+        before = sum(trial.state != TrialState.WAITING for trial in all_trials(self))
+        outer, self._budget = self._budget, Budget(before, n_trials, timeout)
+        try:
+            super().optimize(func, n_trials, timeout, *arguments, **options)
+        finally:
+            self._budget = outer
+            self._tell_sampler(None)
+        if logger.isEnabledFor(optuna.logging.INFO):
+            self._log_verdict()
+
+    def ask(self, *arguments: Any, **options: Any) -> optuna.Trial:
+        with self._lock:
+            self._tell_sampler(self._budget.at_next_trial() if self._budget else None)
+        return super().ask(*arguments, **options)
+
+    def _tell_sampler(self, budget: int | None) -> None:
+        if isinstance(self.sampler, RobustLipschitzSampler):
+            self.sampler._budget = budget
+
+    def _get_best_trial(self, deepcopy: bool) -> FrozenTrial:
+        """Optuna's log names the best after every trial."""
+        return self.best_trial if deepcopy else self._pick(LOG_LAG)
+
+    def _pick(self, lag: float) -> FrozenTrial:
+        if len(self.directions) > 1:
+            raise RuntimeError("with several objectives no one trial is best: use best_trials")
+        if front := self._front(lag):
+            return front[0]
+        try:  # only infinite values, if any
+            return self._storage.get_best_trial(self._study_id)
+        except ValueError:
+            raise ValueError("No trials are completed yet.") from None
+
+    def _front(self, lag: float) -> list[FrozenTrial]:
+        with self._lock:
+            finished = sum(trial.state.is_finished() for trial in all_trials(self))
+            if finished - self._best[0] > math.floor(lag * finished):
+                self._replay = Replay(self, self._replay)
+                self._best = finished, self._replay.typical_trials()
+            return self._best[1]
+
+    def _log_verdict(self) -> None:
+        """Whoever reads `best_params` alone never sees a `Recommendation`."""
+        with self._lock, suppress(rt.InfeasibleError):
+            if len(self.directions) == 1 and self._front(LOG_LAG) and self._replay:
+                pick = self._replay.front()[0]
+                verdict = "confirmed by retests" if pick.confirmed else "not confirmed"
+                start = f"The best is trial {self._best[1][0].number}, {verdict}."
+                logger.info(" ".join([start, *pick.warnings, pick.advice]).strip())
