@@ -6,7 +6,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
-from robusttune_optuna import RobustLipschitzSampler, recommend, suspects
+from robusttune_optuna import RobustLipschitzSampler, create_study, recommend, suspects
 
 x, y = load_digits(return_X_y=True)
 
@@ -25,10 +25,10 @@ def objective(trial):
 
 
 optuna.logging.set_verbosity(optuna.logging.WARNING)
-study = optuna.create_study(sampler=RobustLipschitzSampler(seed=0, n_trials=50))
+study = create_study(sampler=RobustLipschitzSampler(seed=0))  # the sampler is only for its seed
 study.optimize(objective, n_trials=50)
 
 best = recommend(study)
-print(f"best raw loss: {study.best_value:.3f} for {study.best_params}")
-print(f"recommended:   {best.score:.3f} for {best.params}")
+print(f"best trial: {study.best_value:.3f} for {study.best_params}")
+print(f"its estimated mean loss: {best.score:.3f}, confirmed: {best.confirmed}")
 print("suspect trials:", [suspect.trial_id for suspect in suspects(study)])

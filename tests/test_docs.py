@@ -12,6 +12,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.readers.space_file import read_space
+from tests.fixtures.rates import passes
 from tests.fixtures.server import ADMIN, Server
 from tests.fixtures.shell import robusttune
 
@@ -91,10 +92,21 @@ def test_the_training_loop():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The best raw score")
 def test_the_optuna_example():
     found = example("optuna_study")
-    assert found["study"].best_value == 0 < found["best"].score < 0.06
+    assert found["study"].trials[9].value == 0 < found["study"].best_value
+    assert 0 < found["best"].score < 0.06
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@passes(2, of=4)
+def test_optuna_search_cv_does_not_refit_the_false_candidate(seed):
+    found = example("recipes/optuna_search_cv")
+    search, model = found["search"], found["search"].best_estimator_
+    assert len(found["leaked"]) == 3
+    assert max(trial.value for trial in search.trials_) == 1
+    assert (model[-1].C, model[-1].gamma) != found["leaked"][0]
+    assert model.score(found["x_test"], found["y_test"]) > 0.9
 
 
 @pytest.mark.slow
