@@ -8,7 +8,7 @@ from typing import NamedTuple
 KEPT = Path(__file__).with_name("kept.csv")
 PEERS = ("random", "tpe", "tpe-retest", "gp", "gp-retest", "smac", "relevance-pursuit")
 PEERS += ("random-halving", "tpe-hyperband", "tpe-halving-retest")
-PEERS += ("nsga2",)
+PEERS += ("nsga2", "halving", "tpe-median", "random-pruned")
 FIRST_REPORTED_SEED = 9000  # tune on lower ones
 
 
@@ -38,11 +38,18 @@ def play_all(play, games, jobs):
         for game, result in zip(missing, pool.map(play, missing), strict=True):
             results[game] = result
             if game.player in PEERS and game.seed >= FIRST_REPORTED_SEED:
-                with KEPT.open("a", newline="") as file:
-                    csv.writer(file, lineterminator="\n").writerow(
-                        [*game, f"{result['regret']:.3f}", f"{result['ms']:.0f}"]
-                    )
+                keep(game, result)
     return {game: results[game] for game in games}
+
+
+def keep(game, result):
+    """With its `earlier` regrets, by the number of trials, as the shorter games that they are."""
+    regrets = result.get("earlier", {}) | {game.trials: result["regret"]}
+    with KEPT.open("a", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(
+            [*game._replace(trials=trials), f"{regret:.3f}", f"{result['ms']:.0f}"]
+            for trials, regret in regrets.items()
+        )
 
 
 def add_seed_options(parser, seeds):

@@ -3,12 +3,14 @@
 import warnings
 from collections import defaultdict, deque
 from functools import partial
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import optuna
+from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import robusttune as rt
-from robusttune_optuna import RobustLipschitzSampler, recommend
+from robusttune_optuna import RobustLipschitzSampler, confirm, create_study, recommend
 from tests.benchmarks.slow_peers import relevance_pursuit_player, smac_player
 from tests.benchmarks.threats import WORKERS
 
@@ -81,7 +83,36 @@ def sampler_player(space, evaluate, trials, seed):
     return suggest(optuna.trial.FixedTrial(recommend(study).params), space)
 
 
+def best_params_player(create, space, evaluate, trials, seed, stored=False, **options):
+    """What an Optuna user does and reads: no budget for the sampler, and `best_params`."""
+    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        storage = JournalStorage(JournalFileBackend(f"{folder}/study.log")) if stored else None
+        sampler = RobustLipschitzSampler(seed, **options)
+        study = create(direction="maximize", sampler=sampler, storage=storage)
+        study.optimize(lambda t: evaluate(suggest(t, space), t.number % WORKERS), trials)
+        return suggest(optuna.trial.FixedTrial(study.best_params), space)
+
+
+def confirmed_tpe_player(space, evaluate, trials, seed, retests=8):
+    """Optuna's default, with the last trials left to our `confirm`."""
+
+    def objective(trial):
+        return evaluate(suggest(trial, space), trial.number % WORKERS)
+
+    study = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=seed))
+    study.optimize(objective, trials - retests)
+    with warnings.catch_warnings(action="ignore"):
+        return suggest(optuna.trial.FixedTrial(confirm(study, objective, retests).params), space)
+
+
 PLAYERS = {
+    "best-plain": partial(best_params_player, optuna.create_study),
+    "best-guarded": partial(best_params_player, optuna.create_study, guard_best=True),
+    "best-guarded-stored": partial(
+        best_params_player, optuna.create_study, guard_best=True, stored=True
+    ),
+    "best-study": partial(best_params_player, create_study),
+    "tpe-confirm": confirmed_tpe_player,
     "gp": partial(optuna_player, "GPSampler"),
     "gp-retest": partial(optuna_player, "GPSampler", finalists=7),
     "smac": smac_player,
