@@ -77,9 +77,9 @@ class Watch:
         self._named = best.number
         return (
             f"The best raw score so far, {best.value} of trial {best.number}, is probably false"
-            f"{'' if is_retested else ', unless a retest repeats it'}. Use "
-            "robusttune_optuna.recommend(study), not study.best_trial; or create the study with "
-            "robusttune_optuna.create_study."
+            f" or a rare stroke of luck{'' if is_retested else ', unless a retest repeats it'}. "
+            "Use robusttune_optuna.recommend(study), not study.best_trial; or create the study "
+            "with robusttune_optuna.create_study."
         )
 
 
