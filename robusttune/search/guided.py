@@ -112,7 +112,7 @@ class GuidedSearch(Search):
             running=np.array(
                 [history.points[c] for c in history.running_configs()[-MOST_PENDING:]]
             ),
-            avoided=unstable_zones(model, hunch=True) if late and rng.random() < 0.5 else [],
+            avoided=unstable_zones(model, hunch=True) if rng.random() < 0.5 and late else [],
             rng=rng,
             is_new=self._is_new,
             may_retest=lambda group: settings.retests and retests.is_useful(group),

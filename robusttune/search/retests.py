@@ -14,10 +14,11 @@ from robusttune.model.stability import FALL, unstable_zones
 from robusttune.search.doubts import doubted_claim
 from robusttune.storage.history import History
 
-# Of the trials. With a budget, half are spread over the study and half are kept for its end.
+# Of the trials. A budget keeps half as many for its end, and spreads the honest share before it.
 RETEST_SHARE = 0.11
 RETEST_SHARE_UNDER_LIES = 0.22
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
+DEFERRED_FROM = 12  # trials left; a routine retest then waits for the end
 LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
 WORKER_WINDOW = 50  # trials within which a worker counts as present
 
@@ -116,7 +117,9 @@ class Retests:
 
     def _is_routine_due(self, left: int) -> bool:
         """Retests are spread out, so that no single moment decides the answer."""
-        return self._is_due(self._share / 2 if left > 0 else self._share)
+        if left > 0:
+            return left > DEFERRED_FROM and self._is_due(RETEST_SHARE)
+        return self._is_due(self._share)
 
     @cached_property
     def _priority(self) -> Array:

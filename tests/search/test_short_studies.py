@@ -101,3 +101,8 @@ def test_a_lie_that_a_retest_exposes_doubles_the_retests(seed):
         return sum((x - 0.3) ** 2 for x in trial.params.values()) + 0.001 * noise(trial)
 
     assert retests(honest) <= 10 < retests(lambda t: -0.05 if t.id % 7 == 3 else honest(t))
+
+
+def test_a_budget_changes_no_trial_until_near_its_end():
+    planned, open_ended = (minimise(PLANE, bowl, 18, n_trials=budget) for budget in (30, None))
+    assert planned.trials == open_ended.trials
