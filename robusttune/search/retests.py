@@ -18,7 +18,6 @@ from robusttune.storage.history import History
 RETEST_SHARE = 0.11
 RETEST_SHARE_UNDER_LIES = 0.22
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
-DEFERRED_FROM = 12  # trials left; a routine retest then waits for the end
 LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
 WORKER_WINDOW = 50  # trials within which a worker counts as present
 
@@ -117,8 +116,8 @@ class Retests:
 
     def _is_routine_due(self, left: int) -> bool:
         """Retests are spread out, so that no single moment decides the answer."""
-        if left > 0:
-            return left > DEFERRED_FROM and self._is_due(RETEST_SHARE)
+        if left > 0:  # the last one waits for the end
+            return left * RETEST_SHARE > 1 and self._is_due(RETEST_SHARE)
         return self._is_due(self._share)
 
     @cached_property

@@ -104,5 +104,5 @@ def test_a_lie_that_a_retest_exposes_doubles_the_retests(seed):
 
 
 def test_a_budget_changes_no_trial_until_near_its_end():
-    planned, open_ended = (minimise(PLANE, bowl, 18, n_trials=budget) for budget in (30, None))
+    planned, open_ended = (minimise(PLANE, bowl, 20, n_trials=budget) for budget in (30, None))
     assert planned.trials == open_ended.trials
