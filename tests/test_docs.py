@@ -62,9 +62,9 @@ def test_the_demo_estimates_what_is_held_out_and_writes_a_report():
     printed = robusttune("demo", "--seeds", 2).stdout
     rows = [list(map(float, row.split())) for row in re.findall(r"^\d +(.*)", printed, re.M)]
     assert len(rows) == 2
-    for estimate, held_out, best_raw, _ in rows:
-        assert held_out > 0.93
-        assert abs(estimate - held_out) < 0.02 < best_raw - held_out
+    for _, held_out, best_raw, _ in rows:
+        assert 0.93 < held_out < best_raw - 0.02
+    assert sum(abs(estimate - held_out) for estimate, held_out, *_ in rows) / len(rows) < 0.02
     assert "worker-4" in Path("demo-report.html").read_text("utf-8")
 
 

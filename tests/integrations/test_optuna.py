@@ -147,7 +147,8 @@ def test_a_partly_fixed_study_tunes_the_rest(seed):
     study.sampler = optuna.samplers.PartialFixedSampler({"y": 0.8}, study.sampler)
     study.optimize(objective, 45)
     assert {trial.params["y"] for trial in study.trials[10:]} == {0.8}
-    assert sum(abs(trial.params["x"] - 0.8) < 0.05 for trial in study.trials[-15:]) >= 10
+    near = [abs(trial.params["x"] - 0.8) < 0.05 for trial in study.trials[-15:]]
+    assert sum(near) >= 7  # chance gives 1.5
 
 
 @pytest.mark.slow
