@@ -152,7 +152,7 @@ class RobustStudy(optuna.Study):
     def _log_verdict(self) -> None:
         """Whoever reads `best_params` alone never sees a `Recommendation`."""
         with self._lock, suppress(rt.InfeasibleError):
-            if len(self.directions) == 1 and self._front(LOG_LAG) and self._replay:
+            if len(self.directions) == 1 and self._front(lag=0) and self._replay:
                 pick = self._replay.front()[0]
                 verdict = "confirmed by retests" if pick.confirmed else "not confirmed"
                 start = f"The best is trial {self._best[1][0].number}, {verdict}."
