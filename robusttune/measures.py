@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from robusttune.checks import as_float, as_score
+from robusttune.common.checks import as_float, as_score
 
 DIRECTIONS = ("maximize", "minimize")
 PLAIN = "score"  # the name of an objective that was given none

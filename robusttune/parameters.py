@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.arrays import Array
-from robusttune.checks import as_finite, as_int, as_positive
+from robusttune.common.arrays import Array
+from robusttune.common.checks import as_finite, as_int, as_positive
 
 Condition = Mapping[str, Any]
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import numbers
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from robusttune import notebook
-from robusttune.pickles import fill_in_old_pickles
+from robusttune.common import notebook
+from robusttune.common.pickles import fill_in_old_pickles
 
 State = Literal["running", "complete", "stopped", "failed", "retracted", "expired"]
 UNKNOWN_INTERVAL = (-math.inf, math.inf)
@@ -174,6 +175,16 @@ class InfeasibleError(ValueError):
             "no configuration is believed to keep the limits; the nearest is "
             f"{self.nearest.params}, with {self.misses}"
         )
+
+
+def as_trial_id(trial: Any) -> int:
+    if type(trial) is int:
+        return trial
+    if isinstance(trial, Trial):
+        return trial.id
+    if isinstance(trial, bool) or not isinstance(trial, numbers.Integral):
+        raise TypeError(f"expected a Trial or its id, not {trial!r:.60}")
+    return int(trial)
 
 
 fill_in_old_pickles(Trial, Recommendation, Suspect, Worker, Shift, Audit)

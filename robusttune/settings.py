@@ -10,8 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from robusttune.bandits.factory import ALGORITHMS as BANDITS
-from robusttune.checks import as_finite, as_int
-from robusttune.definitions import decode_space, encode_space
+from robusttune.common.checks import as_finite, as_int
 from robusttune.measures import Direction, Limits, Measure, as_direction, as_limits, measures_of
 from robusttune.parameters import Parameter
 from robusttune.space import Space
@@ -99,16 +98,8 @@ class Settings:
         if not self.is_simple and self.guided is False:
             raise ValueError("limits and several objectives need guided=True")
 
-    @classmethod
-    def from_definition(cls, definition: dict[str, Any]) -> Settings:
-        options = {name: value for name, value in definition.items() if name != "space"}
-        return cls(Space(decode_space(definition["space"])), **_known(options))
-
     def with_options(self, options: dict[str, Any]) -> Settings:
-        return replace(self, **_known(options))
-
-    def definition(self) -> dict[str, Any]:
-        return self.__getstate__() | {"space": encode_space(self.space.parameters)}
+        return replace(self, **known_options(options))
 
     @property
     def sign(self) -> float:
@@ -152,7 +143,7 @@ class Settings:
         return self.corruption_budget or 0.0
 
 
-def _known(options: dict[str, Any]) -> dict[str, Any]:
+def known_options(options: dict[str, Any]) -> dict[str, Any]:
     if unknown := options.keys() - {field.name for field in fields(Settings)}:
         raise ValueError(
             f"the study has the option {min(unknown)!r:.60}, which this release does not know: "

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.arrays import Array, Point
+from robusttune.common.arrays import Array, Point
 from robusttune.parameters import Categorical, Float, Parameter
 
 Codes = tuple[float | None, ...]  # identifies a configuration; None where a parameter is inactive

@@ -37,7 +37,7 @@ def pytest_configure(config):
 
 def change_stream(stream):
     """Here and in every process started from here, so that a server draws as a local tuner does."""
-    from robusttune import randomness
+    from robusttune.common import randomness
 
     folder = Path(__file__).parent / "fixtures" / "stream"
     os.environ["ROBUSTTUNE_TEST_STREAM"] = str(stream)
@@ -47,7 +47,7 @@ def change_stream(stream):
         usual = randomness.uniform(0, 0, b"")
     randomness.blake2b = hashlib.blake2b
     if randomness.uniform(0, 0, b"") == usual:
-        raise pytest.UsageError("--stream no longer reaches robusttune.randomness")
+        raise pytest.UsageError("--stream no longer reaches robusttune.common.randomness")
 
 
 def pytest_collection_modifyitems(config, items):

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import qmc
 
 import robusttune as rt
-from robusttune import sobol
+from robusttune.common import sobol
 from tests.fixtures.shell import robusttune
 
 FIRST_STUDY = """
@@ -35,7 +35,7 @@ def test_the_front_page_and_the_help_load_no_numpy(arguments):
 
 def test_a_first_study_and_its_report_load_no_scipy_stats(tmp_path):
     loaded = modules_loaded_by("-c", FIRST_STUDY, tmp_path / "report.html")
-    assert "robusttune.sobol" in loaded
+    assert "robusttune.common.sobol" in loaded
     assert not any(name.startswith(("scipy.stats", "sklearn")) for name in loaded)
 
 

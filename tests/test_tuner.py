@@ -14,7 +14,7 @@ import pytest
 import threadpoolctl
 
 import robusttune as rt
-from robusttune.blas import single_threaded
+from robusttune.common.blas import single_threaded
 from tests.fixtures.histories import recorded
 from tests.fixtures.marks import slow
 from tests.fixtures.rates import passes

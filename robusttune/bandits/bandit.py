@@ -6,8 +6,8 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
-from robusttune.arrays import Array, Point
-from robusttune.checks import as_score
+from robusttune.common.arrays import Array, Point
+from robusttune.common.checks import as_score
 
 UNASKED = -2  # the number of a pull that came from elsewhere
 

@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from robusttune.arrays import Point
 from robusttune.bandits.bandit import Bandit, Master, draw
-from robusttune.randomness import uniform
+from robusttune.common.arrays import Point
+from robusttune.common.randomness import uniform
 
 
 @dataclass(slots=True)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from robusttune.arrays import Array
+from robusttune.common.arrays import Array
 
 
 class Corral:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, Protocol
 
-from robusttune.arrays import Array, Mask, Point
+from robusttune.common.arrays import Array, Mask, Point
 
 
 class Arms(Protocol):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from robusttune.bandits.bandit import Bandit
 from robusttune.bandits.own.paper import Paper
 from robusttune.bandits.own.practical import Practical
-from robusttune.checks import as_finite, as_int, as_positive
+from robusttune.common.checks import as_finite, as_int, as_positive
 
 ALGORITHMS = ("rmel", "bob", "zooming", "exp3p", "corral")
 UNKNOWN_HORIZON = 1_000_000

@@ -6,10 +6,10 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
 
-from robusttune.arrays import Point
 from robusttune.bandits.bandit import Bandit
 from robusttune.bandits.estimators import Regions
-from robusttune.randomness import uniform
+from robusttune.common.arrays import Point
+from robusttune.common.randomness import uniform
 
 
 class RMEL(Bandit):

@@ -11,9 +11,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from robusttune.arrays import Point
 from robusttune.bandits.bandit import Bandit, Master, draw
-from robusttune.randomness import uniform
+from robusttune.common.arrays import Point
+from robusttune.common.randomness import uniform
 
 
 class _Step(NamedTuple):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from robusttune.arrays import Point
 from robusttune.bandits.bandit import Bandit
 from robusttune.bandits.estimators import Arms
+from robusttune.common.arrays import Point
 
 
 class RobustZooming(Bandit):

@@ -183,7 +183,7 @@ class Command:
 
 
 def _environment(trial: rt.Trial) -> dict[str, str]:
-    from robusttune.definitions import encode_value
+    from robusttune.storage.definitions import encode_value
 
     # Or Python would hold back what it prints, and an early line could come after a late one.
     environment = {"PYTHONUNBUFFERED": "1"} | {

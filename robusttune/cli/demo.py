@@ -19,7 +19,13 @@ def demo(
     seeds: Annotated[int, typer.Option(min=2, help="How many, from 0 on.")] = 5,
 ) -> None:
     """Tune a model while some scores are false, beside Optuna's default."""
-    from robusttune.demo import FAULTS, TRIALS, Task, tune_with_optuna, tune_with_robusttune
+    from robusttune.cli.demo_study import (
+        FAULTS,
+        TRIALS,
+        Task,
+        tune_with_optuna,
+        tune_with_robusttune,
+    )
 
     print(f"Tuning an SVM for handwritten digits, by accuracy, in {TRIALS} trials.\n{FAULTS}\n")
     _print_row("", ["", "robusttune", "", "Optuna's TPE"])

@@ -16,7 +16,7 @@ from robusttune.cli import output
 from robusttune.cli.options import AsJson, Name, Study, Token
 from robusttune.storage.backup import back_up
 from robusttune.storage.outputs import write_output
-from robusttune.trial_table import columns_of
+from robusttune.storage.trial_table import columns_of
 
 
 class Format(StrEnum):
@@ -134,7 +134,7 @@ def backup(
 
 
 def _as_json(tuner: Any) -> str:
-    from robusttune.definitions import encode_space
+    from robusttune.storage.definitions import encode_space
 
     study = {"name": tuner.name, "direction": tuner.direction, "space": encode_space(tuner.space)}
     study |= {"steps": tuner.steps, "limits": tuner.limits, "trials": tuner.trials}

@@ -44,7 +44,7 @@ def spreadsheet_cell(value: Any) -> Any:
 
 def json_text(data: Any) -> str:
     """`data` may hold a tuner's results."""
-    from robusttune.definitions import encode_result
+    from robusttune.storage.definitions import encode_result
 
     return json.dumps(data, indent=2, default=encode_result)
 

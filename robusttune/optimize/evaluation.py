@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from robusttune.checks import as_step
+from robusttune.common.checks import as_step
 from robusttune.measures import Measure, MeasureError, Result, as_result, split
 from robusttune.optimize.lines import Line, Report
 from robusttune.results import LONGEST_ERROR, Trial

@@ -10,7 +10,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
-from robusttune.checks import as_int
+from robusttune.common.checks import as_int
 from robusttune.optimize.dask_line import dask_line
 from robusttune.optimize.lines import Answerer, DirectLine, Line
 from robusttune.optimize.socket_line import socket_line

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from robusttune.findings import nothing_to
+from robusttune.engine.findings import nothing_to
 from robusttune.readers.replayed import HowToRead, Replayed
 from robusttune.results import Audit, InfeasibleError
 

@@ -6,10 +6,10 @@ import json
 import re
 from typing import Any
 
-from robusttune.definitions import decode_value
 from robusttune.measures import as_limits
 from robusttune.readers.grid import table_below
 from robusttune.readers.table import Table, check_size, names_column, table_of_records
+from robusttune.storage.definitions import decode_value
 
 STARTS_AS_JSON = re.compile(r"\s*(\{\s*[\"}]|\[\s*[\[{\]])")
 BLANKS = re.compile(r"\s*")

@@ -8,10 +8,10 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from robusttune.definitions import decode_space
 from robusttune.readers.sweep_file import Sweep, is_sweep, read_sweep
 from robusttune.readers.text_file import read_text
 from robusttune.readers.yaml_text import parse_yaml
+from robusttune.storage.definitions import decode_space
 
 SYNONYMS = {"min": "low", "max": "high", "values": "choices", "integer": "int"}
 STARTS_AS_YAML = re.compile(r"(?:[ \t]*(?:#.*)?\n)*+\s*(---|%YAML|[^\[{=\n#]+:(\s|$))")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from robusttune.checks import as_finite, as_int, as_positive
+from robusttune.common.checks import as_finite, as_int, as_positive
 
 LABELS = {"name", "description", "project", "entity"}  # they say nothing about the search
 INSTEAD = {

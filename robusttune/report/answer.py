@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections import Counter
 
-from robusttune.markup import Markup, counted, ends_of, listed, note, shown, table, tag
+from robusttune.common.markup import Markup, counted, ends_of, listed, note, shown, table, tag
+from robusttune.common.notebook import front_table
 from robusttune.measures import Measure
-from robusttune.notebook import front_table
 from robusttune.report.axes import NumberAxis
 from robusttune.report.overview import Overview
 from robusttune.results import UNKNOWN_INTERVAL, Recommendation, Suspect, Trial

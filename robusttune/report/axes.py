@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.markup import shown
+from robusttune.common.markup import shown
 
 MOST_LABELS = 6
 HUGE = 1e300  # the end of every axis, so that no span overflows

@@ -7,7 +7,7 @@ from collections import defaultdict
 from itertools import combinations
 from typing import Any
 
-from robusttune.markup import Markup, brief, ends_of, left_out, note, shown, tag
+from robusttune.common.markup import Markup, brief, ends_of, left_out, note, shown, tag
 from robusttune.report.axes import NumberAxis
 from robusttune.report.columns import measure_axis, rounded
 from robusttune.report.doubts import is_spike

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from robusttune.markup import brief, shown
+from robusttune.common.markup import brief, shown
 from robusttune.report.axes import NumberAxis, axis_of, cell_of
 from robusttune.report.doubts import causes_of, is_spike
 from robusttune.report.overview import Overview

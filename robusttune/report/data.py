@@ -8,7 +8,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from robusttune.markup import Markup, tag
+from robusttune.common.markup import Markup, tag
 from robusttune.report.columns import columns_of
 from robusttune.report.doubts import causes_of
 from robusttune.report.overview import Overview

@@ -8,7 +8,7 @@ from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
-from robusttune.markup import Markup, encodable, shown, tag
+from robusttune.common.markup import Markup, encodable, shown, tag
 
 SCRIPTS = {
     "study": (

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 from zlib import crc32
 
-from robusttune.markup import (
+from robusttune.common.markup import (
     MOST_ROWS,
     Markup,
     bar,

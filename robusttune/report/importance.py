@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.arrays import Array
-from robusttune.blas import single_threaded
-from robusttune.model.kernel_fit import fit_kernel, prior_kernel
-from robusttune.model.process import Observations, Posterior
+from robusttune.common.arrays import Array
+from robusttune.common.blas import single_threaded
+from robusttune.common.sobol import sobol_points
+from robusttune.engine.study import Study
+from robusttune.engine.surrogate.kernel import fit_kernel, prior_kernel
+from robusttune.engine.surrogate.process import Posterior, Targets
 from robusttune.report.axes import NumberAxis
-from robusttune.sobol import sobol_points
 from robusttune.space import Space
-from robusttune.study import Study
 
 FEWEST_CONFIGURATIONS = 15
 SAMPLES = 512
@@ -42,7 +42,7 @@ def importance_of(study: Study, parameter_of: Mapping[str, str]) -> Importance |
     means = scores.total(np.clip([axis.position(value) for value in told], 0, 1)) / scores.counts
     if means.min() == means.max():
         return None
-    seen = Observations((means - means.mean()) / means.std(), scores.counts, 0 * means)
+    seen = Targets((means - means.mean()) / means.std(), scores.counts, 0 * means)
     with single_threaded():
         prior = prior_kernel(model.kernel.embedding)
         kernel = fit_kernel(prior, prior, scores.points, seen)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 from urllib.parse import quote
 
-from robusttune.markup import Markup, joined, note, shown, table, tag
+from robusttune.common.markup import Markup, joined, note, shown, table, tag
 from robusttune.report.document import Page
 
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from robusttune import findings
+from robusttune.engine import findings
+from robusttune.engine.study import Study
+from robusttune.engine.surrogate.fits import next_fit
 from robusttune.measures import Measure, is_several
-from robusttune.model.fits import next_fit
 from robusttune.report.importance import Importance, importance_of
 from robusttune.results import InfeasibleError, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.settings import Settings
 from robusttune.storage.events import Event
 from robusttune.storage.history import OUTSIDE
-from robusttune.study import Study
 
 RUNNERS_UP = 5
 YOUNG = 43  # trials, up to which every second one is a milestone. The model is refitted there

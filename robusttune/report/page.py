@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
-from robusttune.markup import (
+from robusttune.common.markup import (
     MOST_ROWS,
     Markup,
     bar,

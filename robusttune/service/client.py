@@ -8,14 +8,22 @@ from copy import copy
 from typing import Any
 from urllib.parse import quote
 
-from robusttune.checks import as_reports, as_retests_left, as_step, as_trial_id
-from robusttune.definitions import decode_result, decode_space, encode_space, encode_value
+from robusttune.common.checks import as_reports, as_retests_left, as_step
 from robusttune.measures import Limits, Result, as_limits, as_result
 from robusttune.optimize.ask_tell import Spending
-from robusttune.results import LONGEST_ERROR, Recommendation, Shift, Suspect, Trial, Worker
+from robusttune.optimize.tuner_base import BaseTuner, warned
+from robusttune.results import (
+    LONGEST_ERROR,
+    Recommendation,
+    Shift,
+    Suspect,
+    Trial,
+    Worker,
+    as_trial_id,
+)
 from robusttune.service.limits import PAGE
 from robusttune.service.transport import Transport
-from robusttune.tuner_base import BaseTuner, warned
+from robusttune.storage.definitions import decode_result, decode_space, encode_space, encode_value
 
 
 class RemoteTuner(BaseTuner):

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 from zlib import crc32
 
-from robusttune.markup import brief
+from robusttune.common.markup import brief
 from robusttune.measures import goals_in_words, measures_of
 from robusttune.readers.optuna_store import SeveralStudies
 from robusttune.readers.overview import overview_of
 from robusttune.readers.replayed import HowToRead
 from robusttune.report.listing import Entry
 from robusttune.report.overview import Overview, Replay
-from robusttune.settings import Settings
 from robusttune.storage.connections import logs_beside
 from robusttune.storage.database import Database
+from robusttune.storage.definitions import decode_settings
 from robusttune.storage.journal import Journal, study_names, summaries
 
 KEPT_STUDIES = 8  # in memory, for the pages that are open
@@ -73,7 +73,7 @@ class _Followed:
             if news == [] and self._latest:
                 return self._latest
             if replay is None or news is None:  # the first look, or the file was replaced
-                settings = Settings.from_definition(journal.definition)
+                settings = decode_settings(journal.definition)
                 replay, news = Replay(self._name, settings), journal.read([])
             self._replay = None  # until it has all of them
             overview = replay.follow(news).overview()

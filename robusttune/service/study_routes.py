@@ -8,11 +8,11 @@ from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import HTMLResponse, Response
 
 import robusttune as rt
-from robusttune.definitions import decode_space, decode_value, encode_result, encode_space
 from robusttune.service.gate import AsciiJson
 from robusttune.service.pages import Pages
 from robusttune.service.registry import Admin, AnyCaller
 from robusttune.service.schemas import NewStudy, Recommendation, StudyInfo, StudyName
+from robusttune.storage.definitions import decode_space, decode_value, encode_result, encode_space
 
 router = APIRouter(prefix="/studies", tags=["studies"])
 

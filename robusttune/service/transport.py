@@ -12,7 +12,7 @@ from typing import Any
 
 import httpx
 
-from robusttune.checks import as_positive
+from robusttune.common.checks import as_positive
 from robusttune.service.limits import is_loopback
 
 ASKS_FOR_A_RETRY = {408, 425, 429}

@@ -11,13 +11,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query
 
 import robusttune as rt
-from robusttune.definitions import decode_value, encode_result
-from robusttune.findings import nothing_to
+from robusttune.engine.findings import nothing_to
 from robusttune.measures import MeasureError
 from robusttune.service.gate import AsciiJson
 from robusttune.service.limits import PAGE
 from robusttune.service.registry import Access, Admin, AnyCaller
 from robusttune.service.schemas import Add, Ask, Fail, Report, StudyName, Tell, Verdict
+from robusttune.storage.definitions import decode_value, encode_result
 
 router = APIRouter(prefix="/studies/{name}", tags=["trials"])
 

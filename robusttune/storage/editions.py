@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from robusttune.definitions import (
+from robusttune.space import Codes, Space
+from robusttune.storage.definitions import (
     decode_space,
     decode_value,
     differing_parameters,
     encode_space,
     encode_value,
 )
-from robusttune.space import Codes, Space
 from robusttune.storage.events import Adapted
 
 

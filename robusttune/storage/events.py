@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from robusttune.arrays import Point
+from robusttune.common.arrays import Point
+from robusttune.common.pickles import fill_in_old_pickles
 from robusttune.measures import Values
-from robusttune.pickles import fill_in_old_pickles
 from robusttune.space import Codes
 
 # Where runs may be stopped, why one is run: near the leaders; to go further than its configuration

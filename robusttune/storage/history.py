@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from robusttune.arrays import Point
-from robusttune.curves import HALVINGS
+from robusttune.common.arrays import Point
 from robusttune.measures import Values
 from robusttune.results import State
 from robusttune.space import Codes, Space
@@ -29,6 +28,7 @@ from robusttune.storage.events import (
 )
 
 OUTSIDE = -1  # the configuration of a trial that today's space does not hold
+FAILED_AT_ONCE = 1 / 32  # of a run: what one that failed without a report is taken to have spent
 
 
 @dataclass(slots=True)
@@ -115,7 +115,7 @@ class History:
 
     def steps_spent(self, steps: int) -> float:
         """By the finished trials. One without reports ran to the end, or failed at the start."""
-        unreported = self._without_steps[True] + self._without_steps[False] / 2.0**HALVINGS
+        unreported = self._without_steps[True] + self._without_steps[False] * FAILED_AT_ONCE
         return self._reported_steps + steps * unreported
 
     def has_begun(self, codes: Codes, since: int) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import optuna
 
 import robusttune as rt
-from robusttune.demo import Task, tune_with_robusttune
+from robusttune.cli.demo_study import Task, tune_with_robusttune
 from robusttune.report.importance import importance_of
 from robusttune_optuna import to_study
 from tests.benchmarks.markdown import mean_and_error, print_header, print_row

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import robusttune as rt
-from robusttune.model.kernel import Embedding
+from robusttune.engine.surrogate.kernel import Embedding
 from robusttune.space import Space
 from tests.benchmarks.threats import WORKERS
 

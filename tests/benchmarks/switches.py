@@ -6,11 +6,11 @@ from unittest import mock
 
 import numpy as np
 
-from robusttune.model import cells, model, scale
-from robusttune.search.estimators import PooledRegions
-from robusttune.search.view import View
+from robusttune.engine.search.estimators import PooledRegions
+from robusttune.engine.search.view import View
+from robusttune.engine.surrogate import inducing, model, warp
 
-choose, merge, fit_scale = PooledRegions.choose, cells.condensed, scale.RewardScale.fit
+choose, merge, fit_scale = PooledRegions.choose, inducing.condensed, warp.Warp.fit
 
 
 def best_index(self, layer, number):
@@ -39,31 +39,37 @@ def nothing(*arguments, **options):
 
 # What is patched, by its path below `robusttune`.
 SWITCHES = {
-    "plain-index": {"search.estimators.PooledRegions.choose": best_index},
-    "no-regions": {"search.view.View.inside": lambda self, surviving: View(self._round)},
-    "no-tolerance": {"search.view._tolerating": lambda model, budget: model.seen},
-    "no-checks": {"search.doubts._due": nothing},
-    "no-retests": {"search.retests.Retests.scheduled": nothing},
-    "no-trust": {"model.trust.TrustUpdate._lie_odds": no_odds},
-    "unearned-doubt": {"model.trust.UNEARNED_RATE": 0.1},
+    "plain-index": {"engine.search.estimators.PooledRegions.choose": best_index},
+    "no-regions": {"engine.search.view.View.inside": lambda self, surviving: View(self._round)},
+    "no-tolerance": {"engine.search.view._tolerating": lambda model, budget: model.seen},
+    "no-checks": {"engine.search.doubts._due": nothing},
+    "no-retests": {"engine.search.retests.Retests.scheduled": nothing},
+    "no-trust": {"engine.surrogate.corruption.TrustUpdate._lie_odds": no_odds},
+    "unearned-doubt": {"engine.surrogate.corruption.UNEARNED_RATE": 0.1},
     "no-lie-density": {
-        "model.trust.TrustUpdate._density": lambda self, weights, _: 0 * weights + 1 / self._width
+        "engine.surrogate.corruption.TrustUpdate._density": lambda self, weights, _: (
+            0 * weights + 1 / self._width
+        )
     },
-    "no-ageing": {"model.trust.AGEING": 0},
-    "no-worker-record": {"model.trust._excess": lambda workers, voice, *_: 0 * voice},
-    "no-voices": {"model.scores.Scores.several_workers": False},
-    "no-rival": {"model.rival._believing_high_scores": nothing},
-    "no-majority": {"model.rival._believing_most_workers": nothing},
-    "crashes-in-scale": {"model.scale.RewardScale.fit": with_crashes},
-    "no-bends": {"model.kernel_fit.FINE": math.inf},
-    "no-poor-variance": {"model.model.POOR": 0},
-    "no-shifts": {"model.fits.revise": lambda told, levels, model: (levels, model)},
-    "no-moves": {"model.shifts.moved": lambda told, levels, model, step: (levels, model)},
-    "no-outages": {"model.fits.odd_run": nothing},
-    "no-witnesses": {"search.guided.GuidedSearch._witness": nothing},
-    "no-cells": {"model.fits.condensed": without_cells},
-    "no-stability": {"model.stability._zone_of_leader": nothing},
-    "no-determinism": {"model.determinism._agreement": lambda scores, repeats: 0},
+    "no-ageing": {"engine.surrogate.corruption.AGEING": 0},
+    "no-worker-record": {
+        "engine.surrogate.corruption._excess": lambda workers, voice, *_: 0 * voice
+    },
+    "no-voices": {"engine.observations.Scores.several_workers": False},
+    "no-rival": {"engine.surrogate.restarts._believing_high_scores": nothing},
+    "no-majority": {"engine.surrogate.restarts._believing_most_workers": nothing},
+    "crashes-in-scale": {"engine.surrogate.warp.Warp.fit": with_crashes},
+    "no-bends": {"engine.surrogate.kernel.FINE": math.inf},
+    "no-poor-variance": {"engine.surrogate.model.POOR": 0},
+    "no-shifts": {"engine.surrogate.fits.revise": lambda told, levels, model: (levels, model)},
+    "no-moves": {
+        "engine.surrogate.changes.moved": lambda told, levels, model, step: (levels, model)
+    },
+    "no-outages": {"engine.surrogate.fits.odd_run": nothing},
+    "no-witnesses": {"engine.search.guided.GuidedSearch._witness": nothing},
+    "no-cells": {"engine.surrogate.fits.condensed": without_cells},
+    "no-stability": {"engine.surrogate.divergence._zone_of_leader": nothing},
+    "no-determinism": {"engine.surrogate.noise._agreement": lambda scores, repeats: 0},
 }
 
 

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from robusttune.model.kernel import Embedding
-from robusttune.model.kernel_fit import prior_kernel
-from robusttune.model.outages import is_outage, odd_run
-from robusttune.model.scores import ScoreLog
+from robusttune.engine.observations import ScoreLog
+from robusttune.engine.surrogate.changes import is_outage, odd_run
+from robusttune.engine.surrogate.kernel import Embedding, prior_kernel
 from robusttune.space import Space
 from tests.fixtures.awkward import SHIFTED, World, tune
 from tests.fixtures.histories import go_on, recorded

@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
-from robusttune.model.kernel import Embedding
-from robusttune.model.kernel_fit import negative_log_likelihood, prior_kernel
-from robusttune.model.process import Observations, Posterior
-from robusttune.model.scale import RewardScale
+from robusttune.engine.surrogate.kernel import Embedding, negative_log_likelihood, prior_kernel
+from robusttune.engine.surrogate.process import Posterior, Targets
+from robusttune.engine.surrogate.warp import Warp
 from robusttune.space import Space
 from tests.fixtures.studies import MIXED
 
@@ -19,20 +18,20 @@ KERNEL = prior_kernel(Embedding(SPACE))
 @given(st.lists(st.floats(allow_infinity=False), min_size=1, max_size=40))
 def test_rewards_are_bounded_and_keep_the_order_of_any_scores(values):
     values = np.sort(values)
-    rewards = RewardScale.fit(values).rewards(values)
+    rewards = Warp.fit(values).rewards(values)
     assert np.abs(rewards).max() < 29
     assert (np.diff(rewards[~np.isnan(values)]) >= 0).all()
 
 
 def test_rewards_map_back_to_scores():
     values = np.random.default_rng(0).lognormal(size=100)
-    scale = RewardScale.fit(values)
+    scale = Warp.fit(values)
     assert scale.scores(scale.rewards(values)) == pytest.approx(values, abs=1e-4)
 
 
 def test_the_likelihood_gradient_matches_finite_differences():
     rng = np.random.default_rng(1)
-    seen = Observations(rng.normal(size=25), 1 + rng.random(25), rng.random(25), 0.7, 4.0)
+    seen = Targets(rng.normal(size=25), 1 + rng.random(25), rng.random(25), 0.7, 4.0)
 
     def likelihood(vector):
         kernel = KERNEL.with_vector(vector)
@@ -46,7 +45,7 @@ def test_the_likelihood_gradient_matches_finite_differences():
 def test_leave_one_out_matches_a_fit_without_that_point():
     covariance = KERNEL.among(KERNEL.scaled(POINTS))
     seen = np.random.default_rng(2).random((3, 25))
-    mean, variance = Posterior(covariance, Observations(*seen), 0.1).from_others
-    rest = Posterior(covariance[1:, 1:], Observations(*seen[:, 1:]), 0.1)
+    mean, variance = Posterior(covariance, Targets(*seen), 0.1).from_others
+    rest = Posterior(covariance[1:, 1:], Targets(*seen[:, 1:]), 0.1)
     assert mean[0] == pytest.approx(rest.mean(covariance[:1, 1:])[0])
     assert variance[0] == pytest.approx(rest.variance(covariance[:1, 1:], covariance[0, 0])[0])

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robusttune as rt
-from robusttune.stopping import reports
+from robusttune.engine.stopping import reports
 from tests.fixtures.studies import LINE, MIXED, mixed_loss
 from tests.fixtures.training import STEPS, losses, new_tuner, play, rehearsed, states, train
 

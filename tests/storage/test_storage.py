@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import robusttune as rt
-from robusttune.model import fits
+from robusttune.engine.surrogate import fits
 from tests.fixtures.marks import slow
 from tests.fixtures.shell import run_script
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, minimise, mixed_loss, run

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import robusttune as rt
-from robusttune.tradeoffs.hypervolume import Reaches, undominated
+from robusttune.engine.tradeoffs.hypervolume import Reaches, undominated
 from tests.fixtures.marks import slow
 from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robusttune.arrays import Point
 from robusttune.bandits.bandit import Bandit
 from robusttune.bandits.own.two_levels import Modes, TwoLevels
-from robusttune.randomness import generator
+from robusttune.common.arrays import Point
+from robusttune.common.randomness import generator
 
 SURVEY_POINTS, SURVEY_REWARDS = 6, 10
 PROBE_REWARDS = 12

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robusttune.arrays import Array, Mask, Point
 from robusttune.bandits.own.covering import Covering
 from robusttune.bandits.own.tallies import Statistic, Tally, estimates_of
+from robusttune.common.arrays import Array, Mask, Point
 
 # A ball shrinks in steps, a little ahead of r, so that the covering is not checked every round.
 BALL_STEP = 0.85

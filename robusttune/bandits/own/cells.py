@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from robusttune.arrays import Point
+from robusttune.common.arrays import Point
 
 
 class Cell(NamedTuple):

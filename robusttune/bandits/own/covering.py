@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from robusttune.arrays import Point
-from robusttune.randomness import uniform
+from robusttune.common.arrays import Point
+from robusttune.common.randomness import uniform
 
 Box = tuple[list[float], list[float]]
 

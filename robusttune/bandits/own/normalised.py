@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from robusttune.arrays import Array, Point
 from robusttune.bandits.bandit import Bandit
-from robusttune.randomness import uniform
+from robusttune.common.arrays import Array, Point
+from robusttune.common.randomness import uniform
 
 WARM_UP = 40
 UNIT = 0.25  # the reward for one spread; makes the Lipschitz constant about 1

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robusttune.arrays import Array
 from robusttune.bandits.bandit import Bandit, Master
 from robusttune.bandits.bob import BoB
 from robusttune.bandits.corral import Corral
@@ -21,6 +20,7 @@ from robusttune.bandits.own.tallies import Means
 from robusttune.bandits.rmel import RMEL
 from robusttune.bandits.smoothing import Smoothed
 from robusttune.bandits.zooming import RobustZooming
+from robusttune.common.arrays import Array
 
 
 @dataclass

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robusttune.arrays import Array
 from robusttune.bandits.bandit import Bandit
 from robusttune.bandits.bob import BoB
 from robusttune.bandits.estimators import Arms
@@ -19,6 +18,7 @@ from robusttune.bandits.own.regions import OwnRegions
 from robusttune.bandits.own.two_levels import Modes
 from robusttune.bandits.rmel import RMEL
 from robusttune.bandits.zooming import RobustZooming
+from robusttune.common.arrays import Array
 
 RADIUS = Radius(confidence=1.1, slack=0.3, reach=2.0)
 BASE_BUDGETS = (0.0, 0.5, 1.0, 2.0)

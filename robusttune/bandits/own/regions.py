@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from robusttune.arrays import Array, Mask, Point
 from robusttune.bandits.own.cells import Cell, children, finer
 from robusttune.bandits.own.tallies import Statistic, Tally, estimates_of
-from robusttune.randomness import uniform
+from robusttune.common.arrays import Array, Mask, Point
+from robusttune.common.randomness import uniform
 
 COLLAPSE = 5.0  # radii, on each side, by which the leaders must fall to count as exposed
 FINEST = 40  # halvings of an axis; beyond that, floats no longer tell cells apart

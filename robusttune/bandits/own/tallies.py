@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from robusttune.arrays import Array, Point
+from robusttune.common.arrays import Array, Point
 
 
 class Tally(Protocol):

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from robusttune.arrays import Array, Point
+from robusttune.common.arrays import Array, Point
 
 FEW_VALUES = 3  # pass, fail and a failed pull
 REVIEWED = 120  # tallies

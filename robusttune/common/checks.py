@@ -1,0 +1,85 @@
+"""Checks on what users pass in, with errors that name the argument."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from decimal import Decimal
+from typing import Any
+
+
+def as_float(value: Any, what: str) -> float:
+    """Convert a Python or NumPy number, or a 0-d array or tensor, to a float."""
+    if type(value) is float:
+        return value
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
+    if not isinstance(value, numbers.Real | Decimal):
+        raise TypeError(f"{what} must be a number, not {type(value).__name__} {value!r:.60}")
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf  # type: ignore[operator]
+
+
+def as_finite(value: Any, what: str) -> float:
+    number = as_float(value, what)
+    if not math.isfinite(number):
+        raise ValueError(f"{what} must be finite, not {number}")
+    return number
+
+
+def as_positive(value: Any, what: str) -> float:
+    number = as_finite(value, what)
+    if number <= 0:
+        raise ValueError(f"{what} must be above 0, not {value}")
+    return number
+
+
+def as_int(value: Any, what: str, minimum: int | None = None) -> int:
+    if isinstance(value, bool):
+        raise TypeError(f"{what} must be a whole number, not {value}")
+    if not isinstance(value, numbers.Integral) and not as_finite(value, what).is_integer():
+        raise ValueError(f"{what} must be a whole number, not {value}")
+    if minimum is not None and value < minimum:
+        raise ValueError(f"{what} must be at least {minimum}, not {value}")
+    return int(value)
+
+
+def as_score(value: Any) -> float | None:
+    """A finite score, or None for a failed trial."""
+    if value is None:
+        return None
+    score = value if type(value) is float else as_float(value, "a score")
+    return score if math.isfinite(score) else None
+
+
+def as_step(value: Any) -> float:
+    """A whole number stays one."""
+    if isinstance(value, bool):
+        raise TypeError(f"a step must be a number, not {value}")
+    step = value if type(value) is int else as_finite(value, "a step")
+    if step < 0:
+        raise ValueError(f"a step must be at least 0, not {value}")
+    return int(step) if step == int(step) else step
+
+
+def as_reports(reports: Any) -> list[tuple[float, float]]:
+    """Pairs of a step and a finite score, from pairs or a mapping."""
+    try:
+        pairs = [(s, v) for s, v in (reports.items() if hasattr(reports, "items") else reports)]
+    except (TypeError, ValueError):
+        raise TypeError(f"reports must be pairs (step, score), not {reports!r:.60}") from None
+    return [(as_step(step), as_finite(score, "a report")) for step, score in pairs]
+
+
+def as_text(value: Any, what: str) -> str | None:
+    if value is not None and not isinstance(value, str):
+        raise TypeError(f"{what} must be a str or None, not {value!r:.60}")
+    return value
+
+
+def as_retests_left(value: Any, params: Any) -> int | None:
+    if value is not None and params is not None:
+        raise ValueError("give params or retests_left, not both: the tuner chooses the retest")
+    return None if value is None else as_int(value, "retests_left", minimum=1)

@@ -1,0 +1,1 @@
+"""From a run's reports to its final score."""

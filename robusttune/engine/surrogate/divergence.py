@@ -1,0 +1,133 @@
+"""Sets aside the configurations that score well but often diverge.
+
+Trust alone would write such runs off as false, and recommend a configuration for its good runs.
+What sets divergence apart from crashes is that it has a place; what sets it apart from an attack on
+a budget is that it does not stop.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from robusttune.common.arrays import Array, Mask
+from robusttune.engine.surrogate.model import Model
+
+FALL = 1.0  # in rewards: a run this far below what was expected has crashed or diverged
+UNSTABLE_SHARE = 0.2  # the share of falls from which a zone is unstable
+ZONE_EVIDENCE = math.log(50) / 2  # the log of the likelihood ratio that sets a zone aside
+CLEARING_CHANCE = 0.04  # a streak of good runs that is less likely than this clears a zone
+DEPTH_QUANTILE = 0.8  # of the falls that retests show: a score below it counts as one too
+EDGE_QUANTILE = 0.8  # of where the zone's edge may lie
+
+
+@dataclass(frozen=True)
+class Zone:
+    centre: Array
+    side: int  # a column of `_sides`
+    edge: float
+
+    def contains(self, points: Array) -> Mask:
+        return np.asarray(_sides(points, self.centre)[:, self.side] <= self.edge)
+
+
+def unstable_zones(model: Model, hunch: bool = False) -> list[Zone]:
+    """With `hunch`, less evidence will do: enough to look elsewhere, not to change the answer."""
+    needed = ZONE_EVIDENCE * (-0.5 if hunch else 1)
+    zones: list[Zone] = []
+    scored = model.scores.total(model.scores.valid) > 0
+    for _ in range(2):  # a second zone may hide behind the first
+        zone = _zone_of_leader(model, outside(zones, model.scores.points), needed)
+        if zone is None or not (scored & outside([*zones, zone], model.scores.points)).any():
+            break
+        zones.append(zone)
+    return zones
+
+
+def outside(zones: list[Zone], points: Array) -> Mask:
+    stable = np.ones(len(points), dtype=bool)
+    for zone in zones:
+        stable &= ~zone.contains(points)
+    return stable
+
+
+def _zone_of_leader(model: Model, left: Mask, needed: float) -> Zone | None:
+    scores = model.scores
+    shown, fell, telling = _falls(model, left)
+    if shown.sum() < 2:
+        return None
+    leader = int(np.where(left, model.posterior.at_observed[0], -np.inf).argmax())
+    sides = _sides(scores.points, scores.points[leader])
+    side, edge, evidence = _split(sides[scores.groups[telling]], fell[telling], sides[leader])
+    inside = telling & (sides[:, side] <= edge)[scores.groups]
+    # Judged by their neighbours, since a run that fell drags its own estimate down.
+    others = model.posterior.from_others[0]
+    record = fell[inside & (others > others[leader] - FALL)[scores.groups]]
+    if evidence < needed or shown[inside].sum() < 2 or not _still_falling(record):
+        return None
+    return Zone(scores.points[leader], side, edge)
+
+
+def _falls(model: Model, left: Mask) -> tuple[Mask, Mask, Mask]:
+    """Per score: whether a retest shows that it fell, whether it seems to, and whether it could."""
+    scores, trust = model.scores, model.trust
+    counted = left[scores.groups] & (model.worker_trust[scores.workers] > 0.5)
+    stood = counted & scores.valid & (model.honest > 0.5)
+    fell = ~scores.valid | ((trust.too_low > 0.5) & (model.rewards < trust.expected - FALL))
+    # Without a retest, a fall may just be a cliff in the objective.
+    shown = counted & fell & (scores.total(stood) > 0)[scores.groups]
+    if 2 * (shown & scores.valid).sum() <= shown.sum():
+        return shown, ~scores.valid, counted
+    depth = np.quantile(model.rewards[shown], DEPTH_QUANTILE, method="higher")
+    fell = ~scores.valid | shown | (model.rewards <= depth)
+    # A run can be seen to fall only where a better score was expected.
+    better = (scores.total(stood & ~fell) > 1) | (model.posterior.from_others[0] > depth)
+    return shown, fell, counted & (shown | better[scores.groups])
+
+
+def _still_falling(record: Mask) -> bool:
+    """Often, and with no longer a streak of good runs at the end than luck would give."""
+    if not record.any():
+        return False
+    streak = int(record[::-1].argmax())
+    rate = record.sum() / (len(record) - streak + 1)
+    return bool(rate >= UNSTABLE_SHARE and (1 - rate) ** streak >= CLEARING_CHANCE)
+
+
+def _sides(points: Array, centre: Array) -> Array:
+    """The ways to cut the box: below or above a value, or near the leader on one axis or all."""
+    gaps = np.abs(points - centre)
+    return np.hstack([points, -points, gaps, gaps.max(axis=1, keepdims=True)])
+
+
+def _split(sides: Array, fell: Mask, leader: Array) -> tuple[int, float, float]:
+    """The side and the edge of the likeliest zone that holds the leader, and its evidence.
+
+    That is the log of the likelihood ratio averaged over all sides and edges. Luck makes narrow
+    zones, so it gains little.
+    """
+    order = np.argsort(sides, axis=0, kind="stable")
+    ordered = np.take_along_axis(sides, order, axis=0)
+    count, total = len(fell), float(fell.sum())
+    inside = np.arange(1.0, count)[:, None]
+    falls = fell[order].cumsum(axis=0)[:-1]
+    evidence = _fit(falls, inside) + _fit(total - falls, count - inside) - _fit(total, count)
+    useless = (
+        (ordered[:-1] == ordered[1:]) | (ordered[:-1] < leader) | (falls / inside <= total / count)
+    )
+    evidence[useless] = -math.inf
+    peak = float(evidence.max(initial=0))
+    chances = np.cumsum(np.exp(evidence - peak) * np.diff(ordered, axis=0), axis=0)
+    side = int(chances[-1].argmax())
+    # The edge is uncertain, so it is drawn wide: the true one seldom lies beyond it.
+    row = int(chances[:, side].searchsorted(EDGE_QUANTILE * chances[-1, side]))
+    edge = float(ordered[row : row + 2, side].mean())
+    return side, edge, peak + math.log(chances[-1].mean()) if chances[-1].any() else -math.inf
+
+
+def _fit(falls: Array | float, runs: Array | float) -> Array:
+    """The binomial log-likelihood at its best rate."""
+    return np.asarray(xlogy(falls, falls / runs) + xlogy(runs - falls, 1 - falls / runs))

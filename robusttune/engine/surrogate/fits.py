@@ -1,0 +1,191 @@
+"""The model for a study's scores, as a function of those scores alone.
+
+The kernel and the levels are refitted only at fixed history lengths, and each fit depends only on
+the scores up to that length. So a reopened study has the very model that an unbroken one has.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from robusttune.common.arrays import Indices
+from robusttune.engine.observations import ScoreLog
+from robusttune.engine.surrogate.changes import (
+    control_rows,
+    counted_rows,
+    during,
+    is_outage,
+    odd_run,
+    repeats_around,
+    revise,
+    unmoved,
+)
+from robusttune.engine.surrogate.inducing import condensed
+from robusttune.engine.surrogate.kernel import Embedding, Kernel, prior_kernel
+from robusttune.engine.surrogate.levels import LEVEL_SCORES, Levels
+from robusttune.engine.surrogate.model import Model
+from robusttune.engine.surrogate.regions import inner_kernel
+from robusttune.engine.surrogate.restarts import best_of_restarts
+from robusttune.space import Space
+
+GROWTH = 0.15  # of the history, from one fit of the main line to the next
+RECENT = 50  # trials. The last fit is never older: if need be, it branches off the main line
+SHORTEST_STRIDE = 6  # scores from one fit to the next
+SAMPLED = 150  # of the older scores in a long history, for the levels
+
+
+@dataclass(frozen=True)
+class Fit:
+    size: int
+    levels: Levels
+    model: Model
+    outages: tuple[range, ...] = ()  # rows that the model leaves out
+
+    @cached_property
+    def inner_kernel(self) -> Kernel:
+        return inner_kernel(self.model)
+
+
+class Fits:
+    """`stepwise` suits a search that wants the model after every score: each score then costs one
+    pass from the model before. Otherwise the scores since the last fit come in one go."""
+
+    def __init__(self, space: Space, log: ScoreLog, stepwise: bool) -> None:
+        self.log = log
+        self._stepwise, self._prior = stepwise, prior_kernel(Embedding(space))
+        self._fits: dict[int, Fit] = {}
+        self._latest: tuple[int, Model] | None = None
+
+    def retract(self, trial: int) -> None:
+        row = self.log.remove(trial)
+        self._fits = {size: fit for size, fit in self._fits.items() if size <= row}
+        self._latest = None
+
+    def fit(self) -> Fit:
+        """The last one."""
+        sizes = _line_to(len(self.log))
+        start = max((place for place, size in enumerate(sizes) if size in self._fits), default=-1)
+        fit = self._fits.get(sizes[start])
+        for size in sizes[start + 1 :]:
+            branch = size not in _line_to(2 * size)
+            fit = self._fits[size] = self._fit_after(fit, size, branch)
+            self._fits = {kept: self._fits[kept] for kept in sizes[-2:] if kept in self._fits}
+        assert fit
+        return fit
+
+    def model(self) -> Model:
+        size, fit = len(self.log), self.fit()
+        reached, model = self._latest or (0, fit.model)
+        if reached <= fit.size or not (self._stepwise or reached == size):
+            reached, model = fit.size, fit.model
+        while reached < size:
+            rows = np.arange(reached, reached + 1 if self._stepwise else size)
+            model = self._extended(model, fit.levels, rows, 1 if self._stepwise else 2)
+            reached += len(rows)
+        self._latest = size, model
+        return model
+
+    def current(self) -> Fit:
+        """The model, revised if the level has changed since about the last fit."""
+        size, fit, model = len(self.log), self.fit(), self.model()
+        if size > fit.size:
+            rough = model
+            if model.fixed_warp:
+                told = self.log.select(_sample(fit.levels.first_row, size, fit.outages))
+                rough = Model(fit.levels.removed_from(told), model.kernel)
+            revised = self._revised(Fit(size, fit.levels, rough, fit.outages))
+            recent = max(fit.levels.last_step + LEVEL_SCORES, fit.size - 2 * LEVEL_SCORES)
+            if revised.levels.last_step > recent or revised.outages != fit.outages:
+                return self._complete(revised)
+        return replace(fit, size=size, model=model)
+
+    def _extended(self, model: Model, levels: Levels, rows: Indices, passes: int) -> Model:
+        scores = self.log.select(np.append(model.scores.rows, rows), model.scores)
+        return Model(
+            levels.removed_from(scores), model.kernel, model.trust, passes, model.fixed_warp
+        )
+
+    def _fit_after(self, earlier: Fit | None, size: int, branch: bool) -> Fit:
+        """The levels come from a rough model; in a long history it has a sample of the scores."""
+        if earlier is None:
+            return Fit(size, Levels(), Model(self.log.select(np.arange(size)), self._prior))
+        levels, before, outages = earlier.levels, earlier.model, earlier.outages
+        added, rows = np.arange(earlier.size, size), _sample(levels.first_row, size, outages)
+        counted = counted_rows(levels.first_row, size, outages)
+        if len(rows) == len(before.scores.rows) + len(added) == len(counted):
+            rough = self._extended(before, levels, added, 2).refitted()
+        else:
+            rough = Model(levels.removed_from(self.log.select(rows)), before.kernel).refitted()
+        rough = best_of_restarts(rough)
+        if levels.moves:
+            told = self.log.select(np.append(self._past(levels, outages), rows))
+            levels, rough = unmoved(told, levels, rough)
+        fit = self._revised(Fit(size, levels, rough, outages))
+        as_before = fit.levels == earlier.levels and fit.outages == outages
+        if branch and before.fixed_warp and as_before:
+            told = self.log.select(np.append(before.scores.rows, added), before.scores)
+            return replace(fit, model=condensed(fit.levels.removed_from(told), before).refitted())
+        return self._complete(fit)
+
+    def _past(self, levels: Levels, outages: tuple[range, ...]) -> Indices:
+        """A sample of the rows before the last move, with the controls among them."""
+        ordinary = control_rows(self.log)
+        controls = ordinary[(ordinary < levels.first_row) & ~during(outages, ordinary)]
+        return np.union1d(_sample(0, levels.first_row, outages), controls)
+
+    def _revised(self, fit: Fit) -> Fit:
+        """With the best levels. Steps and moves that an outage explains are taken back."""
+        levels, rough = revise(self.log.select(fit.model.scores.rows), fit.levels, fit.model)
+        fit = replace(fit, levels=levels, model=rough)
+        if not levels.steps:
+            return fit
+        rows = np.append(self._past(levels, fit.outages), rough.scores.rows)
+        told = Levels(levels.offsets).removed_from(self.log.select(rows))
+        outage = odd_run(told, levels.steps)
+        if outage and not len(repeats_around(told, outage)[0]):
+            return replace(fit, levels=replace(levels, hinted=outage.stop))  # controls will tell
+        if not outage or not is_outage(told, outage, rough.kernel):
+            return fit
+        outages = (*fit.outages, outage)
+        moves = tuple(move for move in levels.moves if move.at < outage.start - LEVEL_SCORES)
+        levels = Levels(levels.offsets, moves)
+        told = self.log.select(_sample(levels.first_row, fit.size, outages))
+        rough = Model(levels.removed_from(told), rough.kernel).refitted()
+        return Fit(fit.size, *revise(told, levels, rough), outages)
+
+    def _complete(self, rough: Fit) -> Fit:
+        """A fit in which every score counts."""
+        model, rows = rough.model, counted_rows(rough.levels.first_row, rough.size, rough.outages)
+        if len(model.scores.rows) < len(rows):
+            scores = rough.levels.removed_from(self.log.select(rows))
+            for _ in range(2):  # the second time, the guide has seen every score
+                model = condensed(scores, model).refitted()
+        return replace(rough, model=model)
+
+
+def _sample(start: int, stop: int, outages: tuple[range, ...]) -> Indices:
+    """The latest rows, and the others evenly; all, if there are few. Blind to the scores."""
+    rows = counted_rows(start, stop, outages)
+    if len(rows) <= SAMPLED + RECENT:
+        return rows
+    # Not a fixed stride, which could fall in step with the workers' turns.
+    chosen = np.random.default_rng(stop).choice(len(rows) - RECENT, SAMPLED, replace=False)
+    return np.append(rows[np.sort(chosen)], rows[-RECENT:])
+
+
+def next_fit(size: int) -> int:
+    """On the main line, which starts at 1."""
+    return size + max(SHORTEST_STRIDE, int(GROWTH * size))
+
+
+@lru_cache(maxsize=16)  # asked for several times in each trial
+def _line_to(size: int) -> list[int]:
+    """The lengths of the fits that lead to the last one; each starts from the one before."""
+    sizes = [1]
+    while (following := next_fit(sizes[-1])) <= size:
+        sizes.append(following)
+    branch = size - (size - sizes[-1]) % RECENT
+    return sizes if branch == sizes[-1] else [*sizes, branch]

@@ -1,0 +1,65 @@
+"""Keeps a long history's model small while every score counts.
+
+Some configurations stay as inducing points, with their latest scores. Every other score is carried
+along the surface to the nearest of them, and merged into its mean.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from robusttune.common.arrays import Array, Indices
+from robusttune.engine.observations import Scores, later_repeats
+from robusttune.engine.surrogate.kernel import distances
+from robusttune.engine.surrogate.model import Model
+from robusttune.engine.surrogate.workers import WorkerWeights
+
+INDUCING = 150  # a model holds as many configurations after merging, and twice as many scores
+
+
+def condensed(scores: Scores, guide: Model) -> Model:
+    """A model of all of `scores`. `guide`, an earlier or a rougher one, judges and carries them."""
+    worker_weights, trust = WorkerWeights(scores), guide.judge(scores)
+    scaled = guide.kernel.scaled(scores.points)
+    surface = guide.posterior.mean(guide.kernel.between(scaled, guide.scaled))
+    expected = scores.total(trust.expected) / scores.counts
+    inducing = _inducing_points(scores, scaled, expected)
+    kept = np.isin(scores.groups, inducing)
+    # Counted per worker, so that a flood from one cannot push out the others' scores.
+    age = later_repeats(scores.groups * (scores.workers.max() + 1) + scores.workers)
+    order = np.lexsort((later_repeats(scores.groups), age, ~kept))
+    kept[order[2 * INDUCING :]] = False
+
+    nearest = distances(scaled, scaled[inducing]).argmin(axis=1)
+    nearest[inducing] = np.arange(len(inducing))
+    carried = surface[inducing][nearest] - surface
+    groups = np.append(scores.groups, np.arange(len(scores.configs)))
+    weights = np.append(trust.honest * worker_weights.weights * ~kept, scores.merged_weights)
+    rewards = guide.warp.rewards(np.append(scores.values, scores.merged_values)) + carried[groups]
+    totals = np.bincount(nearest[groups], weights).astype(float)
+    sums = np.bincount(nearest[groups], weights * rewards)
+    means = guide.warp.scores(sums / np.where(totals > 0, totals, 1))
+    merged = replace(scores.only(kept), merged_weights=totals, merged_values=means)
+    return Model(merged, guide.kernel, trust.only(kept), 2, guide.warp)
+
+
+def _inducing_points(scores: Scores, scaled: Array, expected: Array) -> Indices:
+    """The leaders and the most retested; then, as in Zooming, a cover whose balls grow with the
+    gap to the best."""
+    if len(scaled) <= INDUCING:
+        return np.arange(len(scaled))
+    retested = scores.total(np.where(scores.repeated, scores.rows, 0.0))  # later ones weigh more
+    chosen = np.zeros(len(scaled), dtype=bool)
+    for merit in expected, retested:
+        chosen[np.argsort(-merit, kind="stable")[: 2 * math.isqrt(INDUCING)]] = True
+    gaps = expected.max() - expected
+    reach = gaps + (np.median(gaps) or 1)
+    uncovered = distances(scaled, scaled[chosen]).min(axis=1) / reach
+    for _ in range(INDUCING - chosen.sum()):
+        farthest = np.where(chosen, -1, uncovered).argmax()
+        chosen[farthest] = True
+        uncovered = np.minimum(uncovered, distances(scaled, scaled[[farthest]])[:, 0] / reach)
+    return np.flatnonzero(chosen)

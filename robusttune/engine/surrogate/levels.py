@@ -1,0 +1,161 @@
+"""offset[worker] + level(time): what a machine or a period adds to all of its scores.
+
+A scan proposes such terms by generalised least squares, with the surface as correlated noise.
+`changes.py` decides which of them hold.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from robusttune.common.arrays import Array, Indices
+from robusttune.engine.observations import UNNAMED, Scores
+from robusttune.engine.surrogate.model import VAGUE, Model, poor_variance
+from robusttune.engine.surrogate.noise import student
+from robusttune.engine.surrogate.process import cholesky
+from robusttune.engine.surrogate.warp import ROUNDING
+
+LEVEL_SCORES = 6  # scores that must show a level
+EVIDENCE = 8.0  # the log-likelihood that a change of the levels must gain
+OUTLIER_RATE = 0.05
+
+
+class Term(NamedTuple):
+    kind: Literal["worker", "step", "drift"]
+    at: int  # the worker's number, or the row from which it holds
+    size: float = 0.0  # in score units; for a drift, per row
+
+    def shape(self, rows: Indices, workers: Indices) -> Array:
+        if self.kind == "worker":
+            return np.asarray(workers == self.at, dtype=float)
+        elapsed = np.maximum(rows - self.at + 1.0, 0)
+        return np.asarray(elapsed if self.kind == "drift" else np.sign(elapsed))
+
+
+@dataclass(frozen=True)
+class Levels:
+    terms: tuple[Term, ...] = ()
+    # Where the objective itself changed, and its level by how much. Earlier scores are history.
+    moves: tuple[Term, ...] = ()
+    hinted: int = field(default=0, compare=False)  # the row of a step that a retest should check
+
+    @property
+    def offsets(self) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if term.kind == "worker")
+
+    @property
+    def first_row(self) -> int:
+        return self.moves[-1].at if self.moves else 0
+
+    @property
+    def steps(self) -> list[int]:
+        """The rows of the steps, with or without a move."""
+        return [term.at for term in (*self.moves, *self.terms) if term.kind == "step"]
+
+    @property
+    def last_step(self) -> int:
+        return max(self.steps, default=0)
+
+    def at(self, rows: Indices, workers: Indices) -> Array:
+        level = np.zeros(len(rows))
+        for term in self.terms:
+            level += term.size * term.shape(rows, workers)
+        return level
+
+    def removed_from(self, scores: Scores) -> Scores:
+        if not self.terms:
+            return scores
+        return replace(scores, values=scores.values - self.at(scores.rows, scores.workers))
+
+
+def log_densities(model: Model) -> Array:
+    """Of each score, given those before it. Any one of them may be an outlier."""
+    factor = factor_by_score(model, model.honest)
+    errors = solve_triangular(factor, model.rewards, lower=True) * factor.diagonal()
+    variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), model.kernel.noise)
+    density = student(errors**2, variance) + OUTLIER_RATE / (np.ptp(model.rewards) + 1)
+    in_scores = np.log(density * model.warp.slope(model.rewards)) - math.log(model.warp.spread)
+    return np.asarray(np.where(model.scores.valid, in_scores, 0))
+
+
+def factor_by_score(model: Model, honest: Array) -> Array:
+    """The Cholesky factor of the scores' covariance, in order of arrival."""
+    groups = model.scores.groups
+    covariance = model.covariance + np.diag(poor_variance(model.seen.means))
+    return cholesky(covariance[np.ix_(groups, groups)], model.kernel.noise + _doubt(model, honest))
+
+
+def _doubt(model: Model, honest: Array) -> Array:
+    return (1 / honest - 1) * (VAGUE + model.kernel.noise) + ~model.scores.valid / ROUNDING
+
+
+class Scan:
+    """`model` has `levels` removed from its scores; the scan puts them back."""
+
+    def __init__(self, model: Model, levels: Levels, honest: Array) -> None:
+        self._scores, self._unit = model.scores, model.warp.spread
+        self._factor = factor_by_score(model, honest)
+        self._slope = model.warp.slope(model.posterior.at_observed[0])[model.scores.groups]
+        removed = levels.at(model.scores.rows, model.scores.workers) / self._unit
+        self._target = self._whitened(model.rewards + self._slope * removed)
+        self._common = self._whitened(np.column_stack([self._slope, np.ones(len(honest))]))
+
+    def terms(self) -> list[Term]:
+        """Forward selection: add the term that explains most, for as long as one stands out."""
+        terms, shapes = _possible_terms(self._scores)
+        if not terms:
+            return []
+        columns = np.column_stack([self._columns(shapes), self._target])
+        basis = np.linalg.qr(self._common)[0]
+        columns -= basis @ (basis.T @ columns)
+        floor = ROUNDING * (np.einsum("ij,ij->j", columns, columns) + ROUNDING)
+        when = np.array([-np.inf if term.kind == "worker" else term.at for term in terms])
+        available, count = np.ones(len(terms), dtype=bool), self._scores.valid.sum()
+        chosen: list[Term] = []
+        while len(chosen) < count // (2 * LEVEL_SCORES):
+            left = np.einsum("ij,ij->j", columns, columns) + floor
+            explained = np.square(columns[:, -1] @ columns[:, :-1]) / left[:-1] / left[-1]
+            explained *= available
+            best = int(explained.argmax())
+            if -count * math.log1p(-explained[best]) < 2 * EVIDENCE:
+                break
+            chosen.append(terms[best])
+            if terms[best].kind != "worker":
+                available &= np.abs(when - terms[best].at) >= LEVEL_SCORES
+            direction = columns[:, best] / math.sqrt(left[best])
+            columns -= np.outer(direction, direction @ columns)
+        return self.sized(chosen)
+
+    def sized(self, terms: list[Term]) -> list[Term]:
+        if not terms:
+            return []
+        shapes = [term.shape(self._scores.rows, self._scores.workers) for term in terms]
+        design = np.hstack([self._columns(np.column_stack(shapes)), self._common])
+        sizes = self._unit * np.linalg.lstsq(design, self._target, rcond=None)[0]
+        return [t._replace(size=size) for t, size in zip(terms, sizes.tolist(), strict=False)]
+
+    def _columns(self, shapes: Array) -> Array:
+        return self._whitened(shapes * self._slope[:, None])
+
+    def _whitened(self, columns: Array) -> Array:
+        return np.asarray(solve_triangular(self._factor, columns, lower=True, check_finite=False))
+
+
+def _possible_terms(scores: Scores) -> tuple[list[Term], Array]:
+    """The terms that enough scores could show, and their shapes as columns."""
+    rows = scores.rows[scores.valid]
+    counts = np.bincount(scores.workers[scores.valid])
+    workers = np.flatnonzero((counts >= LEVEL_SCORES) & (counts < len(rows)))
+    workers = workers[workers != UNNAMED]
+    steps, drifts = rows[LEVEL_SCORES : 1 - LEVEL_SCORES], rows[: -2 * LEVEL_SCORES : LEVEL_SCORES]
+    terms = [Term("worker", worker) for worker in workers.tolist()]
+    terms += [Term("step", row) for row in steps.tolist()]
+    terms += [Term("drift", row) for row in drifts.tolist()]
+    row = scores.rows[:, None]
+    shapes = scores.workers[:, None] == workers, row >= steps, np.maximum(row - drifts + 1.0, 0)
+    return terms, np.hstack(shapes)

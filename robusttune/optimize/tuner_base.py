@@ -1,0 +1,177 @@
+"""What a local and a remote tuner share: `optimize` and `report`, on top of ask and tell."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import warnings
+from abc import abstractmethod
+from concurrent.futures import Executor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from robusttune.common import notebook
+from robusttune.common.checks import as_int, as_positive
+from robusttune.common.markup import counted
+from robusttune.measures import goals_in_words, is_several
+from robusttune.optimize.ask_tell import AskTell
+from robusttune.optimize.evaluation import Objective
+from robusttune.optimize.executors import executor_and_width
+from robusttune.optimize.loop import Loop
+from robusttune.results import Recommendation, Suspect, Trial
+from robusttune.storage.outputs import write_output
+from robusttune.storage.trial_table import data_frame
+
+
+def warned(best: Recommendation) -> Recommendation:
+    """Issues its warnings at the user's line, also through `optimize` or an integration."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("robusttune"):
+        level, frame = level + 1, frame.f_back
+    for text in best.warnings:
+        warnings.warn(text, stacklevel=level)
+    return best
+
+
+class BaseTuner(AskTell):
+    @property
+    @abstractmethod
+    def trials(self) -> list[Trial]: ...
+
+    @property
+    @abstractmethod
+    def space(self) -> dict[str, Any]: ...
+
+    @property
+    def n_finished(self) -> int:
+        """How many trials are complete, stopped or failed."""
+        return self._spending().trials
+
+    @property
+    def n_trials(self) -> int | None:
+        """The planned budget, if there is one."""
+        return self._spending().n_trials
+
+    @property
+    def steps_spent(self) -> float:
+        """By the trials that are complete, stopped or failed."""
+        return self._spending().steps
+
+    @property
+    def total_steps(self) -> int | None:
+        """The planned budget in steps, if there is one."""
+        return self._spending().total_steps
+
+    def optimize(
+        self,
+        objective: Objective,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        *,
+        n_trials: int | None = None,
+        timeout: float | None = None,
+        worker: str | None = None,
+        progress: bool | None = None,
+    ) -> Recommendation | Any:
+        """Run `objective(trial) -> score` until the budget is spent, and return `recommend()`.
+
+        With limits or several objectives, it returns a dict of measures. With several objectives,
+        `front()` is returned.
+
+        In a study with `steps`, the objective may yield a score per step, or (step, score). It is
+        closed when its trial is over. No trial starts once `total_steps` are spent.
+
+        An exception fails its trial only, unless the first several trials all raise. A trial that
+        is interrupted, or lost by the executor, is retracted; what has finished is kept.
+
+        Args:
+            n_jobs: Trials at once: 1 by default, the executor's size if there is one, -1 for all
+                usable cores. Without an executor they run in threads.
+            executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
+            n_trials: Run this many more, instead of up to the study's own `n_trials`.
+            timeout: Seconds after which no trial is started. Running ones finish.
+            worker: The name to which this call's scores are attributed.
+            progress: Whether to show a progress bar; by default, on a terminal.
+        """
+        if n_trials is None and timeout is None and not (self.n_trials or self.total_steps):
+            raise ValueError("optimize would never end: give it n_trials or timeout")
+        return self._run(objective, n_jobs, executor, n_trials, timeout, worker, progress, False)
+
+    def confirm(
+        self,
+        objective: Objective,
+        n_trials: int = 8,
+        *,
+        n_jobs: int | None = None,
+        executor: Executor | None = None,
+        timeout: float | None = None,
+        worker: str | None = None,
+        progress: bool | None = None,
+    ) -> Recommendation | Any:
+        """Spend `n_trials` more runs on retests alone: of the pick, and of what may beat it.
+
+        The pick changes if they show that another is better. The other arguments and the result
+        are those of `optimize`.
+
+        Raises:
+            ValueError: No trial has a score yet.
+        """
+        n_trials = as_int(n_trials, "n_trials", minimum=0)
+        return self._run(objective, n_jobs, executor, n_trials, timeout, worker, progress, True)
+
+    def _run(
+        self,
+        objective: Objective,
+        n_jobs: int | None,
+        executor: Executor | None,
+        n_trials: int | None,
+        timeout: float | None,
+        worker: str | None,
+        progress: bool | None,
+        only_retests: bool,
+    ) -> Recommendation | Any:
+        if not callable(objective):
+            raise TypeError(f"objective must be a function of a trial, not {objective!r:.60}")
+        loop = Loop(
+            self,
+            objective,
+            None if n_trials is None else as_int(n_trials, "n_trials", minimum=0),
+            math.inf if timeout is None else as_positive(timeout, "timeout"),
+            worker,
+            only_retests,
+        )
+        with executor_and_width(executor, n_jobs) as (runner, width):
+            loop.run(runner, width, progress)
+        return self.front() if is_several(self.direction) else self.recommend()
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with a row for each trial.
+
+        It has the columns of `robusttune export`, and `started`, `ended` and `duration`.
+        """
+        return data_frame(self.trials, self.space, bool(self.steps))
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML page: the answer, and why to believe it."""
+        return write_output(Path(path), self._page().encode("utf-8"))
+
+    @abstractmethod
+    def _page(self) -> str: ...
+
+    @abstractmethod
+    def suspects(self) -> list[Suspect]: ...
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r}, {self.direction}>"
+
+    def _repr_html_(self) -> str:
+        facts = [goals_in_words(self._measures), f"{counted(self.n_finished, 'trial')} finished."]
+        try:
+            front = self.front()
+        except ValueError as error:  # nothing keeps the limits
+            front, facts = [], [*facts, f"So far, {error}."]
+        with suppress(PermissionError):  # a worker's token may not list them
+            facts += [f"{counted(len(self.suspects()), 'suspect score')}."] if front else []
+        return notebook.study(self.name, facts, front)
