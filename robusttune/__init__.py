@@ -6,8 +6,12 @@ from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 __all__ = [
+    "CONFIRMING_SCORES",
+    "MAX_LIMITS",
+    "MAX_OBJECTIVES",
     "Audit",
     "Categorical",
+    "Caveat",
     "Float",
     "InfeasibleError",
     "Int",
@@ -26,10 +30,13 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from robusttune.measures import MAX_LIMITS, MAX_OBJECTIVES
     from robusttune.parameters import Categorical, Float, Int, Ordinal
     from robusttune.readers.audit import audit
     from robusttune.results import (
+        CONFIRMING_SCORES,
         Audit,
+        Caveat,
         InfeasibleError,
         Recommendation,
         Shift,
@@ -46,6 +53,7 @@ else:
         **dict.fromkeys(__all__, ".results"),
         **dict.fromkeys(("Categorical", "Float", "Int", "Ordinal"), ".parameters"),
         **dict.fromkeys(("Tuner", "load", "studies"), ".tuner"),
+        **dict.fromkeys(("MAX_LIMITS", "MAX_OBJECTIVES"), ".measures"),
         "StorageError": ".storage.database",
         "audit": ".readers.audit",
         "connect": ".service",

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from robusttune.common.checks import as_float, as_score
+from robusttune.common.checks import as_finite, as_float, as_score, as_step
 
 DIRECTIONS = ("maximize", "minimize")
 PLAIN = "score"  # the name of an objective that was given none
-MOST_OBJECTIVES, MOST_LIMITS, MOST_MEASURES = 4, 32, 1000
+MAX_OBJECTIVES, MAX_LIMITS, MOST_MEASURES = 4, 32, 1000
 
 Direction = str | dict[str, str]
 Limits = dict[str, tuple[float | None, float | None]]
@@ -44,8 +44,8 @@ def as_direction(direction: Any) -> Direction:
         if direction not in DIRECTIONS:
             raise ValueError(f"direction must be 'maximize' or 'minimize', not {direction!r:.60}")
         return str(direction)
-    if not 0 < len(direction) <= MOST_OBJECTIVES:
-        raise ValueError(f"a study has 1 to {MOST_OBJECTIVES} objectives, not {len(direction)}")
+    if not 0 < len(direction) <= MAX_OBJECTIVES:
+        raise ValueError(f"a study has 1 to {MAX_OBJECTIVES} objectives, not {len(direction)}")
     for name, way in direction.items():
         if way not in DIRECTIONS:
             raise ValueError(
@@ -61,8 +61,8 @@ def as_limits(limits: Any) -> Limits | None:
         raise TypeError(
             f"limits must be a dict such as {{'memory': (None, 8)}}, not {limits!r:.60}"
         )
-    if len(limits) > MOST_LIMITS:
-        raise ValueError(f"a study has at most {MOST_LIMITS} limits, not {len(limits)}")
+    if len(limits) > MAX_LIMITS:
+        raise ValueError(f"a study has at most {MAX_LIMITS} limits, not {len(limits)}")
     return {_as_name(name): _as_ends(name, ends) for name, ends in limits.items()}
 
 
@@ -101,6 +101,10 @@ def as_result(result: Any) -> float | Values | None:
         raise TypeError(
             f"a score must be a number, or a dict of measures by name, not {result!r:.60}"
         )
+    return _as_values(result)
+
+
+def _as_values(result: Mapping[Any, Any]) -> Values:
     if len(result) > MOST_MEASURES:
         raise ValueError(f"a result has at most {MOST_MEASURES} measures, not {len(result)}")
     return {
@@ -125,6 +129,33 @@ def split(
             f"the result lacks {_listed(missing)}; it has {_listed(list(result)) or 'nothing'}"
         )
     return None if any(result[name] is None for name in names) else result[names[0]], result
+
+
+def as_reports(reports: Any) -> list[tuple[float, float | Values]]:
+    """Pairs of a step and a finite score, or measures by name; from pairs or a mapping."""
+    try:
+        pairs = [(s, v) for s, v in (reports.items() if hasattr(reports, "items") else reports)]
+    except (TypeError, ValueError):
+        raise TypeError(f"reports must be pairs (step, score), not {reports!r:.60}") from None
+    return [
+        (as_step(step), _as_values(v) if isinstance(v, Mapping) else as_finite(v, "a report"))
+        for step, v in pairs
+    ]
+
+
+def split_reports(
+    reports: list[tuple[float, float | Values]], measures: Sequence[Measure]
+) -> tuple[tuple[float, ...], tuple[float, ...], tuple[Values, ...] | None]:
+    """The steps, the first objective's scores, and the reports by name if they have several."""
+    scores, named = [], []
+    for step, report in reports:
+        score, values = split(report, measures)
+        if score is None:
+            raise ValueError(f"a report must be finite, not {report} at step {step}")
+        scores.append(score)
+        named.append(values or {})
+    has_several = any(len(values) > 1 for values in named)
+    return tuple(step for step, _ in reports), tuple(scores), tuple(named) if has_several else None
 
 
 def _listed(names: list[str]) -> str:

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from robusttune.common import notebook
 from robusttune.common.pickles import fill_in_old_pickles
 
 State = Literal["running", "complete", "stopped", "failed", "retracted", "expired"]
+SuspectKind = Literal["too_good", "too_poor", "unreliable_worker", "outage", "report"]
+CaveatKind = Literal[
+    "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld", "disputed"
+]
+CONFIRMING_SCORES = 3  # agreeing ones, that confirm a configuration
 UNKNOWN_INTERVAL = (-math.inf, math.inf)
-IN_AN_OUTAGE, ONE_REPORT = "in an outage", "the report at step"  # how two kinds of reason begin
 LONGEST_ERROR = 4000  # characters of a failure that `optimize` keeps and the service accepts
 
 
@@ -30,10 +35,11 @@ class Trial:
         worker: Who ran it, if named.
         error: Why it failed, if known.
         key: As given to `ask` or `add`.
-        reports: What `tell_step` was given, as (step, score).
+        reports: What `tell_step` was given, as (step, score). Of several, the first objective's.
         started: When it was asked for or added, in seconds since the epoch; None in old studies.
         ended: Likewise, when it was complete, stopped or failed.
         scores: Every measure by name, in a study that names them or if it was told a dict.
+        curves: Where reports had several measures: each one's (step, value) pairs, by name.
     """
 
     id: int
@@ -49,6 +55,22 @@ class Trial:
     started: float | None = field(default=None, compare=False, repr=False)
     ended: float | None = field(default=None, compare=False, repr=False)
     scores: dict[str, float | None] = field(default_factory=dict)
+    curves: dict[str, tuple[tuple[float, ...], ...]] = field(default_factory=dict, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Caveat:
+    """One of a recommendation's warnings, as data.
+
+    Attributes:
+        kind: "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld" or "disputed".
+        text: As in `warnings`.
+        parameter: The one whose bound the pick presses on.
+    """
+
+    kind: CaveatKind
+    text: str
+    parameter: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +90,7 @@ class Recommendation:
             measure. `score` is the first objective's.
         intervals: Likewise.
         advice: How to confirm it, if it is not confirmed.
+        caveats: The `warnings`, each with its kind.
     """
 
     params: dict[str, Any]
@@ -80,6 +103,20 @@ class Recommendation:
     scores: dict[str, float] = field(default_factory=dict)
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     advice: str = field(default="", compare=False)
+    caveats: tuple[Caveat, ...] = field(default=(), compare=False, repr=False)
+
+    def renamed(self, names: Mapping[str, str]) -> Recommendation:
+        """With other names for some parameters, in its warnings too."""
+        caveats = tuple(
+            bound_caveat(c.kind, names[c.parameter]) if c.parameter and c.parameter in names else c
+            for c in self.caveats
+        )
+        return replace(
+            self,
+            params={names.get(name, name): value for name, value in self.params.items()},
+            warnings=tuple(caveat.text for caveat in caveats) or self.warnings,
+            caveats=caveats,
+        )
 
     def _repr_html_(self) -> str:
         return notebook.recommendation(self)
@@ -97,6 +134,8 @@ class Suspect:
         reason: In plain words.
         step: That of the report, if the suspect is no trial's final score.
         measure: Its name, in a study that names them.
+        kind: "too_good", "too_poor", "unreliable_worker", "outage", or "report" for a single
+            report that sticks out of its curve. None if it comes from an earlier release.
     """
 
     trial_id: int
@@ -106,6 +145,7 @@ class Suspect:
     reason: str
     step: float | None = None
     measure: str | None = None
+    kind: SuspectKind | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -177,6 +217,15 @@ class InfeasibleError(ValueError):
         )
 
 
+def bound_caveat(kind: CaveatKind, parameter: str) -> Caveat:
+    side = "lower" if kind == "lower_bound" else "upper"
+    text = (
+        f"The pick presses on the {side} bound of {parameter!r}: scores still improve towards it, "
+        "so a wider range may do better."
+    )
+    return Caveat(kind, text, parameter)
+
+
 def as_trial_id(trial: Any) -> int:
     if type(trial) is int:
         return trial
@@ -187,4 +236,4 @@ def as_trial_id(trial: Any) -> int:
     return int(trial)
 
 
-fill_in_old_pickles(Trial, Recommendation, Suspect, Worker, Shift, Audit)
+fill_in_old_pickles(Trial, Caveat, Recommendation, Suspect, Worker, Shift, Audit)

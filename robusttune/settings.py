@@ -93,8 +93,6 @@ class Settings:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __post_init__(self) -> None:
-        if not self.is_simple and self.steps:
-            raise ValueError("steps cannot be used with limits, or with several objectives")
         if not self.is_simple and self.guided is False:
             raise ValueError("limits and several objectives need guided=True")
 

@@ -9,14 +9,14 @@ from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from typing import TYPE_CHECKING, Any
 
-from robusttune.common.checks import as_positive, as_reports, as_retests_left, as_step, as_text
+from robusttune.common.checks import as_positive, as_retests_left, as_step, as_text
 from robusttune.common.randomness import trial_seed
 from robusttune.engine import findings
 from robusttune.engine.findings import nothing_to
-from robusttune.engine.search.replay import Proposal
-from robusttune.engine.stopping.reports import check_curve, counted_score, event_for, is_repeat
+from robusttune.engine.opening import Proposal
+from robusttune.engine.stopping import Verdict
 from robusttune.engine.study import Study
-from robusttune.measures import Limits, Result, as_result, split
+from robusttune.measures import Limits, Result, Values, as_reports, as_result, split, split_reports
 from robusttune.optimize.ask_tell import Spending
 from robusttune.optimize.tuner_base import BaseTuner, warned
 from robusttune.parameters import Parameter
@@ -33,11 +33,14 @@ from robusttune.storage.events import (
     Event,
     Expired,
     Renewed,
+    Reported,
     Retracted,
+    Stopped,
     Told,
 )
 from robusttune.storage.history import Record
 from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
+from robusttune.storage.reports import check_curve, is_repeat
 
 if TYPE_CHECKING:
     from robusttune.report.overview import Replay
@@ -79,6 +82,7 @@ class Tuner(BaseTuner):
     """
 
     _edition: int | None  # of the space that the caller knows; None follows any
+    _replay: Replay | None  # kept, so that the next report fits only what is new
 
     def __init__(
         self,
@@ -259,14 +263,11 @@ class Tuner(BaseTuner):
             score, measures = split(result, self._study.settings.measures)
             if not record.ending and record.state != "retracted":
                 worker = record.worker if worker is None else worker
-                counted = counted_score(self._study.history, record.steps, record.scores, score)
-                report = None if counted == score else score
-                self._record(
-                    Told(number, counted, worker, error, time.time(), None, report, measures)
-                )
+                self._record(Told(number, score, worker, error, time.time(), measures=measures))
                 return
             is_same = record.score == score or _was_ended_by_report(record, score)
-            if record.ending and is_same and measures in (None, record.measures):
+            known = None, record.measures, *record.reported[-1:]
+            if record.ending and is_same and measures in known:
                 return
             if record.state == "retracted":
                 raise ValueError(f"trial {number} was retracted; use add() for a new result")
@@ -295,27 +296,44 @@ class Tuner(BaseTuner):
         Args:
             trial: What `ask` returned, or its id.
             step: From 0 to the study's `steps`, and above the trial's earlier ones.
+            score: A number, or a dict with every objective and limited measure by name.
             worker: Who really runs it, where that was not known at `ask`.
 
         Raises:
-            ValueError: The study has no `steps`; the trial is unknown or over; or the step goes
-                back, is past the end, or has another score. Nothing changes then.
+            ValueError: The study has no `steps`; the trial is unknown or over; the step
+                goes back, is past the end, or has another score; or a measure is missing. Nothing
+                changes then.
         """
         step, result, worker = as_step(step), as_result(score), as_text(worker, "worker")
         with self._lock, self._exclusive():
             (number, record), study = self._find(trial), self._study
-            if not study.stopper:
+            if not (steps := study.settings.steps):
                 raise ValueError("tell_step needs a study with steps=, the length of a full run")
             score, measures = split(result, study.settings.measures)
-            if not is_repeat(number, record, step, score, study.stopper.steps):
+            if not is_repeat(number, record, step, score, measures, steps):
                 worker = record.worker if worker is None else worker
-                event = event_for(
-                    study.history, study.stopper, number, step, score, worker, self.lease
-                )
-                if isinstance(event, Told):
-                    event.measures = measures
-                self._record(event)
+                self._record(self._event_for_report(number, step, score, measures, worker))
             return not record.ending or step < record.last_step
+
+    def _event_for_report(
+        self,
+        number: int,
+        step: float,
+        score: float | None,
+        named: Values | None,
+        worker: str | None,
+    ) -> Event:
+        settings, now = self._study.settings, time.time()
+        if score is None:
+            error = f"the report at step {step} was not a finite number"
+            return Told(number, None, worker, error, now, step, None, named)
+        if step == settings.steps:
+            return Told(number, score, worker, None, now, step, score, named)
+        named = named if named and len(named) > 1 else None
+        verdict = self._study.verdict(number, step, score, named, worker)
+        if verdict is Verdict.GO_ON:
+            return Reported(number, step, score, now + self.lease, named)
+        return Stopped(number, step, score, worker, now, verdict is Verdict.CHECK, named)
 
     def add(
         self,
@@ -324,7 +342,7 @@ class Tuner(BaseTuner):
         worker: str | None = None,
         *,
         key: str | None = None,
-        reports: Iterable[tuple[float, float]] = (),
+        reports: Iterable[tuple[float, Result]] = (),
         stopped: bool = False,
     ) -> Trial:
         """Record a result that was obtained elsewhere, and return its trial.
@@ -334,22 +352,23 @@ class Tuner(BaseTuner):
             score: As for `tell`.
             worker: Who ran it.
             key: Makes the call safe to repeat: the same key adds nothing more.
-            reports: Its (step, score) pairs, in a study with `steps`.
+            reports: Its (step, score) pairs, as for `tell_step`, in a study with `steps`.
             stopped: It was stopped after those, and its `score` is None.
         """
         result, worker, key = as_result(score), as_text(worker, "worker"), as_text(key, "key")
         pairs = as_reports(reports)
-        steps, scores = zip(*pairs, strict=True) if pairs else ((), ())
         with self._lock, self._exclusive():
             study, history = self._in_known_space(), self._study.history
             score, measures = split(result, study.settings.measures)
+            steps, scores, named = split_reports(pairs, study.settings.measures)
             codes = study.settings.space.codes_of(params)
             check_curve(steps, stopped, score, study.settings.steps)
             if key in history.keys:
                 return study.trial(history.keys[key])
-            number, counted = len(history.records), counted_score(history, steps, scores, score)
-            curve = steps, scores, bool(stopped), None if counted == score else score
-            self._record(Added(number, codes, worker, counted, key, time.time(), *curve, measures))
+            number, curve = len(history.records), (steps, scores, bool(stopped), None)
+            self._record(
+                Added(number, codes, worker, score, key, time.time(), *curve, measures, named)
+            )
             return study.trial(number)
 
     def retract(self, trial: Trial | int) -> None:
@@ -519,7 +538,7 @@ class Tuner(BaseTuner):
         self.name, self.lease = name, lease
         self._lock, self._study, self._journal = threading.RLock(), study, journal
         self._edition = study.history.edition
-        self._replay: Replay | None = None  # kept, so that the next report fits only what is new
+        self._replay = None
         self._claims = journal.claims() if journal else Claims()
 
     def _reopen(self, journal: Journal, lease: float) -> None:
@@ -546,7 +565,7 @@ class Tuner(BaseTuner):
 
 
 def _was_ended_by_report(record: Record, score: float | None) -> bool:
-    """A loop may well `tell` the last score after `tell_step` has ended the trial with it."""
+    """A loop may well `tell` the last score after `tell_step` has stopped the trial at it."""
     return getattr(record.ending, "report", None) == score and score is not None
 
 

@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 from robusttune_optuna.curves import curve_of
-from robusttune_optuna.eras import tuner_after
+from robusttune_optuna.editions import tuner_after
 from robusttune_optuna.goals import Goals
 from robusttune_optuna.pruned import implied_score
 from robusttune_optuna.search_space import SearchSpace
@@ -25,7 +25,6 @@ from robusttune_optuna.trials import (
     worker_of,
 )
 
-CONFIRMING = 3  # complete runs; with fewer, a pruned retest must not confirm a pick
 HOW_TO_CONFIRM = "A few retests can confirm this: robusttune_optuna.confirm(study, objective)."
 
 
@@ -118,7 +117,8 @@ class Replay:
     def translated(self, found: rt.Recommendation) -> rt.Recommendation:
         own = [self.trials[number] for number in found.trial_ids]
         chosen = [trial for trial in own if trial.state == TrialState.COMPLETE]
-        confirmed = found.confirmed and len(chosen) >= min(found.n_scores, CONFIRMING)
+        # A pruned retest must not confirm a pick.
+        confirmed = found.confirmed and len(chosen) >= min(found.n_scores, rt.CONFIRMING_SCORES)
         return replace(
             found,
             params=dict(own[0].params),
@@ -136,7 +136,7 @@ class Replay:
             raise rt.InfeasibleError(self.translated(error.nearest), error.misses) from None
 
     def _counted(self, finished: list[FrozenTrial]) -> Iterator[tuple[int, list[float] | None]]:
-        """Where runs have steps there are no limits, so an infeasible trial has failed."""
+        """Optuna's reports hold no constraints, so with steps an infeasible trial has failed."""
         complete: list[FrozenTrial] = []
         sign = 1 if self._directions[0] == "maximize" else -1
         for trial in finished:

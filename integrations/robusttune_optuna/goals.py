@@ -8,10 +8,10 @@ from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
+import robusttune as rt
 from robusttune_optuna.trials import constraints_of
 
-MOST_LIMITS = 32  # of more constraints, the worst one is the measure
-WORST = "worst constraint"
+WORST = "worst constraint"  # the one measure, where there are more constraints than limits
 
 
 class Goals:
@@ -67,7 +67,7 @@ class Goals:
         return dict(zip(self._objectives, values, strict=True)) | self._limited(constraints)
 
     def _limited(self, constraints: dict[str, float]) -> dict[str, float]:
-        if len(constraints) > MOST_LIMITS:
+        if len(constraints) > rt.MAX_LIMITS:
             return {WORST: max(constraints.values())}
         return {
             f"constraint {key}" if not key or key in self._objectives else key: value

@@ -14,7 +14,7 @@ import robusttune as rt
 from robusttune_optuna.choices import index_of
 from robusttune_optuna.curves import Feed, curve_of
 from robusttune_optuna.distributions import stands_for
-from robusttune_optuna.eras import tuner_after
+from robusttune_optuna.editions import tuner_after
 from robusttune_optuna.goals import Goals
 from robusttune_optuna.pruned import implied_score
 from robusttune_optuna.search_space import SearchSpace

@@ -39,7 +39,7 @@ class SearchSpace:
         strays: Whether it also holds values that were enqueued out of range. Such a space is for
             an answer, so it takes a parameter for added or dropped only on good evidence.
         choices_from: A later space, whose choices keep their index in this one.
-        era: How many spaces came after it.
+        age: How many spaces came after it.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class SearchSpace:
         hidden: Collection[str] = (),
         strays: bool = False,
         choices_from: SearchSpace | None = None,
-        era: int = 0,
+        age: int = 0,
     ) -> None:
         forms: dict[str, list[BaseDistribution]] = defaultdict(list)
         for trial in trials:
@@ -56,7 +56,7 @@ class SearchSpace:
                 if forms[name][-1:] != [distribution]:
                     forms[name].append(distribution)
         self._forms = {name: in_force(name, seen, trials) for name, seen in forms.items()}
-        self._marker = {f"robusttune:era {era}": 0} if era else {}
+        self._marker = {f"robusttune:edition {age}": 0} if age else {}
         self.distributions: dict[str, BaseDistribution] = {}
         self.constants: dict[str, BaseDistribution] = {}
         for name, seen in self._forms.items():

@@ -11,16 +11,17 @@ from typing import Any
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
+import robusttune as rt
+
 STEPS = "robusttune:steps"  # the study's system attribute
 CONSTRAINTS = "constraints"  # a trial's, which Optuna's own samplers write and read too
 GUARD = "robusttune:guard"  # a trial's: which of its constraints is that of `guard_best`
 GUARD_NAME = "robusttune: survived a retest"
-MOST_OBJECTIVES = 4
 
 
 def check_objectives(count: int) -> None:
-    if count > MOST_OBJECTIVES:
-        raise ValueError(f"robusttune tunes up to {MOST_OBJECTIVES} objectives, not {count}")
+    if count > rt.MAX_OBJECTIVES:
+        raise ValueError(f"robusttune tunes up to {rt.MAX_OBJECTIVES} objectives, not {count}")
 
 
 def directions_of(study: Study) -> tuple[str, ...]:

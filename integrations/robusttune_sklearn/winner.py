@@ -53,10 +53,7 @@ def conclude(ledger: Ledger, space: dict[str, Any]) -> Outcome:
 
 def _in_plain_names(best: rt.Recommendation, space: dict[str, Any]) -> rt.Recommendation:
     """The tuner's names start with their branch."""
-    texts = best.warnings
-    for key in space:
-        texts = tuple(text.replace(repr(key), repr(key.partition(":")[2])) for text in texts)
-    return replace(best, warnings=texts)
+    return best.renamed({key: key.partition(":")[2] for key in space})
 
 
 def _false_folds(table: Array, verdicts: list[Verdict]) -> list[rt.Suspect]:
@@ -67,6 +64,7 @@ def _false_folds(table: Array, verdicts: list[Verdict]) -> list[rt.Suspect]:
             expected=float(verdict.expected[fold]),
             probability=round(float(verdict.doubt[fold]), 2),
             reason=f"split {fold} is better than the other splits suggest",
+            kind="too_good",
         )
         for row, verdict in enumerate(verdicts)
         for fold in np.flatnonzero(verdict.doubt > 0.5)

@@ -17,7 +17,8 @@ from robusttune.cli.child import Child
 from robusttune.cli.metric import CommandFailed, Metric
 from robusttune.cli.placeholders import Template, as_text
 from robusttune.cli.printed import PrintedValues
-from robusttune.readers.training_log import LogReader
+from robusttune.common.markup import counted
+from robusttune.readers.training_log import LogReader, Reading
 
 PRIVATE = ("ROBUSTTUNE_TOKEN", "ROBUSTTUNE_ADMIN_TOKEN", "ROBUSTTUNE_PARAM_")
 GRACE_SECONDS = 10.0
@@ -25,6 +26,8 @@ GRACE_SECONDS = 10.0
 ENDING_CODES = {code for number in (1, 2, 15) for code in (-number, 128 + number)}  # HUP, INT, TERM
 ENDING_CODES.add(0xC000013A)  # Windows' STATUS_CONTROL_C_EXIT
 WAIT_AFTER_SIGNAL, WAIT_AFTER_ERROR = 3.0, 0.2  # seconds
+
+Printed = float | dict[str, float | None]
 
 logger = logging.getLogger("robusttune")
 
@@ -53,9 +56,9 @@ class Command:
         self._timeout, self._grace = timeout, grace
         self._lock, self._stopped = threading.Lock(), False
         self._children: set[Child] = set()
-        self._has_warned = False
+        self._has_warned = self._has_paired = False
 
-    def __call__(self, trial: rt.Trial) -> float | dict[str, float | None]:
+    def __call__(self, trial: rt.Trial) -> Printed:
         logs = {name: LogReader(metric.finders) for name, metric in self._metrics.items()}
 
         def feed(data: bytes) -> None:
@@ -86,34 +89,60 @@ class Command:
             )
         return number
 
-    def by_step(self, trial: rt.Trial, steps: int) -> Generator[float, None, None]:
-        """Each value as it is printed. Closing this ends the program.
+    def by_step(self, trial: rt.Trial, steps: int) -> Generator[Printed, None, None]:
+        """Each step's values as they are printed. Closing this ends the program.
 
-        The last step's value is held back until the program has exited, so that it can save its
-        work. One more value may be a summary; a program that goes on after that is ended.
+        The last step is held back until the program has exited, so that it can save its work. One
+        more value may be a summary; a program that goes on after that is ended. An optional measure
+        is read once, at the end.
         """
-        (metric,) = self._metrics.values()
-        printed = PrintedValues(metric.finders, most=steps + 2)
-        child = self._start(trial, printed.feed)
+        finders = {n: m.finders for n, m in self._metrics.items() if n not in self._optional}
+        printed = PrintedValues(finders, most=steps + 2)
+        logs = {name: LogReader(self._metrics[name].finders) for name in self._optional}
+
+        def feed(data: bytes) -> None:
+            printed.feed(data)
+            for log in logs.values():
+                log.feed(data)
+
+        child = self._start(trial, feed)
         deadline = time.monotonic() + (self._timeout or math.inf)
         try:
             while not printed.is_full and time.monotonic() < deadline and child.is_running():
-                yield from map(metric.number, printed.take(up_to=steps - 1, wait=True))
+                yield from (self._result(step) for step in printed.take(steps - 1, wait=True))
             if not printed.is_full:
                 self._finish(child, child.wait(0))
                 printed.end()
-            if not printed.count:
-                raise self._no_match(metric, child)
-            if printed.count > steps:
-                self._warn_once(
-                    f"the program prints more than {steps} values, and those after --steps are "
-                    "ignored; it should print one a step"
-                )
-            yield from map(metric.number, printed.take(up_to=steps))
+            self._check_counts(printed.counts, steps, child)
+            kept = {name: self._last_value(name, log, child) for name, log in logs.items()}
+            rest = printed.take(steps)
+            yield from (self._result(step, kept if step is rest[-1] else {}) for step in rest)
         finally:
             if child in self._children:
                 child.end(self._grace)
                 self._children.discard(child)
+
+    def _result(
+        self, readings: Mapping[str, Reading], kept: Mapping[str, float | None] | None = None
+    ) -> Printed:
+        values = {name: self._metrics[name].number(one) for name, one in readings.items()}
+        return {**values, **(kept or {})} if len(self._metrics) > 1 else next(iter(values.values()))
+
+    def _check_counts(self, counts: dict[str, int], steps: int, child: Child) -> None:
+        rarest, commonest = min(counts, key=counts.__getitem__), max(counts, key=counts.__getitem__)
+        if not counts[rarest]:
+            raise self._no_match(self._metrics[rarest], child)
+        if min(counts[commonest], steps) > counts[rarest] + (counts[rarest] > 1):  # but a summary
+            raise (CommandFailed if self._has_paired else NoScoreEver)(
+                f"the program printed {rarest} {counted(counts[rarest], 'time')}, and {commonest} "
+                "more often; with --steps, it must print every objective and limit once a step"
+            )
+        self._has_paired = True
+        if counts[commonest] > steps:
+            self._warn_once(
+                f"the program prints more than {steps} values, and those after --steps are "
+                "ignored; it should print one a step"
+            )
 
     def interrupt(self) -> None:
         """Start no more programs, and ask the running ones to end. Safe in a signal handler."""

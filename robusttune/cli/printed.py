@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Mapping
 
 from robusttune.readers.training_log import Finder, Reading, StepReader
 
@@ -10,32 +11,35 @@ POLL_SECONDS = 0.02  # after which the trial's thread looks whether the program 
 
 
 class PrintedValues:
-    def __init__(self, finders: list[Finder], most: int) -> None:
-        self._reader, self._most = StepReader(finders), most
-        self._readings: list[Reading] = []
-        self._taken, self._arrived = 0, threading.Event()
+    """The k-th value of each measure belongs to step k."""
+
+    def __init__(self, finders: Mapping[str, list[Finder]], most: int) -> None:
+        self._readers = {name: StepReader(own) for name, own in finders.items()}
+        self._readings: dict[str, list[Reading]] = {name: [] for name in finders}
+        self._most, self._taken, self._arrived = most, 0, threading.Event()
 
     @property
-    def count(self) -> int:
-        return len(self._readings)
+    def counts(self) -> dict[str, int]:
+        return {name: len(readings) for name, readings in self._readings.items()}
 
     @property
     def is_full(self) -> bool:
-        return self.count >= self._most
+        return min(self.counts.values()) >= self._most
 
     def feed(self, data: bytes) -> None:
-        if not self.is_full and (readings := self._reader.feed(data)):
-            self._readings += readings
-            self._arrived.set()
+        for name, reader in self._readers.items():
+            if len(self._readings[name]) < self._most and (readings := reader.feed(data)):
+                self._readings[name] += readings
+                self._arrived.set()
 
     def end(self) -> None:
         """The last line may lack its line end."""
         self.feed(b"\n")
 
-    def take(self, up_to: int, wait: bool = False) -> list[Reading]:
-        """The new ones among the first `up_to`."""
+    def take(self, up_to: int, wait: bool = False) -> list[dict[str, Reading]]:
+        """The new steps among the first `up_to`, as far as they have every measure."""
         if wait and self._arrived.wait(POLL_SECONDS):
             self._arrived.clear()
-        new = self._readings[self._taken : up_to]
-        self._taken += len(new)
-        return new
+        steps = range(self._taken, min(up_to, *self.counts.values()))
+        self._taken += len(steps)
+        return [{name: own[step] for name, own in self._readings.items()} for step in steps]

@@ -125,10 +125,8 @@ def run(
     if fixed and not adapt:
         raise ValueError("--fixed needs --adapt")
 
-    def command_for(space: dict[str, Any], measures: list[Measure], has_steps: bool) -> Command:
+    def command_for(space: dict[str, Any], measures: list[Measure]) -> Command:
         metrics = metrics_for(goals, measures)
-        if has_steps and len(metrics) > 1:
-            raise ValueError("a study with --steps reads one --metric, and has no --limit")
         command = Command(program, space, metrics, timeout, grace, list(metrics)[len(measures) :])
         command.template.check(space)
         return command
@@ -148,7 +146,7 @@ def run(
         }
         options |= {"steps": steps, "total_steps": total_steps}
         # A slip in the command must not leave a study behind.
-        command_for(options["space"], measures_of(options["direction"], limits), bool(steps))
+        command_for(options["space"], measures_of(options["direction"], limits))
     elif not server:
         raise ValueError("name a space file before --")
     elif limits or adapt:
@@ -167,7 +165,7 @@ def run(
     searches = bool(tuner.n_trials or tuner.total_steps or own_trials or time_limit)
     if not (searches or (confirm and tuner.n_finished)):
         raise ValueError(f"give --trials{', --total-steps' * bool(tuner.steps)} or --time-limit")
-    command = command_for(tuner.space, tuner._measures, bool(tuner.steps))
+    command = command_for(tuner.space, tuner._measures)
     stages = [partial(tuner.optimize, n_trials=own_trials, timeout=time_limit)] * searches
     stages += [partial(tuner.confirm, n_trials=confirm)] * bool(confirm)
     _optimize(tuner, command, stages, n_jobs=jobs, worker=worker)
@@ -228,8 +226,8 @@ def _optimize(
         log(trial, score := command(trial))
         return score
 
-    def by_step(trial: rt.Trial) -> Iterator[float]:
-        step, score = 0, math.nan
+    def by_step(trial: rt.Trial) -> Iterator[Any]:
+        step, score = 0, None
         try:
             with closing(command.by_step(trial, steps)) as scores:
                 for score in scores:

@@ -64,15 +64,6 @@ def as_step(value: Any) -> float:
     return int(step) if step == int(step) else step
 
 
-def as_reports(reports: Any) -> list[tuple[float, float]]:
-    """Pairs of a step and a finite score, from pairs or a mapping."""
-    try:
-        pairs = [(s, v) for s, v in (reports.items() if hasattr(reports, "items") else reports)]
-    except (TypeError, ValueError):
-        raise TypeError(f"reports must be pairs (step, score), not {reports!r:.60}") from None
-    return [(as_step(step), as_finite(score, "a report")) for step, score in pairs]
-
-
 def as_text(value: Any, what: str) -> str | None:
     if value is not None and not isinstance(value, str):
         raise TypeError(f"{what} must be a str or None, not {value!r:.60}")

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from robusttune.common.blas import single_threaded
-from robusttune.engine.answer.answer import Answer, Choice
-from robusttune.engine.answer.bounds import pressed_bounds
+from robusttune.engine.diagnostics import Diagnosis, pressed_bounds
+from robusttune.engine.recommend import Ranking, estimate_of
 from robusttune.engine.study import Study
-from robusttune.engine.tradeoffs.answer import JointAnswer
 from robusttune.measures import is_several
-from robusttune.results import InfeasibleError, Recommendation, Shift, Suspect, Worker
+from robusttune.results import Caveat, InfeasibleError, Recommendation, Shift, Suspect, Worker
 from robusttune.storage.history import OUTSIDE, Record
 
+NEAR_LIMIT = Caveat(
+    "near_limit",
+    "It probably keeps the limits, but is too close to one to be sure. More trials will tell.",
+)
+DISPUTED = Caveat(
+    "disputed", "Retests trail every run that reached the end, so the pick is not confirmed."
+)
 HOW_TO_CONFIRM = (
     "A few retests can confirm this, on another worker if there is one: "
     "tuner.confirm(objective), or robusttune run --confirm 8."
@@ -29,29 +35,37 @@ def recommendation(study: Study) -> Recommendation:
     return front(study)[0]
 
 
+@single_threaded()
 def front(study: Study) -> list[Recommendation]:
     if not study.has_score:
         return []
-    trial_ids, answer = _trials_by_config(study), study.answer()
-    if not (choices := answer.choices()) and isinstance(answer, JointAnswer):
-        choice = answer.nearest()
-        nearest = _described(study, choice, trial_ids[choice.config])
+    ranking = Ranking(study.belief())
+    if not len(ranking.front):
+        (nearest,) = _described(study, ranking, [ranking.nearest()], _doubts(study))
         raise InfeasibleError(nearest, _misses(study, nearest))
-    if isinstance(answer, JointAnswer) and (withheld := answer.withheld()):
-        claim = _claim_in_words([study.history.records[trial_ids[c][0]] for c in withheld])
-        choices = [choice._replace(warnings=(*choice.warnings, claim)) for choice in choices]
-    return [_described(study, choice, trial_ids[choice.config]) for choice in choices]
+    belief, remarks = ranking.belief, []
+    if len(withheld := belief.scores.configs[ranking.withheld()]):
+        trials = _trials_by_config(study)
+        remarks.append(_withheld([study.history.records[trials[c][0]] for c in withheld]))
+    if not belief.is_front:
+        pick = tuple(belief.scores.points[ranking.front[0]])
+        remarks += pressed_bounds(study.settings.space, belief.marginals[0].model, pick)
+    return _described(study, ranking, ranking.front.tolist(), _doubts(study), remarks)
 
 
+@single_threaded()
 def runners_up(study: Study, most: int) -> list[Recommendation]:
     """In a study that has one objective, and a pick."""
-    trial_ids = _trials_by_config(study)
-    return [_described(study, c, trial_ids[c.config]) for c in study.answer().runners_up(most)]
+    ranking = Ranking(study.belief())
+    return _described(study, ranking, ranking.runners_up()[:most].tolist(), [])
 
 
+@single_threaded()
 def suspects(study: Study) -> list[Suspect]:
     """Trials that today's space does not hold are judged in their own."""
-    lists = [[replace(s, measure=name) for s in answer.suspects()] for name, answer in _each(study)]
+    lists = [
+        [replace(s, measure=name) for s in diagnosis.suspects()] for name, diagnosis in _each(study)
+    ]
     if earlier := study.earlier():
         records = study.history.records
         lists.append([s for s in suspects(earlier) if records[s.trial_id].config == OUTSIDE])
@@ -59,11 +73,12 @@ def suspects(study: Study) -> list[Suspect]:
     return sorted(found, key=lambda suspect: -suspect.probability) if len(lists) > 1 else found
 
 
+@single_threaded()
 def workers(study: Study) -> dict[str, Worker]:
     """A worker is trusted as far as in its worst measure."""
     found: dict[str, Worker] = {}
-    for name, answer in _each(study):
-        for worker, record in answer.workers().items():
+    for name, diagnosis in _each(study):
+        for worker, record in diagnosis.workers().items():
             so_far = found.get(worker, record)
             offsets = so_far.offsets | ({name: record.offset} if name and record.offset else {})
             found[worker] = replace(so_far, trust=min(so_far.trust, record.trust), offsets=offsets)
@@ -71,7 +86,9 @@ def workers(study: Study) -> dict[str, Worker]:
 
 
 def shifts(study: Study) -> list[Shift]:
-    found = [replace(s, measure=name) for name, answer in _each(study) for s in answer.shifts()]
+    found = [
+        replace(s, measure=name) for name, diagnosis in _each(study) for s in diagnosis.shifts()
+    ]
     return sorted(found, key=lambda shift: shift.trial_id)
 
 
@@ -83,45 +100,70 @@ def _trials_by_config(study: Study) -> dict[int, list[int]]:
     return trial_ids
 
 
-def _each(study: Study) -> Iterator[tuple[str | None, Answer]]:
+def _each(study: Study) -> Iterator[tuple[str | None, Diagnosis]]:
     settings = study.settings
-    for measure, answer in zip(settings.measures, study.answer().by_measure, strict=False):
-        yield measure.name if settings.has_names else None, answer
+    for measure, diagnosis in zip(settings.measures, study.diagnoses(), strict=False):
+        yield measure.name if settings.has_names else None, diagnosis
 
 
-def _described(study: Study, choice: Choice, trial_ids: list[int]) -> Recommendation:
-    settings, history = study.settings, study.history
-    scores, intervals = {}, {}
-    for measure, estimate in zip(settings.measures, choice.estimates, strict=True):
-        scores[measure.name], *ends = (measure.sign * value for value in estimate)
-        intervals[measure.name] = min(ends), max(ends)
-    bounds = []
-    if choice.model:
-        with single_threaded():
-            bounds = pressed_bounds(settings.space, choice.model, history.points[choice.config])
-    first = settings.measures[0].name
-    return Recommendation(
-        params=settings.space.params_of(history.codes[choice.config]),
-        score=scores[first],
-        interval=intervals[first],
-        n_scores=len(trial_ids),
-        confirmed=choice.is_confirmed,
-        trial_ids=tuple(trial_ids),
-        warnings=(*choice.warnings, *bounds),
-        scores=scores if settings.has_names else {},
-        intervals=intervals if settings.has_names else {},
-        advice="" if choice.is_confirmed else HOW_TO_CONFIRM,
-    )
+def _doubts(study: Study) -> list[Caveat]:
+    """Each leaves every member unconfirmed."""
+    curves, measures = study.belief().curves, study.settings.measures
+    found = [DISPUTED] if curves and curves.is_disputed else []
+    for name, diagnosis in _each(study):
+        if count := diagnosis.recent_change():
+            text = (
+                f"The level of the scores changed {count} scores ago, too recently to tell a "
+                "lasting shift from an attack, so the pick is not confirmed. More trials will tell."
+            )
+            found.append(Caveat("recent_change", f"{name}: {text}" if measures[1:] else text))
+    return found
 
 
-def _claim_in_words(records: list[Record]) -> str:
+def _described(
+    study: Study,
+    ranking: Ranking,
+    arms: list[int],
+    doubts: list[Caveat],
+    remarks: Sequence[Caveat] = (),
+) -> list[Recommendation]:
+    settings, belief, trials, found = study.settings, ranking.belief, _trials_by_config(study), []
+    for arm in arms:
+        scores, intervals, config = {}, {}, belief.scores.configs[arm]
+        for place, marginal in enumerate(belief.marginals):
+            level = marginal.fit.level + (belief.curves.fits[place].level if belief.curves else 0)
+            name, sign = marginal.measure.name, marginal.measure.sign
+            scores[name], *ends = (sign * (value + level) for value in estimate_of(marginal, arm))
+            intervals[name] = min(ends), max(ends)
+        own = doubts if belief.is_sure[arm] else [*doubts, NEAR_LIMIT]
+        first, is_confirmed = settings.measures[0].name, not (own or ranking.missing_scores(arm))
+        found.append(
+            Recommendation(
+                params=settings.space.params_of(study.history.codes[config]),
+                score=scores[first],
+                interval=intervals[first],
+                n_scores=len(trials[config]),
+                confirmed=is_confirmed,
+                trial_ids=tuple(trials[config]),
+                warnings=tuple(caveat.text for caveat in (*own, *remarks)),
+                scores=scores if settings.has_names else {},
+                intervals=intervals if settings.has_names else {},
+                advice="" if is_confirmed else HOW_TO_CONFIRM,
+                caveats=(*own, *remarks),
+            )
+        )
+    return found
+
+
+def _withheld(records: list[Record]) -> Caveat:
     results = "; ".join(
         ", ".join(f"{name} = {value:.6g}" for name, value in told.items() if value is not None)
         for told in (record.measures or {"score": record.score} for record in records)
     )
-    return (
+    return Caveat(
+        "withheld",
         "A result far better than its neighbours is left out until a retest bears it out: "
-        f"{results:.300}."
+        f"{results:.300}.",
     )
 
 
@@ -141,7 +183,9 @@ def _why_no_score(study: Study) -> str:
     records = study.history.records
     if any(record.state == "complete" for record in records):
         return "the space has changed, and no trial with a score lies in it yet; run more trials"
-    if study.stopper and any(record.steps and record.state != "failed" for record in records):
+    if study.settings.steps and any(
+        record.steps and record.state != "failed" for record in records
+    ):
         return "no trial has run to its end yet"
     failed = sum(record.state == "failed" for record in records)
     return f"all {failed} finished trials failed" if failed else "no trial has a score yet"

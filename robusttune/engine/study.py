@@ -1,4 +1,4 @@
-"""A study's state: its history, and the search and evidence that are derived from it."""
+"""A study's state: its history, and the belief and the policy that are derived from it."""
 
 from __future__ import annotations
 
@@ -7,23 +7,24 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from robusttune.common.blas import single_threaded
-from robusttune.common.randomness import generator, trial_seed
-from robusttune.engine.answer.answer import Answer
+from robusttune.common.randomness import trial_seed
+from robusttune.engine.acquisition import LEADERS
+from robusttune.engine.belief import Belief
+from robusttune.engine.curves.curves import Curves
+from robusttune.engine.curves.runs import Runs
+from robusttune.engine.diagnostics import Diagnosis
 from robusttune.engine.observations import ScoreLog
-from robusttune.engine.search.candidates import LEADERS
-from robusttune.engine.search.guided import GuidedSearch
-from robusttune.engine.search.heritage import inherited
-from robusttune.engine.search.replay import Proposal, Search
-from robusttune.engine.search.retests import Retests
-from robusttune.engine.search.unguided import UnguidedSearch
-from robusttune.engine.stopping.search import StoppingSearch
-from robusttune.engine.stopping.stopper import Stopper
+from robusttune.engine.opening import Proposal, warm_start
+from robusttune.engine.policy import Policy
+from robusttune.engine.recommend import Ranking
+from robusttune.engine.stopping import Passage, Verdict
+from robusttune.engine.surfaces import Surfaces
 from robusttune.engine.surrogate.fits import Fits
-from robusttune.engine.tradeoffs.answer import JointAnswer
-from robusttune.engine.tradeoffs.retests import JointRetests
-from robusttune.engine.tradeoffs.search import JointSearch
-from robusttune.engine.tradeoffs.surfaces import Gauges
+from robusttune.engine.unguided import UnguidedSearch
+from robusttune.measures import Values
 from robusttune.results import Trial
 from robusttune.settings import Settings
 from robusttune.space import INACTIVE
@@ -41,19 +42,13 @@ class Study:
 
     def _configure(self, settings: Settings) -> None:
         self.settings, history = settings, self.history
-        self._fits = [
-            Fits(settings.space, ScoreLog(history.points), stepwise=settings.is_guided)
-            for _ in settings.measures
-        ]
-        self._gauges = Gauges(settings.measures, self._fits)
-        self._search: Search = UnguidedSearch(settings, history)
-        if not settings.is_simple:
-            self._search = JointSearch(settings, history, self._fits, self._gauges)
-        elif settings.is_guided:
-            self._search = GuidedSearch(settings, history, *self._fits)
-        self.stopper = Stopper(settings, history) if settings.steps else None
-        self._stopping = self.stopper and StoppingSearch(settings, history, self.stopper)
-        self._answer: Answer | JointAnswer | None = None
+        self._told = self._new_surfaces(stepwise=settings.is_guided)
+        self._runs = Runs(settings, history) if settings.steps else None
+        self._finals: tuple[list[tuple[int, list[float]]], Surfaces] | None = None
+        self._beliefs: dict[bool, Belief] = {}
+        self._diagnoses: list[Diagnosis] | None = None
+        self._policy = Policy(settings, history, lambda: self.belief(revised=False))
+        self._unguided = None if settings.is_guided else UnguidedSearch(settings, history)
         for event in history.endings:
             if history.records[event.trial].state != "retracted":
                 self._log(event)
@@ -61,7 +56,6 @@ class Study:
     def apply(self, event: Event) -> None:
         history, known = self.history, len(self.history.endings)
         history.apply(event)
-        self._answer = None
         if isinstance(event, Reconfigured):
             self._configure(self.settings.with_options(event.options))
         elif isinstance(event, Adapted):
@@ -71,32 +65,74 @@ class Study:
             if event.trial < history.adapted_at:
                 self._earlier = None
             if len(history.endings) > known:
+                self._beliefs, self._diagnoses = {}, None
                 self._log(event)
 
     def _log(self, event: Ending) -> None:
-        record = self.history.records[event.trial]
+        record, measures = self.history.records[event.trial], self.settings.measures
         if isinstance(event, Retracted):
-            for fits in self._fits if _has_result(record) else ():
+            for fits in self._told.fits if _has_result(record) else ():
                 fits.retract(event.trial)
-            self._search.forget()
+            self._runs = self._runs and Runs(self.settings, self.history)
+            (self._unguided or self._policy).forget()
         elif _has_result(record):
-            told = record.measures or {}
-            for measure, fits in zip(self.settings.measures, self._fits, strict=True):
-                value = record.score if fits is self._fits[0] else told.get(measure.name)
-                signed = math.nan if None in (value, record.score) else measure.sign * (value or 0)
+            for place, fits in enumerate(self._told.fits):
+                value = record.final(measures, place)
+                signed = math.nan if value is None else measures[place].sign * value
                 fits.log.append(event.trial, record.config, record.worker, signed)
+
+    def belief(self, revised: bool = True) -> Belief:
+        """It needs a result. The answer's is `revised` for any change since the last fit."""
+        if revised not in self._beliefs:
+            with single_threaded():
+                curves = Curves(self._runs, revised) if self._runs and self._has_curve() else None
+                surfaces = self._believed_finals(curves) if curves else self._told
+                self._beliefs[revised] = Belief(
+                    surfaces.measures, surfaces.current(revised), curves
+                )
+        return self._beliefs[revised]
+
+    def diagnoses(self) -> list[Diagnosis]:
+        """By measure; none before the first result."""
+        if self._diagnoses is None:
+            places = range(len(self.settings.measures)) if len(self._told.fits[0].log) else ()
+            self._diagnoses = [Diagnosis(self.belief(), place) for place in places]
+        return self._diagnoses
+
+    def _has_curve(self) -> bool:
+        if self._runs:
+            self._runs.catch_up()
+        return bool(self._runs and self._runs.has_curve)
+
+    def _believed_finals(self, curves: Curves) -> Surfaces:
+        """They are fitted anew only if an earlier one changes."""
+        entries = [(run.trial, values) for run, values in curves.finals()]
+        known, surfaces = self._finals or ([], None)
+        if not surfaces or repr(entries[: len(known)]) != repr(known):  # NaN equals itself here
+            known, surfaces = [], self._new_surfaces(stepwise=False)
+        for trial, values in entries[len(known) :]:
+            record = self.history.records[trial]
+            for fits, value in zip(surfaces.fits, values, strict=True):
+                fits.log.append(trial, record.config, record.worker, value)
+        self._finals = entries, surfaces
+        return surfaces
+
+    def _new_surfaces(self, stepwise: bool) -> Surfaces:
+        space, measures = self.settings.space, self.settings.measures
+        fits = [Fits(space, ScoreLog(self.history.points), stepwise) for _ in measures]
+        return Surfaces(measures, fits)
 
     def propose(self, worker: str | None, fixed: dict[int, float] | None) -> Proposal:
         space, number = self.settings.space, len(self.history.records)
         if fixed and (codes := space.codes_if_complete(fixed)):
             return Proposal(codes)
-        proposal = self._inherited()
-        if self._stopping and not proposal:
-            proposal = self._stopping.propose(number, worker)
-        proposal = proposal or Proposal(*self._search.propose(number, worker))
+        if self._unguided:
+            proposal = self._unguided.propose(number)
+        else:
+            scores = len(self._told.fits[0].log)
+            proposal = self._warm_start() or self._policy.propose(number, worker, scores)
         if not fixed:
             return proposal
-        self._search.overrule()
         # A parameter that was inactive, and that the fixed values activate, starts midway.
         point = [0.5 if x == INACTIVE else x for x in space.point_of(proposal.codes)]
         chosen = {axis: code for axis, code in enumerate(proposal.codes) if code is not None}
@@ -104,19 +140,32 @@ class Study:
 
     def propose_retest(self, left: int) -> Proposal:
         """The first of `left` that are to confirm the answer. The study must have a score."""
-        answer, history = self.answer(), self.history
         with single_threaded():
-            if isinstance(answer, JointAnswer):
-                rng = generator(self.settings.seed, len(history.records), b"directions")
-                retests: Retests = JointRetests(history, answer.standing, {}, None, rng)
-            else:
-                retests = Retests(history, answer.ranking.model, {}, None)
-            return Proposal(history.codes[retests.model.scores.configs[retests.confirming(left)]])
+            retests = self._policy.retests(self.belief(), len(self.history.records), None)
+            return Proposal(self.history.codes[retests.confirming(left)])
 
-    def _inherited(self) -> Proposal | None:
-        if not (self.history.n_outside and self.settings.is_guided):
+    def verdict(
+        self, number: int, step: float, score: float, named: Values | None, worker: str | None
+    ) -> Verdict:
+        """On a report that is not in the history yet."""
+        record, runs = self.history.records[number], self._runs
+        assert runs
+        since = record.steps[-1] if len(record.steps) > 1 else -math.inf
+        passed = [place for place, rung in enumerate(runs.rungs) if since < rung <= step]
+        if not (passed and record.steps and record.config != OUTSIDE and self._has_curve()):
+            return Verdict.GO_ON
+        values = [score, *((named or {})[measure.name] or 0 for measure in runs.measures[1:])]
+        reports = [
+            np.append(runs.curve(record, place), measure.sign * value)
+            for place, (measure, value) in enumerate(zip(runs.measures, values, strict=True))
+        ]
+        run = Passage(record, passed[-1], worker, [*record.steps, step], np.array(reports))
+        return self._policy.verdict(number, run)
+
+    def _warm_start(self) -> Proposal | None:
+        if not self.history.n_outside:
             return None
-        codes = inherited(self.settings, self.history, self._earlier_leaders)
+        codes = warm_start(self.settings, self.history, self._earlier_leaders)
         return Proposal(codes) if codes else None
 
     def earlier(self) -> Study | None:
@@ -138,7 +187,11 @@ class Study:
             return []
         history = earlier.history
         fixed = self.history.editions.all[history.edition].fixed
-        configs = earlier.answer().leaders()[:LEADERS] if earlier.has_score else []
+        configs = []
+        if earlier.has_score:
+            with single_threaded():
+                belief = earlier.belief()
+                configs = belief.scores.configs[Ranking(belief).leaders()[:LEADERS]].tolist()
         found = [fixed | history.space.params_of(history.codes[config]) for config in configs]
         return found if len(found) == LEADERS else (found + earlier._earlier_leaders())[:LEADERS]
 
@@ -166,16 +219,16 @@ class Study:
             record.started,
             record.ending.time if record.ending else None,
             scores,
+            _curves_of(record),
         )
 
-    def answer(self) -> Answer | JointAnswer:
-        if self._answer is None:
-            if not self.settings.is_simple and self.has_score:
-                self._answer = JointAnswer(self._fits, self._gauges)
-            else:
-                stopping = self.stopper and self.stopper.answer()
-                self._answer = stopping or Answer(self._fits[0], self.settings.sign)
-        return self._answer
+
+def _curves_of(record: Record) -> dict[str, tuple[tuple[float, ...], ...]]:
+    curves: dict[str, list[tuple[float, float]]] = {}
+    for step, report in zip(record.steps, record.reported, strict=False):
+        for name, value in report.items() if report and len(report) > 1 else ():
+            curves.setdefault(name, []).extend([] if value is None else [(step, value)])
+    return {name: tuple(pairs) for name, pairs in curves.items()}
 
 
 def _has_result(record: Record) -> bool:

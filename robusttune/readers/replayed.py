@@ -76,11 +76,9 @@ class Replayed:
 
     def as_in_table(self, found: Recommendation) -> Recommendation:
         chosen = tuple(sorted(self.rows[number] for number in found.trial_ids))
-        texts = found.warnings
-        for name, axis in self.axes.items():
-            texts = tuple(text.replace(repr(axis.number_name), repr(name)) for text in texts)
+        found = found.renamed({axis.number_name: name for name, axis in self.axes.items()})
         params, advice = self.params_of(chosen[0]), found.advice and HOW_TO_CONFIRM
-        return replace(found, params=params, trial_ids=chosen, warnings=texts, advice=advice)
+        return replace(found, params=params, trial_ids=chosen, advice=advice)
 
     def by_row(self, found: Sequence[OfATrial]) -> list[OfATrial]:
         """For dataclasses that have a `trial_id`."""

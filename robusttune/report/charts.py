@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -96,9 +97,6 @@ class Charts:
         runs = [t for t in overview.trials if t.reports and t.state != "retracted"]
         if not runs:
             return []
-        doubted: dict[int, set[float | None]] = defaultdict(set)
-        for suspect in overview.suspects:
-            doubted[suspect.trial_id].add(suspect.step if is_spike(suspect) else None)
         # The pick's and the open ones, then the longest and the latest.
         ranked = sorted(
             runs,
@@ -107,27 +105,19 @@ class Charts:
         )
         long, rest = ranked[: MOST_CURVES // 2], ranked[MOST_CURVES // 2 :]
         chosen = long + rest[:: math.ceil(len(rest) / len(long)) or 1]
-        series = [self._curve(trial, doubted[trial.id]) for trial in chosen]
-        points = [point for curve in series for point in curve["points"]]
-        spikes = [
-            (*point, f"step {point[0]}: {point[1]}, a suspect report", curve["trial"])
-            for curve in series
-            for point in curve["points"]
-            if point[0] in doubted[curve["trial"]]
+        figures = [
+            self._curves_of(place, chosen) for place in range(len(overview.measures))[:MOST_PANELS]
         ]
-        steps = [step for step, _ in points]
-        spec = {
-            "x": NumberAxis(min(steps), max(steps), whole=max(steps) > 2).encoded(),
-            "y": NumberAxis.for_scores([score for _, score in points]).encoded(),
-            "xLabel": "step",
-            "yLabel": self._score,
-            "series": [{"style": "spike", "points": spikes}, *series],
+        keys = {
+            "best": self._keys()["pick"],
+            "complete": "complete",
+            "stopped": "stopped or failed",
         }
-        keys = {"best": "the pick", "complete": "complete", "stopped": "stopped or failed"}
         keys |= {"running": "running", "false": "suspect run", "suspect": "suspect report"}
         sample = f"{len(chosen):,} of {len(runs):,} runs: the longest, and a sample of the others."
         return [
-            self._figure("curves", "Reports by step", keys, spec),
+            _legend(keys),
+            tag("div", *figures, class_="halves" * (len(figures) > 1)),
             note(sample * (len(chosen) < len(runs))),
         ]
 
@@ -181,12 +171,44 @@ class Charts:
         spec = time | {"y": axis.encoded(), "series": series}
         return self._figure("estimates", "The estimate over time", keys, spec)
 
-    def _curve(self, trial: Trial, doubted: set[float | None]) -> dict[str, Any]:
-        stride, last = math.ceil(len(trial.reports) / POINTS_OF_A_CURVE), len(trial.reports) - 1
+    def _curves_of(self, place: int, runs: list[Trial]) -> Markup:
+        overview, name = self._overview, self._overview.measures[place].name
+        doubted: dict[int, set[float | None]] = defaultdict(set)
+        for suspect in overview.suspects:
+            if suspect.measure in (None, name):
+                doubted[suspect.trial_id].add(suspect.step if is_spike(suspect) else None)
+        series = [
+            self._curve(trial, reports, doubted[trial.id])
+            for trial in runs
+            if (reports := trial.curves.get(name) if place else trial.reports)
+        ]
+        if not (points := [point for curve in series for point in curve["points"]]):
+            return Markup()
+        spikes = [
+            (*point, f"step {point[0]}: {point[1]}, a suspect report", curve["trial"])
+            for curve in series
+            for point in curve["points"]
+            if point[0] in doubted[curve["trial"]]
+        ]
+        steps = [step for step, _ in points]
+        spec = {
+            "x": NumberAxis(min(steps), max(steps), whole=max(steps) > 2).encoded(),
+            "y": NumberAxis.for_scores([score for _, score in points]).encoded(),
+            "xLabel": "step",
+            "yLabel": brief(name),
+            "series": [{"style": "spike", "points": spikes}, *series],
+        }
+        title = f"{brief(name)} by step" if overview.measures[1:] else "Reports by step"
+        return self._figure(f"curves-{place}" if place else "curves", title, {}, spec)
+
+    def _curve(
+        self, trial: Trial, reports: Sequence[tuple[float, ...]], doubted: set[float | None]
+    ) -> dict[str, Any]:
+        stride, last = math.ceil(len(reports) / POINTS_OF_A_CURVE), len(reports) - 1
         spikes = set(sorted(step for step in doubted if step is not None)[:POINTS_OF_A_CURVE])
         points = [
             (step, rounded(score))
-            for place, (step, score) in enumerate(trial.reports)
+            for place, (step, score) in enumerate(reports)
             if place % stride == 0 or place == last or step in spikes
         ]
         style: str = trial.state if trial.state in ("complete", "running") else "stopped"

@@ -23,7 +23,7 @@ from robusttune.common.markup import (
     tag,
 )
 from robusttune.report.overview import Overview
-from robusttune.results import IN_AN_OUTAGE, ONE_REPORT, Suspect
+from robusttune.results import Suspect
 
 MOST_CAUSES, ROWS_OF_A_CAUSE, MOST_IN_A_COMMAND = 12, 3, 1000
 SPIKES = "Single reports that stick out of their curves"
@@ -40,7 +40,7 @@ class Cause(NamedTuple):
 
 def is_spike(suspect: Suspect) -> bool:
     """One report. A stopped run that is false throughout has a `step` too."""
-    return suspect.reason.startswith(ONE_REPORT)
+    return suspect.kind == "report"
 
 
 def causes_of(overview: Overview) -> list[Cause]:
@@ -52,7 +52,7 @@ def causes_of(overview: Overview) -> list[Cause]:
         sign = signs.get(suspect.measure or "", overview.measures[0].sign)
         if is_spike(suspect):
             title = SPIKES
-        elif suspect.reason.startswith(IN_AN_OUTAGE):
+        elif suspect.kind == "outage":
             title = suspect.reason.capitalize()
         elif worker in overview.workers and overview.workers[worker].trust < 0.5:
             title = f"From the unreliable worker {shown(worker)}"

@@ -33,7 +33,7 @@ class Importance(NamedTuple):
 
 def importance_of(study: Study, parameter_of: Mapping[str, str]) -> Importance | None:
     """None if the scores cannot say."""
-    model, space = study.answer().by_measure[0].broadest_model(), study.settings.space
+    model, space = study.belief().first_fits[0].model, study.settings.space
     scores = model.scores.only(model.scores.valid & (model.honest > 0.5))
     if len(scores.configs) < FEWEST_CONFIGURATIONS:
         return None
@@ -57,7 +57,7 @@ def importance_of(study: Study, parameter_of: Mapping[str, str]) -> Importance |
     if fit < LEAST_FIT or not (total := sum(effects.values())):
         return None
     shares = {name: effects[name] / total for name in sorted(effects, key=lambda n: -effects[n])}
-    return Importance(shares, fit, len(means), axis.log, bool(study.stopper))
+    return Importance(shares, fit, len(means), axis.log, bool(study.belief().curves))
 
 
 def _total_effects(

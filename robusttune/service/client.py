@@ -8,8 +8,8 @@ from copy import copy
 from typing import Any
 from urllib.parse import quote
 
-from robusttune.common.checks import as_reports, as_retests_left, as_step
-from robusttune.measures import Limits, Result, as_limits, as_result
+from robusttune.common.checks import as_retests_left, as_step
+from robusttune.measures import Limits, Result, as_limits, as_reports, as_result
 from robusttune.optimize.ask_tell import Spending
 from robusttune.optimize.tuner_base import BaseTuner, warned
 from robusttune.results import (

@@ -14,7 +14,7 @@ from robusttune.report.doubts import place_of_file
 from robusttune.report.listing import listing_page
 from robusttune.report.page import study_page
 from robusttune.service.gate import require_admin
-from robusttune.service.shelves import NoSuchStudy, Shelf, version_of
+from robusttune.service.sources import NoSuchStudy, Source, version_of
 
 THREADS = 4  # of the pages' own, so that no worker waits for one
 
@@ -22,9 +22,9 @@ THREADS = 4  # of the pages' own, so that no worker waits for one
 class Pages:
     """`?since=VERSION` answers with the page's content alone, or with 204 if that is the latest."""
 
-    def __init__(self, shelf: Shelf, is_service: bool, only: str | None = None) -> None:
+    def __init__(self, source: Source, is_service: bool, only: str | None = None) -> None:
         """With `only`, that study stands at / instead of the list."""
-        self._shelf, self._is_service, self._only = shelf, is_service, only
+        self._source, self._is_service, self._only = source, is_service, only
         self._threads: CapacityLimiter | None = None
 
     async def home(self, request: Request) -> Response:
@@ -46,16 +46,16 @@ class Pages:
             raise HTTPException(404, str(error)) from None
 
     def _list(self, request: Request) -> Response:
-        entries = self._shelf.entries()
+        entries = self._source.entries()
         return _respond(
             request,
             version_of(entries),
-            lambda: listing_page(self._shelf.path.name, entries, self._is_service),
+            lambda: listing_page(self._source.path.name, entries, self._is_service),
         )
 
     def _study(self, request: Request, name: str, home: str | None, is_live: bool) -> Response:
-        version, overview = self._shelf.latest(name)
-        place = place_of_file(self._shelf.path)
+        version, overview = self._source.latest(name)
+        place = place_of_file(self._source.path)
         if self._is_service:
             place = str(request.base_url).rstrip("/")
         return _respond(

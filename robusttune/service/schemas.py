@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from robusttune.results import LONGEST_ERROR
+from robusttune.results import LONGEST_ERROR, Caveat
 from robusttune.service import limits
 
 # See `keep_segments_whole`. Early pydantic 2 refuses a validator with optional arguments.
@@ -121,7 +121,9 @@ class Tell(Body):
 
 class Report(Body):
     step: Step
-    score: Annotated[Score, Field(description="null ends the trial as failed.")]
+    score: Annotated[
+        Score, Field(description="Or measures by name. null ends the trial as failed.")
+    ]
     worker: WorkerName = None
 
 
@@ -136,8 +138,12 @@ class Add(Body):
     worker: Name | None = None
     key: Key = None
     reports: Annotated[
-        list[Annotated[list[int | float], Field(min_length=2, max_length=2)]],
-        Field(description="Pairs of a step and a score."),
+        list[
+            Annotated[
+                list[int | float | dict[Name, float | None]], Field(min_length=2, max_length=2)
+            ]
+        ],
+        Field(description="Pairs of a step and a score, or measures by name."),
     ] = []
     stopped: bool = False
 
@@ -189,6 +195,7 @@ class Recommendation(BaseModel):
     scores: dict[str, float]
     intervals: dict[str, list[float]]
     advice: str
+    caveats: list[Caveat]
 
 
 class IssuedToken(BaseModel):

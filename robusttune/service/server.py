@@ -18,7 +18,7 @@ from robusttune.service.listener import Listener, require_token_beyond_loopback
 from robusttune.service.pages import Pages
 from robusttune.service.registry import Registry
 from robusttune.service.schemas import Problem
-from robusttune.service.shelves import StudyFile
+from robusttune.service.sources import StudyFile
 from robusttune.service.tokens import Tokens
 from robusttune.storage.database import Database
 

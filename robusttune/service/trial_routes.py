@@ -68,7 +68,7 @@ async def ask(
 async def add(name: StudyName, body: Add, access: Admin) -> AsciiJson:
     """Record a result that was obtained elsewhere."""
     key = body.key and json.dumps([None, body.key])
-    reports = [(step, score) for step, score in body.reports]
+    reports: list[tuple[Any, Any]] = [(step, score) for step, score in body.reports]
     trial = await access.run(
         name,
         lambda tuner: tuner.add(

@@ -21,7 +21,7 @@ from robusttune.service.gate import Gate, refusal
 from robusttune.service.limits import Limits
 from robusttune.service.listener import Listener, require_token_beyond_loopback
 from robusttune.service.pages import Pages
-from robusttune.service.shelves import ResultsFile, Shelf, StudyFile
+from robusttune.service.sources import ResultsFile, Source, StudyFile
 from robusttune.service.tokens import AdminToken
 from robusttune.storage.database import Database, is_study_file
 from robusttune.storage.outputs import write_output
@@ -30,12 +30,12 @@ USUAL_PORT = 8001
 
 
 def save(path: Path, how: HowToRead, target: Path) -> None:
-    shelf = _shelf_for(path, how)
-    if (name := _only_study(shelf, how.name)) is None:
+    source = _source_for(path, how)
+    if (name := _only_study(source, how.name)) is None:
         raise ValueError(f"choose a study of {path} with --name")
     if target.exists() and target.samefile(path):
         raise ValueError(f"{target} is the file to show; choose another to write")
-    page = study_page(shelf.latest(name).overview, place_of_file(shelf.path))
+    page = study_page(source.latest(name).overview, place_of_file(source.path))
     write_output(target, page.whole().encode())
 
 
@@ -45,11 +45,11 @@ def view(
     require_token_beyond_loopback(host, token)
     if sys.stderr.isatty():
         print(f"Reading {path}", file=sys.stderr)  # 10,000 trials take half a minute
-    shelf = _shelf_for(path, how)
-    if (only := _only_study(shelf, how.name)) is not None:
-        shelf.latest(only)  # what cannot be shown is refused here, and not in the browser
+    source = _source_for(path, how)
+    if (only := _only_study(source, how.name)) is not None:
+        source.latest(only)  # what cannot be shown is refused here, and not in the browser
     app = Starlette(
-        routes=[Route("/", Pages(shelf, is_service=False, only=only).home)],
+        routes=[Route("/", Pages(source, is_service=False, only=only).home)],
         exception_handlers=dict.fromkeys((HTTPException, ValueError, OSError), _explain),
     )
     listener = _listen(host, port)
@@ -59,7 +59,7 @@ def view(
     listener.run(Gate(app, AdminToken(token), Limits.rate))
 
 
-def _shelf_for(path: Path, how: HowToRead) -> Shelf:
+def _source_for(path: Path, how: HowToRead) -> Source:
     if not is_study_file(path):
         return ResultsFile(path, how)
     if how != HowToRead(name=how.name):
@@ -67,10 +67,10 @@ def _shelf_for(path: Path, how: HowToRead) -> Shelf:
     return StudyFile(Database(path.resolve(), create=False, only_reading=True))
 
 
-def _only_study(shelf: Shelf, wanted: str | None) -> str | None:
-    names = [entry.name for entry in shelf.entries()]
+def _only_study(source: Source, wanted: str | None) -> str | None:
+    names = [entry.name for entry in source.entries()]
     if wanted is not None and wanted not in names:
-        raise ValueError(f"{shelf.path} has no study {wanted!r}; it has {names}")
+        raise ValueError(f"{source.path} has no study {wanted!r}; it has {names}")
     return names[0] if len(names) == 1 else wanted
 
 

@@ -44,12 +44,15 @@ def continuation(
         if getattr(wanted, option) not in (default, getattr(stored, option))
     }
     combined = stored.with_options(options)  # refuses options that do not go together
-    for measure in combined.measures[1:] if "limits" in options else ():
+    for place, measure in list(enumerate(combined.measures))[1:] if "limits" in options else ():
         for number, record in enumerate(history.records):
-            if record.state == "complete" and (record.measures or {}).get(measure.name) is None:
+            lacks_score = (
+                record.state == "complete" and record.final(combined.measures, place) is None
+            )
+            if lacks_score or (record.steps and not record.curve(combined.measures, place)):
                 raise ValueError(
                     f"study {name!r} cannot get a limit on {measure.name!r}, which trial {number} "
-                    "did not measure; use another name"
+                    f"did not measure{'' if lacks_score else ' at each step'}; use another name"
                 )
     fixed = adapt if isinstance(adapt, Mapping) else {}
     adapted = history.editions.event_for(wanted.space, fixed)

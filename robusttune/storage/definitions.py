@@ -12,7 +12,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from robusttune.parameters import Categorical, Float, Int, Ordinal, Parameter
-from robusttune.results import UNKNOWN_INTERVAL, Recommendation, Shift, Suspect, Trial, Worker
+from robusttune.results import (
+    UNKNOWN_INTERVAL,
+    Caveat,
+    Recommendation,
+    Shift,
+    Suspect,
+    Trial,
+    Worker,
+)
 from robusttune.settings import Settings, known_options
 from robusttune.space import Space, condition_values
 
@@ -21,7 +29,7 @@ KINDS: dict[str, Any] = {"float": Float, "int": Int, "ordinal": Ordinal, "catego
 RANGE_FIELDS, CHOICE_FIELDS = ("low", "high", "log", "step"), ("choices",)
 TAGS = ("$tuple", "$float", "$dict")
 
-Result = TypeVar("Result", Trial, Recommendation, Suspect, Worker, Shift)
+Result = TypeVar("Result", Trial, Caveat, Recommendation, Suspect, Worker, Shift)
 
 
 def encode_value(value: Any) -> Any:
@@ -136,6 +144,8 @@ def encode_result(result: Any) -> dict[str, Any]:
     data = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     if "params" in data:
         data["params"] = {name: encode_value(value) for name, value in data["params"].items()}
+    if "caveats" in data:
+        data["caveats"] = [dataclasses.asdict(caveat) for caveat in data["caveats"]]
     _swap_intervals(data, UNKNOWN_INTERVAL, WIDEST_INTERVAL)
     return data
 
@@ -150,6 +160,10 @@ def decode_result(kind: type[Result], data: dict[str, Any]) -> Result:
     known |= {name: tuple(value) for name, value in known.items() if isinstance(value, list)}
     if "reports" in known:
         known["reports"] = tuple(map(tuple, known["reports"]))
+    if "curves" in known:
+        known["curves"] = {name: tuple(map(tuple, own)) for name, own in known["curves"].items()}
+    if "caveats" in known:
+        known["caveats"] = tuple(decode_result(Caveat, each) for each in known["caveats"])
     _swap_intervals(known, WIDEST_INTERVAL, UNKNOWN_INTERVAL)
     return kind(**known)
 

@@ -38,8 +38,9 @@ class Added:
     steps: tuple[float, ...] = ()  # of its reports
     reports: tuple[float, ...] = ()
     stopped: bool = False
-    report: float | None = None  # the last one, if `score` stands in for it
+    report: float | None = None  # only read: a last report that an earlier release replaced
     measures: Values | None = None
+    reported: tuple[Values, ...] | None = None  # each report by name, if they have several measures
 
 
 @dataclass(slots=True)
@@ -50,6 +51,7 @@ class Reported:
     step: float
     report: float
     deadline: float
+    reported: Values | None = None  # by name, if it has several measures
 
 
 @dataclass(slots=True)
@@ -60,7 +62,7 @@ class Told:
     error: str | None = None
     time: float | None = None
     step: float | None = None  # if a report ended it
-    report: float | None = None  # the last one, if `score` comes from it
+    report: float | None = None  # that report
     measures: Values | None = None  # if it was told by name; `score` is the first objective
 
 
@@ -74,6 +76,7 @@ class Stopped:
     worker: str | None
     time: float
     to_check: bool = False  # it looked so good that it is to be run again first
+    reported: Values | None = None
 
 
 @dataclass(slots=True)
@@ -110,4 +113,4 @@ class Adapted:
 Ending = Added | Told | Stopped | Retracted
 Event = Asked | Reported | Ending | Renewed | Expired | Reconfigured | Adapted
 
-fill_in_old_pickles(Asked, Added, Told)
+fill_in_old_pickles(Asked, Added, Reported, Told, Stopped)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from robusttune.common.arrays import Point
-from robusttune.measures import Values
+from robusttune.measures import Measure, Values
 from robusttune.results import State
 from robusttune.space import Codes, Space
 from robusttune.storage.editions import Editions
@@ -47,11 +47,26 @@ class Record:
     score: float | None = None
     error: str | None = None
     steps: Sequence[float] = ()  # of its reports
-    scores: Sequence[float] = ()
+    scores: Sequence[float] = ()  # the first objective's
+    reported: Sequence[Values | None] = ()  # by name, where a report has several measures
 
     @property
     def measures(self) -> Values | None:
         return getattr(self.ending, "measures", None)
+
+    def curve(self, measures: Sequence[Measure], place: int) -> Sequence[float]:
+        """One measure's reports; none if some lack it."""
+        if not place:
+            return self.scores
+        values = [(report or {}).get(measures[place].name) for report in self.reported]
+        known = [value for value in values if value is not None]
+        return known if len(known) == len(self.steps) else ()
+
+    def final(self, measures: Sequence[Measure], place: int) -> float | None:
+        """One measure of its result; None unless it is complete."""
+        if not place or self.score is None:
+            return self.score
+        return (self.measures or {}).get(measures[place].name)
 
     @property
     def last_step(self) -> float:
@@ -82,17 +97,20 @@ class History:
             self.records[event.trial].state = "running"
             self.deadlines[event.trial] = event.deadline
             if isinstance(event, Reported):
-                self._report(event.trial, event.step, event.report)
+                self._report(event.trial, event.step, event.report, event.reported)
         elif isinstance(event, Asked):
             self._begin(event, event.pull, event.role)
             self.deadlines[event.trial] = event.deadline
         elif isinstance(event, Added):
             self._begin(event, None, None)
-            self.records[-1].steps, self.records[-1].scores = event.steps, event.reports
+            record = self.records[-1]
+            record.steps, record.scores = event.steps, event.reports
+            record.reported = event.reported or ()
             self._finish(event)
         elif isinstance(event, Told | Stopped):
             if event.step is not None and event.report is not None:
-                self._report(event.trial, event.step, event.report)
+                named = event.measures if isinstance(event, Told) else event.reported
+                self._report(event.trial, event.step, event.report, named)
             self._finish(event)
         elif isinstance(event, Retracted | Expired):
             record = self.records[event.trial]
@@ -158,13 +176,13 @@ class History:
             if isinstance(earlier, Ending) and self.records[earlier.trial].ending:
                 self._note_ending(earlier)
 
-    def _report(self, trial: int, step: float, score: float) -> None:
+    def _report(self, trial: int, step: float, score: float, named: Values | None) -> None:
         record = self.records[trial]
-        if isinstance(record.steps, list) and isinstance(record.scores, list):
-            record.steps.append(step)
-            record.scores.append(score)
-        else:
-            record.steps, record.scores = [step], [score]
+        if not record.steps:
+            record.steps, record.scores, record.reported = [], [], []
+        for column, value in (record.steps, step), (record.scores, score), (record.reported, named):
+            assert isinstance(column, list)
+            column.append(value)
 
     def _finish(self, event: Told | Added | Stopped) -> None:
         record = self.records[event.trial]

@@ -1,6 +1,6 @@
 """What each mechanism of the guided engine buys, on the games that it is there for.
 
-python -m tests.benchmarks.ablations [no-trust no-bends ...]
+python -m tests.benchmarks.ablations [no-trust no-input-warp ...]
 """
 
 import argparse
@@ -58,19 +58,16 @@ SCENES = {
     "no-trust": arena("oracle"),
     "unearned-doubt": cases("noisy-wall", "edge", "coarse", measure="% suspect"),
     "no-lie-density": arena("spikes", measure="% of lies missed"),
-    "no-ageing": arena("decoy", measure="% of lies missed"),
     "no-worker-record": arena("bad-worker"),
-    "no-voices": fault("busy-liar"),
-    "no-rival": arena("oracle"),
-    "no-majority": fault("flattering-worker", 100, rounds=80),
-    "crashes-in-scale": arena("crashes", measure="% of lies missed", rounds=3),
-    "no-bends": cases("wall", "noisy-wall"),
+    "no-worker-weights": fault("busy-liar"),
+    "no-restart": arena("oracle"),
+    "no-input-warp": cases("wall", "noisy-wall"),
     "no-poor-variance": arena("oracle", rounds=3),
     "no-shifts": cases("offsets", "step", "drift"),
     "no-moves": cases("moved"),
     "no-outages": arena("burst"),
-    "no-witnesses": arena("decoy", measure="% with shift"),
-    "no-cells": fault("history", 3000),
+    "no-controls": arena("decoy", measure="% with shift"),
+    "no-merging": fault("history", 3000),
     "no-stability": fault("diverging"),
     "no-determinism": BBOB,
 }

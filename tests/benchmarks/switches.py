@@ -6,19 +6,18 @@ from unittest import mock
 
 import numpy as np
 
-from robusttune.engine.search.estimators import PooledRegions
-from robusttune.engine.search.view import View
-from robusttune.engine.surrogate import inducing, model, warp
+from robusttune.engine.policy import Layer
+from robusttune.engine.surrogate import inducing, model
 
-choose, merge, fit_scale = PooledRegions.choose, inducing.condensed, warp.Warp.fit
-
-
-def best_index(self, layer, number):
-    """Whichever layer was drawn, the one that plays the whole box and tolerates nothing."""
-    return choose(self, 1, number)
+merge = inducing.condensed
 
 
-def without_cells(scores, guide):
+def best_index(self, number):
+    """Always the layer that plays the whole box and tolerates nothing."""
+    return Layer(0, is_local=False)
+
+
+def without_merging(scores, guide):
     merged = merge(scores, guide)
     kept = merged.scores.only(np.ones(len(merged.scores.rows), dtype=bool))
     kept.merged_weights[:] = 0
@@ -29,21 +28,21 @@ def no_odds(self, trust, mean):
     return np.full((2, len(mean)), 1e-100)
 
 
-def with_crashes(values, least_spread, crashed):
-    return fit_scale(values, least_spread)
-
-
 def nothing(*arguments, **options):
     return None
 
 
 # What is patched, by its path below `robusttune`.
 SWITCHES = {
-    "plain-index": {"engine.search.estimators.PooledRegions.choose": best_index},
-    "no-regions": {"engine.search.view.View.inside": lambda self, surviving: View(self._round)},
-    "no-tolerance": {"engine.search.view._tolerating": lambda model, budget: model.seen},
-    "no-checks": {"engine.search.doubts._due": nothing},
-    "no-retests": {"engine.search.retests.Retests.scheduled": nothing},
+    "plain-index": {"engine.policy.Policy.layer": best_index},
+    "no-halving": {"engine.stopping.Stopping._bar": lambda self, rung: -math.inf},
+    "no-patience": {"engine.stopping.PATIENT_TOLERANCE": math.inf},
+    "no-reruns": {"engine.stopping.Stopping._is_unbacked": nothing},
+    "no-scouts": {"engine.acquisition.Acquisition.scout": nothing},
+    "no-regions": {"engine.belief.View.inside": lambda self, surviving: self},
+    "no-tolerance": {"engine.belief.tolerating": lambda model, tolerance: model.seen},
+    "no-checks": {"engine.retests._due": nothing},
+    "no-retests": {"engine.retests.Retests.due": nothing},
     "no-trust": {"engine.surrogate.corruption.TrustUpdate._lie_odds": no_odds},
     "unearned-doubt": {"engine.surrogate.corruption.UNEARNED_RATE": 0.1},
     "no-lie-density": {
@@ -51,23 +50,20 @@ SWITCHES = {
             0 * weights + 1 / self._width
         )
     },
-    "no-ageing": {"engine.surrogate.corruption.AGEING": 0},
     "no-worker-record": {
         "engine.surrogate.corruption._excess": lambda workers, voice, *_: 0 * voice
     },
-    "no-voices": {"engine.observations.Scores.several_workers": False},
-    "no-rival": {"engine.surrogate.restarts._believing_high_scores": nothing},
-    "no-majority": {"engine.surrogate.restarts._believing_most_workers": nothing},
-    "crashes-in-scale": {"engine.surrogate.warp.Warp.fit": with_crashes},
-    "no-bends": {"engine.surrogate.kernel.FINE": math.inf},
+    "no-worker-weights": {"engine.observations.Scores.several_workers": False},
+    "no-restart": {"engine.surrogate.fits.restarted": lambda model: model},
+    "no-input-warp": {"engine.surrogate.kernel.FINE": math.inf},
     "no-poor-variance": {"engine.surrogate.model.POOR": 0},
     "no-shifts": {"engine.surrogate.fits.revise": lambda told, levels, model: (levels, model)},
     "no-moves": {
         "engine.surrogate.changes.moved": lambda told, levels, model, step: (levels, model)
     },
     "no-outages": {"engine.surrogate.fits.odd_run": nothing},
-    "no-witnesses": {"engine.search.guided.GuidedSearch._witness": nothing},
-    "no-cells": {"engine.surrogate.fits.condensed": without_cells},
+    "no-controls": {"engine.retests.Retests._controls": lambda self, fit: ()},
+    "no-merging": {"engine.surrogate.fits.condensed": without_merging},
     "no-stability": {"engine.surrogate.divergence._zone_of_leader": nothing},
     "no-determinism": {"engine.surrogate.noise._agreement": lambda scores, repeats: 0},
 }

@@ -67,7 +67,6 @@ def test_a_metric_that_is_never_printed_costs_no_trial():
         ("--maximize --metric acc --limit size", "must be like"),
         ("--maximize --metric acc --limit size<=big", "must be like"),
         ("--maximize --limit size<=1", "name the score too"),
-        ("--metric acc:max --metric size:min --steps 5", "--steps reads one"),
         ("--maximize --fixed a=1", "needs --adapt"),
     ],
 )

@@ -94,3 +94,35 @@ def test_a_run_that_goes_wrong(code, error, message):
 def test_a_missing_flag_is_named(flags, message):
     done = robusttune("run", "space.toml", "--minimize", *flags, "--", *PYTHON, "print(1)")
     assert (done.returncode, message in done.stderr) == (2, True)
+
+
+SIZED = """
+import sys
+x = float(sys.argv[1])
+for epoch in range(1, 9):
+    print("loss:", 1 - x + 1 / epoch)
+    print("size:", x)
+print("seconds: 3")
+"""
+
+
+def test_steps_with_a_limit_and_a_kept_measure():
+    done = robusttune(
+        *("run", "space.toml", "--steps", 8, "--trials", 30, "--seed", 0, "--limit", "size<=0.6"),
+        *("--metric", "loss:min", "--metric", "seconds:keep", "--storage", "study.db", "--json"),
+        *("--", *PYTHON, SIZED, "{x}"),
+    )
+    assert 0.4 < json.loads(done.stdout)["scores"]["size"] <= 0.6
+    trials = rt.load("study.db").trials
+    assert {trial.state for trial in trials} == {"complete", "stopped"}
+    assert all(trial.curves["size"][-1][1] == trial.params["x"] for trial in trials)
+    assert {trial.scores["seconds"] for trial in trials if trial.state == "complete"} == {3}
+
+
+def test_a_limited_measure_that_is_printed_only_once_is_refused():
+    done = robusttune(
+        *("run", "space.toml", "--steps", 8, "--trials", 5, "--limit", "seconds<=9"),
+        *("--metric", "loss:min", "--", *PYTHON, SIZED, "{x}"),
+    )
+    assert done.returncode
+    assert "printed seconds 1 time, and loss more often" in done.stderr

@@ -13,7 +13,7 @@ from tests.fixtures.browser import HOSTILE, column, hover, marks, shown_ids
 from tests.fixtures.histories import scattered
 from tests.fixtures.marks import slow
 from tests.fixtures.studies import LINE, MIXED, PLANE, mixed_loss, run
-from tests.fixtures.tradeoffs import SMALL, charted, measured, noisy
+from tests.fixtures.tradeoffs import BOTH, SMALL, charted, learning, measured, noisy
 
 pytestmark = pytest.mark.xdist_group("saved pages")
 
@@ -154,6 +154,16 @@ def test_learning_curves(visit, tmp_path):
     assert "step 10: -1.0, a suspect report\ntrial 0\n" in hover(page, "curves", "spike")
     assert "Single reports" in page.inner_text("#suspects")
     assert page.locator(".command").count() == 0
+
+
+def test_each_measure_has_its_curves(visit, tmp_path):
+    tuner = rt.Tuner(PLANE, BOTH, steps=16, n_trials=25, seed=0)
+    tuner.optimize(learning)
+    page = visit(tuner.report(tmp_path / "report.html"))
+    stopped = training.states(tuner).count("stopped")
+    assert len(marks(page, "curves", "stopped")) == len(marks(page, "curves-1", "stopped"))
+    assert len(marks(page, "curves-1", "stopped")) == stopped > 0
+    assert "size by step" in page.inner_text("#chart-curves-1")
 
 
 def test_the_front_is_plotted_and_listed(visit, tmp_path):

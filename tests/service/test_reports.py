@@ -6,8 +6,10 @@ import time
 import pytest
 
 import robusttune as rt
+from tests.fixtures.histories import extend, plan
 from tests.fixtures.server import ADMIN, Server
-from tests.fixtures.studies import PLANE
+from tests.fixtures.studies import PLANE, noise
+from tests.fixtures.tradeoffs import BOTH, learning
 from tests.fixtures.training import STEPS, new_tuner, states, train, yielding
 
 pytestmark = pytest.mark.xdist_group("reports")
@@ -73,3 +75,24 @@ def test_reports_do_not_reopen_more_trials_than_a_worker_may_have(tmp_path):
         worker.ask()
         with pytest.raises(ValueError, match="limit of 1 open"):
             worker.tell_step(first, 1, 0.5)
+
+
+def test_reports_by_name(server):
+    options = {"direction": BOTH, "steps": 16, "n_trials": 25, "seed": 0}
+    remote, local = create(server, "named", **options), rt.Tuner(PLANE, **options)
+    assert remote.optimize(learning) == local.optimize(learning)
+    for tuner in remote, local:
+        tuner.add({"x": 0.5, "y": 0.5}, None, reports={1: {"loss": 2, "size": 3}}, stopped=True)
+    assert [t.curves for t in remote.trials] == [t.curves for t in local.trials]
+    body = {"step": 1, "score": {"loss": 1}}
+    answer = server.call("POST", f"/v1/studies/named/trials/{remote.ask().id}/report", json=body)
+    assert (answer.status_code, "lacks 'size'" in answer.text) == (422, True)
+
+
+def test_kinds_reach_the_client(server):
+    remote = create(server, "kinds", steps=None)
+    extend(remote, lambda trial: trial.params["x"] + 0.005 * noise(trial), plan(40))
+    extend(remote, lambda trial: 0.005 * noise(trial), [{"x": 0.0, "y": 0.5}] * 3)
+    remote.add(remote.trial(5).params, -5)
+    assert [(c.kind, c.parameter) for c in remote.front()[0].caveats] == [("lower_bound", "x")]
+    assert [suspect.kind for suspect in remote.suspects()] == ["too_good"]

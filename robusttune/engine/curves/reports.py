@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import statistics
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from robusttune.common.arrays import Array
 
-MOST_REPORTS = 100_000  # of one trial
+LARGEST = 1e100  # of a reading; sums and squares of these are still floats
 HALVINGS = 5  # the first rung is at 1/32 of a run, at the earliest
 WINDOW = 5  # the latest reports, of which a reading is made
 WILD = 6.0  # a miss of this many usual moves between reports
@@ -33,6 +33,18 @@ def reading(window: Sequence[float]) -> float:
     return sorted(window)[-2 if len(window) > 2 else -1]
 
 
+def reading_at(scores: Sequence[float], count: int) -> float:
+    """After so many reports, in hindsight. On a steep curve, one flattering report must not lift
+    it by a whole step, or the run would look false throughout."""
+    window = list(scores[max(count - WINDOW, 0) : count])
+    if count == 2 and len(scores) > 2:
+        first, second, third = scores[:3]
+        return second if first > third or first <= second <= third else (first + third) / 2
+    if count > 3 and max(window[:-2]) > window[-1] >= window[-2]:
+        window.remove(max(window))
+    return reading(window)
+
+
 def slope_of(steps: Sequence[float], scores: Sequence[float]) -> float:
     """Siegel's repeated median, which fewer than half of the reports cannot bend."""
     points = list(zip(steps, scores, strict=True))
@@ -41,34 +53,36 @@ def slope_of(steps: Sequence[float], scores: Sequence[float]) -> float:
     )
 
 
-def last_miss(steps: Sequence[float], scores: Sequence[float]) -> tuple[float, float]:
-    """How far the last report is from the trend before it, and how far reports usually move."""
-    times, values = steps[-2 * WINDOW : -1], scores[-2 * WINDOW : -1]
+class LastReport(NamedTuple):
+    score: float
+    expected: float  # by the trend before it
+    move: float  # how far the run's reports usually move
+
+    @property
+    def miss(self) -> float:
+        return self.score - self.expected
+
+    def believed(self, misses: Sequence[float]) -> float:
+        """The report, unless it is wild. `misses` are those of the study's runs: every run may jump
+        at its last step, as when the learning rate ends at 0."""
+        usual, move = 0.0, self.move
+        if len(misses) > 2:
+            usual = statistics.median(misses)
+            move = max(move, statistics.median_low(map(abs, misses)))
+        is_wild = min(abs(self.miss), abs(self.miss - usual)) > WILD * move
+        return self.expected + usual if is_wild else self.score
+
+
+def last_report(steps: Sequence[float], scores: Sequence[float]) -> LastReport:
+    before = [min(max(score, -LARGEST), LARGEST) for score in scores[-10 * WINDOW - 1 : -1]]
+    times, values = steps[-2 * WINDOW : -1], before[1 - 2 * WINDOW :]
     slope = slope_of(times, values)
     expected = statistics.median(
         value + slope * (steps[-1] - step) for step, value in zip(times, values, strict=True)
     )
-    longer = scores[-max(2 * WINDOW, min(len(scores) // 2, 10 * WINDOW)) : -1]
+    longer = before[1 - max(2 * WINDOW, len(scores) // 2) :]
     move = statistics.median_low(abs(later - value) for value, later in pairwise(longer))
-    return scores[-1] - expected, max(move, abs(slope) * (steps[-1] - steps[-2]))
-
-
-def final_score(
-    steps: Sequence[float], scores: Sequence[float], usual_misses: Sequence[float] = ()
-) -> float:
-    """The last report, unless it is wild. `usual_misses` are those of other runs: every run may
-    jump at its last step, as when the learning rate ends at 0."""
-    if len(scores) < WINDOW - 1:
-        return scores[-1]
-    miss, move = last_miss(steps, scores)
-    usual = statistics.median(usual_misses) if len(usual_misses) > 1 else 0.0
-    if len(usual_misses) > 1:
-        move = max(move, statistics.median_low(map(abs, usual_misses)))
-    if not min(abs(miss), abs(miss - usual)) > WILD * move:
-        return scores[-1]
-    # Not from `miss`, in which a huge report has left no digits.
-    expected = -last_miss(steps, [*scores[:-1], 0.0])[0] + usual
-    return expected if math.isfinite(expected) else reading(scores[-WINDOW:])
+    return LastReport(scores[-1], expected, max(move, abs(slope) * (steps[-1] - steps[-2])))
 
 
 def spikes(scores: Array) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import bdtrc
 
-from robusttune.common.arrays import Array, Indices, Mask
+from robusttune.common.arrays import ROUNDING, Array, Indices, Mask
 from robusttune.engine.observations import ScoreLog, Scores
 from robusttune.engine.surrogate.kernel import Kernel
 from robusttune.engine.surrogate.levels import (
@@ -31,7 +31,6 @@ from robusttune.engine.surrogate.levels import (
     log_densities,
 )
 from robusttune.engine.surrogate.model import Model
-from robusttune.engine.surrogate.warp import ROUNDING
 
 WITHOUT_REPEATS = 20.0  # what a change in time must gain where no repeat spans it
 SETTLED = 0.1  # a size that changes by a smaller share than this

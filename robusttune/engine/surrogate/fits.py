@@ -6,13 +6,14 @@ the scores up to that length. So a reopened study has the very model that an unb
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from robusttune.common.arrays import Indices
-from robusttune.engine.observations import ScoreLog
+from robusttune.engine.observations import ScoreLog, Scores
 from robusttune.engine.surrogate.changes import (
     control_rows,
     counted_rows,
@@ -23,23 +24,26 @@ from robusttune.engine.surrogate.changes import (
     revise,
     unmoved,
 )
+from robusttune.engine.surrogate.corruption import Trust
 from robusttune.engine.surrogate.inducing import condensed
 from robusttune.engine.surrogate.kernel import Embedding, Kernel, prior_kernel
 from robusttune.engine.surrogate.levels import LEVEL_SCORES, Levels
 from robusttune.engine.surrogate.model import Model
 from robusttune.engine.surrogate.regions import inner_kernel
-from robusttune.engine.surrogate.restarts import best_of_restarts
+from robusttune.engine.surrogate.tolerance import restarted
 from robusttune.space import Space
 
 GROWTH = 0.15  # of the history, from one fit of the main line to the next
 RECENT = 50  # trials. The last fit is never older: if need be, it branches off the main line
 SHORTEST_STRIDE = 6  # scores from one fit to the next
 SAMPLED = 150  # of the older scores in a long history, for the levels
+CHUNK = 10_000  # scores that are judged together; bounds the memory
 
 
 @dataclass(frozen=True)
 class Fit:
-    size: int
+    log: ScoreLog
+    size: int  # of the log, when it was made
     levels: Levels
     model: Model
     outages: tuple[range, ...] = ()  # rows that the model leaves out
@@ -47,6 +51,54 @@ class Fit:
     @cached_property
     def inner_kernel(self) -> Kernel:
         return inner_kernel(self.model)
+
+    @cached_property
+    def level(self) -> float:
+        """What the typical worker adds to a levelled score, at the end."""
+        if not self.levels.terms:
+            return 0.0
+        in_time = self.levels.at(np.array([self.size - 1]), np.array([-1]))
+        return float(in_time[0]) + self._typical_offset
+
+    @property
+    def offsets(self) -> dict[int, float]:
+        """By worker number, against the typical worker."""
+        return {worker: size - self._typical_offset for worker, size in self._offsets.items()}
+
+    @property
+    def counted_rows(self) -> Indices:
+        return counted_rows(self.levels.first_row, self.size, self.outages)
+
+    def scores(self, rows: Indices) -> Scores:
+        """Levelled."""
+        return self.levels.removed_from(self.log.select(rows))
+
+    def in_chunks(self) -> Iterator[Scores]:
+        """All the scores that count, with repeats together."""
+        rows = self.counted_rows
+        order = rows[np.argsort(np.array(self.log.configs)[rows], kind="stable")]
+        return (
+            self.scores(np.sort(part)) for part in np.array_split(order, 1 + len(rows) // CHUNK)
+        )
+
+    @cached_property
+    def trust(self) -> Trust:
+        """By row, also of the scores that the model has merged."""
+        trust = Trust.unknown(self.size)
+        for scores in self.in_chunks() if self.model.fixed_warp else ():
+            trust.put(scores.rows, self.model.judge(scores))
+        trust.put(self.model.scores.rows, self.model.trust)
+        return trust
+
+    @cached_property
+    def _offsets(self) -> dict[int, float]:
+        sizes = {term.at: term.size for term in self.levels.offsets}
+        present = set(self.log.workers[self.levels.first_row : self.size]) if sizes else ()
+        return {worker: sizes.get(worker, 0.0) for worker in present}
+
+    @cached_property
+    def _typical_offset(self) -> float:
+        return float(np.median(list(self._offsets.values()))) if self._offsets else 0.0
 
 
 class Fits:
@@ -88,18 +140,18 @@ class Fits:
         self._latest = size, model
         return model
 
-    def current(self) -> Fit:
-        """The model, revised if the level has changed since about the last fit."""
+    def current(self, revised: bool) -> Fit:
+        """With every score. If `revised`, a change of level since about the last fit is sought."""
         size, fit, model = len(self.log), self.fit(), self.model()
-        if size > fit.size:
+        if revised and size > fit.size:
             rough = model
             if model.fixed_warp:
                 told = self.log.select(_sample(fit.levels.first_row, size, fit.outages))
                 rough = Model(fit.levels.removed_from(told), model.kernel)
-            revised = self._revised(Fit(size, fit.levels, rough, fit.outages))
+            anew = self._revised(Fit(self.log, size, fit.levels, rough, fit.outages))
             recent = max(fit.levels.last_step + LEVEL_SCORES, fit.size - 2 * LEVEL_SCORES)
-            if revised.levels.last_step > recent or revised.outages != fit.outages:
-                return self._complete(revised)
+            if anew.levels.last_step > recent or anew.outages != fit.outages:
+                return self._complete(anew)
         return replace(fit, size=size, model=model)
 
     def _extended(self, model: Model, levels: Levels, rows: Indices, passes: int) -> Model:
@@ -111,7 +163,9 @@ class Fits:
     def _fit_after(self, earlier: Fit | None, size: int, branch: bool) -> Fit:
         """The levels come from a rough model; in a long history it has a sample of the scores."""
         if earlier is None:
-            return Fit(size, Levels(), Model(self.log.select(np.arange(size)), self._prior))
+            return Fit(
+                self.log, size, Levels(), Model(self.log.select(np.arange(size)), self._prior)
+            )
         levels, before, outages = earlier.levels, earlier.model, earlier.outages
         added, rows = np.arange(earlier.size, size), _sample(levels.first_row, size, outages)
         counted = counted_rows(levels.first_row, size, outages)
@@ -119,11 +173,11 @@ class Fits:
             rough = self._extended(before, levels, added, 2).refitted()
         else:
             rough = Model(levels.removed_from(self.log.select(rows)), before.kernel).refitted()
-        rough = best_of_restarts(rough)
+        rough = restarted(rough)
         if levels.moves:
             told = self.log.select(np.append(self._past(levels, outages), rows))
             levels, rough = unmoved(told, levels, rough)
-        fit = self._revised(Fit(size, levels, rough, outages))
+        fit = self._revised(Fit(self.log, size, levels, rough, outages))
         as_before = fit.levels == earlier.levels and fit.outages == outages
         if branch and before.fixed_warp and as_before:
             told = self.log.select(np.append(before.scores.rows, added), before.scores)
@@ -154,13 +208,13 @@ class Fits:
         levels = Levels(levels.offsets, moves)
         told = self.log.select(_sample(levels.first_row, fit.size, outages))
         rough = Model(levels.removed_from(told), rough.kernel).refitted()
-        return Fit(fit.size, *revise(told, levels, rough), outages)
+        return Fit(self.log, fit.size, *revise(told, levels, rough), outages)
 
     def _complete(self, rough: Fit) -> Fit:
         """A fit in which every score counts."""
-        model, rows = rough.model, counted_rows(rough.levels.first_row, rough.size, rough.outages)
+        model, rows = rough.model, rough.counted_rows
         if len(model.scores.rows) < len(rows):
-            scores = rough.levels.removed_from(self.log.select(rows))
+            scores = rough.scores(rows)
             for _ in range(2):  # the second time, the guide has seen every score
                 model = condensed(scores, model).refitted()
         return replace(rough, model=model)

@@ -16,9 +16,8 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
 
-from robusttune.common.arrays import Array
+from robusttune.common.arrays import ROUNDING, Array
 from robusttune.engine.surrogate.process import Targets, cholesky
-from robusttune.engine.surrogate.warp import ROUNDING
 from robusttune.space import INACTIVE, Space
 
 # The prior's centres, and the deviations of their logarithms. Rewards have a variance of 1.

@@ -13,12 +13,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from robusttune.common.arrays import Array, Indices
+from robusttune.common.arrays import ROUNDING, Array, Indices
 from robusttune.engine.observations import UNNAMED, Scores
 from robusttune.engine.surrogate.model import VAGUE, Model, poor_variance
 from robusttune.engine.surrogate.noise import student
 from robusttune.engine.surrogate.process import cholesky
-from robusttune.engine.surrogate.warp import ROUNDING
 
 LEVEL_SCORES = 6  # scores that must show a level
 EVIDENCE = 8.0  # the log-likelihood that a change of the levels must gain

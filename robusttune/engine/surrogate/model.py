@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import Array
+from robusttune.common.arrays import ROUNDING, Array
 from robusttune.engine.observations import Scores, later_repeats
 from robusttune.engine.surrogate.corruption import Trust, TrustUpdate, worker_trust
 from robusttune.engine.surrogate.kernel import Kernel, fit_kernel, prior_kernel
 from robusttune.engine.surrogate.noise import Repeats, mostly_ties, read_repeats
 from robusttune.engine.surrogate.process import Posterior, Targets
-from robusttune.engine.surrogate.warp import ROUNDING, Warp
+from robusttune.engine.surrogate.warp import Warp
 from robusttune.engine.surrogate.workers import WorkerWeights
 
 PASSES = 4  # of trust and the surface in turns, where no earlier model gives a start
@@ -46,7 +46,7 @@ class Model:
         added = len(scores.rows) - len(self.trust.honest)
         honest = np.append(self.trust.honest, np.full(added, ROUNDING))
         self.trust = self.trust.extended(added)
-        self.warp = warp or warp_of(scores, self.worker_weights, self.trust)
+        self.warp = warp or warp_of(scores, self.worker_weights)
         # Merged means cannot be warped anew, so a model that has them hands its warp on.
         self.fixed_warp = self.warp if scores.merged_weights.any() else None
         self.rewards = self.warp.rewards(scores.values)
@@ -69,7 +69,7 @@ class Model:
 
     @cached_property
     def seen(self) -> Targets:
-        return self.observations(self.honest)
+        return self.targets(self.honest)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -80,9 +80,9 @@ class Model:
         return worker_trust(self.scores.workers, self.honest)
 
     def given(self, honest: Array) -> Posterior:
-        return Posterior(self.covariance, self.observations(honest), self.kernel.noise)
+        return Posterior(self.covariance, self.targets(honest), self.kernel.noise)
 
-    def observations(self, honest: Array) -> Targets:
+    def targets(self, honest: Array) -> Targets:
         """One per configuration, as vague as its scores are doubtful."""
         scores, weights = self.scores, honest * self.worker_weights.weights
         total = scores.total(weights) + scores.merged_weights
@@ -99,6 +99,7 @@ class Model:
     def vagueness(self, rewards: Array) -> Array:
         return poor_variance(rewards)
 
+    @cached_property
     def scatter(self) -> tuple[float, float]:
         """The sum of squares of believed repeats, and its degrees of freedom. A repeat that is
         equal to the digit may be a reused seed or a cache, so it is no sign of small noise."""
@@ -113,7 +114,7 @@ class Model:
         return squares, float(np.sum(total - scores.total(weights * self.honest) / total))
 
     def fitted_kernel(self, prior: Kernel | None = None) -> Kernel:
-        scatter, freedom = self.scatter()
+        scatter, freedom = self.scatter
         seen = replace(self.seen, scatter=scatter, freedom=freedom)
         prior = prior or prior_kernel(self.kernel.embedding)
         return fit_kernel(self.kernel, prior, self.scores.points, seen)
@@ -145,8 +146,7 @@ class Model:
         )
         trust, (mean, variance) = Trust.unknown(len(scores.rows)), self.predict(scores)
         _, theirs, ours = np.intersect1d(scores.rows, self.scores.rows, True, True)
-        for start, known in zip(vars(trust).values(), vars(self.trust).values(), strict=True):
-            start[theirs] = known[ours]
+        trust.put(theirs, self.trust.only(ours))
         for _ in range(JUDGING_PASSES):
             before, trust = trust, update(trust, mean, variance + poor_variance(mean))
             if np.abs(trust.honest - before.honest).max() < CONVERGED:
@@ -159,7 +159,7 @@ def poor_variance(rewards: Array) -> Array:
     return POOR * np.square(np.minimum(rewards, 0))
 
 
-def warp_of(scores: Scores, worker_weights: WorkerWeights, trust: Trust) -> Warp:
+def warp_of(scores: Scores, worker_weights: WorkerWeights) -> Warp:
     """Neither a muted worker nor one configuration's flood of repeats sets it."""
     counted = ~worker_weights.muted
     if scores.counts.max() > REPEATS_IN_WARP:
@@ -171,4 +171,4 @@ def warp_of(scores: Scores, worker_weights: WorkerWeights, trust: Trust) -> Warp
     smaller = gaps[: len(gaps) // 2 + 1]
     noise = float(smaller[(len(smaller) - 1) // 2]) if len(gaps) >= NOISE_GAPS else 0.0
     least_spread = min(LINEAR_NOISE * noise, sys.float_info.max)
-    return Warp.fit(scores.values[counted], least_spread, trust.too_low[counted] > 0.5)
+    return Warp.fit(scores.values[counted], least_spread)

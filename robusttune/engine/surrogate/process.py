@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from robusttune.common.arrays import Array
-from robusttune.engine.surrogate.warp import ROUNDING
+from robusttune.common.arrays import ROUNDING, Array
 
 
 @dataclass(frozen=True)

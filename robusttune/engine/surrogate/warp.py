@@ -11,11 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Mask
+from robusttune.common.arrays import ROUNDING, Array
 
 CENTRE_QUANTILE = 0.9
 BOUND = 5.0  # of asinh(distance from the centre, in spreads)
-ROUNDING = 2.0**-24  # hides the float error of a shift or a rescaling
 WIDEST_FOR_NOISE = 4.0  # how many times noise may widen the spread
 
 
@@ -30,12 +29,8 @@ class Warp:
     deviation: float = 1.0
 
     @classmethod
-    def fit(cls, values: Array, least_spread: float = 0.0, crashed: Mask | None = None) -> Warp:
-        """Crashes are left out of the spread, or many would squeeze the good scores together."""
-        counted = ~np.isnan(values)
-        if crashed is not None and (counted & ~crashed).any():
-            counted &= ~crashed
-        ordered = np.sort(values[counted]) / 2
+    def fit(cls, values: Array, least_spread: float = 0.0) -> Warp:
+        ordered = np.sort(values[~np.isnan(values)]) / 2
         if not len(ordered):
             return cls(0.0, 1.0)
         # Actual scores: interpolating towards 1e300 would give nonsense.

@@ -6,9 +6,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Indices
+from robusttune.common.arrays import ROUNDING, Array, Indices
 from robusttune.engine.observations import UNNAMED, Scores
-from robusttune.engine.surrogate.warp import ROUNDING
 
 BUSY = 0.35  # the share of all scores from which a worker could sway the model itself
 CROSS_CHECKS = 3  # configurations that two other workers must have run

@@ -1,0 +1,162 @@
+"""What the runs that have ended say: which of them are false, and how the next one will end."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from robusttune.common.arrays import Array, Indices, Mask, Point
+from robusttune.engine.curves.forecast import Forecast
+from robusttune.engine.curves.runs import Run, Runs
+from robusttune.engine.surfaces import limit_rewards, sharing_records
+from robusttune.engine.surrogate.changes import during
+from robusttune.engine.utility import Prediction, log_within
+
+MOST_RUNS = 200  # that the forecast learns from: the latest, and half as many that went furthest
+LATE_RUNGS = 2  # those beyond 1/8 of a run, which are dear to reach
+POOR_QUANTILE = 0.4  # how poor a start below it is says nothing of the objective's smoothness
+
+
+class Curves:
+    """Arrays by run are for all that have ended; the forecasts' rows are those of `sample`."""
+
+    def __init__(self, runs: Runs, revised: bool) -> None:
+        self.runs, self.ended = runs, runs.ended
+        self.fits = sharing_records([each.current(revised) for each in runs.first])
+        self.last_early_rung = max(len(runs.rungs) - 1 - LATE_RUNGS, 0)
+        self._lifts: dict[int, Array] = {}
+        columns = [(r.row, r.worker, r.config, r.depth, r.has_reports) for r in self.ended]
+        rows, workers, self.configs, self.depths, has_reports = np.array(columns).T
+        self.has_reports = has_reports > 0
+        self.is_complete = np.array([run.is_complete for run in self.ended])
+        self.levels = np.array([fit.levels.at(rows, workers) for fit in self.fits])
+        self.is_current = rows >= max(fit.levels.first_row for fit in self.fits)
+        # A false start spoils a run only if it flatters: after a poor one, it has proved itself.
+        self.is_false, self.is_doubted = np.zeros((2, len(rows)), dtype=bool)
+        for each, fit in zip(runs.first, self.fits, strict=True):
+            trust = each.fit().trust.extended(fit.size + 1 - each.fit().size)
+            trust.put(fit.model.scores.rows, fit.model.trust)
+            is_out = during(fit.outages, rows)
+            self.is_false |= self.has_reports & ((trust.too_high[rows] > 0.5) | is_out)
+            self.is_doubted |= self.has_reports & ((trust.honest[rows] < 0.5) | is_out)
+
+    @cached_property
+    def has_lies(self) -> bool:
+        """Whether a second run has exposed a flattering one."""
+        return bool(np.isin(self.configs[self.is_false], self._believed_configs).any())
+
+    @cached_property
+    def backed(self) -> Indices:
+        """The configurations of which most runs start alike, and at least two."""
+        believed = np.bincount(self._believed_configs, minlength=self.configs.max() + 1)
+        return np.flatnonzero((believed > 1) & (2 * believed > np.bincount(self.configs)))
+
+    @cached_property
+    def counted(self) -> Mask:
+        """The runs whose final scores count: those that were not stopped, as far as they are
+        believed and of today's objective, and leave a complete one."""
+        ended = np.array([not run.is_stopped for run in self.ended])
+        choices = ended & ~self.is_false & self.is_current, ended & ~self.is_false, ended
+        return np.asarray(next(chosen for chosen in choices if (chosen & self.is_complete).any()))
+
+    @property
+    def is_disputed(self) -> bool:
+        """Every complete run is."""
+        return bool((self.counted & self.is_false).any())
+
+    def finals(self) -> list[tuple[Run, list[float]]]:
+        """Of the runs that count, levelled; NaN for a failure."""
+        return [
+            (self.ended[row], (self.ended[row].finals - self.levels[:, row]).tolist())
+            for row in np.flatnonzero(self.counted)
+        ]
+
+    @cached_property
+    def sample(self) -> Indices:
+        rows = np.flatnonzero(self.is_current & ~self.is_false | self.counted)
+        unchecked = [row for row in rows.tolist() if not self.ended[row].to_check]
+        earlier = sorted(
+            unchecked[:-MOST_RUNS],
+            key=lambda row: (self.depths[row], self.ended[row].readings[0, self.depths[row]]),
+        )
+        return np.array(sorted(earlier[-MOST_RUNS // 2 :]) + unchecked[-MOST_RUNS:])
+
+    @cached_property
+    def forecasts(self) -> list[Forecast]:
+        """By measure."""
+        runs, points = [self.ended[row] for row in self.sample], self.runs.history.points
+        where = np.array([points[run.config] for run in runs])
+        readings = np.array([run.readings for run in runs]).swapaxes(0, 1)
+        readings -= self.levels[:, self.sample, None]
+        return [
+            Forecast(fit.model.kernel, where, own)
+            for fit, own in zip(self.fits, readings, strict=True)
+        ]
+
+    def of_points(self, points: Array, first: list[tuple[Array, Array]]) -> Prediction:
+        """From each measure's first reward, with only the doubt that the early rungs remove."""
+        moments = []
+        for fit, forecast, (mean, sd) in zip(self.fits, self.forecasts, first, strict=True):
+            readings = fit.model.warp.scores(np.array([mean, mean + sd]))
+            moments.append(forecast.of_points(points, readings, self.last_early_rung))
+        return self._prediction(moments)
+
+    def of_runs(self, rung: int) -> tuple[Indices, Prediction]:
+        """Those of the sample that reached this rung, and what was to be expected of them there."""
+        rows = self.forecasts[0].reached(rung)
+        moments = [forecast.of_runs(rows, rung) for forecast in self.forecasts]
+        return self.sample[rows], self._prediction(moments)
+
+    def of_run(self, point: Point, rung: int, readings: Array, previous: Array) -> Prediction:
+        """One that is under way, for each of some ways to read it: measures by ways."""
+        each = zip(self.forecasts, readings, previous, strict=True)
+        return self._prediction(
+            [forecast.of_run(np.array(point), rung, *own) for forecast, *own in each]
+        )
+
+    def of_finals(self, values: Array) -> Prediction:
+        """One run that is sure to end at these, by measure."""
+        each = zip(self.forecasts, values[:, None], strict=True)
+        return self._prediction([(forecast.warp.rewards(own), 0 * own) for forecast, own in each])
+
+    def predictability(self) -> float:
+        """How well the other runs predict each of the better starts. Runs that were placed near
+        others are left out, since they would make any objective look smooth."""
+        model, local = self.fits[0].model, [r.config for r in self.ended if r.role == "local"]
+        means, floor = model.seen.means, np.quantile(model.seen.means, POOR_QUANTILE)
+        apart = (model.scores.counts == 1) & ~np.isin(model.scores.configs, local) & (means > floor)
+        predicted, seen = np.maximum(model.posterior.from_others[0][apart], floor), means[apart]
+        if len(seen) <= 3 or not (np.ptp(predicted) and np.ptp(seen)):
+            return 0.0
+        return float(np.corrcoef(predicted, seen)[0, 1])
+
+    def level_now(self, worker: str | None) -> Array:
+        """By measure."""
+        log = self.fits[0].log
+        now = np.array([len(log)]), np.array([log.worker_names.get(worker, -1)])
+        return np.array([fit.levels.at(*now)[0] for fit in self.fits])
+
+    def lifts(self, rung: int) -> Array:
+        """Measures by the reports of a window: how far each is usually below the reading."""
+        if rung not in self._lifts:
+            runs = [self.ended[row] for row in self.sample]
+            with np.errstate(invalid="ignore"):  # a failure has no window
+                gaps = np.sort([r.readings[:, rung, None] - r.windows[:, rung] for r in runs], 0)
+            middle = (~np.isnan(gaps)).sum(axis=0, keepdims=True) // 2
+            self._lifts[rung] = np.nan_to_num(np.take_along_axis(gaps, middle, axis=0)[0])
+        return self._lifts[rung]
+
+    @cached_property
+    def _believed_configs(self) -> Indices:
+        return np.asarray(self.configs[self.has_reports & ~self.is_doubted])
+
+    def _prediction(self, moments: list[tuple[Array, Array]]) -> Prediction:
+        objectives, log_feasible = [], np.zeros(len(moments[0][0]))
+        for place, measure in enumerate(self.runs.measures):
+            objectives += [moments[place]] * measure.is_objective
+            if measure.is_limited:
+                limits = limit_rewards(measure, self.fits[place].level, self.forecasts[place].warp)
+                log_feasible += log_within(limits, *moments[place])
+        mean, sd = np.array(objectives).swapaxes(0, 1)
+        return Prediction(mean, sd, log_feasible)

@@ -1,0 +1,179 @@
+"""What a reward at one rung says of the final one, as this study has shown it.
+
+From one rung to the next, a reward moves by a line in itself and in its last move, plus a Gaussian
+process over the space (the autoregression of Kennedy and O'Hagan, 2000). Each link learns from the
+runs that crossed it. Which runs those are depends only on what it is given, so stopping does not
+bias it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+from scipy.linalg import lapack
+
+from robusttune.common.arrays import Array, Indices
+from robusttune.engine.surrogate.kernel import Kernel, distances, matern
+from robusttune.engine.surrogate.model import poor_variance
+from robusttune.engine.surrogate.process import cholesky
+from robusttune.engine.surrogate.warp import Warp
+
+# Before any run has crossed a link:
+SLOPE_SD = 0.7  # of both slopes
+MOMENTUM = 0.5  # the share of its last move that a run makes again
+MOVE = 0.1  # the variance of the rest
+SMOOTH = 0.7  # the share of that which neighbours have in common
+MOST_CROSSINGS = 80  # the latest ones
+LEADING_RANK = 3  # of the run that stands for the leaders, once there are enough
+LOWEST = -4.0  # reward, as of a run that fails
+
+Some = TypeVar("Some", Array, float)  # many runs, or one, for which plain floats are quicker
+
+
+@dataclass(slots=True)
+class State(Generic[Some]):
+    """About some runs, at one rung."""
+
+    reward: Some
+    move: Some  # since the rung before
+    variance: Some
+
+
+class Link:
+    """The posterior's mean is a line in a run's state, and its variance a quadratic. Some of their
+    coefficients depend on where the run is in the space, and `place` gives those."""
+
+    def __init__(self, likeness: Array, before: Array, moved: Array, after: Array) -> None:
+        vague = poor_variance(after)
+        weights = MOVE / (MOVE + vague)
+        state, moves = np.column_stack([before, moved]), after - before - MOMENTUM * moved
+        centre, shift = weights @ state / weights.sum(), weights @ moves / weights.sum()
+        state, moves = SLOPE_SD * (state - centre), moves - shift
+        weighted = state.T * weights
+        slopes = np.linalg.solve(weighted @ state + MOVE * np.eye(2), weighted @ moves)
+        squares = weights @ np.square(moves - state @ slopes)
+        variance = float((MOVE + squares) / max(weights.sum(), 1))
+        factor = cholesky(variance * likeness + state @ state.T, (1 - SMOOTH) * variance + vague)
+        whiten = lapack.dtrtri(factor, lower=1)[0].T
+        known = whiten.T @ np.column_stack([moves, state])
+        self._whiten, self._known = variance * whiten, known
+        self._centre: list[float] = centre.tolist()
+        self._products: list[list[float]] = (known.T @ known).tolist()
+        self._shift, self._variance = float(shift), variance
+        self.slope = 1 + SLOPE_SD * self._products[0][1]
+
+    def place(self, likeness: Array) -> Array:
+        """Four coefficients by the points, from their likeness to the runs that crossed."""
+        whitened = likeness @ self._whiten
+        return np.array([*(whitened @ self._known).T, (whitened * whitened).sum(axis=-1)])
+
+    def __call__(self, place: Iterable[Some], state: State[Some]) -> State[Some]:
+        local, with_x, with_y, explained = place
+        (_, per_x, per_y), (_, xx, xy), (_, _, yy) = self._products
+        x = SLOPE_SD * (state.reward - self._centre[0])
+        y = SLOPE_SD * (state.move - self._centre[1])
+        move = self._shift + MOMENTUM * state.move + local + per_x * x + per_y * y
+        # The shift is as uncertain as a move.
+        own = 2 * self._variance - explained
+        own = own + x * ((1 - xx) * x - 2 * (with_x + xy * y)) + y * ((1 - yy) * y - 2 * with_y)
+        return State(state.reward + move, move, self.slope**2 * state.variance + abs(own))
+
+
+class Forecast:
+    """Of one measure. `readings` is runs by rungs: NaN where a run has none, -inf once it failed.
+
+    The typical rise that is still to come is added to a reading, so one warp serves every rung, and
+    a run that keeps its place keeps its reward.
+    """
+
+    def __init__(self, kernel: Kernel, points: Array, readings: Array) -> None:
+        self._kernel, self._alive = kernel, np.isfinite(readings)
+        with np.errstate(invalid="ignore"):  # between two failures
+            rises = [_middle(gains) for gains in np.diff(readings, axis=1).T]
+        self._to_come = np.cumsum([0, *rises[::-1]])[::-1]
+        carried = readings + self._to_come
+        last = carried.shape[1] - 1 - self._alive[:, ::-1].argmax(axis=1)
+        finals = np.sort(carried[np.arange(len(last)), last])
+        finals = finals[np.isfinite(finals)]
+        leading = finals[-min(LEADING_RANK, 1 + len(finals) // 8)]
+        self.lead = float(leading - _middle(finals) or np.ptp(finals))  # over the median run
+        # Until two runs differ, only the curve itself has a size.
+        self.warp = Warp.fit(finals if self.lead else readings[self._alive])
+        rewards = np.maximum(self.warp.rewards(carried), LOWEST)
+        self._rewards = rewards = np.where(np.isnan(readings), np.nan, rewards)
+        self._moves = np.nan_to_num(np.diff(rewards, axis=1, prepend=rewards[:, :1]))
+        crossed = {
+            rung: np.flatnonzero(self._alive[:, rung] & ~np.isnan(after))[-MOST_CROSSINGS:]
+            for rung, after in enumerate(rewards.T[1:])
+        }
+        used = np.unique(np.concatenate(list(crossed.values())))
+        self._crossers = kernel.scaled(points[used])
+        self._among = self._likeness(points)
+        self._links: dict[int, Link] = {}
+        self._columns: dict[int, Indices] = {}
+        for rung, rows in crossed.items():
+            if len(rows):
+                columns = self._columns[rung] = np.searchsorted(used, rows)
+                state = rewards[rows, rung], self._moves[rows, rung], rewards[rows, rung + 1]
+                self._links[rung] = Link(self._among[rows][:, columns], *state)
+
+    def reached(self, rung: int) -> Indices:
+        return np.flatnonzero(self._alive[:, rung])
+
+    def of_points(self, points: Array, first: Array, doubts_until: int) -> tuple[Array, Array]:
+        """From first readings at their mean, and a deviation above. The links from `doubts_until`
+        on add no variance of their own."""
+        mean, above = self._rewards_at(0, first)
+        state = State(mean, np.zeros(len(mean)), np.square(above - mean))
+        for rung, place in self._places(self._likeness(points)).items():
+            link = self._links[rung]
+            carried, state = link.slope**2 * state.variance, link(place, state)
+            if rung >= doubts_until:
+                state.variance = carried
+        return state.reward, np.sqrt(state.variance)
+
+    def of_runs(self, rows: Indices, rung: int) -> tuple[Array, Array]:
+        """As it was to be expected of them at that rung."""
+        state = State(self._rewards[rows, rung], self._moves[rows, rung], np.zeros(len(rows)))
+        for start, place in self._own_places.items():
+            if start >= rung:
+                state = self._links[start](place[:, rows], state)
+        return state.reward, np.sqrt(state.variance)
+
+    def of_run(
+        self, point: Array, rung: int, readings: Array, previous: float
+    ) -> tuple[Array, Array]:
+        """One that is under way, for each of some readings. `previous` is that a rung before."""
+        lifted = previous + self._to_come[rung - 1] - self._to_come[rung]
+        *rewards, before = self._rewards_at(rung, np.append(readings, lifted)).tolist()
+        states = [State(reward, reward - before if rung else 0.0, 0.0) for reward in rewards]
+        for start, place in self._places(self._likeness(point[None])[0], rung).items():
+            link, coefficients = self._links[start], place.tolist()
+            states = [link(coefficients, state) for state in states]
+        return np.array([s.reward for s in states]), np.sqrt([s.variance for s in states])
+
+    def _rewards_at(self, rung: int, readings: Array) -> Array:
+        return np.maximum(self.warp.rewards(readings + self._to_come[rung]), LOWEST)
+
+    @cached_property
+    def _own_places(self) -> dict[int, Array]:
+        return self._places(self._among)
+
+    def _places(self, likeness: Array, first_rung: int = 0) -> dict[int, Array]:
+        return {
+            rung: link.place(likeness.take(self._columns[rung], axis=-1))
+            for rung, link in self._links.items()
+            if rung >= first_rung
+        }
+
+    def _likeness(self, points: Array) -> Array:
+        return 1 + SMOOTH * matern(distances(self._kernel.scaled(points), self._crossers))
+
+
+def _middle(values: Array) -> float:
+    known = np.sort(values[np.isfinite(values)])
+    return float(known[len(known) // 2]) if len(known) else 0.0

@@ -1,0 +1,327 @@
+"""What the user is told of the scores: suspects, workers, shifts, and what is too early to say."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, Point
+from robusttune.engine.belief import Belief
+from robusttune.engine.curves.curves import Curves
+from robusttune.engine.curves.reports import LARGEST, WILD, WINDOW, passing, spikes
+from robusttune.engine.observations import UNNAMED, Scores
+from robusttune.engine.surrogate.corruption import worker_trust
+from robusttune.engine.surrogate.fits import Fit
+from robusttune.engine.surrogate.kernel import unwarp_input, warp_input
+from robusttune.engine.surrogate.levels import LEVEL_SCORES
+from robusttune.engine.surrogate.model import Model
+from robusttune.engine.surrogate.noise import settled_values
+from robusttune.engine.surrogate.workers import WorkerWeights
+from robusttune.parameters import Float, Int
+from robusttune.results import Caveat, CaveatKind, Shift, Suspect, SuspectKind, Worker, bound_caveat
+from robusttune.space import INACTIVE, Space
+
+OUTAGE_MISFIT = 4.0  # the squared error, in variances, at which doubt is 1 - 1/e
+SETTLED_AFTER = 12  # scores; a change with fewer behind it may be an attack
+SHORTEST_RUN = 3  # of the latest scores, that all miss on one side
+CLEAR_MISS = 3.0  # standard deviations
+STRIDE = 0.1  # of an axis: the step inwards over which scores must fall. The pick is within half
+FEW_VALUES = 3  # with no more than these, a pick on a bound means little
+SIDES: tuple[CaveatKind, ...] = "lower_bound", "upper_bound"
+
+
+class Diagnosis:
+    """Of one measure, in the user's units. Where runs are stopped, a run is judged at its first
+    reading and at its end, and a report by its curve."""
+
+    def __init__(self, belief: Belief, place: int) -> None:
+        self._curves, self._place = belief.curves, place
+        marginal = belief.marginals[place]
+        self._sign, self._fits = marginal.measure.sign, [marginal.fit]
+        if belief.curves:
+            self._fits.insert(0, belief.curves.fits[place])
+
+    def suspects(self) -> list[Suspect]:
+        found = [doubts.suspects(self._sign) for doubts in self._doubts]
+        if not (curves := self._curves):
+            return found[0]
+        runs = {s.trial_id: s for s in self._false_ends(curves, found[1])}
+        runs |= {s.trial_id: s for s in self._false_starts(curves, found[0])}
+        return [*sorted(runs.values(), key=lambda s: -s.probability), *self._false_reports(curves)]
+
+    def workers(self) -> dict[str, Worker]:
+        trials = {trial: w for doubts in self._doubts for trial, w in doubts.workers_by_trial()}
+        return {
+            name: Worker(
+                trust=min(doubts.trust_in(name) for doubts in self._doubts),
+                n_scores=count,
+                offset=sum(self._sign * _offset(fit, name) for fit in self._fits),
+            )
+            for name, count in Counter(trials.values()).items()
+            if name is not None
+        }
+
+    def shifts(self) -> list[Shift]:
+        """A drift is one shift, from its start, of what it has added up to."""
+        for fit in self._fits:
+            last, levels = np.array([fit.size - 1]), fit.levels
+            if found := [
+                Shift(fit.log.trials[t.at], self._sign * t.size * float(t.shape(last, last)[0]))
+                for t in sorted((*levels.moves, *levels.terms), key=lambda term: term.at)
+                if t.kind != "worker" and t.size and t.at <= fit.size - SETTLED_AFTER
+            ]:
+                return found
+        return []
+
+    def recent_change(self) -> int:
+        """How many of the latest scores all read high or low, if they are too few to say why.
+        Only the best runs reach the end, so a rise of their final scores is no such change."""
+        fit = self._fits[0]
+        start = fit.levels.last_step
+        if not start or start <= fit.size - SETTLED_AFTER:
+            start = _start_of_trailing_run(fit)
+        return fit.size - start if start else 0
+
+    @cached_property
+    def _doubts(self) -> list[Doubts]:
+        return [Doubts(fit) for fit in self._fits]
+
+    def _false_starts(self, curves: Curves, found: list[Suspect]) -> Iterator[Suspect]:
+        """A run that made up for a poor start is let off."""
+        for suspect in found:
+            record, gap = (
+                curves.runs.history.records[suspect.trial_id],
+                suspect.score - suspect.expected,
+            )
+            count = min(passing(record.steps, curves.runs.rungs[0]), len(record.steps))
+            step, score = None, record.final(curves.runs.measures, self._place)
+            if score is None:
+                step = record.steps[count - 1]
+                score = record.curve(curves.runs.measures, self._place)[count - 1]
+            elif suspect.kind != "outage" and self._sign * gap < 0:
+                continue
+            reason = f"by step {record.steps[count - 1]}, {suspect.reason}"
+            reason = suspect.reason if suspect.kind == "outage" else reason
+            yield replace(suspect, score=score, expected=score - gap, reason=reason, step=step)
+
+    def _false_ends(self, curves: Curves, found: list[Suspect]) -> Iterator[Suspect]:
+        """Without a retest, a poor final score is vouched for by the reports that led up to it."""
+        configs = Counter(self._fits[1].log.configs)
+        for suspect in found:
+            record, gap = (
+                curves.runs.history.records[suspect.trial_id],
+                suspect.score - suspect.expected,
+            )
+            score = record.final(curves.runs.measures, self._place)
+            if score is not None and (configs[record.config] > 1 or self._sign * gap > 0):
+                yield replace(suspect, score=score, expected=score - gap)
+
+    def _false_reports(self, curves: Curves) -> list[Suspect]:
+        """A spike is far beyond the run's usual moves, and as large as the leaders' lead. Worst
+        first; among equals, flattering ones."""
+        runs, lead, found = curves.runs, curves.forecasts[self._place].lead, []
+        finals = {run.trial: self._sign * run.finals[self._place] for run in runs.ended}
+        for number, record in enumerate(runs.history.records):
+            told = record.curve(runs.measures, self._place)
+            if len(told) <= 3 or record.state == "retracted":
+                continue
+            scores = np.clip(told, -LARGEST, LARGEST)
+            expected, heights = spikes(scores)
+            moves = np.sort(np.abs(np.diff(scores)))
+            least = max(WILD * moves[(len(moves) - 1) // 2] * (len(moves) > WINDOW), lead)
+            heights[-1] = 0  # nothing follows it, so only its trend can judge it
+            is_score = record.final(runs.measures, self._place) == told[-1]
+            if number in finals and (
+                is_score
+                or (getattr(record.ending, "report", None) == told[-1] and record.score is not None)
+            ):
+                expected[-1], heights[-1] = finals[number], abs(finals[number] - told[-1])
+            for place in np.flatnonzero(heights > least).tolist():
+                step, score = record.steps[place], told[place]
+                side = "better" if self._sign * (score - expected[place]) > 0 else "worse"
+                chance = round(min(float(1 - least / heights[place] / 2 + 0.01), 0.99), 2)
+                reason = f"the report at step {step} is far {side} than those around it"
+                found.append(
+                    Suspect(
+                        number, score, float(expected[place]), chance, reason, step, kind="report"
+                    )
+                )
+        return sorted(found, key=lambda s: (-s.probability, self._sign * (s.expected - s.score)))
+
+
+class Doubts:
+    """Every score of a fit judged. Those from before the objective moved are not: nothing today
+    speaks of them."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, log = fit, fit.log
+        self._trials, self._names = np.array(log.trials), list(log.worker_names)
+        self._values, self._workers = np.array(log.values), np.array(log.workers)
+        self._valid, configs, rows = (
+            ~np.isnan(self._values),
+            np.array(log.configs),
+            fit.counted_rows,
+        )
+        counts = np.bincount(configs[rows][self._valid[rows]], minlength=configs.max() + 1)
+        self._repeats = counts[configs] - 1
+        self._doubt, self._expected, self._excess = np.zeros((3, len(log)))
+        for scores in fit.in_chunks():
+            self._judge(scores)
+        # An outage is no worker's fault.
+        self._trust = worker_trust(self._workers[self._valid], 1 - self._doubt[self._valid])
+        for outage in fit.outages:
+            if outage.start >= fit.levels.first_row:
+                self._judge_outage(np.array(outage))
+
+    def workers_by_trial(self) -> Iterator[tuple[int, str | None]]:
+        """Of the trials that have a score."""
+        pairs = zip(self._trials[self._valid].tolist(), self._workers[self._valid], strict=True)
+        return ((trial, self._names[worker]) for trial, worker in pairs)
+
+    def trust_in(self, worker: str) -> float:
+        number = self._fit.log.worker_names.get(worker, len(self._trust))
+        return float(self._trust[number]) if number < len(self._trust) else 1.0
+
+    def suspects(self, sign: float) -> list[Suspect]:
+        rows = np.flatnonzero(self._valid & (self._doubt > 0.5))
+        probability = np.round(self._doubt, 2)
+        # Among equals, a flattering score is the worse one: it could have won.
+        excess, found = self._excess[rows], []
+        for row in rows[np.lexsort((-np.abs(excess), excess < 0, -probability[rows]))].tolist():
+            score, expected = sign * float(self._values[row]), sign * float(self._expected[row])
+            kind, reason = self._reason(row)
+            trial, chance = int(self._trials[row]), float(probability[row])
+            found.append(Suspect(trial, score, expected, chance, reason, kind=kind))
+        return found
+
+    def _judge(self, scores: Scores) -> None:
+        model, rows = self._fit.model, scores.rows
+        trust, rewards = model.judge(scores), model.warp.rewards(scores.values)
+        exact = settled_values(scores, WorkerWeights(scores).weights)[scores.groups]
+        open_ = np.isnan(exact)
+        close = np.isclose(scores.values, exact, rtol=ROUNDING, atol=0)
+        self._doubt[rows] = np.where(open_, 1 - trust.honest, ~close)
+        # Rewards are bounded and scores are not, so a believed repeat says more.
+        believed = np.flatnonzero(scores.valid & (trust.honest > 0.5))
+        believed = believed[np.argsort(-np.abs(rewards - trust.expected)[believed])]
+        typical = model.warp.scores(scores.total(trust.expected) / scores.counts)
+        typical[scores.groups[believed]] = scores.values[believed]  # the nearest one stays
+        expected = np.where(open_, typical[scores.groups], exact)
+        self._expected[rows] = expected + self._fit.levels.at(rows, scores.workers)
+        self._excess[rows] = rewards - model.warp.rewards(expected)
+
+    def _judge_outage(self, rows: Indices) -> None:
+        """Its ends are not sharp, so scores there that fit their predictions are let off."""
+        model, scores = self._fit.model, self._fit.scores(rows)
+        mean, variance = np.array(model.predict(scores, leave_out=False))[:, scores.groups]
+        self._excess[rows] = excess = model.warp.rewards(scores.values) - mean
+        misfit = scores.valid * -np.expm1(
+            -(excess**2) / (variance + model.kernel.noise) / OUTAGE_MISFIT
+        )
+        so_far, still_to_come = (np.maximum.accumulate(misfit[::way])[::way] for way in (1, -1))
+        self._doubt[rows] = np.minimum(so_far, still_to_come)
+        self._expected[rows] = model.warp.scores(mean) + self._fit.levels.at(rows, scores.workers)
+
+    def _reason(self, row: int) -> tuple[SuspectKind, str]:
+        for outage in self._fit.outages:
+            if row in outage:
+                first, last = self._trials[[outage[0], outage[-1]]]
+                return (
+                    "outage",
+                    f"in an outage: trials {first} to {last} do not fit their configurations",
+                )
+        worker, repeats = self._workers[row], self._repeats[row]
+        against = "similar configurations suggest"
+        if repeats:
+            against = (
+                f"the other {f'{repeats} scores' if repeats > 1 else 'score'} of its configuration"
+            )
+        better = self._values[row] > self._expected[row]
+        reason = f"{'better' if better else 'worse'} than {against}"
+        if worker != UNNAMED and self._trust[worker] < 0.5:
+            return (
+                "unreliable_worker",
+                f"from unreliable worker {self._names[worker]}, and {reason}",
+            )
+        if better:
+            return "too_good", reason
+        return "too_poor", f"unstable run (diverged, crashed or tampered with): {reason}"
+
+
+def _offset(fit: Fit, worker: str) -> float:
+    return fit.offsets.get(fit.log.worker_names.get(worker, -1), 0.0)
+
+
+def _start_of_trailing_run(fit: Fit) -> int:
+    """The row from which every score misses its prediction on one side; 0 if there is none."""
+    scores = fit.model.scores
+    window = min(SETTLED_AFTER, (fit.size - fit.levels.first_row) // 2)
+    window = min([window, *(fit.size - outage.stop for outage in fit.outages)])
+    earlier = scores.rows < fit.size - window
+    if window < LEVEL_SCORES or not (earlier & scores.valid).any():
+        return 0
+    before = Model(scores.only(earlier), fit.model.kernel, warp=fit.model.fixed_warp)
+    latest = fit.scores(np.arange(fit.size - window, fit.size))
+    mean, variance = before.predict(latest, leave_out=False)
+    errors = before.warp.rewards(latest.values) - mean[latest.groups]
+    errors /= np.sqrt(variance[latest.groups] + before.kernel.noise)
+    errors, rows = errors[latest.valid], latest.rows[latest.valid]
+    for start in range(len(errors) - SHORTEST_RUN + 1):
+        run = errors[start:] * np.sign(errors[start])
+        if run.min() > 1 and min(run[0], np.median(run)) > CLEAR_MISS:
+            row = int(rows[start])
+            return (
+                0 if _is_new_ground(scores, earlier, row) or _only_repeats(fit.model, row) else row
+            )
+    return 0
+
+
+def _is_new_ground(scores: Scores, earlier: Mask, row: int) -> bool:
+    """Whether the scores from that row on share a value that no earlier one has, as at the end of
+    a grid. Then that value explains their level, unless a repeat speaks against it."""
+    since, points = scores.rows >= row, scores.points[scores.groups]
+    shared = (points[since] == points[-1]).all(axis=0) & (points[earlier] != points[-1]).all(axis=0)
+    return bool(shared.any() and not scores.repeated[since].any())
+
+
+def _only_repeats(model: Model, row: int) -> bool:
+    """Whether the scores from that row on are of one configuration that always scored so."""
+    groups = model.scores.groups
+    own = groups == groups[-1]
+    is_steady = np.ptp(model.rewards[own]) < 2 * CLEAR_MISS * np.sqrt(model.kernel.noise)
+    return bool(own[model.scores.rows >= row].all() and is_steady)
+
+
+def pressed_bounds(space: Space, model: Model, pick: Point) -> list[Caveat]:
+    """An idle parameter may end up on a bound too, so the model must show a slope."""
+    found = []
+    for axis, (name, parameter) in enumerate(space.parameters.items()):
+        if not isinstance(parameter, Float | Int) or parameter._levels <= FEW_VALUES:
+            continue
+        ends = [parameter._position_of(parameter._code_at(end)) for end in (0, 1)]
+        log_ratio = model.kernel.log_ratios[[axis]]
+        for side, end, inward in zip(SIDES, ends, (1, -1), strict=True):
+            there, here = (
+                float(warp_input(np.array(max(x, 0)), log_ratio)[0]) for x in (end, pick[axis])
+            )
+            stride = max(STRIDE, 1 / parameter._levels)
+            if pick[axis] == INACTIVE or abs(here - there) > stride / 2:
+                continue
+            pair = np.array([pick, pick])
+            pair[:, axis] = end, unwarp_input(np.array(there + inward * stride), log_ratio)[0]
+            if _first_is_better(model, pair):
+                found.append(bound_caveat(side, name))
+    return found
+
+
+def _first_is_better(model: Model, pair: Array) -> bool:
+    kernel, scaled = model.kernel, model.kernel.scaled(pair)
+    cross = -np.diff(kernel.between(scaled, model.scaled), axis=0)
+    prior = float(np.diff(np.diff(kernel.between(scaled, scaled), axis=0))[0, 0])
+    lead = float(model.posterior.mean(cross)[0])
+    return lead > 2 * math.sqrt(model.posterior.variance(cross, prior)[0])

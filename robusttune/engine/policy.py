@@ -1,0 +1,211 @@
+"""What to run next, and which runs go on: the paper's bandits, on the belief.
+
+RMEL draws a layer for each trial, or a master a Zooming, and so a tolerance. Every evaluated
+configuration is an arm with a mean f and a radius r under that tolerance. Eliminations are derived
+afresh in each round, so a score that is later exposed or retracted leaves no trace.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from robusttune.bandits.bandit import draw
+from robusttune.bandits.masters import make_master
+from robusttune.common.arrays import Array
+from robusttune.common.blas import single_threaded
+from robusttune.common.randomness import generator, uniform
+from robusttune.engine.acquisition import Acquisition
+from robusttune.engine.belief import Belief, View
+from robusttune.engine.opening import STEPS_OPENING, Opening, Proposal
+from robusttune.engine.retests import Retest, Retests
+from robusttune.engine.stopping import Passage, Stopping, Verdict
+from robusttune.engine.surrogate.divergence import unstable_zones
+from robusttune.engine.surrogate.regions import RADIUS
+from robusttune.settings import Settings
+from robusttune.storage.events import Added, Asked, Role, Stopped, Told
+from robusttune.storage.history import OUTSIDE, History
+
+# RMEL: once in v trials, a layer that tolerates so many false scores. The first has the rest.
+UPPER_LAYERS = ((3, 0), (6, 12), (12, 24))
+BASE_TOLERANCES = (0, 2, 6, 14, 30)  # of BoB's Zoomings: 2^k - 2
+BATCH_LENGTH = 3  # trials, for BoB. The other masters draw for each one
+STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
+MOST_PENDING = 150  # open trials that the belief is told of
+# Where runs are stopped, the share of new points that lie near the leaders, and not anywhere. It
+# rises from 0 between two values of `Curves.predictability`.
+MOST_LOCAL, ROUGH, SMOOTH = 0.7, 0.4, 0.75
+
+
+class Layer(NamedTuple):
+    tolerance: float  # false scores
+    is_local: bool  # it plays only where arms survive, as if further on in its epochs
+
+
+class Policy:
+    def __init__(self, settings: Settings, history: History, belief: Callable[[], Belief]) -> None:
+        self._settings, self._history, self._belief = settings, history, belief
+        self._opening = Opening(settings, history)
+        self._is_rmel = settings.bandit == "rmel"
+        self._radii = 1 if self._is_rmel else 2  # an arm stays while f + radii · r ≥ max(f - r)
+        self._rule: tuple[Belief, Stopping] | None = None
+        self.forget()
+
+    def forget(self) -> None:
+        """A master cannot unlearn a retracted score, so a new one replays the history."""
+        is_known = self._settings.bandit in ("rmel", "zooming")
+        self._master = None if is_known else Master(self._settings, self._history)
+
+    def layer(self, number: int) -> Layer:
+        chance = uniform(self._settings.seed, number, b"layer")
+        if not self._is_rmel:
+            tolerance = self._master.tolerance(number) if self._master else self._settings.budget
+            return Layer(tolerance, is_local=chance < 0.5)
+        for odds, tolerance in reversed(UPPER_LAYERS):
+            if (chance := chance + 1 / odds) >= 1:
+                return Layer(tolerance, is_local=False)
+        return Layer(0, is_local=True)
+
+    def propose(self, number: int, worker: str | None, scores: int) -> Proposal:
+        """`scores`: how many runs have ended with a score, or failed."""
+        if self._opening.lasts(scores) and not (scores and self._stopping()):
+            if codes := self._opening.untried(number):
+                return Proposal(codes)
+            if not scores:
+                return Proposal(self._opening.least_tried())
+        with single_threaded():
+            proposal = self._by_belief(number, worker)
+            if rule := self._stopping():
+                rule.prepare()
+            return proposal
+
+    def verdict(self, number: int, run: Passage) -> Verdict:
+        with single_threaded():
+            rule = self._stopping()
+            return rule.verdict(run, self.layer(number).tolerance) if rule else Verdict.GO_ON
+
+    def retests(self, belief: Belief, number: int, worker: str | None) -> Retests:
+        rng = generator(self._settings.seed, number, b"retests")
+        return Retests(self._settings, self._history, belief, worker, rng)
+
+    def _by_belief(self, number: int, worker: str | None) -> Proposal:
+        belief, settings = self._belief(), self._settings
+        retests, rule = self.retests(belief, number, worker), self._stopping()
+        if settings.retests and (retest := retests.due()):
+            return self._again(retest)
+        if self._is_blind(belief, number) and (codes := self._opening.untried(number)):
+            return Proposal(codes)
+        if proposal := self._pull(belief, number, retests):
+            return proposal
+        if codes := self._opening.untried(number):
+            return Proposal(codes)
+        if rule and (config := rule.second_chance(self._history.running_configs())) is not None:
+            return self._again((config, "promotion"))
+        return self._again((retests.unavoidable(), None))
+
+    def _pull(self, belief: Belief, number: int, retests: Retests) -> Proposal | None:
+        settings, history, layer = self._settings, self._history, self.layer(number)
+        if settings.retests and layer.tolerance and (doubt := retests.doubt(layer.tolerance)):
+            return self._again(doubt, is_pull=True)
+        rng = generator(settings.seed, number, b"candidates")
+        # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
+        avoids = rng.random() < 0.5 and number >= STABILITY_FROM * (settings.n_trials or 0)
+        avoided = unstable_zones(belief.marginals[0].fit.model, hunch=True) if avoids else []
+        running = [history.points[config] for config in history.running_configs()[-MOST_PENDING:]]
+        view = View(belief, layer.tolerance, np.array(running), rng)
+        acquisition = Acquisition(settings.space, self._is_new, avoided, rng)
+
+        role: Role | None = None
+        if belief.curves:
+            local = np.interp(belief.curves.predictability(), [ROUGH, SMOOTH], [0, MOST_LOCAL])
+            if rng.random() >= local and (point := acquisition.scout(view)) is not None:
+                return self._new(point, None)
+            role = "local"
+        f = view.utility.index(view.at_arms, 0)
+        r = view.utility.index(view.at_arms, RADIUS) - f
+        surviving = f + self._radii * r >= (f - r).max()
+        if layer.is_local and not avoided and (found := acquisition.best(view, surviving)):
+            return self._new(found.point, role)
+        found = acquisition.best(view)
+        if not self._is_rmel and settings.retests and not belief.curves:
+            # Zooming activates a point only if no arm covers it: if its index is above theirs.
+            index, leader = f + 2 * r, int(view.model.scores.configs[(f + 2 * r).argmax()])
+            fresh = (
+                view.utility.index(each, 2 * RADIUS) for each in (found.candidates if found else ())
+            )
+            if all(each.max() < index.max() for each in fresh) and retests.is_useful(leader):
+                return self._again((leader, None), is_pull=True)
+        return self._new(found.point, role) if found else None
+
+    def _stopping(self) -> Stopping | None:
+        if not self._settings.steps or not (belief := self._belief()).curves:
+            return None
+        if not self._rule or self._rule[0] is not belief:
+            seed = len(self._history.endings)  # of the directions along a front
+            self._rule = belief, Stopping(belief, self._radii, self._settings.retests, seed)
+        return self._rule[1]
+
+    def _is_blind(self, belief: Belief, number: int) -> bool:
+        """A model that has found no pattern only seeks the corners. So the opening goes on while
+        all trials fail or score the same, and on half of the trials while they are mostly noise."""
+        models = [fit.model for fit in belief.first_fits]
+        if belief.curves and len(self._history.codes) < STEPS_OPENING:
+            return True
+        if not any(np.ptp(model.rewards) for model in models):
+            return True
+        is_noise = all(model.kernel.noise > model.kernel.signal for model in models)
+        return is_noise and uniform(self._settings.seed, number, b"blind") < 0.5
+
+    def _is_new(self, point: Array) -> bool:
+        return self._settings.space.codes_at(point.tolist()) not in self._history.configs
+
+    def _new(self, point: Array, role: Role | None) -> Proposal:
+        return Proposal(self._settings.space.codes_at(point.tolist()), tuple(point.tolist()), role)
+
+    def _again(self, retest: Retest, is_pull: bool = False) -> Proposal:
+        config, role = retest
+        pull = self._history.points[config] if is_pull else None
+        return Proposal(self._history.codes[config], pull, role)
+
+
+class Master:
+    """Learns the tolerance, batch by batch. Its reward is a score's rank among those before it."""
+
+    def __init__(self, settings: Settings, history: History) -> None:
+        self._settings, self._history, self._followed = settings, history, 0
+        is_bob = settings.bandit == "bob"
+        self._length = BATCH_LENGTH if is_bob else 1
+        self._learner = make_master("exp3p" if is_bob else settings.bandit, len(BASE_TOLERANCES))
+        self._drawn: dict[int, tuple[int, float]] = {}  # by batch: the base, and its probability
+        self._rewards: dict[int, list[float]] = {}  # by batch; NaN where it had no say
+        self._ranked: list[float] = []
+
+    def tolerance(self, number: int) -> float:
+        for event in self._history.events[self._followed :]:
+            self._followed += 1
+            if isinstance(event, Asked | Added):
+                self._drawn[event.trial // self._length] = self._base(event.trial)
+            if isinstance(event, Told | Added | Stopped):
+                self._observe(event.trial)
+        return BASE_TOLERANCES[self._base(number)[0]]
+
+    def _base(self, number: int) -> tuple[int, float]:
+        batch = number // self._length
+        chance = uniform(self._settings.seed, batch, b"base")
+        return self._drawn.get(batch) or draw(self._learner, chance)
+
+    def _observe(self, number: int) -> None:
+        record, rank = self._history.records[number], 0.0
+        counts = record.state != "retracted" and record.config != OUTSIDE
+        if counts and record.score is not None:
+            insort(self._ranked, score := self._settings.sign * record.score)
+            rank = bisect_left(self._ranked, score) + bisect_right(self._ranked, score)
+            rank /= 2 * len(self._ranked)
+        rewards = self._rewards.setdefault(number // self._length, [])
+        rewards.append(rank if counts and record.pull else math.nan)
+        if len(rewards) == self._length and not np.isnan(rewards).all():
+            self._learner.update(*self._base(number), float(np.nanmean(rewards)))

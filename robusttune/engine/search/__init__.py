@@ -1,1 +1,0 @@
-"""What to run next: the opening, the model as the bandits' estimator, and retests."""

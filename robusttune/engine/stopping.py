@@ -1,0 +1,168 @@
+"""Whether a run goes on at a rung. It is an arm, and stopping it is its elimination.
+
+Elimination alone would spend the steps on the first runs that may win, so a run must also be among
+the best at its rung, as in successive halving.
+"""
+
+from __future__ import annotations
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from robusttune.common.arrays import Array, Indices, best_first
+from robusttune.engine.belief import Belief
+from robusttune.engine.curves.reports import LARGEST, WINDOW, passing, reading, reading_at, slope_of
+from robusttune.engine.surrogate.divergence import FALL
+from robusttune.engine.surrogate.regions import RADIUS
+from robusttune.engine.surrogate.tolerance import MOST_TOLERATED
+from robusttune.engine.utility import Prediction, Utility
+from robusttune.storage.history import Record
+
+HOPE = 0.9  # standard deviations that a run is given credit for, where runs are ranked
+FIRST_RATE, RATE = 0.35, 0.5  # the shares of the runs at a rung that are to pass it
+PATIENT_TOLERANCE = 24  # from which a poor start may count as false
+NOISE_DEVIATIONS = 4.0  # within which two runs of a configuration agree
+FIRST_CHECKS = 2  # runs that must bear out a bold start; at the first rung they cost little
+MOST_RERUNS = 8
+HARSHEST, USUAL, KINDEST = range(3)  # ways to read the latest reports
+
+
+class Verdict(Enum):
+    GO_ON = auto()
+    STOP = auto()
+    CHECK = auto()  # stop, and run it again
+
+
+class Passage(NamedTuple):
+    """A run at a rung."""
+
+    record: Record
+    rung: int
+    worker: str | None
+    steps: list[float]  # up to the report that passes the rung
+    reports: Array  # measures by those steps
+
+
+class Stopping:
+    """Holds from one run's end to the next. A run stays while f + `radii` · r reaches the best
+    f - r. Without `retests` the best may be false, so then only a run's rank counts."""
+
+    def __init__(self, belief: Belief, radii: float, retests: bool, seed: int) -> None:
+        assert belief.curves
+        self._belief, self._curves, self._runs = belief, belief.curves, belief.curves.runs
+        self._reach, self._retests, self._seed = radii * RADIUS, retests, seed
+        self._utilities: dict[tuple[int, float], Utility] = {}
+        self._bars: dict[int, float] = {}
+
+    def verdict(self, run: Passage, tolerance: float) -> Verdict:
+        record, rung, curves = run.record, run.rung, self._curves
+        earlier = np.flatnonzero(curves.configs == record.config)
+        complete = earlier[curves.is_complete[earlier]]
+        if record.role == "check" and len(complete):
+            return Verdict.STOP
+        if record.role == "promotion" and rung <= curves.depths[earlier].max(initial=0):
+            return Verdict.GO_ON
+        reports = np.clip(run.reports, -LARGEST, LARGEST) - curves.level_now(run.worker)[:, None]
+        readings = self._readings(reports[:, -WINDOW:], rung)
+        if curves.counted[complete].any():
+            # Only its start and its final score are evidence, so past the first rung it runs on.
+            gaps = (self._gaps(row, readings[:, KINDEST], 0).min() for row in complete)
+            return Verdict.STOP if not rung and max(gaps) < -1 else Verdict.GO_ON
+        previous = readings[:, USUAL]
+        if rung and (count := passing(run.steps, self._runs.rungs[rung - 1])) < len(run.steps):
+            previous = np.array([reading_at(own, count) for own in reports[:, :-1].tolist()])
+        finals = curves.of_run(self._runs.history.points[record.config], rung, readings, previous)
+        if not self._survives(finals, rung, tolerance) and not (
+            tolerance >= PATIENT_TOLERANCE and self._trend_wins(run.steps, reports, readings)
+        ):
+            return Verdict.STOP
+        is_bold = self._retests and curves.has_lies and self._over().index(finals, 0)[HARSHEST] > 0
+        is_unbacked = is_bold and self._is_unbacked(earlier, readings[:, HARSHEST], rung)
+        return Verdict.CHECK if is_unbacked else Verdict.GO_ON
+
+    def second_chance(self, running: list[int]) -> int | None:
+        """For when nothing is untried: the likeliest configuration that has had none."""
+        rows, hopes = self._hopes(0)
+        for config in self._curves.configs[rows[best_first(hopes)]].tolist():
+            others = self._runs.by_config[config]
+            if config not in running and all(
+                r.is_stopped and r.role != "promotion" for r in others
+            ):
+                return int(config)
+        return None
+
+    def prepare(self) -> None:
+        """Does ahead what nearly every run will need, so that its reports are quick."""
+        self._bar(0)
+        self._curves.lifts(0)
+
+    def _readings(self, window: Array, rung: int) -> Array:
+        """Measures by ways. A curve rises, so a false last report would leave an older and poorer
+        reading: the kindest allows for that rise."""
+        lifted, found = window + self._curves.lifts(rung)[:, -window.shape[1] :], []
+        for own, kind in zip(window.tolist(), lifted.tolist(), strict=True):
+            usual = reading(own)
+            found.append((usual if len(own) > 2 else min(own), usual, max(usual, reading(kind))))
+        return np.array(found)
+
+    def _survives(self, finals: Prediction, rung: int, tolerance: float) -> bool:
+        if self._retests and self._over(tolerance, -RADIUS).index(finals, self._reach).max() < 0:
+            return False
+        return bool(self._over().index(finals, HOPE).max() >= self._bar(rung))
+
+    def _trend_wins(self, steps: list[float], reports: Array, readings: Array) -> bool:
+        """Whether a straight line would end ahead. So the forecast hears of slow starters."""
+        half = (len(steps) - 1) // 2 if len(steps) > 4 else 0
+        places = [*range(half, len(steps) - 1, 1 + half // (2 * WINDOW)), -1]
+        times, to_go = [steps[place] for place in places], self._runs.steps - steps[-1]
+        slopes = np.array([slope_of(times, own) for own in reports[:, places].tolist()])
+        ends = self._curves.of_finals(readings[:, USUAL] + slopes * to_go)
+        return bool(self._over().index(ends, 0) > 0)
+
+    def _is_unbacked(self, earlier: Indices, harshest: Array, rung: int) -> bool:
+        """Too few earlier runs of its configuration read as high, or one read lower."""
+        if len(earlier) >= MOST_RERUNS or rung > self._curves.last_early_rung:
+            return False
+        believed = earlier[~self._curves.is_doubted[earlier]]
+        if any(self._gaps(row, harshest, rung).max() > 1 for row in believed):
+            return True
+        return len(believed) < (1 if rung else FIRST_CHECKS)
+
+    def _gaps(self, row: int, readings: Array, rung: int) -> Array:
+        """By measure: the lead over that run, as a share of the most that noise explains."""
+        theirs, gaps = self._runs.ended[row].readings[:, rung] - self._curves.levels[:, row], []
+        for fit, own, other in zip(self._curves.fits, readings, theirs, strict=True):
+            rewards = fit.model.warp.rewards(np.array([own, other]))
+            widest = max(FALL, NOISE_DEVIATIONS * math.sqrt(2 * fit.model.kernel.noise))
+            gaps.append(0 if math.isnan(other) else (rewards[0] - rewards[1]) / widest)
+        return np.array(gaps)
+
+    def _over(self, tolerance: float = 0, deviations: float = 0) -> Utility:
+        """The complete runs, as if the best `tolerance` of those without a retest were false."""
+        belief, arms = self._belief, self._belief.feasible.copy()
+        count = int(min(tolerance, MOST_TOLERATED * arms.sum()))
+        if (count, deviations) not in self._utilities:
+            rng, means = np.random.default_rng(self._seed), belief.at_arms.mean
+            if count:
+                order = best_first(belief.utility(means[:, arms], rng).leads(means))
+                arms[order[(arms & (belief.scores.counts == 1))[order]][:count]] = False
+            self._utilities[count, deviations] = belief.forecast_utility(arms, deviations, rng)
+        return self._utilities[count, deviations]
+
+    def _hopes(self, rung: int) -> tuple[Indices, Array]:
+        """The runs that reached this rung, and their indices as seen from there."""
+        rows, finals = self._curves.of_runs(rung)
+        return rows, self._over().index(finals, HOPE)
+
+    def _bar(self, rung: int) -> float:
+        """A search that improves passes more than its share, and then the bar rises."""
+        if rung not in self._bars:
+            rows, hopes = self._hopes(rung)
+            due = len(rows) * (RATE if rung else FIRST_RATE)
+            passed = int(np.count_nonzero(self._curves.depths[rows] > rung))
+            rank = max(round(due * min(due / max(passed, 1), 1)), 1)
+            self._bars[rung] = float(np.sort(hopes)[-rank]) if len(rows) else -math.inf
+        return self._bars[rung]

@@ -1,1 +1,0 @@
-"""Early stopping: what a run's first reports say of its last, and which runs go on."""

@@ -1,1 +1,0 @@
-"""Studies with limits or several objectives: a model for each measure, and one search on all."""

@@ -1,0 +1,103 @@
+"""Turns the measures into one reward: the lead over the front, where the limits are kept.
+
+Along a direction w, a point y reaches min_i (y_i - reference_i) / w_i. The hypervolume of a front
+is proportional to the mean, over all w, of its furthest reach to the power of the dimension. One
+objective has one direction: its front is the best reward, and a gain is an improvement on that.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+
+from robusttune.common.arrays import ROUNDING, Array, Mask
+
+DIRECTIONS = 48
+LEAST_SPAN = 1.0  # of an objective, in rewards
+BEYOND = 0.4  # of that span: how far the reference is behind the front, so that it grows sideways
+LOWEST_Z = -30.0  # below it, the normal tail underflows
+
+
+class Prediction(NamedTuple):
+    """Of some points, in rewards. Higher is better."""
+
+    mean: Array  # objectives by points
+    sd: Array
+    log_feasible: Array  # the log of the chance to keep the limits
+
+
+class Utility:
+    """Points are columns. `front` may hold dominated points too, or none: then the reward is the
+    chance to keep the limits. The reference is behind its worst, and the `typical` reward."""
+
+    def __init__(
+        self, front: Array, typical: Array, rng: np.random.Generator, count: int = DIRECTIONS
+    ) -> None:
+        self._has_front = bool(front.size)
+        if not self._has_front:
+            return
+        best, ways = front.max(axis=1), np.ones((1, 1))
+        spans = np.ones(1)
+        if len(front) > 1:
+            worst = np.minimum(front[:, undominated(front)].min(axis=1), typical)
+            spans = (1 + BEYOND) * np.maximum(best - worst, LEAST_SPAN)
+            ways = np.maximum(np.abs(rng.standard_normal((len(front), count))), ROUNDING)
+        self._reference, self._unit = best - spans, float(spans.mean())
+        self._slopes = np.linalg.norm(ways, axis=0) / ways / spans[:, None]
+        self._furthest = self.reaches(front).max(axis=0)
+
+    def reaches(self, points: Array) -> Array:
+        """Points by directions."""
+        return np.asarray(self._by_objective(points).min(axis=0))
+
+    def leads(self, points: Array) -> Array:
+        """Over the front, in the direction that suits each point best; at most 0 if behind it."""
+        if not self._has_front:
+            return np.full(points.shape[1], LEAST_SPAN)
+        return np.asarray((self.reaches(points) - self._furthest).max(axis=1) * self._unit)
+
+    def index(self, points: Prediction, deviations: float) -> Array:
+        """The reward, if every measure turns out so many standard deviations better."""
+        lead = self.leads(points.mean + deviations * points.sd)
+        if not points.log_feasible.any():
+            return lead
+        miss = np.maximum(-ndtri_exp(points.log_feasible) - deviations, 0)
+        return np.where(miss > 0, np.minimum(lead, 0) - np.log1p(miss), lead)
+
+    def log_expected_gain(self, points: Prediction, optimism: float = 1) -> Array:
+        """In hypervolume, with the deviations widened. Along a direction, every objective must pass
+        the front, and the one that passes it by the least sets the gain."""
+        if not self._has_front:
+            return points.log_feasible
+        furthest, dimension = self._furthest, len(points.mean)
+        spread = np.maximum(optimism * points.sd[:, :, None] * self._slopes[:, None], ROUNDING)
+        z = np.maximum((self._by_objective(points.mean) - furthest) / spread, LOWEST_Z)
+        passes = ndtr(z)
+        excess = spread * (z + np.exp(-z * z / 2) / math.sqrt(2 * math.pi) / passes)
+        volumes = (furthest + excess.min(axis=0)) ** dimension - furthest**dimension
+        gains = (passes.prod(axis=0) * volumes).mean(axis=1)
+        return np.asarray(np.log(gains + sys.float_info.min) + points.log_feasible)
+
+    def _by_objective(self, points: Array) -> Array:
+        return np.asarray((points - self._reference[:, None])[:, :, None] * self._slopes[:, None])
+
+
+def log_within(limits: Array, mean: Array, sd: Array, margin: float = 0) -> Array:
+    """The log of the chance that a reward is inside the limits, by this margin."""
+    chance = np.zeros(len(mean))
+    for side, end in zip((1, -1), limits, strict=True):
+        if np.isfinite(end):
+            chance += log_ndtr((side * (mean - end) - margin) / np.maximum(sd, ROUNDING))
+    return chance
+
+
+def undominated(points: Array) -> Mask:
+    """Points are columns. Equal ones all stay."""
+    no_worse = np.ones((points.shape[1],) * 2, dtype=bool)
+    for row in points:
+        no_worse &= row[:, None] >= row
+    return np.asarray(~(no_worse & ~no_worse.T).any(axis=0))

@@ -1,0 +1,226 @@
+"""What `tell_step` takes and refuses, and what a run's reports add up to."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import robusttune as rt
+from robusttune.storage import reports
+from tests.fixtures.studies import LINE, MIXED, mixed_loss
+from tests.fixtures.training import STEPS, losses, new_tuner, play, rehearsed, states, train
+
+MIDDLE = {"x": 0.5, "y": 0.5}
+
+
+@pytest.mark.quick
+def test_the_last_step_completes_a_run():
+    tuner = new_tuner()
+    trial = tuner.ask()
+    assert [tuner.tell_step(trial, step, 1 / step) for step in (1, 2.5, 20, 32)] == [1, 1, 1, 0]
+    done = tuner.trial(trial)
+    assert (done.state, done.score, tuner.steps_spent) == ("complete", 1 / 32, 32)
+    assert done.reports == ((1, 1), (2.5, 0.4), (20, 0.05), (32, 1 / 32))
+    assert 0 <= done.ended - done.started < 60
+    tuner.tell(trial, 1 / 32)
+    assert tuner.n_finished == 1
+
+
+@pytest.mark.quick
+def test_a_repeated_report_counts_once_and_gets_the_same_answer():
+    tuner = rehearsed(trials=20)
+    before = tuner.trials
+    for trial in before:
+        answers = [tuner.tell_step(trial, *report) for report in trial.reports]
+        assert answers == [True] * (len(answers) - 1) + [False]
+    assert "stopped" in states(tuner)
+    assert tuner.trials == before
+
+
+@pytest.mark.parametrize(
+    ("step", "score", "error", "message"),
+    [
+        (4, 0.6, ValueError, "already has 0.5 at step 4"),
+        (4, math.nan, ValueError, "already has 0.5 at step 4"),
+        (3, 0.5, ValueError, "goes back"),
+        (33, 0.5, ValueError, "past the end"),
+        (-1, 0.5, ValueError, "at least 0"),
+        (math.nan, 0.5, ValueError, "finite"),
+        ("5", 0.5, TypeError, "step must be a number"),
+        (True, 0.5, TypeError, "step must be a number"),
+        (5, "0.5", TypeError, "score must be a number"),
+    ],
+)
+def test_a_bad_report_changes_nothing(step, score, error, message):
+    tuner = new_tuner()
+    trial = tuner.ask()
+    tuner.tell_step(trial, 4, 0.5)
+    with pytest.raises(error, match=message):
+        tuner.tell_step(trial, step, score)
+    assert (tuner.trial(trial).reports, states(tuner)) == (((4, 0.5),), ["running"])
+
+
+@pytest.mark.parametrize("score", [math.nan, math.inf, None])
+def test_a_report_that_is_no_number_fails_the_run(score):
+    tuner = new_tuner()
+    trial = tuner.ask()
+    assert tuner.tell_step(trial, 1, 0.5)
+    assert not tuner.tell_step(trial, 2, score)
+    assert not tuner.tell_step(trial, 2, score)
+    assert (states(tuner), tuner.steps_spent) == (["failed"], 2)
+    assert "step 2" in tuner.trial(trial).error
+    with pytest.raises(ValueError, match="is failed"):
+        tuner.tell_step(trial, 3, 0.5)
+
+
+def test_a_run_that_ends_by_itself_is_closed_with_tell():
+    tuner = new_tuner()
+    trial = play(tuner, tuner.ask(), [0.9, 0.6, 0.7])
+    with pytest.raises(ValueError, match="no trial has run to its end"):
+        tuner.recommend()
+    tuner.tell(trial, 0.6)
+    assert (tuner.recommend().trial_ids, tuner.trial(trial).score, tuner.steps_spent) == (
+        (0,),
+        0.6,
+        3,
+    )
+
+
+def test_a_stopped_run_takes_no_score():
+    tuner = rehearsed(trials=20)
+    trial = tuner.trial(states(tuner).index("stopped"))
+    assert trial.score is None
+    with pytest.raises(ValueError, match="was stopped at step"):
+        tuner.tell(trial, 0.0)
+
+
+@pytest.mark.parametrize("how", ["tell_step", "tell", "add"])
+@pytest.mark.parametrize("wild", [0.0, 5.0, -1e300])
+def test_a_wild_last_report_is_stored_and_not_believed(how, wild):
+    tuner = new_tuner(steps=STEPS + (how == "tell"))
+    trial = tuner.ask(params=MIDDLE)
+    *curve, last = losses(trial)
+    if how == "add":
+        trial = tuner.add(MIDDLE, wild, reports=enumerate([*curve, wild], 1))
+    else:
+        tuner.tell(play(tuner, trial, [*curve, wild]), wild)
+    assert tuner.trial(trial).score == wild
+    assert tuner.recommend().score == pytest.approx(last, abs=0.02)
+    assert [(s.trial_id, s.step, s.score) for s in tuner.suspects()] == [(trial.id, STEPS, wild)]
+
+
+def test_a_jump_that_every_run_makes_at_its_end_is_believed():
+    def curve(trial):
+        *early, last = losses(trial)
+        return [*early, last - 0.2]
+
+    tuner = rehearsed(curve, 50)
+    best, complete = tuner.recommend(), [t for t in tuner.trials if t.state == "complete"]
+    assert all(trial.score == trial.reports[-1][1] for trial in complete)
+    assert tuner.suspects() == []
+    assert best.score == pytest.approx(curve(tuner.trial(best.trial_ids[0]))[-1], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"steps": 0}, "at least 1"),
+        ({"steps": 2.5}, "whole"),
+        ({"total_steps": 100}, "needs steps"),
+        ({"steps": 50, "total_steps": 10}, "at least 50"),
+        ({"steps": 50, "guided": False}, "guided"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        rt.Tuner(LINE, "minimize", **options)
+
+
+def test_reports_need_a_study_with_steps():
+    tuner = rt.Tuner(LINE, "minimize")
+    with pytest.raises(ValueError, match="steps="):
+        tuner.tell_step(tuner.ask(), 1, 0.5)
+    with pytest.raises(ValueError, match="steps="):
+        tuner.add({"x": 0.5}, 0.5, reports=[(1, 0.5)])
+
+
+@pytest.mark.parametrize(
+    ("score", "options", "message"),
+    [
+        (0.5, {"reports": [(2, 0.5), (1, 0.5)]}, "goes back"),
+        (0.5, {"reports": {33: 0.5}}, "past the end"),
+        (0.5, {"reports": [(1, math.nan)]}, "finite"),
+        (0.5, {"reports": [0.5, 0.4]}, "pairs"),
+        (0.5, {"reports": [(1, 0.5)], "stopped": True}, "no score"),
+        (None, {"stopped": True}, "has reports"),
+    ],
+)
+def test_a_bad_curve_is_not_added(score, options, message):
+    tuner = new_tuner()
+    with pytest.raises((TypeError, ValueError), match=message):
+        tuner.add(MIDDLE, score, **options)
+    assert not tuner.trials
+
+
+def test_the_limit_on_reports(monkeypatch):
+    monkeypatch.setattr(reports, "MOST_REPORTS", 3)
+    tuner = new_tuner()
+    trial = play(tuner, tuner.ask(), [3, 2, 1])
+    with pytest.raises(ValueError, match="limit of 3 reports"):
+        tuner.tell_step(trial, 4, 0.5)
+
+
+def test_reading_the_answer_or_pickling_changes_no_trial():
+    def curve(trial):
+        return np.array(losses(trial)) - 0.5 * (trial.id % 9 == 4)
+
+    plain, watched = train(new_tuner(300), curve), new_tuner(300)
+    while watched.n_finished < plain.n_finished:
+        trial = watched.ask()
+        play(watched, trial, curve(trial))
+        watched.recommend(), watched.suspects()
+        if trial.id % 7 == 0:
+            watched = pickle.loads(pickle.dumps(watched))
+    assert watched.trials == plain.trials
+    assert watched.recommend() == plain.recommend()
+
+
+def test_a_retracted_run_leaves_the_answer_and_the_budget():
+    tuner = train(new_tuner(300))
+    best, spent = tuner.recommend(), tuner.steps_spent
+    for number in best.trial_ids:
+        tuner.retract(number)
+    assert tuner.steps_spent == spent - STEPS * best.n_scores
+    assert tuner.recommend().params != best.params
+
+
+SCORES = st.floats(allow_nan=True) | st.sampled_from([0.0, 1.0, 0.5])
+CALLS = st.tuples(st.integers(0, 9), st.integers(0, 3), st.integers(1, 9), SCORES)
+
+
+@pytest.mark.slow
+@settings(max_examples=5)
+@given(st.sampled_from([1, 2, 3, 8, 20]), st.booleans(), st.lists(CALLS, min_size=60, max_size=150))
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_any_calls_leave_a_pick_that_ran_to_its_end(steps, retests, calls):
+    tuner = rt.Tuner(MIXED, "maximize", seed=0, steps=steps, retests=retests)
+    slots = {}
+    for kind, slot, stride, score in calls:
+        trial = slots[slot] = tuner.trial(slots.get(slot) or tuner.ask(f"w{slot}"))
+        step = min(steps, stride + (trial.reports[-1][0] if trial.reports else 0))
+        if kind == 0:
+            tuner.tell(trial, score)
+        elif kind == 1:
+            tuner.retract(trial.id // 2)
+        elif kind == 2:
+            tuner.add(trial.params, None, reports=[(min(stride, steps), 0.5)], stopped=True)
+        else:
+            tuner.tell_step(trial, step, score if kind < 6 else mixed_loss(trial))
+        slots = {slot: t for slot, t in slots.items() if tuner.trial(t).state == "running"}
+    assert all(0.5 < suspect.probability <= 1 for suspect in tuner.suspects())
+    assert all(0 <= worker.trust <= 1 for worker in tuner.workers().values())
+    if "complete" in states(tuner):
+        assert {tuner.trial(n).state for n in tuner.recommend().trial_ids} == {"complete"}
