@@ -92,7 +92,8 @@ class Diagnosis:
         return [Doubts(fit) for fit in self._fits]
 
     def _false_starts(self, curves: Curves, found: list[Suspect]) -> Iterator[Suspect]:
-        """A run that made up for a poor start is let off."""
+        """Starts are rough, so that of a lone run counts only if it flatters a complete one. A run
+        that made up for a poor start is let off."""
         for suspect in found:
             record, gap = (
                 curves.runs.history.records[suspect.trial_id],
@@ -100,11 +101,13 @@ class Diagnosis:
             )
             count = min(passing(record.steps, curves.runs.rungs[0]), len(record.steps))
             step, score = None, record.final(curves.runs.measures, self._place)
+            is_lone = len(curves.runs.by_config[record.config]) == 1
+            is_let_off = is_lone if score is None else self._sign * gap < 0
+            if is_let_off and suspect.kind not in ("outage", "unreliable_worker"):
+                continue
             if score is None:
                 step = record.steps[count - 1]
                 score = record.curve(curves.runs.measures, self._place)[count - 1]
-            elif suspect.kind != "outage" and self._sign * gap < 0:
-                continue
             reason = f"by step {record.steps[count - 1]}, {suspect.reason}"
             reason = suspect.reason if suspect.kind == "outage" else reason
             yield replace(suspect, score=score, expected=score - gap, reason=reason, step=step)

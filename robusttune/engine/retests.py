@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -59,7 +59,6 @@ class Retests:
         self._number = belief.first_fits[0].log.worker_names.get(worker, -1)
         self._running = Counter(history.running_configs())
         self._short: Role | None = "check" if belief.curves else None
-        self._stable_only = True
         # Workers are judged by the measure in which the least trusted one does worst.
         self._judge = min(belief.first_models, key=lambda model: model.worker_trust.min())
 
@@ -68,30 +67,38 @@ class Retests:
             return disputed, self._short
         if self._is_distrusted:
             return None
-        return next((retest for retest in self._wishes() if self.may(retest[0])), None)
+        if (curves := self._belief.curves) and (check := self._first_allowed(self._checks(curves))):
+            return check
+        if (arm := self._claim()) is not None and self._may(self._configs[arm]):
+            return int(self._configs[arm]), None
+        if (arm := self._scheduled()) is not None:
+            return int(self._configs[arm]), None
+        controls = (config for fit in self._belief.first_fits for config in self._controls(fit))
+        return self._first_allowed((config, self._short) for config in controls)
 
     def doubt(self, tolerance: float) -> Retest | None:
         """For a layer that tolerates lies: a leader that may be false, or a score that may have
         been pushed down."""
-        wishes = list(self._leader_checks(tolerance))
+        wishes: list[Retest] = []
+        if curves := self._belief.curves:
+            # The chance that all of a leader's runs hold a lie falls by half or more with each.
+            open_ = [c for c in self._members if curves.has_lies or c not in curves.backed]
+            wishes += self._short_of(curves, open_, math.log2(1 + tolerance))
         if (arm := self._doubted_claim(scores_so_far=2)) is not None:
             wishes.append((int(self._configs[arm]), None))
         for model in self._belief.first_models:
             if (arm := _believed_fall(model)) is not None:
                 wishes.append((int(model.scores.configs[arm]), self._short))
-        return next((retest for retest in wishes if self.may(retest[0])), None)
-
-    def may(self, config: int) -> bool:
-        """One run of it at a time, on a trusted worker that has had no more than its share."""
-        return not self._running[config] and not self._is_distrusted and self._is_fair(config)
+        return self._first_allowed(wishes)
 
     def is_useful(self, config: int) -> bool:
         (arms,) = np.nonzero((self._configs == config) & self._belief.has_score)
-        return bool(len(arms) and self.may(config) and not self._is_deterministic)
+        return bool(len(arms) and self._may(config) and not self._is_deterministic)
 
     def confirming(self, left: int) -> int:
         """For the first of `left` trials that are all retests: the pick until it is confirmed, then
         a doubted claim, then a contender that could still be confirmed."""
+        self._budget = 0, 0  # these trials are the last ones
         confirmable = self._runs + left >= CONFIRMING_SCORES
         priority, claim = np.where(confirmable, self._priority, -np.inf), self._claim()
         if claim is not None and confirmable[claim] and not self._pending[claim]:
@@ -113,25 +120,19 @@ class Retests:
         kept = max(self._share / 2 * planned, CONFIRMING_SCORES - 1)
         return planned >= SHORTEST_CONFIRMED and left > 0 and int(left) <= kept
 
-    def _wishes(self) -> Iterator[Retest]:
-        """Most urgent first."""
-        if (curves := self._belief.curves) and not self._is_confirming():
-            for run in curves.ended[-CHECK_WINDOW:]:
-                if run.to_check and curves.runs.by_config[run.config][-1] is run:
-                    yield run.config, "check"
-        if (arm := self._claim()) is not None:
-            yield int(self._configs[arm]), None
-        if (arm := self._scheduled()) is not None:
-            self._running.pop(int(self._configs[arm]), None)  # several may confirm it at once
-            yield int(self._configs[arm]), None
-        for fit in self._belief.first_fits:
-            yield from ((config, self._short) for config in self._controls(fit))
+    def _first_allowed(self, retests: Iterable[Retest]) -> Retest | None:
+        return next((retest for retest in retests if self._may(retest[0])), None)
+
+    def _may(self, config: int) -> bool:
+        """One run of it at a time, on a trusted worker that has had no more than its share."""
+        if self._running[config] or self._is_distrusted:
+            return False
+        return bool(self._is_within_share(np.array([config]))[0])
 
     def _scheduled(self) -> int | None:
         """Retests are spread out, so that no single moment decides the answer."""
         (planned, left), is_final = self._budget, self._is_confirming()
-        # Until the last trials, unstable zones are retested too, to see whether the trouble lasts.
-        self._stable_only = is_ending = left <= LAST_TRIALS
+        is_ending = left <= LAST_TRIALS
         if is_final and not is_ending:
             is_final = not unstable_zones(self._belief.marginals[0].fit.model, hunch=True)
         if not is_final and not self._is_routine_due(left):
@@ -147,8 +148,8 @@ class Retests:
             priority[self._runs + left < self._wanted] = -np.inf
         is_first = self._lacking & (is_ending or not is_final)
         is_open = (is_first | (priority > -np.inf)) & (self._fair | (not is_final))
-        # One that this worker may not take stays due, for the next worker.
-        return int(np.lexsort((priority, is_first, is_open))[-1]) if is_open.any() else None
+        arm = int(np.lexsort((priority, is_first, is_open))[-1])
+        return arm if is_open[arm] and self._fair[arm] else None  # or it stays due, for another
 
     def _is_routine_due(self, left: float) -> bool:
         if self._belief.curves:  # short runs check the start, so a full one needs a reason
@@ -252,7 +253,7 @@ class Retests:
         if is_bold.any():
             is_due = is_bold[belief.scores.groups] & self._would_lead & (self._honest > 0.5)
             for arm in belief.scores.groups[is_due].tolist():
-                if self.may(self._configs[arm]):
+                if self._may(self._configs[arm]):
                     return int(arm)
         return self._doubted_claim(scores_so_far=1)
 
@@ -290,18 +291,27 @@ class Retests:
     def _honest(self) -> Array:
         return np.asarray(np.min([m.model.honest for m in self._belief.marginals], axis=0))
 
-    def _leader_checks(self, tolerance: float) -> Iterator[Retest]:
-        """A false leader would bar all honest runs, so a short run checks it. Where there are lies,
-        the chance that all its runs hold one falls by half or more with each."""
-        if not (curves := self._belief.curves):
+    def _checks(self, curves: Curves) -> Iterator[Retest]:
+        """Of a run that was stopped for one; and of a leader or a doubted run that has had none,
+        since a false leader would bar all honest runs, and the first lie shown alerts the rest."""
+        if self._is_confirming():
             return
-        accused = curves.configs[curves.is_false & curves.is_complete][-CHECK_WINDOW:].tolist()
-        claims = [config for config in accused if len(curves.runs.by_config[config]) == 1]
-        for config in [*self._configs[self._ranking.front].tolist(), *claims]:
+        for run in curves.ended[-CHECK_WINDOW:]:
+            if run.to_check and curves.runs.by_config[run.config][-1] is run:
+                yield run.config, "check"
+        doubted = curves.configs[curves.is_false & curves.is_complete][-CHECK_WINDOW:].tolist()
+        yield from self._short_of(curves, [*self._members, *doubted], 2)
+
+    def _short_of(self, curves: Curves, configs: list[int], count: float) -> Iterator[Retest]:
+        """Checks for those with fewer runs."""
+        for config in configs:
             runs = curves.runs.by_config[config]
-            is_due = config not in curves.backed or (curves.has_lies and 2 ** len(runs) < tolerance)
-            if is_due and len(runs) < MOST_CHECKS and all(run.has_reports for run in runs):
+            if len(runs) < count and all(run.has_reports for run in runs):
                 yield config, "check"
+
+    @property
+    def _members(self) -> list[int]:
+        return list(self._configs[self._ranking.front].tolist())
 
     def _controls(self, fit: Fit) -> Iterator[int]:
         """Ordinary configurations to run again: all of them after a move; after a hint of a step,
@@ -336,7 +346,8 @@ class Retests:
 
     @cached_property
     def _ranking(self) -> Ranking:
-        return Ranking(self._belief, self._stable_only)
+        """Until the last trials, unstable zones are retested too, to see if the trouble lasts."""
+        return Ranking(self._belief, stable_only=self._budget[1] <= LAST_TRIALS)
 
     @cached_property
     def _pending(self) -> Array:
@@ -349,9 +360,6 @@ class Retests:
     @cached_property
     def _fair(self) -> Mask:
         return self._is_within_share(self._configs)
-
-    def _is_fair(self, config: int) -> bool:
-        return bool(self._is_within_share(np.array([config]))[0])
 
     def _is_within_share(self, configs: Indices) -> Mask:
         """Where this worker has had no more than its share of a configuration's trials."""

@@ -61,13 +61,13 @@ class Stopping:
         record, rung, curves = run.record, run.rung, self._curves
         earlier = np.flatnonzero(curves.configs == record.config)
         complete = earlier[curves.is_complete[earlier]]
-        if record.role == "check" and len(complete):
+        if record.role == "check" and len(complete) and not curves.is_disputed:
             return Verdict.STOP
         if record.role == "promotion" and rung <= curves.depths[earlier].max(initial=0):
             return Verdict.GO_ON
         reports = np.clip(run.reports, -LARGEST, LARGEST) - curves.level_now(run.worker)[:, None]
         readings = self._readings(reports[:, -WINDOW:], rung)
-        if curves.counted[complete].any():
+        if (curves.counted & ~curves.is_false)[complete].any():
             # Only its start and its final score are evidence, so past the first rung it runs on.
             gaps = (self._gaps(row, readings[:, KINDEST], 0).min() for row in complete)
             return Verdict.STOP if not rung and max(gaps) < -1 else Verdict.GO_ON
@@ -79,7 +79,9 @@ class Stopping:
             tolerance >= PATIENT_TOLERANCE and self._trend_wins(run.steps, reports, readings)
         ):
             return Verdict.STOP
-        is_bold = self._retests and curves.has_lies and self._over().index(finals, 0)[HARSHEST] > 0
+        is_bold = (
+            self._retests and curves.has_lies and self._over().index(finals, HOPE)[HARSHEST] > 0
+        )
         is_unbacked = is_bold and self._is_unbacked(earlier, readings[:, HARSHEST], rung)
         return Verdict.CHECK if is_unbacked else Verdict.GO_ON
 
@@ -109,7 +111,8 @@ class Stopping:
         return np.array(found)
 
     def _survives(self, finals: Prediction, rung: int, tolerance: float) -> bool:
-        if self._retests and self._over(tolerance, -RADIUS).index(finals, self._reach).max() < 0:
+        has_best = self._retests and not self._curves.is_disputed
+        if has_best and self._over(tolerance, -RADIUS).index(finals, self._reach).max() < 0:
             return False
         return bool(self._over().index(finals, HOPE).max() >= self._bar(rung))
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from robusttune.common.arrays import Array
 from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import trial_seed
 from robusttune.engine.acquisition import LEADERS
@@ -44,7 +45,7 @@ class Study:
         self.settings, history = settings, self.history
         self._told = self._new_surfaces(stepwise=settings.is_guided)
         self._runs = Runs(settings, history) if settings.steps else None
-        self._finals: tuple[list[tuple[int, list[float]]], Surfaces] | None = None
+        self._finals: tuple[Array, Surfaces] | None = None
         self._beliefs: dict[bool, Belief] = {}
         self._diagnoses: list[Diagnosis] | None = None
         self._policy = Policy(settings, history, lambda: self.belief(revised=False))
@@ -106,14 +107,14 @@ class Study:
 
     def _believed_finals(self, curves: Curves) -> Surfaces:
         """They are fitted anew only if an earlier one changes."""
-        entries = [(run.trial, values) for run, values in curves.finals()]
-        known, surfaces = self._finals or ([], None)
-        if not surfaces or repr(entries[: len(known)]) != repr(known):  # NaN equals itself here
-            known, surfaces = [], self._new_surfaces(stepwise=False)
-        for trial, values in entries[len(known) :]:
-            record = self.history.records[trial]
+        entries = curves.finals()
+        known, surfaces = self._finals or (entries[:0], None)
+        if not surfaces or not np.array_equal(entries[: len(known)], known, equal_nan=True):
+            known, surfaces = entries[:0], self._new_surfaces(stepwise=False)
+        for trial, *values in entries[len(known) :].tolist():
+            record = self.history.records[int(trial)]
             for fits, value in zip(surfaces.fits, values, strict=True):
-                fits.log.append(trial, record.config, record.worker, value)
+                fits.log.append(int(trial), record.config, record.worker, value)
         self._finals = entries, surfaces
         return surfaces
 

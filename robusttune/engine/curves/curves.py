@@ -8,7 +8,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array, Indices, Mask, Point
 from robusttune.engine.curves.forecast import Forecast
-from robusttune.engine.curves.runs import Run, Runs
+from robusttune.engine.curves.runs import Runs
 from robusttune.engine.surfaces import limit_rewards, sharing_records
 from robusttune.engine.surrogate.changes import during
 from robusttune.engine.utility import Prediction, log_within
@@ -32,13 +32,15 @@ class Curves:
         self.is_complete = np.array([run.is_complete for run in self.ended])
         self.levels = np.array([fit.levels.at(rows, workers) for fit in self.fits])
         self.is_current = rows >= max(fit.levels.first_row for fit in self.fits)
+        # A lone run that was stopped at once claims nothing.
+        is_open = (np.bincount(self.configs)[self.configs] > 1) | (self.depths > 0)
         # A false start spoils a run only if it flatters: after a poor one, it has proved itself.
         self.is_false, self.is_doubted = np.zeros((2, len(rows)), dtype=bool)
         for each, fit in zip(runs.first, self.fits, strict=True):
             trust = each.fit().trust.extended(fit.size + 1 - each.fit().size)
             trust.put(fit.model.scores.rows, fit.model.trust)
             is_out = during(fit.outages, rows)
-            self.is_false |= self.has_reports & ((trust.too_high[rows] > 0.5) | is_out)
+            self.is_false |= self.has_reports & ((trust.too_high[rows] > 0.5) & is_open | is_out)
             self.is_doubted |= self.has_reports & ((trust.honest[rows] < 0.5) | is_out)
 
     @cached_property
@@ -65,12 +67,12 @@ class Curves:
         """Every complete run is."""
         return bool((self.counted & self.is_false).any())
 
-    def finals(self) -> list[tuple[Run, list[float]]]:
-        """Of the runs that count, levelled; NaN for a failure."""
-        return [
-            (self.ended[row], (self.ended[row].finals - self.levels[:, row]).tolist())
-            for row in np.flatnonzero(self.counted)
-        ]
+    def finals(self) -> Array:
+        """For each run that counts: its trial, then each measure, levelled; NaN for a failure."""
+        runs = (self.ended[row] for row in np.flatnonzero(self.counted))
+        finals = np.array([(run.trial, *run.finals) for run in runs])
+        finals[:, 1:] -= self.levels[:, self.counted].T
+        return finals
 
     @cached_property
     def sample(self) -> Indices:

@@ -252,9 +252,10 @@ def repeats_around(scores: Scores, run: range) -> tuple[Indices, Indices]:
     return np.flatnonzero(outside)[earlier], np.flatnonzero(outside)[later]
 
 
-def is_outage(scores: Scores, run: range, kernel: Kernel) -> bool:
+def is_outage(scores: Scores, run: range, kernel: Kernel, for_good: bool = True) -> bool:
+    """Unless it is `for_good`, the repeats that there are will do."""
     model = Model(scores.only(scores.rows < run.start), kernel).refitted()
-    if not _shown_by_repeats(scores, model.warp.rewards(scores.values), run):
+    if not _shown_by_repeats(scores, model, run, for_good):
         return False
     own = scores.only(scores.valid & during([run], scores.rows))
     predicted = model.warp.scores(model.predict(own, leave_out=False)[0])[own.groups]
@@ -263,15 +264,18 @@ def is_outage(scores: Scores, run: range, kernel: Kernel) -> bool:
     return _spread(told - predicted / 2) >= _spread(told) / 2
 
 
-def _shown_by_repeats(scores: Scores, rewards: Array, run: range) -> bool:
+def _shown_by_repeats(scores: Scores, model: Model, run: range, for_good: bool) -> bool:
     """Whether those around the run agree far better than those into it and those out of it.
     After a move, too, some may agree around it, but only one of its ends shows a change."""
+    rewards = model.warp.rewards(scores.values)
     inside, (earlier, later) = during([run], scores.rows), scores.successive_repeats
     gaps = np.abs(rewards[later] - rewards[earlier])
     into, out_of = gaps[~inside[earlier] & inside[later]], gaps[inside[earlier] & ~inside[later]]
     earlier, later = repeats_around(scores, run)
-    around = np.median(np.abs(rewards[later] - rewards[earlier]))
-    return all(len(end) and np.median(end) > EDGE_GAP * around for end in (into, out_of))
+    around = np.abs(rewards[later] - rewards[earlier])
+    usual = np.median(around) if len(around) else math.sqrt(model.kernel.noise)
+    shown = [np.median(end) > EDGE_GAP * usual for end in (into, out_of) if len(end)]
+    return len(shown) > for_good and all(shown)
 
 
 def _spread(values: Array) -> float:

@@ -143,12 +143,14 @@ class Fits:
     def current(self, revised: bool) -> Fit:
         """With every score. If `revised`, a change of level since about the last fit is sought."""
         size, fit, model = len(self.log), self.fit(), self.model()
-        if revised and size > fit.size:
+        if revised and (size > fit.size or fit.levels.steps):
             rough = model
             if model.fixed_warp:
                 told = self.log.select(_sample(fit.levels.first_row, size, fit.outages))
                 rough = Model(fit.levels.removed_from(told), model.kernel)
-            anew = self._revised(Fit(self.log, size, fit.levels, rough, fit.outages))
+            anew = self._revised(
+                Fit(self.log, size, fit.levels, rough, fit.outages), for_good=False
+            )
             recent = max(fit.levels.last_step + LEVEL_SCORES, fit.size - 2 * LEVEL_SCORES)
             if anew.levels.last_step > recent or anew.outages != fit.outages:
                 return self._complete(anew)
@@ -177,7 +179,7 @@ class Fits:
         if levels.moves:
             told = self.log.select(np.append(self._past(levels, outages), rows))
             levels, rough = unmoved(told, levels, rough)
-        fit = self._revised(Fit(self.log, size, levels, rough, outages))
+        fit = self._revised(Fit(self.log, size, levels, rough, outages), for_good=True)
         as_before = fit.levels == earlier.levels and fit.outages == outages
         if branch and before.fixed_warp and as_before:
             told = self.log.select(np.append(before.scores.rows, added), before.scores)
@@ -190,7 +192,7 @@ class Fits:
         controls = ordinary[(ordinary < levels.first_row) & ~during(outages, ordinary)]
         return np.union1d(_sample(0, levels.first_row, outages), controls)
 
-    def _revised(self, fit: Fit) -> Fit:
+    def _revised(self, fit: Fit, for_good: bool) -> Fit:
         """With the best levels. Steps and moves that an outage explains are taken back."""
         levels, rough = revise(self.log.select(fit.model.scores.rows), fit.levels, fit.model)
         fit = replace(fit, levels=levels, model=rough)
@@ -199,9 +201,9 @@ class Fits:
         rows = np.append(self._past(levels, fit.outages), rough.scores.rows)
         told = Levels(levels.offsets).removed_from(self.log.select(rows))
         outage = odd_run(told, levels.steps)
-        if outage and not len(repeats_around(told, outage)[0]):
+        if outage and for_good and not len(repeats_around(told, outage)[0]):
             return replace(fit, levels=replace(levels, hinted=outage.stop))  # controls will tell
-        if not outage or not is_outage(told, outage, rough.kernel):
+        if not outage or not is_outage(told, outage, rough.kernel, for_good):
             return fit
         outages = (*fit.outages, outage)
         moves = tuple(move for move in levels.moves if move.at < outage.start - LEVEL_SCORES)
