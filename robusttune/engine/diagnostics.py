@@ -13,7 +13,7 @@ import numpy as np
 from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, Point
 from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import Curves
-from robusttune.engine.curves.reports import LARGEST, WILD, WINDOW, passing, spikes
+from robusttune.engine.curves.reports import false_reports, passing
 from robusttune.engine.observations import UNNAMED, Scores
 from robusttune.engine.surrogate.corruption import worker_trust
 from robusttune.engine.surrogate.fits import Fit
@@ -94,66 +94,53 @@ class Diagnosis:
     def _false_starts(self, curves: Curves, found: list[Suspect]) -> Iterator[Suspect]:
         """Starts are rough, so that of a lone run counts only if it flatters a complete one. A run
         that made up for a poor start is let off."""
+        runs = curves.runs
         for suspect in found:
-            record, gap = (
-                curves.runs.history.records[suspect.trial_id],
-                suspect.score - suspect.expected,
-            )
-            count = min(passing(record.steps, curves.runs.rungs[0]), len(record.steps))
-            step, score = None, record.final(curves.runs.measures, self._place)
-            is_lone = len(curves.runs.by_config[record.config]) == 1
+            record, gap = runs.history.records[suspect.trial_id], suspect.score - suspect.expected
+            count = min(passing(record.steps, runs.rungs[0]), len(record.steps))
+            step, score = None, record.final(runs.measures, self._place)
+            is_lone = len(runs.by_config[record.config]) == 1
             is_let_off = is_lone if score is None else self._sign * gap < 0
             if is_let_off and suspect.kind not in ("outage", "unreliable_worker"):
                 continue
-            if score is None:
-                step = record.steps[count - 1]
-                score = record.curve(curves.runs.measures, self._place)[count - 1]
-            reason = f"by step {record.steps[count - 1]}, {suspect.reason}"
-            reason = suspect.reason if suspect.kind == "outage" else reason
+            if score is None:  # the report behind its reading
+                reports = zip(
+                    record.steps[:count], record.curve(runs.measures, self._place), strict=False
+                )
+                step, score = min(reports, key=lambda report: abs(report[1] - suspect.score))
+            where = f"by step {record.steps[count - 1]}, " * (suspect.kind != "outage")
+            reason = where + suspect.reason
             yield replace(suspect, score=score, expected=score - gap, reason=reason, step=step)
 
     def _false_ends(self, curves: Curves, found: list[Suspect]) -> Iterator[Suspect]:
-        """Without a retest, a poor final score is vouched for by the reports that led up to it."""
-        configs = Counter(self._fits[1].log.configs)
+        """Without a retest, a poor final score is vouched for by the reports that led up to it.
+        Mostly lucky runs reach the end, so the starts say better how far honest runs lie apart."""
+        runs, counts = curves.runs, Counter(self._fits[1].log.configs)
         for suspect in found:
-            record, gap = (
-                curves.runs.history.records[suspect.trial_id],
-                suspect.score - suspect.expected,
-            )
-            score = record.final(curves.runs.measures, self._place)
-            if score is not None and (configs[record.config] > 1 or self._sign * gap > 0):
+            record, gap = runs.history.records[suspect.trial_id], suspect.score - suspect.expected
+            score = record.final(runs.measures, self._place)
+            is_open = counts[record.config] > 1 or self._sign * gap > 0
+            if score is not None and is_open and abs(gap) > curves.widest_gap(self._place):
                 yield replace(suspect, score=score, expected=score - gap)
 
     def _false_reports(self, curves: Curves) -> list[Suspect]:
-        """A spike is far beyond the run's usual moves, and as large as the leaders' lead. Worst
-        first; among equals, flattering ones."""
+        """Worst first; among equals, flattering ones."""
         runs, lead, found = curves.runs, curves.forecasts[self._place].lead, []
-        finals = {run.trial: self._sign * run.finals[self._place] for run in runs.ended}
+        believed = {run.trial: self._sign * run.finals[self._place] for run in runs.ended}
         for number, record in enumerate(runs.history.records):
-            told = record.curve(runs.measures, self._place)
-            if len(told) <= 3 or record.state == "retracted":
+            reports = record.curve(runs.measures, self._place)
+            if len(reports) <= 3 or record.state == "retracted":
                 continue
-            scores = np.clip(told, -LARGEST, LARGEST)
-            expected, heights = spikes(scores)
-            moves = np.sort(np.abs(np.diff(scores)))
-            least = max(WILD * moves[(len(moves) - 1) // 2] * (len(moves) > WINDOW), lead)
-            heights[-1] = 0  # nothing follows it, so only its trend can judge it
-            is_score = record.final(runs.measures, self._place) == told[-1]
-            if number in finals and (
-                is_score
-                or (getattr(record.ending, "report", None) == told[-1] and record.score is not None)
-            ):
-                expected[-1], heights[-1] = finals[number], abs(finals[number] - told[-1])
-            for place in np.flatnonzero(heights > least).tolist():
-                step, score = record.steps[place], told[place]
-                side = "better" if self._sign * (score - expected[place]) > 0 else "worse"
-                chance = round(min(float(1 - least / heights[place] / 2 + 0.01), 0.99), 2)
+            # An earlier release stored the score that it believed, and the report beside it.
+            told = record.final(runs.measures, self._place), getattr(record.ending, "report", None)
+            final = (
+                believed.get(number) if record.score is not None and reports[-1] in told else None
+            )
+            for place, expected, chance in false_reports(reports, final, lead):
+                step, score = record.steps[place], reports[place]
+                side = "better" if self._sign * (score - expected) > 0 else "worse"
                 reason = f"the report at step {step} is far {side} than those around it"
-                found.append(
-                    Suspect(
-                        number, score, float(expected[place]), chance, reason, step, kind="report"
-                    )
-                )
+                found.append(Suspect(number, score, expected, chance, reason, step, kind="report"))
         return sorted(found, key=lambda s: (-s.probability, self._sign * (s.expected - s.score)))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array, Indices, Mask
 from robusttune.engine.belief import BOLD, Belief
+from robusttune.engine.curves.curves import Curves
 from robusttune.engine.observations import Scores
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.surrogate.changes import control_rows

@@ -14,6 +14,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array, Indices, best_first
 from robusttune.engine.belief import Belief
+from robusttune.engine.curves.curves import NOISE_DEVIATIONS
 from robusttune.engine.curves.reports import LARGEST, WINDOW, passing, reading, reading_at, slope_of
 from robusttune.engine.surrogate.divergence import FALL
 from robusttune.engine.surrogate.regions import RADIUS
@@ -24,7 +25,6 @@ from robusttune.storage.history import Record
 HOPE = 0.9  # standard deviations that a run is given credit for, where runs are ranked
 FIRST_RATE, RATE = 0.35, 0.5  # the shares of the runs at a rung that are to pass it
 PATIENT_TOLERANCE = 24  # from which a poor start may count as false
-NOISE_DEVIATIONS = 4.0  # within which two runs of a configuration agree
 FIRST_CHECKS = 2  # runs that must bear out a bold start; at the first rung they cost little
 MOST_RERUNS = 8
 HARSHEST, USUAL, KINDEST = range(3)  # ways to read the latest reports
@@ -111,8 +111,11 @@ class Stopping:
         return np.array(found)
 
     def _survives(self, finals: Prediction, rung: int, tolerance: float) -> bool:
+        """Late steps are dear, so there a layer that tolerates nothing gives no radius."""
+        has_radius = bool(tolerance) or rung <= self._curves.last_early_rung
+        best = self._over(tolerance, -RADIUS * has_radius)
         has_best = self._retests and not self._curves.is_disputed
-        if has_best and self._over(tolerance, -RADIUS).index(finals, self._reach).max() < 0:
+        if has_best and best.index(finals, self._reach * has_radius).max() < 0:
             return False
         return bool(self._over().index(finals, HOPE).max() >= self._bar(rung))
 

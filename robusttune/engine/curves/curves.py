@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from robusttune.engine.utility import Prediction, log_within
 MOST_RUNS = 200  # that the forecast learns from: the latest, and half as many that went furthest
 LATE_RUNGS = 2  # those beyond 1/8 of a run, which are dear to reach
 POOR_QUANTILE = 0.4  # how poor a start below it is says nothing of the objective's smoothness
+NOISE_DEVIATIONS = 4.0  # within which two runs of a configuration agree
 
 
 class Curves:
@@ -132,6 +134,13 @@ class Curves:
         if len(seen) <= 3 or not (np.ptp(predicted) and np.ptp(seen)):
             return 0.0
         return float(np.corrcoef(predicted, seen)[0, 1])
+
+    def widest_gap(self, place: int) -> float:
+        """In score units: the most that noise puts between two runs of a good configuration."""
+        model = self.fits[place].model
+        sd = math.sqrt(2 * model.kernel.noise)
+        good, above = model.warp.scores(np.quantile(model.rewards, 0.75) + np.array([0, sd]))
+        return float(NOISE_DEVIATIONS * (above - good))
 
     def level_now(self, worker: str | None) -> Array:
         """By measure."""

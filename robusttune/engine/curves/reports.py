@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import statistics
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -85,7 +85,23 @@ def last_report(steps: Sequence[float], scores: Sequence[float]) -> LastReport:
     return LastReport(scores[-1], expected, max(move, abs(slope) * (steps[-1] - steps[-2])))
 
 
-def spikes(scores: Array) -> tuple[Array, Array]:
+def false_reports(
+    reports: Sequence[float], final: float | None, least: float
+) -> Iterator[tuple[int, float, float]]:
+    """The place, the expected value and the chance of each that sticks out far beyond the run's
+    usual moves, and by `least`. Nothing follows the last, so only a believed `final` judges it."""
+    scores = np.clip(reports, -LARGEST, LARGEST)
+    expected, heights = _spikes(scores)
+    expected[-1] = reports[-1] if final is None else final
+    heights[-1] = abs(expected[-1] - reports[-1])
+    moves = np.sort(np.abs(np.diff(scores)))
+    least = max(WILD * moves[(len(moves) - 1) // 2 if len(moves) > WINDOW else 0], least)
+    for place in np.flatnonzero(heights > least).tolist():
+        chance = float(1 - least / heights[place] / 2 + 0.01)
+        yield place, float(expected[place]), round(min(chance, 0.99), 2)
+
+
+def _spikes(scores: Array) -> tuple[Array, Array]:
     """Each report's running median, and how far it sticks out from that and from both its sides.
 
     Nothing sticks out of a curve that only rises, or only falls, however steeply.
