@@ -38,10 +38,8 @@ class Curves:
         is_open = (np.bincount(self.configs)[self.configs] > 1) | (self.depths > 0)
         # A false start spoils a run only if it flatters: after a poor one, it has proved itself.
         self.is_false, self.is_doubted = np.zeros((2, len(rows)), dtype=bool)
-        for each, fit in zip(runs.first, self.fits, strict=True):
-            trust = each.fit().trust.extended(fit.size + 1 - each.fit().size)
-            trust.put(fit.model.scores.rows, fit.model.trust)
-            is_out = during(fit.outages, rows)
+        for fit in self.fits:
+            trust, is_out = fit.trust.extended(1), during(fit.outages, rows)
             self.is_false |= self.has_reports & ((trust.too_high[rows] > 0.5) & is_open | is_out)
             self.is_doubted |= self.has_reports & ((trust.honest[rows] < 0.5) | is_out)
 

@@ -47,10 +47,11 @@ class Fit:
     levels: Levels
     model: Model
     outages: tuple[range, ...] = ()  # rows that the model leaves out
+    origin: Fit | None = None  # the last fit, if this only adds the scores since
 
     @cached_property
     def inner_kernel(self) -> Kernel:
-        return inner_kernel(self.model)
+        return self.origin.inner_kernel if self.origin else inner_kernel(self.model)
 
     @cached_property
     def level(self) -> float:
@@ -85,8 +86,11 @@ class Fit:
     def trust(self) -> Trust:
         """By row, also of the scores that the model has merged."""
         trust = Trust.unknown(self.size)
-        for scores in self.in_chunks() if self.model.fixed_warp else ():
-            trust.put(scores.rows, self.model.judge(scores))
+        if self.origin:
+            trust.put(np.arange(self.origin.size), self.origin.trust)
+        elif self.model.fixed_warp:
+            for scores in self.in_chunks():
+                trust.put(scores.rows, self.model.judge(scores))
         trust.put(self.model.scores.rows, self.model.trust)
         return trust
 
@@ -154,7 +158,7 @@ class Fits:
             recent = max(fit.levels.last_step + LEVEL_SCORES, fit.size - 2 * LEVEL_SCORES)
             if anew.levels.last_step > recent or anew.outages != fit.outages:
                 return self._complete(anew)
-        return replace(fit, size=size, model=model)
+        return replace(fit, size=size, model=model, origin=fit)
 
     def _extended(self, model: Model, levels: Levels, rows: Indices, passes: int) -> Model:
         scores = self.log.select(np.append(model.scores.rows, rows), model.scores)

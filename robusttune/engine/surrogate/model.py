@@ -124,6 +124,12 @@ class Model:
 
     def predict(self, scores: Scores, leave_out: bool = True) -> tuple[Array, Array]:
         """Mean and variance for any of the study's configurations, each from the others."""
+        if (
+            leave_out
+            and not self.fixed_warp
+            and np.array_equal(scores.configs, self.scores.configs)
+        ):
+            return self.posterior.from_others
         scaled = self.kernel.scaled(scores.points)
         cross = self.kernel.between(scaled, self.scaled)
         mean = self.posterior.mean(cross)
