@@ -21,8 +21,9 @@ from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import generator, uniform
 from robusttune.engine.acquisition import Acquisition
 from robusttune.engine.belief import Belief, View
+from robusttune.engine.checks import Retest
 from robusttune.engine.opening import STEPS_OPENING, Opening, Proposal
-from robusttune.engine.retests import Retest, Retests
+from robusttune.engine.retests import Retests
 from robusttune.engine.stopping import Passage, Stopping, Verdict
 from robusttune.engine.surrogate.divergence import unstable_zones
 from robusttune.engine.surrogate.regions import RADIUS
@@ -78,15 +79,11 @@ class Policy:
             if not scores:
                 return Proposal(self._opening.least_tried())
         with single_threaded():
-            proposal = self._by_belief(number, worker)
-            if rule := self._stopping():
-                rule.prepare()
-            return proposal
+            return self._by_belief(number, worker)
 
     def verdict(self, number: int, run: Passage) -> Verdict:
-        with single_threaded():
-            rule = self._stopping()
-            return rule.verdict(run, self.layer(number).tolerance) if rule else Verdict.GO_ON
+        rule = self._stopping()
+        return rule.verdict(run, self.layer(number).tolerance) if rule else Verdict.GO_ON
 
     def retests(self, belief: Belief, number: int, worker: str | None) -> Retests:
         rng = generator(self._settings.seed, number, b"retests")
@@ -109,7 +106,7 @@ class Policy:
 
     def _pull(self, belief: Belief, number: int, retests: Retests) -> Proposal | None:
         settings, history, layer = self._settings, self._history, self.layer(number)
-        if settings.retests and layer.tolerance and (doubt := retests.doubt(layer.tolerance)):
+        if settings.retests and layer.tolerance and (doubt := retests.tolerating(layer.tolerance)):
             return self._again(doubt, is_pull=True)
         rng = generator(settings.seed, number, b"candidates")
         # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
@@ -133,11 +130,10 @@ class Policy:
         found = acquisition.best(view)
         if not self._is_rmel and settings.retests and not belief.curves:
             # Zooming activates a point only if no arm covers it: if its index is above theirs.
-            index, leader = f + 2 * r, int(view.model.scores.configs[(f + 2 * r).argmax()])
-            fresh = (
-                view.utility.index(each, 2 * RADIUS) for each in (found.candidates if found else ())
-            )
-            if all(each.max() < index.max() for each in fresh) and retests.is_useful(leader):
+            index, candidates = f + 2 * r, found.candidates if found else []
+            leader = int(view.model.scores.configs[index.argmax()])
+            fresh = (view.utility.index(each, 2 * RADIUS).max() for each in candidates)
+            if max(fresh, default=-math.inf) < index.max() and retests.is_useful(leader):
                 return self._again((leader, None), is_pull=True)
         return self._new(found.point, role) if found else None
 
@@ -146,7 +142,8 @@ class Policy:
             return None
         if not self._rule or self._rule[0] is not belief:
             seed = len(self._history.endings)  # of the directions along a front
-            self._rule = belief, Stopping(belief, self._radii, self._settings.retests, seed)
+            with single_threaded():
+                self._rule = belief, Stopping(belief, self._radii, self._settings.retests, seed)
         return self._rule[1]
 
     def _is_blind(self, belief: Belief, number: int) -> bool:

@@ -1,32 +1,20 @@
-"""When a trial is spent on a retest, of what, and on which worker.
-
-A doubt that changes what the tuner does buys a retest. Of n such doubts about √n are checked, so
-that neither a rough objective nor a flood of lies can use up the budget.
-"""
+"""When a trial is spent on a retest: checks first, then a schedule that confirms the answer."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Indices, Mask
-from robusttune.engine.belief import BOLD, Belief
-from robusttune.engine.curves.curves import Curves
-from robusttune.engine.observations import Scores
+from robusttune.common.arrays import Array, Mask
+from robusttune.engine.belief import Belief
+from robusttune.engine.checks import Checks, Retest, Turn, counts_in
 from robusttune.engine.recommend import Ranking
-from robusttune.engine.surrogate.changes import control_rows
-from robusttune.engine.surrogate.divergence import FALL, unstable_zones
-from robusttune.engine.surrogate.fits import Fit
-from robusttune.engine.surrogate.model import Model
+from robusttune.engine.surrogate.divergence import unstable_zones
 from robusttune.engine.surrogate.regions import RADIUS
-from robusttune.engine.utility import Utility
 from robusttune.results import CONFIRMING_SCORES
 from robusttune.settings import Settings
-from robusttune.storage.events import Role
 from robusttune.storage.history import History
 
 # Of the trials. A budget keeps half as many for its end, and spreads the lesser share before it.
@@ -34,14 +22,7 @@ RETEST_SHARE = 0.11
 RETEST_SHARE_IN_DOUBT = 0.22  # under lies; and each member of a front needs some, as does a limit
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
-WORKER_WINDOW = 50  # trials within which a worker counts as present
-CHECKS = 4.0  # the square of the number of checks, per doubt
-MOST_CHECKS = 6  # runs of one claim
-RECHECK_SHARE = 0.15  # of the history: an exact pick with no score in that last part is run again
-CHECK_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
 EXACT_END = 0.075  # of a budget: what a front keeps for its end, where all measures are exact
-
-Retest = tuple[int, Role | None]  # a configuration, and how far it is to run
 
 
 class Retests:
@@ -56,52 +37,41 @@ class Retests:
         rng: np.random.Generator,
     ) -> None:
         self._settings, self._history, self._belief = settings, history, belief
-        self._worker, self._rng, self._configs = worker, rng, belief.scores.configs
-        self._number = belief.first_fits[0].log.worker_names.get(worker, -1)
-        self._running = Counter(history.running_configs())
-        self._short: Role | None = "check" if belief.curves else None
-        # Workers are judged by the measure in which the least trusted one does worst.
-        self._judge = min(belief.first_models, key=lambda model: model.worker_trust.min())
+        self._rng, self._configs = rng, belief.scores.configs
+        self._turn = Turn(history, belief, worker)
+        self._checks = Checks(belief, self._turn, rng)
 
     def due(self) -> Retest | None:
-        if (disputed := self._tie_break()) is not None:
-            return disputed, self._short
-        if self._is_distrusted:
+        """Whatever layer is drawn."""
+        turn, checks, belief = self._turn, self._checks, self._belief
+        if (disputed := turn.tie_break()) is not None:
+            return disputed, checks.short
+        if turn.is_distrusted:
             return None
-        if (curves := self._belief.curves) and (check := self._first_allowed(self._checks(curves))):
+        curves = belief.curves if belief.curves and not self._is_confirming() else None
+        if curves and (check := turn.first_allowed(checks.of_runs(curves, self._members()))):
             return check
-        if (arm := self._claim()) is not None and self._may(self._configs[arm]):
+        if (arm := checks.claim()) is not None and turn.may(self._configs[arm]):
             return int(self._configs[arm]), None
         if (arm := self._scheduled()) is not None:
             return int(self._configs[arm]), None
-        controls = (config for fit in self._belief.first_fits for config in self._controls(fit))
-        return self._first_allowed((config, self._short) for config in controls)
+        controls = (config for fit in belief.first_fits for config in checks.controls(fit))
+        return turn.first_allowed((config, checks.short) for config in controls)
 
-    def doubt(self, tolerance: float) -> Retest | None:
-        """For a layer that tolerates lies: a leader that may be false, or a score that may have
-        been pushed down."""
-        wishes: list[Retest] = []
-        if curves := self._belief.curves:
-            # The chance that all of a leader's runs hold a lie falls by half or more with each.
-            open_ = [c for c in self._members if curves.has_lies or c not in curves.backed]
-            wishes += self._short_of(curves, open_, math.log2(1 + tolerance))
-        if (arm := self._doubted_claim(scores_so_far=2)) is not None:
-            wishes.append((int(self._configs[arm]), None))
-        for model in self._belief.first_models:
-            if (arm := _believed_fall(model)) is not None:
-                wishes.append((int(model.scores.configs[arm]), self._short))
-        return self._first_allowed(wishes)
+    def tolerating(self, tolerance: float) -> Retest | None:
+        """For a layer that tolerates lies."""
+        return self._checks.tolerating(tolerance, self._members() if self._belief.curves else [])
 
     def is_useful(self, config: int) -> bool:
         (arms,) = np.nonzero((self._configs == config) & self._belief.has_score)
-        return bool(len(arms) and self._may(config) and not self._is_deterministic)
+        return bool(len(arms) and self._turn.may(config) and not self._is_deterministic)
 
     def confirming(self, left: int) -> int:
         """For the first of `left` trials that are all retests: the pick until it is confirmed, then
         a doubted claim, then a contender that could still be confirmed."""
         self._budget = 0, 0  # these trials are the last ones
         confirmable = self._runs + left >= CONFIRMING_SCORES
-        priority, claim = np.where(confirmable, self._priority, -np.inf), self._claim()
+        priority, claim = np.where(confirmable, self._priority, -np.inf), self._checks.claim()
         if claim is not None and confirmable[claim] and not self._pending[claim]:
             priority[claim] = priority.max(initial=0) + 1
         is_member = np.isin(np.arange(len(priority)), self._ranking.front)
@@ -120,15 +90,6 @@ class Retests:
         planned, left = self._budget
         kept = max(self._share / 2 * planned, CONFIRMING_SCORES - 1)
         return planned >= SHORTEST_CONFIRMED and left > 0 and int(left) <= kept
-
-    def _first_allowed(self, retests: Iterable[Retest]) -> Retest | None:
-        return next((retest for retest in retests if self._may(retest[0])), None)
-
-    def _may(self, config: int) -> bool:
-        """One run of it at a time, on a trusted worker that has had no more than its share."""
-        if self._running[config] or self._is_distrusted:
-            return False
-        return bool(self._is_within_share(np.array([config]))[0])
 
     def _scheduled(self) -> int | None:
         """Retests are spread out, so that no single moment decides the answer."""
@@ -217,7 +178,8 @@ class Retests:
         belief, ranking = self._belief, self._ranking
         is_settled = np.all([~np.isnan(m.settled) for m in belief.marginals], axis=0)
         if self._is_deterministic and (solid := ranking.feasible & is_settled).any():
-            return np.where(self._pending == 0, self._open_claims(solid, is_settled), -np.inf)
+            claims = self._checks.exact_claims(solid, ranking.eligible & ~is_settled)
+            return np.where(self._pending == 0, claims, -np.inf)
         support, arms = np.min([m.support for m in belief.marginals], axis=0), belief.at_arms
         solid = ranking.feasible & (support + self._pending > 1.5)
         utility = belief.utility(
@@ -227,119 +189,6 @@ class Retests:
         kept = (support > 0.5) * (1 + support) / (1 + support + self._pending)  # of the doubt
         priority = utility.index(arms._replace(sd=arms.sd * np.sqrt(kept)), RADIUS)
         return np.where(ranking.eligible & ~is_settled, priority, -np.inf)
-
-    def _open_claims(self, solid: Mask, is_settled: Mask) -> Array:
-        """Where scores are exact: the gain of each unsettled claim to beat the settled ones."""
-        belief, scores = self._belief, self._belief.scores
-        told = np.array([m.scores.values for m in belief.objectives])
-        known = np.array([m.settled[solid] for m in belief.objectives])
-        claims = self._keeps & ~(known[:, :, None] >= told[:, None]).all(axis=0).any(axis=0)
-        leads = self._leads(belief.utility(belief.at_arms.mean[:, solid], self._rng))
-        gain = scores.total(claims * self._honest * leads)
-        is_open = self._ranking.eligible & ~is_settled & (scores.counts < MOST_CHECKS)
-        priority = np.where(is_open & (2 * scores.total(claims) >= scores.counts), gain, -np.inf)
-        first = belief.objectives[0].settled
-        best = int(np.where(solid, first, -np.inf).argmax())
-        latest = np.flatnonzero(scores.groups == best)[-1]
-        if scores.values[latest] != first[best]:
-            priority[best] = np.inf
-        elif scores.rows[latest] < (1 - RECHECK_SHARE) * scores.rows[-1]:  # not checked for a while
-            priority[best] = 0
-        return priority
-
-    def _claim(self) -> int | None:
-        """A lone score that would change the answer, were it believed."""
-        belief = self._belief
-        is_bold = belief.bold(BOLD)
-        if is_bold.any():
-            is_due = is_bold[belief.scores.groups] & self._would_lead & (self._honest > 0.5)
-            for arm in belief.scores.groups[is_due].tolist():
-                if self._may(self._configs[arm]):
-                    return int(arm)
-        return self._doubted_claim(scores_so_far=1)
-
-    def _doubted_claim(self, scores_so_far: int) -> int | None:
-        """An arm that would lead, were one of its scores not taken for a lie."""
-        belief, scores = self._belief, self._belief.scores
-        claims = np.any([m.model.trust.too_high > 0.5 for m in belief.marginals], axis=0)
-        counts, rate = scores.counts[scores.groups], CHECKS / scores_so_far**2
-        if not (claims & (counts == scores_so_far)).any():
-            return None
-        claims &= self._would_lead
-        unchecked, checked = claims & (counts == scores_so_far), claims & (counts > scores_so_far)
-        return _due(scores, unchecked, checked, self._honest, rate)
-
-    @cached_property
-    def _would_lead(self) -> Mask:
-        """Per score: whether it is from a sound worker, keeps the limits and beats the front."""
-        belief = self._belief
-        means = np.array([m.model.posterior.at_observed[0] for m in belief.objectives])
-        leads = self._leads(belief.utility(means[:, belief.feasible], self._rng))
-        trust = np.min([m.model.worker_trust for m in belief.marginals], axis=0)
-        return np.asarray(self._keeps & (leads > 0) & (trust[belief.scores.workers] > 0.5))
-
-    def _leads(self, utility: Utility) -> Array:
-        """Per score."""
-        return utility.leads(np.array([m.model.rewards for m in self._belief.objectives]))
-
-    @property
-    def _keeps(self) -> Mask:
-        """Per score."""
-        kept = (marginal.keeps(marginal.scores.values) for marginal in self._belief.limited)
-        return np.asarray(np.all([self._belief.scores.valid, *kept], axis=0))
-
-    @property
-    def _honest(self) -> Array:
-        return np.asarray(np.min([m.model.honest for m in self._belief.marginals], axis=0))
-
-    def _checks(self, curves: Curves) -> Iterator[Retest]:
-        """Of a run that was stopped for one; and of a leader or a doubted run that has had none,
-        since a false leader would bar all honest runs, and the first lie shown alerts the rest."""
-        if self._is_confirming():
-            return
-        for run in curves.ended[-CHECK_WINDOW:]:
-            if run.to_check and curves.runs.by_config[run.config][-1] is run:
-                yield run.config, "check"
-        doubted = curves.configs[curves.is_false & curves.is_complete][-CHECK_WINDOW:].tolist()
-        yield from self._short_of(curves, [*self._members, *doubted], 2)
-
-    def _short_of(self, curves: Curves, configs: list[int], count: float) -> Iterator[Retest]:
-        """Checks for those with fewer runs."""
-        for config in configs:
-            runs = curves.runs.by_config[config]
-            if len(runs) < count and all(run.has_reports for run in runs):
-                yield config, "check"
-
-    @property
-    def _members(self) -> list[int]:
-        return list(self._configs[self._ranking.front].tolist())
-
-    def _controls(self, fit: Fit) -> Iterator[int]:
-        """Ordinary configurations to run again: all of them after a move; after a hint of a step,
-        one after another until one repeats its score."""
-        log, levels, scores = fit.log, fit.levels, fit.model.scores
-        for since in filter(None, (levels.first_row, levels.hinted)):
-            doubted = scores.configs[scores.groups[fit.model.honest < 0.5]]
-            for config in (int(log.configs[row]) for row in control_rows(log)):
-                if config not in log.configs[since:] and not self._running[config]:
-                    yield config
-                elif since != levels.first_row and config not in doubted:
-                    break
-
-    def _tie_break(self) -> int | None:
-        """A configuration on which two other workers are far apart."""
-        model = self._judge
-        for arm in model.worker_weights.disputes if self._worker else ():
-            own, config = model.scores.groups == arm, int(model.scores.configs[arm])
-            is_new_to_it = self._number not in model.scores.workers[own]
-            if is_new_to_it and np.ptp(model.rewards[own]) > FALL and not self._running[config]:
-                return config
-        return None
-
-    @cached_property
-    def _is_distrusted(self) -> bool:
-        trust, others = self._judge.worker_trust, self._judge.scores.workers[-WORKER_WINDOW:]
-        return bool(self._number in others and trust[self._number] < 0.5 < trust[others].max())
 
     @property
     def _is_deterministic(self) -> bool:
@@ -352,7 +201,7 @@ class Retests:
 
     @cached_property
     def _pending(self) -> Array:
-        return _counts(self._configs, self._history.running_configs())
+        return counts_in(self._configs, self._history.running_configs())
 
     @cached_property
     def _runs(self) -> Array:
@@ -360,40 +209,7 @@ class Retests:
 
     @cached_property
     def _fair(self) -> Mask:
-        return self._is_within_share(self._configs)
+        return self._turn.is_within_share(self._configs)
 
-    def _is_within_share(self, configs: Indices) -> Mask:
-        """Where this worker has had no more than its share of a configuration's trials."""
-        history, scores = self._history, self._judge.scores
-        present = {record.worker for record in history.records[-WORKER_WINDOW:]} | {self._worker}
-        present.discard(None)
-        if self._worker is None or len(present) < 2:
-            return np.ones(len(configs), dtype=bool)
-        running, ended = (
-            [history.records[n] for n in history.deadlines],
-            scores.configs[scores.groups],
-        )
-        mine = [*ended[scores.workers == self._number]]
-        mine += [record.config for record in running if record.worker == self._worker]
-        everyone = [*ended, *(record.config for record in running)]
-        return np.asarray(_counts(configs, mine) * len(present) <= _counts(configs, everyone))
-
-
-def _counts(configs: Indices, among: list[int]) -> Array:
-    return np.asarray((configs[:, None] == np.array(among)).sum(axis=1), dtype=float)
-
-
-def _believed_fall(model: Model) -> int | None:
-    """An arm whose one poor score keeps the search from a promising place."""
-    scores = model.scores
-    others = model.posterior.from_others[0][scores.groups]
-    fell = (others - model.rewards > FALL) & (others > 0)
-    lone = fell & ~scores.repeated & (model.honest > 0.5)
-    rate = CHECKS * model.repeats.has_lies
-    return _due(scores, lone, fell & scores.repeated, 2 * others - model.rewards, rate)
-
-
-def _due(scores: Scores, unchecked: Mask, checked: Mask, urgency: Array, rate: float) -> int | None:
-    if np.count_nonzero(scores.total(checked)) ** 2 >= rate * unchecked.sum():
-        return None
-    return int(scores.groups[unchecked][urgency[unchecked].argmax()])
+    def _members(self) -> list[int]:
+        return list(self._configs[self._ranking.front].tolist())

@@ -56,6 +56,9 @@ class Stopping:
         self._reach, self._retests, self._seed = radii * RADIUS, retests, seed
         self._utilities: dict[tuple[int, float], Utility] = {}
         self._bars: dict[int, float] = {}
+        # Nearly every run will need these, and its reports should be quick.
+        self._bar(0)
+        self._curves.lifts(0)
 
     def verdict(self, run: Passage, tolerance: float) -> Verdict:
         record, rung, curves = run.record, run.rung, self._curves
@@ -95,11 +98,6 @@ class Stopping:
             ):
                 return int(config)
         return None
-
-    def prepare(self) -> None:
-        """Does ahead what nearly every run will need, so that its reports are quick."""
-        self._bar(0)
-        self._curves.lifts(0)
 
     def _readings(self, window: Array, rung: int) -> Array:
         """Measures by ways. A curve rises, so a false last report would leave an older and poorer

@@ -41,7 +41,7 @@ SWITCHES = {
     "no-scouts": {"engine.acquisition.Acquisition.scout": nothing},
     "no-regions": {"engine.belief.View.inside": lambda self, surviving: self},
     "no-tolerance": {"engine.belief.tolerating": lambda model, tolerance: model.seen},
-    "no-checks": {"engine.retests._due": nothing},
+    "no-checks": {"engine.checks._due": nothing},
     "no-retests": {"engine.retests.Retests.due": nothing},
     "no-trust": {"engine.surrogate.corruption.TrustUpdate._lie_odds": no_odds},
     "unearned-doubt": {"engine.surrogate.corruption.UNEARNED_RATE": 0.1},
@@ -62,7 +62,7 @@ SWITCHES = {
         "engine.surrogate.changes.moved": lambda told, levels, model, step: (levels, model)
     },
     "no-outages": {"engine.surrogate.fits.odd_run": nothing},
-    "no-controls": {"engine.retests.Retests._controls": lambda self, fit: ()},
+    "no-controls": {"engine.checks.Checks.controls": lambda self, fit: ()},
     "no-merging": {"engine.surrogate.fits.condensed": without_merging},
     "no-stability": {"engine.surrogate.divergence._zone_of_leader": nothing},
     "no-determinism": {"engine.surrogate.noise._agreement": lambda scores, repeats: 0},
