@@ -93,15 +93,17 @@ class Diagnosis:
 
     def _false_starts(self, curves: Curves, found: list[Suspect]) -> Iterator[Suspect]:
         """Starts are rough, so that of a lone run counts only if it flatters a complete one. A run
-        that made up for a poor start is let off."""
+        that made up for a poor start is let off, and it takes two others to call a start poor."""
         runs = curves.runs
+        doubted = {curves.ended[row].trial for row in np.flatnonzero(curves.is_doubted)}
         for suspect in found:
             record, gap = runs.history.records[suspect.trial_id], suspect.score - suspect.expected
             count = min(passing(record.steps, runs.rungs[0]), len(record.steps))
             step, score = None, record.final(runs.measures, self._place)
-            is_lone = len(runs.by_config[record.config]) == 1
-            is_let_off = is_lone if score is None else self._sign * gap < 0
-            if is_let_off and suspect.kind not in ("outage", "unreliable_worker"):
+            others, is_poor = len(runs.by_config[record.config]) - 1, self._sign * gap < 0
+            is_let_off = others < 1 + is_poor if score is None else is_poor
+            is_let_off &= suspect.kind not in ("outage", "unreliable_worker")
+            if is_let_off or suspect.trial_id not in doubted:
                 continue
             if score is None:  # the report behind its reading
                 reports = zip(
@@ -125,7 +127,7 @@ class Diagnosis:
 
     def _false_reports(self, curves: Curves) -> list[Suspect]:
         """Worst first; among equals, flattering ones."""
-        runs, lead, found = curves.runs, curves.forecasts[self._place].lead, []
+        runs, lead, found = curves.runs, curves.lead(self._place), []
         believed = {run.trial: self._sign * run.finals[self._place] for run in runs.ended}
         for number, record in enumerate(runs.history.records):
             reports = record.curve(runs.measures, self._place)

@@ -1,16 +1,19 @@
 """What each mechanism of the guided engine buys, on the games that it is there for.
 
-python -m tests.benchmarks.ablations [no-trust no-input-warp ...]
+python -m tests.benchmarks.ablations [no-trust no-input-warp ...] [--curves FOLDER]
+
+The games with steps need the folder that `curves.py` describes, and are left out without it.
 """
 
 import argparse
 import itertools
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from tests.benchmarks import bbob, faults, game, wild
+from tests.benchmarks import bbob, curve_worlds, curves, faults, game, wild
 from tests.benchmarks.kept import Game, add_seed_options, play_all
 from tests.benchmarks.markdown import mean_and_error, print_header, print_row
 from tests.benchmarks.switches import SWITCHES, switched_off
@@ -48,6 +51,19 @@ def fault(name, trials=150, rounds=6):
     return Scene(name, ("fault",), (name,), trials, rounds, "regret")
 
 
+def runs(threats, *suites):
+    tasks = tuple(f"{suite} {n}" for suite in suites for n in curve_worlds.SUITES[suite][1])
+    return Scene(f"{', '.join(suites)}: {', '.join(threats)}", threats, tasks, STEPS, 1, "regret")
+
+
+STEPS = 1000
+STEP_SCENES = {
+    "plain-index": runs(curve_worlds.CORRUPT, "lcbench", "taskset"),
+    "no-halving": runs(("clean",), "lcbench", "taskset"),
+    "no-patience": runs(("clean",), "slow-start"),
+    "no-reruns": runs(("leaks",), "lcbench", "taskset"),
+    "no-scouts": runs(("clean",), "taskset"),
+}
 BBOB = Scene("bbob", ("bbob",), bbob.FUNCTIONS, 60, 1, "log10 gap")
 SCENES = {
     "plain-index": arena(*CORRUPT),
@@ -73,15 +89,17 @@ SCENES = {
 }
 
 
-def play(match):
+def play(folder, match):
     board = {"wild": wild, "bbob": bbob, "fault": faults}.get(match.threat, game)
     with switched_off(match.player), warnings.catch_warnings(action="ignore"):
-        return board.play(match._replace(player="robusttune"))
+        ours = match._replace(player="robusttune")
+        return curves.play(folder, ours) if match.trials == STEPS else board.play(ours)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("switches", nargs="*", help=f"of {', '.join(SWITCHES)}")
+    parser.add_argument("--curves", metavar="FOLDER")
     add_seed_options(parser, seeds=5)
     args = parser.parse_args()
     results = {}
@@ -90,12 +108,15 @@ def main():
         seeds = range(args.first_seed, args.first_seed + args.seeds * scene.rounds)
         settings = itertools.product([player], scene.threats, scene.tasks, [scene.trials], seeds)
         games = list(itertools.starmap(Game, settings))
-        results.update(play_all(play, [g for g in games if g not in results], args.jobs))
+        results.update(
+            play_all(partial(play, args.curves), [g for g in games if g not in results], args.jobs)
+        )
         return np.array([MEASURES[scene.measure](results[g], scene.trials) for g in games])
 
     print_header("Switch", "Games", "Measure", "Whole", "Switched", "Difference, paired")
-    for switch in args.switches or SWITCHES:
-        scene = SCENES[switch]
+    for switch, scene in [*SCENES.items(), *(STEP_SCENES.items() if args.curves else ())]:
+        if switch not in (args.switches or SWITCHES):
+            continue
         whole, switched = measured("robusttune", scene), measured(switch, scene)
         digits = 2 if scene.measure == BBOB.measure else 1
         means = (f"{values.mean():.{digits}f}" for values in (whole, switched))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from robusttune.common.arrays import Array, Indices, Mask, Point
-from robusttune.engine.curves.forecast import Forecast
+from robusttune.engine.curves.forecast import Forecast, lead_of
 from robusttune.engine.curves.runs import Runs
 from robusttune.engine.surfaces import limit_rewards, sharing_records
 from robusttune.engine.surrogate.changes import during
@@ -18,6 +18,7 @@ MOST_RUNS = 200  # that the forecast learns from: the latest, and half as many t
 LATE_RUNGS = 2  # those beyond 1/8 of a run, which are dear to reach
 POOR_QUANTILE = 0.4  # how poor a start below it is says nothing of the objective's smoothness
 NOISE_DEVIATIONS = 4.0  # within which two runs of a configuration agree
+MATERIAL = 0.12  # of the leaders' lead: a smaller gap at the start matters to no final score
 
 
 class Curves:
@@ -38,10 +39,21 @@ class Curves:
         is_open = (np.bincount(self.configs)[self.configs] > 1) | (self.depths > 0)
         # A false start spoils a run only if it flatters: after a poor one, it has proved itself.
         self.is_false, self.is_doubted = np.zeros((2, len(rows)), dtype=bool)
-        for fit in self.fits:
+        for place, fit in enumerate(self.fits):
             trust, is_out = fit.trust.extended(1), during(fit.outages, rows)
-            self.is_false |= self.has_reports & ((trust.too_high[rows] > 0.5) & is_open | is_out)
-            self.is_doubted |= self.has_reports & ((trust.honest[rows] < 0.5) | is_out)
+            is_odd = self.has_reports & (trust.honest[rows] < 0.5)
+            if is_odd.any():
+                told = fit.scores(rows[is_odd]).values
+                gaps = np.abs(told - fit.model.warp.scores(trust.expected[rows[is_odd]]))
+                is_odd[is_odd] = ~(gaps < MATERIAL * self.lead(place))
+            self.is_false |= is_odd & is_open & (trust.too_high[rows] > 0.5)
+            self.is_false |= self.has_reports & is_out
+            self.is_doubted |= is_odd | self.has_reports & is_out
+
+    def lead(self, place: int) -> float:
+        """Of the leading runs over the median one, in this measure's units."""
+        readings = np.array([run.readings[place] for run in self.ended[-MOST_RUNS:]])
+        return lead_of(readings - self.levels[place, -MOST_RUNS:, None])
 
     @cached_property
     def has_lies(self) -> bool:

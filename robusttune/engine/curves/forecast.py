@@ -92,18 +92,10 @@ class Forecast:
 
     def __init__(self, kernel: Kernel, points: Array, readings: Array) -> None:
         self._kernel, self._alive = kernel, np.isfinite(readings)
-        with np.errstate(invalid="ignore"):  # between two failures
-            rises = [_middle(gains) for gains in np.diff(readings, axis=1).T]
-        self._to_come = np.cumsum([0, *rises[::-1]])[::-1]
-        carried = readings + self._to_come
-        last = carried.shape[1] - 1 - self._alive[:, ::-1].argmax(axis=1)
-        finals = np.sort(carried[np.arange(len(last)), last])
-        finals = finals[np.isfinite(finals)]
-        leading = finals[-min(LEADING_RANK, 1 + len(finals) // 8)]
-        self.lead = float(leading - _middle(finals) or np.ptp(finals))  # over the median run
+        self._to_come, finals = _carried(readings)
         # Until two runs differ, only the curve itself has a size.
-        self.warp = Warp.fit(finals if self.lead else readings[self._alive])
-        rewards = np.maximum(self.warp.rewards(carried), LOWEST)
+        self.warp = Warp.fit(finals if np.ptp(finals) else readings[self._alive])
+        rewards = np.maximum(self.warp.rewards(readings + self._to_come), LOWEST)
         self._rewards = rewards = np.where(np.isnan(readings), np.nan, rewards)
         self._moves = np.nan_to_num(np.diff(rewards, axis=1, prepend=rewards[:, :1]))
         crossed = {
@@ -172,6 +164,26 @@ class Forecast:
 
     def _likeness(self, points: Array) -> Array:
         return 1 + SMOOTH * matern(distances(self._kernel.scaled(points), self._crossers))
+
+
+def lead_of(readings: Array) -> float:
+    """How far the leading runs are ahead of the median one, in score units."""
+    finals = _carried(readings)[1]
+    if not len(finals):
+        return 0.0
+    return float(
+        finals[-min(LEADING_RANK, 1 + len(finals) // 8)] - _middle(finals) or np.ptp(finals)
+    )
+
+
+def _carried(readings: Array) -> tuple[Array, Array]:
+    """The typical rise still to come at each rung, and the runs' last readings with it, sorted."""
+    with np.errstate(invalid="ignore"):  # between two failures
+        rises = [_middle(gains) for gains in np.diff(readings, axis=1).T]
+    to_come = np.cumsum([0, *rises[::-1]])[::-1]
+    last = len(to_come) - 1 - np.isfinite(readings)[:, ::-1].argmax(axis=1)
+    finals = readings[np.arange(len(last)), last] + to_come[last]
+    return to_come, np.sort(finals[np.isfinite(finals)])
 
 
 def _middle(values: Array) -> float:
