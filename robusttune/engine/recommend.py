@@ -26,6 +26,7 @@ COVERAGE = 0.9
 WIDENING = 1.5  # measured: the model's own spread is too narrow for a pick that won a race
 LEVEL_WITH_PICK = 0.5  # in rewards: the configurations whose residuals show the skew
 NEAR_MISS = 1.0  # in rewards
+LARGEST = sys.float_info.max
 
 
 class Estimate(NamedTuple):
@@ -119,8 +120,8 @@ def estimate_of(marginal: Marginal, arm: int) -> Estimate:
     if _is_noise_unknown(model):
         return Estimate(float(np.nanmax(scores.values[scores.groups == arm])), -math.inf, math.inf)
     mean, margin = _in_rewards(model, arm)
-    score, low, high = model.warp.scores(mean + margin * np.array([0, -1, 1]))
-    score, low, high = np.array([score, low, high]) + _skew(marginal, arm)
+    ends, skew = model.warp.scores(mean + margin * np.array([0, -1, 1])), _skew(marginal, arm)
+    score, low, high = (min(max(end + skew, -LARGEST), LARGEST) for end in ends.tolist())
     score = np.clip(score, values.min(), values.max())
     if values.min() == values.max():
         low = high = score
@@ -196,7 +197,7 @@ def _exact(marginal: Marginal, arm: int) -> Estimate:
         np.abs(marginal.model.rewards - marginal.mean[arm]) < NEAR_MISS
     )
     offsets = scores.values[near & scores.valid] / 2 - exact / 2
-    margin = min(2 * float(np.abs(offsets).max(initial=0)), sys.float_info.max - abs(exact))
+    margin = min(2 * float(np.abs(offsets).max(initial=0)), LARGEST - abs(exact))
     return Estimate(
         exact,
         exact - margin * bool((offsets < 0).any()),

@@ -6,6 +6,7 @@ So there a second process, with another warp, is laid through the scores that th
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -135,8 +136,8 @@ def _widened(usual: Warp, blind: Array, values: Array) -> Warp:
     if not len(blind):
         return usual
     poor, typical = usual.centre - blind[[int(LOW_QUANTILE * len(blind)), len(blind) // 2]] / 2
-    spread = float(2 * typical * (typical / poor) ** 2) if typical > 0 else 0.0
-    return Warp.around(usual.centre, max(usual.spread, spread), values)
+    spread = 2 * float(typical * (typical / poor) ** 2) if typical > 0 else 0.0
+    return Warp.around(usual.centre, min(max(usual.spread, spread), sys.float_info.max), values)
 
 
 def _around(limit: float, blind: Array, values: Array, is_believed: Mask) -> Warp | None:
@@ -149,7 +150,7 @@ def _around(limit: float, blind: Array, values: Array, is_believed: Mask) -> War
     if not gaps.any():
         return Warp.around(centre, 1.0, values)
     nearer = float(np.quantile(gaps[gaps > 0], LOW_QUANTILE, method="lower"))
-    return Warp.around(centre, LINEAR_GAPS * nearer, values)
+    return Warp.around(centre, min(LINEAR_GAPS * nearer, sys.float_info.max), values)
 
 
 def _telling_rows(measures: list[Measure], fits: list[Fit]) -> Indices:

@@ -198,29 +198,43 @@ def test_a_retracted_run_leaves_the_answer_and_the_budget():
 
 
 SCORES = st.floats(allow_nan=True) | st.sampled_from([0.0, 1.0, 0.5])
+GOALS = [
+    {"direction": "maximize"},
+    {"direction": "maximize", "limits": {"cost": (None, 1)}},
+    {"direction": {"score": "maximize", "cost": "minimize"}},
+]
 CALLS = st.tuples(st.integers(0, 9), st.integers(0, 3), st.integers(1, 9), SCORES)
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("goals", GOALS)
 @settings(max_examples=5)
 @given(st.sampled_from([1, 2, 3, 8, 20]), st.booleans(), st.lists(CALLS, min_size=60, max_size=150))
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_any_calls_leave_a_pick_that_ran_to_its_end(steps, retests, calls):
-    tuner = rt.Tuner(MIXED, "maximize", seed=0, steps=steps, retests=retests)
+def test_any_calls_leave_a_pick_that_ran_to_its_end(goals, steps, retests, calls):
+    tuner = rt.Tuner(MIXED, seed=0, steps=steps, retests=retests, **goals)
     slots = {}
+
+    def result(score):
+        return {"score": score, "cost": abs(score) % 3}
+
     for kind, slot, stride, score in calls:
         trial = slots[slot] = tuner.trial(slots.get(slot) or tuner.ask(f"w{slot}"))
         step = min(steps, stride + (trial.reports[-1][0] if trial.reports else 0))
         if kind == 0:
-            tuner.tell(trial, score)
+            tuner.tell(trial, result(score))
         elif kind == 1:
             tuner.retract(trial.id // 2)
         elif kind == 2:
-            tuner.add(trial.params, None, reports=[(min(stride, steps), 0.5)], stopped=True)
+            tuner.add(trial.params, None, reports=[(min(stride, steps), result(0.5))], stopped=True)
         else:
-            tuner.tell_step(trial, step, score if kind < 6 else mixed_loss(trial))
+            tuner.tell_step(trial, step, result(score if kind < 6 else mixed_loss(trial)))
         slots = {slot: t for slot, t in slots.items() if tuner.trial(t).state == "running"}
     assert all(0.5 < suspect.probability <= 1 for suspect in tuner.suspects())
     assert all(0 <= worker.trust <= 1 for worker in tuner.workers().values())
-    if "complete" in states(tuner):
-        assert {tuner.trial(n).state for n in tuner.recommend().trial_ids} == {"complete"}
+    try:
+        members = tuner.front()
+    except rt.InfeasibleError as error:
+        members = [error.nearest]
+    assert bool(members) == ("complete" in states(tuner))
+    assert all(tuner.trial(n).state == "complete" for member in members for n in member.trial_ids)
