@@ -205,6 +205,8 @@ class Fits:
         rows = np.append(self._past(levels, fit.outages), rough.scores.rows)
         told = Levels(levels.offsets).removed_from(self.log.select(rows))
         outage = odd_run(told, levels.steps)
+        # Only one that has just ended may lack its controls: the search never saw any other.
+        for_good = for_good or not outage or outage.stop < fit.size - 2 * LEVEL_SCORES
         if outage and for_good and not len(repeats_around(told, outage)[0]):
             return replace(fit, levels=replace(levels, hinted=outage.stop))  # controls will tell
         if not outage or not is_outage(told, outage, rough.kernel, for_good):
