@@ -92,16 +92,21 @@ class Diagnosis:
         return [Doubts(fit) for fit in self._fits]
 
     def _false_starts(self, curves: Curves, found: list[Suspect]) -> Iterator[Suspect]:
-        """Starts are rough, so that of a lone run counts only if it flatters a complete one. A run
-        that made up for a poor start is let off, and it takes two others to call a start poor."""
+        """Starts are rough, so that of a lone run counts only if the run is complete, or if it
+        beats every believed one. A run that made up for a poor start is let off, and it takes two
+        others to call a start poor."""
         runs = curves.runs
+        model = curves.fits[self._place].model
+        starts = np.array(curves.fits[self._place].log.values)[model.scores.rows]
+        best_start = np.max(starts[model.scores.valid & (model.honest > 0.5)], initial=-np.inf)
         doubted = {curves.ended[row].trial for row in np.flatnonzero(curves.is_doubted)}
         for suspect in found:
             record, gap = runs.history.records[suspect.trial_id], suspect.score - suspect.expected
             count = min(passing(record.steps, runs.rungs[0]), len(record.steps))
             step, score = None, record.final(runs.measures, self._place)
             others, is_poor = len(runs.by_config[record.config]) - 1, self._sign * gap < 0
-            is_let_off = others < 1 + is_poor if score is None else is_poor
+            is_open = others > is_poor or self._sign * suspect.score > best_start
+            is_let_off = not is_open if score is None else is_poor
             is_let_off &= suspect.kind not in ("outage", "unreliable_worker")
             if is_let_off or suspect.trial_id not in doubted:
                 continue
