@@ -71,7 +71,7 @@ class TrustUpdate:
         record: Array | None,
     ) -> None:
         self._least_excess = 0.0 if record is None else record[scores.workers] / 2  # for each side
-        self._scores, self._rewards, self._voices = scores, rewards, worker_weights
+        self._scores, self._rewards, self._worker_weights = scores, rewards, worker_weights
         low, high = min(rewards.min(), -1.0) - 0.5, max(rewards.max(), 1.0) + 0.5
         self._width = high - low
         step = self._step = self._width / (NODES - 1)
@@ -97,7 +97,7 @@ class TrustUpdate:
         groups = self._scores.groups
         odds = self._lie_odds(trust, mean[groups])
         low, high = (
-            (side * self._density(false * self._voices.weights, PRIOR_WEIGHT / 2))[:, None]
+            (side * self._density(false * self._worker_weights.weights, PRIOR_WEIGHT / 2))[:, None]
             for side, false in zip(odds, (trust.too_low, trust.too_high), strict=True)
         )
         if_false = np.where(self._above, high, low)
@@ -117,7 +117,7 @@ class TrustUpdate:
         self.log_likelihood = float(
             np.log(total * self._step).sum()
             + peak.sum()
-            - self._voices.weights @ np.log1p(odds.sum(axis=0))
+            - self._worker_weights.weights @ np.log1p(odds.sum(axis=0))
         )
         false = belief[groups] * if_false / either
         too_high = np.einsum("ij,ij->i", false, self._above)
@@ -131,7 +131,7 @@ class TrustUpdate:
 
     def _lie_odds(self, trust: Trust, mean: Array) -> Array:
         """Low and high: each score's prior odds of being a lie."""
-        scores, weight = self._scores, self._voices.weights
+        scores, weight = self._scores, self._worker_weights.weights
         false = np.array([trust.too_low, trust.too_high])
         above = self._rewards > mean
         misfit = false + trust.honest * trust.surprising * np.array([~above, above])
@@ -145,12 +145,12 @@ class TrustUpdate:
         earned /= PRIOR_WEIGHT + checked.sum(axis=1, keepdims=True)
         rate = np.minimum(UNEARNED_RATE + self._repeats.has_lies * earned, 0.5)
         odds = rate / (1 - rate) + excess / np.maximum(1 - excess.sum(axis=0), ROUNDING)
-        return np.where(self._voices.muted, 1 / ROUNDING, odds)
+        return np.where(self._worker_weights.muted, 1 / ROUNDING, odds)
 
     def _surprise_odds(self, trust: Trust) -> Array:
         """Per configuration. A real cliff or peak mostly lands where other believed scores have."""
         scores = self._scores
-        share = self._voices.weights / scores.counts[scores.groups]
+        share = self._worker_weights.weights / scores.counts[scores.groups]
         checked = share * scores.repeated
         rate = (PRIOR_WEIGHT * SURPRISE_RATE + checked @ trust.surprising) / (
             PRIOR_WEIGHT + checked.sum()
