@@ -186,7 +186,7 @@ class Doubts:
 
     def suspects(self, sign: float) -> list[Suspect]:
         rows = np.flatnonzero(self._valid & (self._doubt > 0.5))
-        probability = np.round(self._doubt, 2)
+        probability = np.maximum(np.round(self._doubt, 2), 0.51)
         # Among equals, a flattering score is the worse one: it could have won.
         excess, found = self._excess[rows], []
         for row in rows[np.lexsort((-np.abs(excess), excess < 0, -probability[rows]))].tolist():
