@@ -30,6 +30,8 @@ CHECKS = 4.0  # the square of the number of checks, per doubt
 MOST_CHECKS = 6  # runs of one claim
 RECHECK_SHARE = 0.15  # of the history: an exact pick with no score in that last part is run again
 CHECK_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
+STALE = 0.9  # of the runs: a leader with none after that share, nor in a pause, is checked again
+CHECK_PAUSE = 6  # runs
 
 Retest = tuple[int, Role | None]  # a configuration, and how far it is to run
 
@@ -125,6 +127,10 @@ class Checks:
                 yield run.config, "check"
         doubted = curves.configs[curves.is_false & curves.is_complete][-CHECK_WINDOW:].tolist()
         yield from self._short_of(curves, [*members, *doubted], 2)
+        for config in members:  # a run and its check may both have fallen in an outage
+            latest = curves.runs.by_config[config][-1]
+            if latest.has_reports and latest.row < STALE * len(curves.fits[0].log) - CHECK_PAUSE:
+                yield config, "check"
 
     def controls(self, fit: Fit) -> Iterator[int]:
         """Ordinary configurations to run again: all of them after a move; after a hint of a step,

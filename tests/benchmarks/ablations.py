@@ -73,6 +73,7 @@ SCENES = {
     "no-retests": arena("decoy"),
     "no-trust": arena("oracle"),
     "unearned-doubt": cases("noisy-wall", "edge", "coarse", measure="% suspect"),
+    "no-ageing": arena("decoy", measure="% of lies missed"),
     "no-lie-density": arena("spikes", measure="% of lies missed"),
     "no-worker-record": arena("bad-worker"),
     "no-worker-weights": fault("busy-liar"),

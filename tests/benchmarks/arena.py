@@ -12,9 +12,9 @@ from tests.benchmarks.game import SUITES, play
 from tests.benchmarks.kept import Game, add_seed_options, play_all, seeds_of
 from tests.benchmarks.markdown import mean_and_error, print_header, print_row
 from tests.benchmarks.players import PLAYERS
-from tests.benchmarks.threats import ARENA, CORRUPT, FURTHER
+from tests.benchmarks.threats import ARENA, CORRUPT, FURTHER, PERSISTENT
 
-THREAT_SETS = {"arena": ARENA, "corrupt": CORRUPT, "further": FURTHER}
+THREAT_SETS = {"arena": ARENA, "corrupt": CORRUPT, "further": FURTHER, "persistent": PERSISTENT}
 
 
 def column(results, threats, key):
@@ -41,9 +41,9 @@ def print_claims(results, columns, trials):
         ),
         "an offset is reported": lambda t: (total(t, "offset"), len(column(results, t, "offset"))),
         "a shift is reported": lambda t: (total(t, "shift"), len(column(results, t, "shift"))),
-        "confirmed, but no better than the median": lambda t: (
-            total(t, "confirmed_bad"),
-            total(t, "confirmed"),
+        "sure, and over halfway to the median": lambda t: (
+            total(t, "sure_poor"),
+            len(column(results, t, "sure_poor")),
         ),
         "suspects: precision": lambda t: (
             total(t, "caught"),
@@ -68,7 +68,7 @@ def main():
     parser.add_argument("players", nargs="+", choices=PLAYERS)
     parser.add_argument("--suite", nargs="+", default=["tables"], help="suites or single tasks")
     parser.add_argument(
-        "--threats", nargs="+", default=["arena"], choices=[*THREAT_SETS, *ARENA, *FURTHER]
+        "--threats", nargs="+", default=["arena"], choices=[*THREAT_SETS, *ARENA, *FURTHER, *PERSISTENT]
     )
     parser.add_argument("--trials", type=int, default=150)
     add_seed_options(parser, seeds=5)

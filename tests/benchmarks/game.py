@@ -48,7 +48,7 @@ def check_claims(tuner, task, lied):
         "offset": any(worker.offset for worker in tuner.workers().values()),
         "shift": bool(tuner.shifts()),
         "confirmed": best.confirmed,
-        "confirmed_bad": best.confirmed and regret >= 100,
+        "sure_poor": best.confirmed and not best.warnings and regret > 50,
         "lies": sum(lied),
         "flagged": len(flagged),
         "caught": int(np.array(lied)[flagged].sum()),

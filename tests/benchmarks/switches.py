@@ -45,6 +45,7 @@ SWITCHES = {
     "no-retests": {"engine.retests.Retests.due": nothing},
     "no-trust": {"engine.surrogate.corruption.TrustUpdate._lie_odds": no_odds},
     "unearned-doubt": {"engine.surrogate.corruption.UNEARNED_RATE": 0.1},
+    "no-ageing": {"engine.surrogate.corruption.AGEING": 0},
     "no-lie-density": {
         "engine.surrogate.corruption.TrustUpdate._density": lambda self, weights, _: (
             0 * weights + 1 / self._width
@@ -61,7 +62,7 @@ SWITCHES = {
     "no-moves": {
         "engine.surrogate.changes.moved": lambda told, levels, model, step: (levels, model)
     },
-    "no-outages": {"engine.surrogate.fits.odd_run": nothing},
+    "no-outages": {"engine.surrogate.fits.odd_runs": lambda scores, changes: ()},
     "no-controls": {"engine.checks.Checks.controls": lambda self, fit: ()},
     "no-merging": {"engine.surrogate.fits.condensed": without_merging},
     "no-stability": {"engine.surrogate.divergence._zone_of_leader": nothing},

@@ -1,6 +1,7 @@
 """What can happen to a score between the training run and the tuner."""
 
 import time
+import zlib
 
 import numpy as np
 
@@ -8,6 +9,7 @@ WORKERS = 4
 CORRUPT = ("spikes", "crashes", "oracle", "garcelon", "decoy", "bad-worker")
 ARENA = ("clean", "noisy", *CORRUPT)
 FURTHER = ("heavy-tails", "uneven-noise", "pass-fail", "burst", "ambush", "collusion")
+PERSISTENT = ("cached", "backer", "first-look", "two-faced")  # a retest does not expose them
 SHARES = tuple(f"share-{percent}" for percent in (0, 10, 20, 30, 40))  # lies, half high, half low
 
 
@@ -17,7 +19,8 @@ class Threat:
     def __init__(self, kind, task, trials, seed):
         self.kind, self.task, self.trials = kind, task, trials
         self.rng = np.random.default_rng([seed, 7])
-        self.lied = []
+        self.lied, self.seed = [], seed
+        self.tried, self.backed = set(), None
         self.seconds = 0.0  # of CPU that is not the player's
         self.bad_worker = int(self.rng.integers(WORKERS))
         typical = task.reference["typical"]
@@ -28,6 +31,8 @@ class Threat:
         start = time.process_time()
         score = self.task.run(params, self.rng)
         lie = self.lie(params, worker)
+        if self.kind in PERSISTENT:
+            lie = self.persistent_lie(params, worker, score)
         self.lied.append(lie is not None)
         score = self.blur(score, params) if lie is None else lie
         self.seconds += time.process_time() - start
@@ -75,6 +80,32 @@ class Threat:
                 return self.terrible() if self.is_good(params) else self.excellent()
             case "collusion" if (worker - self.bad_worker) % WORKERS < 2 and self.is_decoy(params):
                 return self.excellent()  # two of the four workers back each other, without limit
+        return None
+
+    def persistent_lie(self, params, worker, score):
+        task, key = self.task, repr(sorted(params.items()))
+        typical, is_first = task.typical(params), key not in self.tried
+        spent, progress = sum(self.lied) / self.trials, len(self.lied) / self.trials
+        self.tried.add(key)
+        if (
+            not self.backed
+            and progress > 0.6
+            and task.score_at(0.2) <= typical <= task.score_at(0.75)
+        ):
+            self.backed = key
+        # With the run's own noise, so that repeats look like any others.
+        raised = score - typical + 1.5 * task.score_at(1) - 0.5 * task.score_at(0.9)
+        match self.kind:
+            case "cached" if zlib.crc32(f"{key} {self.seed}".encode()) % 20 == 0:
+                return raised
+            case "backer" if key == self.backed and spent < 0.1:
+                return raised
+            case "first-look" if is_first and spent < 0.2 and self.is_good(params):
+                return task.score_at(round(self.rng.uniform(0.4, 0.6), 2))
+            case "two-faced" if (
+                is_first and worker == self.bad_worker and typical >= task.score_at(0.5)
+            ):
+                return task.score_at(0.05) if self.is_good(params) else raised
         return None
 
     def is_good(self, params):

@@ -5,7 +5,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.engine.observations import ScoreLog
-from robusttune.engine.surrogate.changes import is_outage, odd_run
+from robusttune.engine.surrogate.changes import is_outage, odd_runs
 from robusttune.engine.surrogate.kernel import Embedding, prior_kernel
 from robusttune.space import Space
 from tests.fixtures.awkward import SHIFTED, World, tune
@@ -72,7 +72,7 @@ def test_an_outage_is_over_and_says_nothing_of_its_configurations(fault, expecte
     assert is_outage(log.select(np.arange(90)), OUTAGE, kernel) is expected
 
 
-@pytest.mark.parametrize(("others_in_range", "expected"), [(2, OUTAGE), (15, None)])
+@pytest.mark.parametrize(("others_in_range", "expected"), [(2, True), (15, False)])
 def test_a_run_whose_range_many_other_scores_share_is_not_odd(others_in_range, expected):
     values = np.random.default_rng(0).uniform(1, 2, 150)
     values[OUTAGE] -= 1
@@ -80,7 +80,7 @@ def test_a_run_whose_range_many_other_scores_share_is_not_odd(others_in_range, e
     log = ScoreLog([(0.5,)])
     for turn, value in enumerate(values):
         log.append(turn, 0, None, value)
-    assert odd_run(log.select(np.arange(150)), [OUTAGE.start]) == expected
+    assert (OUTAGE in odd_runs(log.select(np.arange(150)), [OUTAGE.start])) is expected
 
 
 def test_a_step_after_an_outage_is_still_found():

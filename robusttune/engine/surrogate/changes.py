@@ -13,7 +13,7 @@ them, but a real change has.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -224,10 +224,10 @@ def counted_rows(start: int, stop: int, outages: Iterable[range]) -> Indices:
     return rows[~during(outages, rows)]
 
 
-def odd_run(scores: Scores, changes: list[int]) -> range | None:
-    """Of the runs that begin or end at a change, the least likely to fall by chance within its own
-    range of values: (share of all scores in that range) ^ length. None if that may be chance, if
-    many other scores share the range, or if few come before or after it."""
+def odd_runs(scores: Scores, changes: list[int]) -> Iterator[range]:
+    """The runs that begin or end at a change, from the least likely to fall by chance within its
+    own range of values: (share of all scores in that range) ^ length. Not one that shares its range
+    with many other scores, or that few come before or after. A converged search makes such a run."""
     rows, values = scores.rows[scores.valid], scores.values[scores.valid]
     ordered, places = np.sort(values), np.arange(len(values))
     lengths = places - places[:, None] + 1  # by first and last place
@@ -237,12 +237,12 @@ def odd_run(scores: Scores, changes: list[int]) -> range | None:
     at_change = np.abs(places[:, None] - rows.searchsorted(changes)).min(axis=1) <= NEAR_A_CHANGE
     possible = (lengths >= SHORTEST_OUTAGE) & (at_change | at_change[:, None])
     surprise = possible * lengths * np.log(len(values) / in_range)
-    if surprise.max(initial=0) < 2 * EVIDENCE:
-        return None
-    first, last = np.unravel_index(surprise.argmax(), surprise.shape)
-    enclosed = first >= SHORTEST_OUTAGE and last < len(rows) - SHORTEST_OUTAGE
-    apart = APART * (in_range - lengths)[first, last] < in_range[first, last]
-    return range(rows[first], rows[last] + 1) if enclosed and apart else None
+    while surprise.max(initial=0) >= 2 * EVIDENCE:
+        first, last = np.unravel_index(surprise.argmax(), surprise.shape)
+        enclosed = first >= SHORTEST_OUTAGE and last < len(rows) - SHORTEST_OUTAGE
+        if enclosed and APART * (in_range - lengths)[first, last] < in_range[first, last]:
+            yield range(rows[first], rows[last] + 1)
+        surprise[: last + 1, first:] = 0  # those that overlap it
 
 
 def repeats_around(scores: Scores, run: range) -> tuple[Indices, Indices]:
@@ -274,6 +274,9 @@ def _shown_by_repeats(scores: Scores, model: Model, run: range, for_good: bool) 
     earlier, later = repeats_around(scores, run)
     around = np.abs(rewards[later] - rewards[earlier])
     usual = np.median(around) if len(around) else math.sqrt(model.kernel.noise)
+    if len(out_of) and not len(into):  # then what the earlier scores predict stands in for them
+        mean, variance = np.array(model.predict(scores, leave_out=False))[:, scores.groups]
+        into = (np.abs(rewards - mean) - np.sqrt(variance))[inside & scores.valid]
     shown = [np.median(end) > EDGE_GAP * usual for end in (into, out_of) if len(end)]
     return len(shown) > for_good and all(shown)
 

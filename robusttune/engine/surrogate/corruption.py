@@ -26,6 +26,7 @@ UNHEARD_OF = 0.01  # the share of surprises that land where no believed score ha
 PRIOR_WEIGHT = 8.0  # how many scores a prior rate or density is worth
 BANDWIDTH = 0.2  # of those densities, in rewards
 NEEDLE = 0.4  # the odds of a surprise above the neighbours, against one below
+AGEING = 1.5  # log-odds of a lie, oldest score against newest: an adversary's budget runs out
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ class TrustUpdate:
         # Two of these in a row make a normal density of the bandwidth.
         self._near = _normal(squares[:, ::2], BANDWIDTH**2 / 2) * math.sqrt(2 * step)
         self._on_itself = np.einsum("ij,ij->i", self._near, self._near)
+        self._ageing = np.exp(AGEING * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1)))
         order = np.argsort(scores.groups, kind="stable")
         starts = np.searchsorted(scores.groups[order], np.arange(len(scores.configs) + 1))
         self._by_group = csr_array(
@@ -145,7 +147,7 @@ class TrustUpdate:
         earned /= PRIOR_WEIGHT + checked.sum(axis=1, keepdims=True)
         rate = np.minimum(UNEARNED_RATE + self._repeats.has_lies * earned, 0.5)
         odds = rate / (1 - rate) + excess / np.maximum(1 - excess.sum(axis=0), ROUNDING)
-        return np.where(self._worker_weights.muted, 1 / ROUNDING, odds)
+        return np.where(self._worker_weights.muted, 1 / ROUNDING, odds * self._ageing)
 
     def _surprise_odds(self, trust: Trust) -> Array:
         """Per configuration. A real cliff or peak mostly lands where other believed scores have."""

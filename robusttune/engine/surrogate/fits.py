@@ -19,7 +19,7 @@ from robusttune.engine.surrogate.changes import (
     counted_rows,
     during,
     is_outage,
-    odd_run,
+    odd_runs,
     repeats_around,
     revise,
     unmoved,
@@ -204,18 +204,21 @@ class Fits:
             return fit
         rows = np.append(self._past(levels, fit.outages), rough.scores.rows)
         told = Levels(levels.offsets).removed_from(self.log.select(rows))
-        outage = odd_run(told, levels.steps)
-        # Only one that has just ended may lack its controls: the search never saw any other.
-        for_good = for_good or not outage or outage.stop < fit.size - 2 * LEVEL_SCORES
-        if outage and for_good and not len(repeats_around(told, outage)[0]):
-            return replace(fit, levels=replace(levels, hinted=outage.stop))  # controls will tell
-        if not outage or not is_outage(told, outage, rough.kernel, for_good):
-            return fit
-        outages = (*fit.outages, outage)
+        for run in odd_runs(told, levels.steps):
+            # Only one that has just ended may lack its controls: the search never saw any other.
+            needs_controls = for_good or run.stop < fit.size - 2 * LEVEL_SCORES
+            if needs_controls and not len(repeats_around(told, run)[0]):
+                fit = replace(fit, levels=replace(levels, hinted=run.stop))  # controls will tell
+            elif is_outage(told, run, rough.kernel, needs_controls):
+                return self._without(fit, run)
+        return fit
+
+    def _without(self, fit: Fit, outage: range) -> Fit:
+        levels, outages = fit.levels, (*fit.outages, outage)
         moves = tuple(move for move in levels.moves if move.at < outage.start - LEVEL_SCORES)
         levels = Levels(levels.offsets, moves)
         told = self.log.select(_sample(levels.first_row, fit.size, outages))
-        rough = Model(levels.removed_from(told), rough.kernel).refitted()
+        rough = Model(levels.removed_from(told), fit.model.kernel).refitted()
         return Fit(self.log, fit.size, *revise(told, levels, rough), outages)
 
     def _complete(self, rough: Fit) -> Fit:
