@@ -14,7 +14,16 @@ from robusttune.common.pickles import fill_in_old_pickles
 State = Literal["running", "complete", "stopped", "failed", "retracted", "expired"]
 SuspectKind = Literal["too_good", "too_poor", "unreliable_worker", "outage", "report"]
 CaveatKind = Literal[
-    "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld", "disputed"
+    "lower_bound",
+    "upper_bound",
+    "recent_change",
+    "near_limit",
+    "withheld",
+    "disputed",
+    "fixed_seed",
+    "lone_peak",
+    "shrunk",
+    "no_gain",
 ]
 CONFIRMING_SCORES = 3  # agreeing ones, that confirm a configuration
 UNKNOWN_INTERVAL = (-math.inf, math.inf)
@@ -63,7 +72,8 @@ class Caveat:
     """One of a recommendation's warnings, as data.
 
     Attributes:
-        kind: "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld" or "disputed".
+        kind: "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld", "disputed",
+            "fixed_seed", "lone_peak", "shrunk" or "no_gain".
         text: As in `warnings`.
         parameter: The one whose bound the pick presses on.
     """
@@ -91,6 +101,9 @@ class Recommendation:
         intervals: Likewise.
         advice: How to confirm it, if it is not confirmed.
         caveats: The `warnings`, each with its kind.
+        gain: How much better `score` is than the baseline's estimate, in either direction. None
+            without a `baseline`, or while that has no score.
+        gain_interval: 90%, for the gain. If it holds 0, tuning has not been shown to help.
     """
 
     params: dict[str, Any]
@@ -104,6 +117,8 @@ class Recommendation:
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     advice: str = field(default="", compare=False)
     caveats: tuple[Caveat, ...] = field(default=(), compare=False, repr=False)
+    gain: float | None = None
+    gain_interval: tuple[float, float] | None = None
 
     def renamed(self, names: Mapping[str, str]) -> Recommendation:
         """With other names for some parameters, in its warnings too."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import secrets
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from robusttune.bandits.factory import ALGORITHMS as BANDITS
 from robusttune.common.checks import as_finite, as_int
 from robusttune.measures import Direction, Limits, Measure, as_direction, as_limits, measures_of
 from robusttune.parameters import Parameter
-from robusttune.space import Space
+from robusttune.space import Codes, Space
 
 ALGORITHMS = ("auto", *BANDITS)
 
@@ -34,6 +35,8 @@ class Settings:
     steps: int | None = None
     total_steps: int | None = None
     limits: Limits | None = None
+    baseline: dict[str, Any] | None = None
+    deterministic: bool = False
 
     @classmethod
     def checked(
@@ -49,6 +52,8 @@ class Settings:
         steps: Any = None,
         total_steps: Any = None,
         limits: Any = None,
+        baseline: Any = None,
+        deterministic: Any = False,
     ) -> Settings:
         direction, limits = as_direction(direction), as_limits(limits)
         if algorithm not in ALGORITHMS:
@@ -75,8 +80,11 @@ class Settings:
             if steps is None:
                 raise ValueError("total_steps needs steps, the length of a full run")
             total_steps = as_int(total_steps, "total_steps", minimum=steps)
+        if deterministic not in (True, False):
+            raise ValueError(f"deterministic must be True or False, not {deterministic!r:.60}")
+        checked = Space(space)
         return cls(
-            Space(space),
+            checked,
             direction,
             None if n_trials is None else as_int(n_trials, "n_trials", minimum=1),
             secrets.randbits(31) if seed is None else as_int(seed, "seed"),
@@ -87,6 +95,8 @@ class Settings:
             steps,
             total_steps,
             limits,
+            None if baseline is None else _as_baseline(baseline, checked),
+            bool(deterministic),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,6 +117,13 @@ class Settings:
     @cached_property
     def measures(self) -> list[Measure]:
         return measures_of(self.direction, self.limits)
+
+    @cached_property
+    def baseline_codes(self) -> Codes | None:
+        """None also if the space has changed, and no longer holds it."""
+        with suppress(TypeError, ValueError):
+            return self.space.codes_of(self.baseline) if self.baseline else None
+        return None
 
     @property
     def is_simple(self) -> bool:
@@ -139,6 +156,13 @@ class Settings:
     @property
     def budget(self) -> float:
         return self.corruption_budget or 0.0
+
+
+def _as_baseline(baseline: Any, space: Space) -> dict[str, Any]:
+    try:
+        return space.params_of(space.codes_of(baseline))
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"baseline must be a configuration of the space: {error}") from None
 
 
 def known_options(options: dict[str, Any]) -> dict[str, Any]:

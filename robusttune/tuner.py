@@ -71,6 +71,10 @@ class Tuner(BaseTuner):
             Results are then dicts. An objective without a name is called "score".
         adapt: Whether a stored study may go on in this space, if it has another. A dict also
             gives the `fixed` values of the method `adapt`.
+        baseline: Your current settings, with a value in the space for every active parameter.
+            They are run first and retested, and the answer gives its `gain` over them.
+        deterministic: Whether a score that repeats is the truth itself, as for the timing of a
+            kernel. Otherwise it may be the luck of a fixed seed, and its neighbours are checked.
 
     Example:
         >>> tuner = Tuner({"x": Float(0, 1)}, "minimize", n_trials=30, seed=0)
@@ -102,6 +106,8 @@ class Tuner(BaseTuner):
         total_steps: int | None = None,
         limits: Mapping[str, tuple[float | None, float | None]] | None = None,
         adapt: bool | Mapping[str, Any] = False,
+        baseline: Mapping[str, Any] | None = None,
+        deterministic: bool = False,
     ) -> None:
         settings = Settings.checked(
             space,
@@ -115,6 +121,8 @@ class Tuner(BaseTuner):
             steps,
             total_steps,
             limits,
+            baseline,
+            deterministic,
         )
         if not isinstance(adapt, bool | Mapping):
             raise TypeError(f"adapt must be True, False or a dict of values, not {adapt!r:.60}")

@@ -6,9 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from robusttune.common.blas import single_threaded
 from robusttune.engine.diagnostics import Diagnosis, pressed_bounds
-from robusttune.engine.recommend import Ranking, estimate_of
+from robusttune.engine.recommend import Estimate, Ranking, estimate_of, gain_of
 from robusttune.engine.study import Study
 from robusttune.measures import is_several
 from robusttune.results import Caveat, InfeasibleError, Recommendation, Shift, Suspect, Worker
@@ -137,6 +139,9 @@ def _described(
             intervals[name] = min(ends), max(ends)
         own = doubts if belief.is_sure[arm] else [*doubts, NEAR_LIMIT]
         first, is_confirmed = settings.measures[0].name, not (own or ranking.missing_scores(arm))
+        gain = _gain(study, ranking, arm)
+        if gain and gain.low <= 0 and not belief.is_front:
+            own = [*own, _no_gain(gain)]
         found.append(
             Recommendation(
                 params=settings.space.params_of(study.history.codes[config]),
@@ -150,9 +155,29 @@ def _described(
                 intervals=intervals if settings.has_names else {},
                 advice="" if is_confirmed else HOW_TO_CONFIRM,
                 caveats=(*own, *remarks),
+                gain=gain and gain.score,
+                gain_interval=gain and (gain.low, gain.high),
             )
         )
     return found
+
+
+def _gain(study: Study, ranking: Ranking, arm: int) -> Estimate | None:
+    belief, config = ranking.belief, study.history.configs.get(study.settings.baseline_codes or ())
+    (baseline,) = np.nonzero((belief.scores.configs == config) & belief.has_score)
+    return gain_of(belief.marginals[0], arm, int(baseline[0])) if len(baseline) else None
+
+
+def _no_gain(gain: Estimate) -> Caveat:
+    text = (
+        f"The gain over the baseline, {gain.score:.3g}, is within the noise, so tuning has not "
+        "been shown to help."
+    )
+    if gain.low == gain.high == 0:
+        text = "Nothing has been found that beats the baseline."
+    elif gain.high < 0:
+        text = "The pick scores worse than the baseline, which was passed over."
+    return Caveat("no_gain", text)
 
 
 def _withheld(records: list[Record]) -> Caveat:

@@ -128,6 +128,17 @@ def estimate_of(marginal: Marginal, arm: int) -> Estimate:
     return Estimate(float(score), float(min(score, low)), float(max(score, high)))
 
 
+def gain_of(marginal: Marginal, arm: int, baseline: int) -> Estimate:
+    """Each side's margin adds up as for independent errors (Zou and Donner, 2008)."""
+    if arm == baseline:
+        return Estimate(0.0, 0.0, 0.0)
+    ours, theirs = estimate_of(marginal, arm), estimate_of(marginal, baseline)
+    gain = ours.score - theirs.score
+    below = math.hypot(ours.score - ours.low, theirs.high - theirs.score)
+    above = math.hypot(ours.high - ours.score, theirs.score - theirs.low)
+    return Estimate(gain, gain - below, gain + above)
+
+
 def _missing_scores(marginal: Marginal, arm: int) -> int:
     if not math.isnan(marginal.settled[arm]):
         return 0

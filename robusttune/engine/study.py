@@ -29,6 +29,7 @@ from robusttune.measures import Values
 from robusttune.results import Trial
 from robusttune.settings import Settings
 from robusttune.space import INACTIVE
+from robusttune.storage.definitions import decode_options
 from robusttune.storage.events import Adapted, Added, Ending, Event, Reconfigured, Retracted, Told
 from robusttune.storage.history import OUTSIDE, History, Record
 
@@ -58,7 +59,7 @@ class Study:
         history, known = self.history, len(self.history.endings)
         history.apply(event)
         if isinstance(event, Reconfigured):
-            self._configure(self.settings.with_options(event.options))
+            self._configure(self.settings.with_options(decode_options(event.options)))
         elif isinstance(event, Adapted):
             self._earlier = None
             self._configure(replace(self.settings, space=history.space))
@@ -127,6 +128,8 @@ class Study:
         space, number = self.settings.space, len(self.history.records)
         if fixed and (codes := space.codes_if_complete(fixed)):
             return Proposal(codes)
+        if not fixed and (codes := self.settings.baseline_codes) and self._is_unrun(codes):
+            return Proposal(codes)
         if self._unguided:
             proposal = self._unguided.propose(number)
         else:
@@ -138,6 +141,12 @@ class Study:
         point = [0.5 if x == INACTIVE else x for x in space.point_of(proposal.codes)]
         chosen = {axis: code for axis, code in enumerate(proposal.codes) if code is not None}
         return Proposal(space.codes_at(point, chosen | fixed))
+
+    def _is_unrun(self, codes: Codes) -> bool:
+        config, records = self.history.configs.get(codes), self.history.records
+        return not any(
+            r.config == config and r.state not in ("retracted", "expired") for r in records
+        )
 
     def propose_retest(self, left: int) -> Proposal:
         """The first of `left` that are to confirm the answer. The study must have a score."""

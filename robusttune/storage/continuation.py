@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from robusttune.settings import Settings
+from robusttune.storage.definitions import encode_options
 from robusttune.storage.editions import differences
 from robusttune.storage.events import Event, Reconfigured
 from robusttune.storage.history import History
@@ -20,6 +21,8 @@ DEFAULTS = {
     "steps": None,
     "total_steps": None,
     "limits": None,
+    "baseline": None,
+    "deterministic": False,
 }
 
 
@@ -56,4 +59,4 @@ def continuation(
                 )
     fixed = adapt if isinstance(adapt, Mapping) else {}
     adapted = history.editions.event_for(wanted.space, fixed)
-    return [e for e in (adapted, Reconfigured(options) if options else None) if e]
+    return [e for e in (adapted, Reconfigured(encode_options(options)) if options else None) if e]

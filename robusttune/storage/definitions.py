@@ -69,12 +69,23 @@ def decode_value(data: Any) -> Any:
 
 
 def encode_settings(settings: Settings) -> dict[str, Any]:
-    return settings.__getstate__() | {"space": encode_space(settings.space.parameters)}
+    options = settings.__getstate__() | {"space": encode_space(settings.space.parameters)}
+    # Left out unless they are used, so that earlier releases still read such a study.
+    unused = [name for name in ("baseline", "deterministic") if not options[name]]
+    return encode_options({name: value for name, value in options.items() if name not in unused})
 
 
 def decode_settings(data: dict[str, Any]) -> Settings:
     options = {name: value for name, value in data.items() if name != "space"}
-    return Settings(Space(decode_space(data["space"])), **known_options(options))
+    return Settings(Space(decode_space(data["space"])), **known_options(decode_options(options)))
+
+
+def encode_options(options: dict[str, Any]) -> dict[str, Any]:
+    return {k: encode_value(value) if k == "baseline" else value for k, value in options.items()}
+
+
+def decode_options(options: dict[str, Any]) -> dict[str, Any]:
+    return {k: decode_value(value) if k == "baseline" else value for k, value in options.items()}
 
 
 def encode_space(space: Mapping[str, Parameter]) -> dict[str, Any]:
@@ -169,8 +180,9 @@ def decode_result(kind: type[Result], data: dict[str, Any]) -> Result:
 
 
 def _swap_intervals(data: dict[str, Any], old: tuple[float, ...], new: tuple[float, ...]) -> None:
-    if data.get("interval") == old:
-        data["interval"] = new
+    for name in "interval", "gain_interval":
+        if data.get(name) == old:
+            data[name] = new
     if "intervals" in data:
         ends = {name: tuple(pair) for name, pair in data["intervals"].items()}
         data["intervals"] = {name: new if pair == old else pair for name, pair in ends.items()}

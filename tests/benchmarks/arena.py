@@ -68,7 +68,10 @@ def main():
     parser.add_argument("players", nargs="+", choices=PLAYERS)
     parser.add_argument("--suite", nargs="+", default=["tables"], help="suites or single tasks")
     parser.add_argument(
-        "--threats", nargs="+", default=["arena"], choices=[*THREAT_SETS, *ARENA, *FURTHER, *PERSISTENT]
+        "--threats",
+        nargs="+",
+        default=["arena"],
+        choices=[*THREAT_SETS, *ARENA, *FURTHER, *PERSISTENT],
     )
     parser.add_argument("--trials", type=int, default=150)
     add_seed_options(parser, seeds=5)
