@@ -28,7 +28,7 @@ from robusttune.engine.unguided import UnguidedSearch
 from robusttune.measures import Values
 from robusttune.results import Trial
 from robusttune.settings import Settings
-from robusttune.space import INACTIVE
+from robusttune.space import INACTIVE, Codes
 from robusttune.storage.definitions import decode_options
 from robusttune.storage.events import Adapted, Added, Ending, Event, Reconfigured, Retracted, Told
 from robusttune.storage.history import OUTSIDE, History, Record

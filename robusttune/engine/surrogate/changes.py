@@ -227,7 +227,7 @@ def counted_rows(start: int, stop: int, outages: Iterable[range]) -> Indices:
 def odd_runs(scores: Scores, changes: list[int]) -> Iterator[range]:
     """The runs that begin or end at a change, from the least likely to fall by chance within its
     own range of values: (share of all scores in that range) ^ length. Not one that shares its range
-    with many other scores, or that few come before or after. A converged search makes such a run."""
+    with many other scores, or that few come before or after. A converged search makes one too."""
     rows, values = scores.rows[scores.valid], scores.values[scores.valid]
     ordered, places = np.sort(values), np.arange(len(values))
     lengths = places - places[:, None] + 1  # by first and last place
