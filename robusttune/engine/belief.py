@@ -12,10 +12,12 @@ import numpy as np
 
 from robusttune.common.arrays import ROUNDING, Array, Mask
 from robusttune.engine.curves.curves import Curves
+from robusttune.engine.seeds import Seeds
 from robusttune.engine.surfaces import blind_scores, limit_rewards, limits_of
 from robusttune.engine.surrogate.divergence import Zone, unstable_zones
 from robusttune.engine.surrogate.fits import Fit
 from robusttune.engine.surrogate.model import Model
+from robusttune.engine.surrogate.neighbours import BOLD, Peaks
 from robusttune.engine.surrogate.noise import settled_values
 from robusttune.engine.surrogate.process import Posterior
 from robusttune.engine.surrogate.regions import Region
@@ -24,7 +26,6 @@ from robusttune.engine.utility import Prediction, Utility, log_within
 from robusttune.measures import Measure
 
 SURE = 0.97  # the probability from which an arm is believed to keep the limits
-BOLD = 2.5  # standard deviations above its neighbours, from which a lone score is a mere claim
 WILDLY_BOLD = 4.0  # deviations; such a score waits even in a study without retests
 RETESTED_SHARE = 0.055  # of the trials, from which a study counts as having retests
 
@@ -32,9 +33,22 @@ RETESTED_SHARE = 0.055  # of the trials, from which a study counts as having ret
 class Marginal:
     """One measure at each arm. Its scores are signed, so that higher is better, and levelled."""
 
-    def __init__(self, measure: Measure, fit: Fit, model: Model, is_sole_objective: bool) -> None:
+    def __init__(
+        self, measure: Measure, fit: Fit, model: Model, is_sole_objective: bool, seeds: Seeds | None
+    ) -> None:
         self.measure, self.fit, self.model, self.scores = measure, fit, model, model.scores
-        self.is_sole_objective = is_sole_objective
+        self.is_sole_objective, self._seeds = is_sole_objective, seeds
+        self._posterior = model.posterior if seeds else model.at_face_value
+
+    @property
+    def may_be_luck(self) -> bool:
+        """Whether an exact score may be that of one seed."""
+        return bool(self._seeds and self.measure.is_objective and not self._seeds.is_smooth)
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        none = np.zeros(len(self.scores.configs), dtype=bool)
+        return self.model.peaks if self._seeds else Peaks(none, none)
 
     @cached_property
     def settled(self) -> Array:
@@ -56,18 +70,22 @@ class Marginal:
         return exact
 
     @cached_property
+    def is_known(self) -> Mask:
+        return ~np.isnan(self.exact) & ~self.peaks.doubted
+
+    @cached_property
     def mean(self) -> Array:
-        by_model = self.model.posterior.at_observed[0]
-        return np.where(np.isnan(self.exact), by_model, self.model.warp.rewards(self.exact))
+        by_model = self._posterior.at_observed[0]
+        return np.where(self.is_known, self.model.warp.rewards(self.exact), by_model)
 
     @cached_property
     def sd(self) -> Array:
-        return np.where(np.isnan(self.exact), np.sqrt(self.model.posterior.at_observed[1]), 0)
+        return np.where(self.is_known, 0, np.sqrt(self._posterior.at_observed[1]))
 
     @cached_property
     def values(self) -> Array:
         """The mean, as a score."""
-        return np.where(np.isnan(self.exact), self.model.warp.scores(self.mean), self.exact)
+        return np.where(self.is_known, self.exact, self.model.warp.scores(self.mean))
 
     @cached_property
     def support(self) -> Array:
@@ -107,7 +125,7 @@ class Marginal:
         # The neighbours cannot vouch for one that has never been seen to keep the limit.
         has_kept = self.scores.total(self.keeps(self.scores.values) & self.agreeing)
         by_model = np.where(has_kept, by_model, np.minimum(by_model, math.log(1 - SURE)))
-        return np.where(np.isnan(self.exact), by_model, if_exact)
+        return np.where(self.is_known, if_exact, by_model)
 
     @cached_property
     def neighbours_keep(self) -> Mask:
@@ -118,14 +136,20 @@ class Marginal:
 
 
 class Belief:
-    """`curves` is there once runs can be stopped: the study has steps, and a complete curve."""
+    """`curves` is there once runs can be stopped: the study has steps, and a complete curve.
+    `seeds` is there unless the user has said that a score which repeats is the truth."""
 
     def __init__(
-        self, measures: list[Measure], surfaces: list[tuple[Fit, Model]], curves: Curves | None
+        self,
+        measures: list[Measure],
+        surfaces: list[tuple[Fit, Model]],
+        curves: Curves | None,
+        seeds: Seeds | None,
     ) -> None:
+        self.seeds = seeds
         self.is_front = sum(measure.is_objective for measure in measures) > 1
         self.marginals = [
-            Marginal(measure, *surface, measure.is_objective and not self.is_front)
+            Marginal(measure, *surface, measure.is_objective and not self.is_front, seeds)
             for measure, surface in zip(measures, surfaces, strict=True)
         ]
         self.objectives = [m for m in self.marginals if m.measure.is_objective]
@@ -134,6 +158,14 @@ class Belief:
         # Those that have a score of every run, and so the most to say of workers and of time.
         self.first_fits = curves.fits if curves else [m.fit for m in self.marginals]
         self.first_models = [f.model for f in curves.fits] if curves else [m for _, m in surfaces]
+
+    @property
+    def has_fixed_seed(self) -> bool:
+        """Then near copies are one arm's repeats."""
+        return bool(self.seeds and self.seeds.is_fixed)
+
+    def counts_for(self, config: int) -> int:
+        return self.seeds.arm(config) if self.seeds else config
 
     @cached_property
     def at_arms(self) -> Prediction:
@@ -165,14 +197,17 @@ class Belief:
             is_backed |= np.isin(self.scores.configs, self.curves.backed)
         return np.asarray(is_backed)
 
+    def is_vouched(self, marginal: Marginal) -> Mask:
+        """To keep this limit: by a second run, or by its neighbours."""
+        return marginal.neighbours_keep | self.is_backed(marginal)
+
     def bold(self, deviations: float) -> Mask:
         """The lone scores far above their neighbours that could empty a front or break a limit."""
         is_bold = np.zeros(len(self.scores.configs), dtype=bool)
         for marginal in self.objectives if self.is_front else ():
             is_bold |= (marginal.boldness > deviations) & ~self.is_backed(marginal)
         for marginal in self.limited:
-            is_vouched = marginal.neighbours_keep | self.is_backed(marginal)
-            is_bold |= (marginal.boldness > deviations) & ~is_vouched
+            is_bold |= (marginal.boldness > deviations) & ~self.is_vouched(marginal)
         return is_bold
 
     @cached_property

@@ -14,13 +14,14 @@ from functools import cached_property
 import numpy as np
 
 from robusttune.common.arrays import Array, Indices, Mask
-from robusttune.engine.belief import BOLD, Belief
+from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import Curves
 from robusttune.engine.observations import Scores
 from robusttune.engine.surrogate.changes import control_rows
 from robusttune.engine.surrogate.divergence import FALL
 from robusttune.engine.surrogate.fits import Fit
 from robusttune.engine.surrogate.model import Model
+from robusttune.engine.surrogate.neighbours import BOLD
 from robusttune.engine.utility import Utility
 from robusttune.storage.events import Role
 from robusttune.storage.history import History
@@ -32,6 +33,7 @@ RECHECK_SHARE = 0.15  # of the history: an exact pick with no score in that last
 CHECK_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
 STALE = 0.9  # of the runs: a leader with none after that share, nor in a pause, is checked again
 CHECK_PAUSE = 6  # runs
+FALL_CHECKS = 0.0
 
 Retest = tuple[int, Role | None]  # a configuration, and how far it is to run
 
@@ -42,7 +44,8 @@ class Turn:
     def __init__(self, history: History, belief: Belief, worker: str | None) -> None:
         self._history, self._worker = history, worker
         self._number = belief.first_fits[0].log.worker_names.get(worker, -1)
-        self.running = Counter(history.running_configs())
+        self._counts_for = belief.counts_for
+        self.running = Counter(map(belief.counts_for, history.running_configs()))
         # Workers are judged by the measure in which the least trusted one does worst.
         self._judge = min(belief.first_models, key=lambda model: model.worker_trust.min())
 
@@ -80,8 +83,8 @@ class Turn:
         running = [history.records[number] for number in history.deadlines]
         ended = scores.configs[scores.groups]
         mine = [*ended[scores.workers == self._number]]
-        mine += [record.config for record in running if record.worker == self._worker]
-        everyone = [*ended, *(record.config for record in running)]
+        mine += [self._counts_for(r.config) for r in running if r.worker == self._worker]
+        everyone = [*ended, *self.running.elements()]
         return np.asarray(counts_in(configs, mine) * len(present) <= counts_in(configs, everyone))
 
 
@@ -215,7 +218,7 @@ def _believed_fall(model: Model) -> int | None:
     others = model.posterior.from_others[0][scores.groups]
     fell = (others - model.rewards > FALL) & (others > 0)
     lone = fell & ~scores.repeated & (model.honest > 0.5)
-    rate = CHECKS * model.repeats.has_lies
+    rate = CHECKS * max(model.repeats.has_lies, FALL_CHECKS)
     return _due(scores, lone, fell & scores.repeated, 2 * others - model.rewards, rate)
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from robusttune.common.blas import single_threaded
 from robusttune.engine.diagnostics import Diagnosis, pressed_bounds
-from robusttune.engine.recommend import Estimate, Ranking, estimate_of, gain_of
+from robusttune.engine.estimates import Estimate, estimate_of, gain_of
+from robusttune.engine.recommend import Ranking
 from robusttune.engine.study import Study
 from robusttune.measures import is_several
 from robusttune.results import Caveat, InfeasibleError, Recommendation, Shift, Suspect, Worker
@@ -23,6 +24,8 @@ NEAR_LIMIT = Caveat(
 DISPUTED = Caveat(
     "disputed", "Retests trail every run that reached the end, so the pick is not confirmed."
 )
+LONE_PEAK = Caveat("lone_peak", "lone")
+FIXED_SEED = Caveat("fixed_seed", "fixed")
 HOW_TO_CONFIRM = (
     "A few retests can confirm this, on another worker if there is one: "
     "tuner.confirm(objective), or robusttune run --confirm 8."
@@ -49,6 +52,8 @@ def front(study: Study) -> list[Recommendation]:
     if len(withheld := belief.scores.configs[ranking.withheld()]):
         trials = _trials_by_config(study)
         remarks.append(_withheld([study.history.records[trials[c][0]] for c in withheld]))
+    if belief.has_fixed_seed:
+        remarks.append(FIXED_SEED)
     if not belief.is_front:
         pick = tuple(belief.scores.points[ranking.front[0]])
         remarks += pressed_bounds(study.settings.space, belief.marginals[0].model, pick)
@@ -95,10 +100,10 @@ def shifts(study: Study) -> list[Shift]:
 
 
 def _trials_by_config(study: Study) -> dict[int, list[int]]:
-    trial_ids = defaultdict(list)
+    trial_ids, belief = defaultdict(list), study.belief()
     for number, record in enumerate(study.history.records):
         if record.state == "complete":
-            trial_ids[record.config].append(number)
+            trial_ids[belief.counts_for(record.config)].append(number)
     return trial_ids
 
 
@@ -138,6 +143,11 @@ def _described(
             scores[name], *ends = (sign * (value + level) for value in estimate_of(marginal, arm))
             intervals[name] = min(ends), max(ends)
         own = doubts if belief.is_sure[arm] else [*doubts, NEAR_LIMIT]
+        if (
+            any(marginal.peaks.lone[arm] for marginal in belief.marginals)
+            and len(trials[config]) > 1
+        ):
+            own = [*own, LONE_PEAK]
         first, is_confirmed = settings.measures[0].name, not (own or ranking.missing_scores(arm))
         gain = _gain(study, ranking, arm)
         if gain and gain.low <= 0 and not belief.is_front:

@@ -67,6 +67,22 @@ class Scores:
         return places[:-1][paired], places[1:][paired]
 
     @cached_property
+    def is_fresh(self) -> Mask:
+        """Per score: whether it says anything of the noise. One that repeats an earlier one to the
+        digit may be a reused seed, a cache or a ceiling, unless that is the rule in this study."""
+        earlier, later = self.successive_repeats
+        is_tie = self.values[earlier] == self.values[later]
+        is_fresh = np.ones(len(self.rows), dtype=bool)
+        if len(earlier):
+            distinct, first = np.unique(self.values + 1j * self.groups, return_index=True)
+            shared = distinct.real[1:][np.diff(distinct.real) == 0]
+            is_fresh = ~self.valid | (2 * is_tie.sum() > len(is_tie)) & ~np.isin(
+                self.values, shared
+            )
+            is_fresh[first] = True
+        return is_fresh
+
+    @cached_property
     def few_outcomes(self) -> bool:
         """Pass or fail, or a count out of a few: there are few values, and repeats mostly differ
         by one step of them, if at all. Such a gap is noise, however wide."""

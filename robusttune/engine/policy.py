@@ -26,6 +26,7 @@ from robusttune.engine.opening import STEPS_OPENING, Opening, Proposal
 from robusttune.engine.retests import Retests
 from robusttune.engine.stopping import Passage, Stopping, Verdict
 from robusttune.engine.surrogate.divergence import unstable_zones
+from robusttune.engine.surrogate.neighbours import next_to
 from robusttune.engine.surrogate.regions import RADIUS
 from robusttune.settings import Settings
 from robusttune.storage.events import Added, Asked, Role, Stopped, Told
@@ -85,15 +86,23 @@ class Policy:
         rule = self._stopping()
         return rule.verdict(run, self.layer(number).tolerance) if rule else Verdict.GO_ON
 
-    def retests(self, belief: Belief, number: int, worker: str | None) -> Retests:
-        rng = generator(self._settings.seed, number, b"retests")
-        return Retests(self._settings, self._history, belief, worker, rng)
+    def confirming(self, belief: Belief, number: int, left: int) -> Proposal:
+        """The first of `left` trials that are to confirm the answer."""
+        retests = Retests(
+            self._settings, self._history, belief, None, self._rng(number), only_left=True
+        )
+        return self._beside(belief, retests.unbacked()) or self._again(
+            belief, (retests.confirming(left), None)
+        )
 
     def _by_belief(self, number: int, worker: str | None) -> Proposal:
         belief, settings = self._belief(), self._settings
-        retests, rule = self.retests(belief, number, worker), self._stopping()
+        retests = Retests(settings, self._history, belief, worker, self._rng(number))
+        rule = self._stopping()
+        if settings.retests and (neighbour := self._beside(belief, retests.unbacked())):
+            return neighbour
         if settings.retests and (retest := retests.due()):
-            return self._again(retest)
+            return self._again(belief, retest)
         if self._is_blind(belief, number) and (codes := self._opening.untried(number)):
             return Proposal(codes)
         if proposal := self._pull(belief, number, retests):
@@ -101,13 +110,13 @@ class Policy:
         if codes := self._opening.untried(number):
             return Proposal(codes)
         if rule and (config := rule.second_chance(self._history.running_configs())) is not None:
-            return self._again((config, "promotion"))
-        return self._again((retests.unavoidable(), None))
+            return self._again(belief, (config, "promotion"))
+        return self._again(belief, (retests.unavoidable(), None))
 
     def _pull(self, belief: Belief, number: int, retests: Retests) -> Proposal | None:
         settings, history, layer = self._settings, self._history, self.layer(number)
         if settings.retests and layer.tolerance and (doubt := retests.tolerating(layer.tolerance)):
-            return self._again(doubt, is_pull=True)
+            return self._again(belief, doubt, is_pull=True)
         rng = generator(settings.seed, number, b"candidates")
         # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
         avoids = rng.random() < 0.5 and number >= STABILITY_FROM * (settings.n_trials or 0)
@@ -134,7 +143,7 @@ class Policy:
             leader = int(view.model.scores.configs[index.argmax()])
             fresh = (view.utility.index(each, 2 * RADIUS).max() for each in candidates)
             if max(fresh, default=-math.inf) < index.max() and retests.is_useful(leader):
-                return self._again((leader, None), is_pull=True)
+                return self._again(belief, (leader, None), is_pull=True)
         return self._new(found.point, role) if found else None
 
     def _stopping(self) -> Stopping | None:
@@ -163,10 +172,24 @@ class Policy:
     def _new(self, point: Array, role: Role | None) -> Proposal:
         return Proposal(self._settings.space.codes_at(point.tolist()), tuple(point.tolist()), role)
 
-    def _again(self, retest: Retest, is_pull: bool = False) -> Proposal:
+    def _again(self, belief: Belief, retest: Retest, is_pull: bool = False) -> Proposal:
+        """Under a fixed seed, only a near copy draws again."""
         config, role = retest
         pull = self._history.points[config] if is_pull else None
-        return Proposal(self._history.codes[config], pull, role)
+        copy = self._beside(belief, config) if belief.has_fixed_seed and not role else None
+        return Proposal(copy.codes if copy else self._history.codes[config], pull, role)
+
+    def _beside(self, belief: Belief, config: int | None) -> Proposal | None:
+        """An untried configuration next to this one."""
+        if config is None:
+            return None
+        space, rng = self._settings.space, self._rng(len(self._history.records))
+        kernel, point = belief.marginals[0].model.kernel, np.array(self._history.points[config])
+        found = next(filter(self._is_new, next_to(space, kernel, point, rng)), None)
+        return None if found is None else Proposal(space.codes_at(found.tolist()))
+
+    def _rng(self, number: int) -> np.random.Generator:
+        return generator(self._settings.seed, number, b"retests")
 
 
 class Master:

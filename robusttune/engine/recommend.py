@@ -1,38 +1,20 @@
-"""The pick or the front, and each member's estimates with a 90% interval.
-
-An arm's own scores are weighed against what the other arms predict for it. That pulls back a pick
-that won by luck, and lets every nearby score count.
-"""
+"""The pick or the front, and whether each member is confirmed."""
 
 from __future__ import annotations
 
 import math
-import sys
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from robusttune.common.arrays import Array, Indices, Mask
 from robusttune.engine.belief import Belief, Marginal, narrowed
 from robusttune.engine.surrogate.divergence import outside
-from robusttune.engine.surrogate.model import Model
 from robusttune.engine.utility import undominated
 from robusttune.results import CONFIRMING_SCORES
 
 TIE = 0.5  # standard errors within which two members of a front are level
 CLEAR_LEAD = 4.0  # standard errors
-COVERAGE = 0.9
-WIDENING = 1.5  # measured: the model's own spread is too narrow for a pick that won a race
-LEVEL_WITH_PICK = 0.5  # in rewards: the configurations whose residuals show the skew
-NEAR_MISS = 1.0  # in rewards
-LARGEST = sys.float_info.max
-
-
-class Estimate(NamedTuple):
-    score: float
-    low: float
-    high: float
 
 
 class Ranking:
@@ -47,11 +29,15 @@ class Ranking:
             belief.feasible_among(stable),
         )
         # Keeping a limit once is not enough for a place.
-        vouched = [belief.is_backed(m) | m.neighbours_keep for m in belief.limited]
+        vouched = [belief.is_vouched(marginal) for marginal in belief.limited]
         allowed = np.flatnonzero(narrowed(self.feasible, *vouched * belief.is_retested))
-        self.front: Indices = allowed
-        if len(allowed):
-            self.front = self._front(allowed) if belief.is_front else self._pick(allowed)
+        self.front = self._claimed = self._members(allowed)
+        # One worker's word alone displaces nothing that several have confirmed.
+        if belief.scores.several_workers and not self._is_shared[self.front].all():
+            shared = allowed[self._is_shared[allowed]]
+            if any(not self.missing_scores(arm) for arm in shared.tolist()):
+                own = self.front if belief.is_front else []
+                self.front = self._sorted(np.union1d(self._members(shared), own).astype(np.intp))
 
     def leaders(self) -> Indices:
         """The believed arms, from the best on. A front's members come in a random order."""
@@ -77,6 +63,18 @@ class Ranking:
         is_open = is_believed & (belief.log_feasible > math.log(0.5)) & ~belief.believed
         return np.flatnonzero(belief.waiting & is_open & ~is_beaten)
 
+    def unshared(self) -> Indices:
+        """The arm that would be the pick, were its scores not all from one worker."""
+        return np.setdiff1d(self._claimed, self.front)
+
+    def passed_over(self) -> Indices:
+        """The lone peaks that by their own scores would join the front."""
+        objectives = self.belief.objectives
+        claims = np.array([marginal.model.seen.means for marginal in objectives])
+        is_beaten = (claims[:, self.front, None] >= claims[:, None]).all(0).any(0)
+        is_doubted = np.any([marginal.peaks.doubted for marginal in objectives], axis=0)
+        return np.flatnonzero(is_doubted & self.feasible & ~is_beaten)
+
     def nearest(self) -> int:
         """The arm that misses the limits by the least."""
         misses = np.zeros(len(self.eligible))
@@ -89,13 +87,28 @@ class Ranking:
         """How many more agreeing scores would confirm it; 0 if it is confirmed."""
         return max(_missing_scores(marginal, arm) for marginal in self.belief.marginals)
 
+    @cached_property
+    def _is_shared(self) -> Mask:
+        """Whether it has believed scores from several workers."""
+        scores, agreeing = self.belief.scores, self.belief.marginals[0].agreeing
+        pairs = np.unique(scores.groups[agreeing] + 1j * scores.workers[agreeing])
+        return np.bincount(pairs.real.astype(int), minlength=len(scores.configs)) > 1
+
+    def _members(self, arms: Indices) -> Indices:
+        if not len(arms):
+            return arms
+        return self._front(arms) if self.belief.is_front else self._pick(arms)
+
+    def _sorted(self, arms: Indices) -> Indices:
+        return arms[np.argsort(-self.belief.objectives[0].values[arms], kind="stable")]
+
     def _pick(self, arms: Indices) -> Indices:
         (objective,) = self.belief.objectives
         mean, sd, support = objective.mean[arms], objective.sd[arms], objective.support[arms]
         is_believed = narrowed(np.ones(len(arms), dtype=bool), support > 0.5)
         pick = int(np.where(is_believed, mean - sd, -np.inf).argmax())
-        if not math.isnan(objective.settled[arms[pick]]):  # rewards are rounded; scores are not
-            return arms[[np.nanargmax(objective.settled[arms])]]
+        if objective.is_known[arms[pick]]:  # rewards are rounded; scores are not
+            return arms[[np.where(objective.is_known, objective.exact, -np.inf)[arms].argmax()]]
         # A tie goes to more runs, or each retest would hand the pick to an untested neighbour.
         is_tied = mean[pick] - mean <= np.hypot(sd, sd[pick])
         runs = np.where(is_tied, np.minimum(support.round(), CONFIRMING_SCORES), 0)
@@ -107,36 +120,7 @@ class Ranking:
         values = np.array([marginal.values for marginal in self.belief.objectives])
         mean, sd, _ = self.belief.at_arms
         arms = arms[undominated(values[:, arms])]
-        arms = arms[_worth_having(mean[:, arms], sd[:, arms])]
-        return arms[np.argsort(-values[0, arms], kind="stable")]
-
-
-def estimate_of(marginal: Marginal, arm: int) -> Estimate:
-    """Levelled, and signed so that higher is better."""
-    if not math.isnan(marginal.exact[arm]):
-        return _exact(marginal, arm)
-    model, scores = marginal.model, marginal.scores
-    values = scores.values[scores.valid]
-    if _is_noise_unknown(model):
-        return Estimate(float(np.nanmax(scores.values[scores.groups == arm])), -math.inf, math.inf)
-    mean, margin = _in_rewards(model, arm)
-    ends, skew = model.warp.scores(mean + margin * np.array([0, -1, 1])), _skew(marginal, arm)
-    score, low, high = (min(max(end + skew, -LARGEST), LARGEST) for end in ends.tolist())
-    score = np.clip(score, values.min(), values.max())
-    if values.min() == values.max():
-        low = high = score
-    return Estimate(float(score), float(min(score, low)), float(max(score, high)))
-
-
-def gain_of(marginal: Marginal, arm: int, baseline: int) -> Estimate:
-    """Each side's margin adds up as for independent errors (Zou and Donner, 2008)."""
-    if arm == baseline:
-        return Estimate(0.0, 0.0, 0.0)
-    ours, theirs = estimate_of(marginal, arm), estimate_of(marginal, baseline)
-    gain = ours.score - theirs.score
-    below = math.hypot(ours.score - ours.low, theirs.high - theirs.score)
-    above = math.hypot(ours.high - ours.score, theirs.score - theirs.low)
-    return Estimate(gain, gain - below, gain + above)
+        return self._sorted(arms[_worth_having(mean[:, arms], sd[:, arms])])
 
 
 def _missing_scores(marginal: Marginal, arm: int) -> int:
@@ -157,60 +141,3 @@ def _worth_having(mean: Array, sd: Array) -> Mask:
         is_level, is_ahead = gaps > -TIE * errors, gaps > CLEAR_LEAD * errors
         kept[point] = not ((is_level | is_ahead).all(axis=0) & is_ahead.any(axis=0)).any()
     return kept
-
-
-def _is_noise_unknown(model: Model) -> bool:
-    """Nothing was repeated, and a plane would fit all the scores."""
-    scores, values = model.scores, model.scores.values[model.scores.valid]
-    return not scores.repeated[scores.valid].any() and bool(
-        len(values) <= model.kernel.embedding.dimension + 1 or values.min() == values.max()
-    )
-
-
-def _in_rewards(model: Model, arm: int) -> tuple[float, float]:
-    """The mean and its margin. Repeats, where there are any, say how noisy the scores are."""
-    own = model.scores.groups == arm
-    weights = (model.honest * model.worker_weights.weights)[own]
-    seen = model.seen.means[arm]
-    scatter, freedom = model.scatter
-    usual = scatter / freedom if freedom > 2 else model.kernel.noise
-    # The study's noise counts as two of the arm's own repeats.
-    own_freedom = max(weights.sum() - 1, 0) + 2
-    noise = (weights @ np.square(model.rewards[own] - seen) + 2 * usual) / own_freedom
-    if model.scores.merged_weights[arm] > 1:
-        noise = model.kernel.noise
-    # That a poor arm says little of its neighbours is no doubt about its own scores.
-    vague = float(model.vagueness(seen)) / (1 + model.scores.merged_weights[arm])
-    variance = noise / model.seen.weights[arm] + max(model.seen.doubts[arm] - vague, 0)
-    others, others_variance = (moment[arm] for moment in model.posterior.from_others)
-    others_variance += vague
-    gain = others_variance / (others_variance + variance)
-    quantile = stdtrit(max(freedom, own_freedom), (1 + COVERAGE) / 2)
-    return others + gain * (seen - others), WIDENING * quantile * math.sqrt(gain * variance)
-
-
-def _skew(marginal: Marginal, arm: int) -> float:
-    """The score of a mean reward is not the mean score (Duan's smearing, among its equals)."""
-    model = marginal.model
-    level, centre = marginal.mean[marginal.scores.groups], marginal.mean[arm]
-    near = marginal.agreeing & (np.abs(level - centre) < LEVEL_WITH_PICK)
-    if not near.any():
-        return 0.0
-    residuals = model.rewards[near] - level[near]
-    spread_out = model.warp.scores(centre + residuals - residuals.mean()) / near.sum()
-    return float(spread_out.sum() - model.warp.scores(np.array(centre)))
-
-
-def _exact(marginal: Marginal, arm: int) -> Estimate:
-    """Of no width, unless a few near misses suggest a measure that merely has few outcomes."""
-    scores, exact = marginal.scores, float(marginal.exact[arm])
-    near = (scores.groups == arm) & (
-        np.abs(marginal.model.rewards - marginal.mean[arm]) < NEAR_MISS
-    )
-    offsets = scores.values[near & scores.valid] / 2 - exact / 2
-    margin = min(2 * float(np.abs(offsets).max(initial=0)), LARGEST - abs(exact))
-    return Estimate(
-        exact,
-        exact - margin * bool((offsets < 0).any()),
-        exact + margin * bool((offsets > 0).any()),
-    )

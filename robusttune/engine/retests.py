@@ -12,6 +12,7 @@ from robusttune.engine.belief import Belief
 from robusttune.engine.checks import Checks, Retest, Turn, counts_in
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.surrogate.divergence import unstable_zones
+from robusttune.engine.surrogate.neighbours import adjacent, fine_axes
 from robusttune.engine.surrogate.regions import RADIUS
 from robusttune.results import CONFIRMING_SCORES
 from robusttune.settings import Settings
@@ -23,6 +24,7 @@ RETEST_SHARE_IN_DOUBT = 0.22  # under lies; and each member of a front needs som
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
 EXACT_END = 0.075  # of a budget: what a front keeps for its end, where all measures are exact
+BASELINE_PAUSE, BASELINE_RUNS = 2, 5  # the baseline has n runs from 2 · 2^n scores on, up to 5
 
 
 class Retests:
@@ -35,7 +37,10 @@ class Retests:
         belief: Belief,
         worker: str | None,
         rng: np.random.Generator,
+        only_left: bool = False,
     ) -> None:
+        """With `only_left`, the trials that are left are all retests, whatever the budget."""
+        self._only_left = only_left
         self._settings, self._history, self._belief = settings, history, belief
         self._rng, self._configs = rng, belief.scores.configs
         self._turn = Turn(history, belief, worker)
@@ -53,10 +58,30 @@ class Retests:
             return check
         if (arm := checks.claim()) is not None and turn.may(self._configs[arm]):
             return int(self._configs[arm]), None
+        if (baseline := self._baseline()) is not None:
+            return baseline, None
         if (arm := self._scheduled()) is not None:
             return int(self._configs[arm]), None
         controls = (config for fit in belief.first_fits for config in checks.controls(fit))
         return turn.first_allowed((config, checks.short) for config in controls)
+
+    def unbacked(self) -> int | None:
+        """A member that retests bear out, and whose neighbours should be run next: a lone peak, or
+        an exact score that may be a fixed seed's luck."""
+        belief, seeds = self._belief, self._belief.seeds
+        peaks = [marginal.peaks for marginal in belief.marginals]
+        is_open = np.any([each.lone & ~each.checked for each in peaks], axis=0) & (self._runs > 1)
+        if seeds and seeds.may_be_fixed and not (seeds.is_fixed or seeds.is_smooth):
+            is_open |= ~np.isnan(belief.marginals[0].settled)
+        if not is_open.any() or self._turn.is_distrusted:
+            return None
+        scaled = belief.marginals[0].model.kernel.embedding
+        fine = fine_axes(scaled.levels, scaled.ordered)
+        running = np.array([self._history.points[c] for c in self._history.running_configs()])
+        for arm in self._ranking.front[is_open[self._ranking.front]].tolist():
+            if not len(running) or not adjacent(running, belief.scores.points[arm], fine).any():
+                return int(self._configs[arm])
+        return None
 
     def tolerating(self, tolerance: float) -> Retest | None:
         """For a layer that tolerates lies."""
@@ -69,7 +94,6 @@ class Retests:
     def confirming(self, left: int) -> int:
         """For the first of `left` trials that are all retests: the pick until it is confirmed, then
         a doubted claim, then a contender that could still be confirmed."""
-        self._budget = 0, 0  # these trials are the last ones
         confirmable = self._runs + left >= CONFIRMING_SCORES
         priority, claim = np.where(confirmable, self._priority, -np.inf), self._checks.claim()
         if claim is not None and confirmable[claim] and not self._pending[claim]:
@@ -84,6 +108,17 @@ class Retests:
         starved = self._runs < np.sqrt(self._runs.sum()) / 2
         order = np.lexsort((-self._runs, np.where(starved, np.inf, self._priority), self._fair))
         return int(self._configs[order[-1]])
+
+    def _baseline(self) -> int | None:
+        """It gets another run each time that the study has doubled."""
+        config = self._history.configs.get(self._settings.baseline_codes or ())
+        if config is None or not self._turn.may(config := self._belief.counts_for(config)):
+            return None
+        is_open = (self._configs == config) & np.isnan(self._belief.marginals[0].settled)
+        wanted = min(
+            math.log2(len(self._belief.marginals[0].fit.log) / BASELINE_PAUSE), BASELINE_RUNS
+        )
+        return config if (is_open & (self._runs + 1 <= wanted)).any() else None
 
     def _is_confirming(self) -> bool:
         """Whether the trials that are left are those kept for confirmation."""
@@ -126,7 +161,8 @@ class Retests:
         """Whether enough runs' worth has passed since the last retest that was scheduled."""
         pause: float = math.ceil(1 / share) - 1
         for record in reversed(self._history.records):
-            if record.is_retest and not record.pull and not record.role:
+            is_repeat = record.is_retest or self._belief.counts_for(record.config) != record.config
+            if is_repeat and not record.pull and not record.role:
                 return False
             steps = self._settings.steps
             pause -= record.last_step / steps if steps and record.last_step else 1
@@ -138,6 +174,8 @@ class Retests:
     def _budget(self) -> tuple[float, float]:
         """Planned and left, in full runs, of the one that ends first; (0, 0) if there is none."""
         settings, history, budgets = self._settings, self._history, []
+        if self._only_left:
+            return 0, 0
         if planned := settings.n_trials:
             budgets.append((planned, float(planned - history.n_finished - len(history.deadlines))))
         if (steps := settings.steps) and (total := settings.total_steps):
@@ -201,7 +239,7 @@ class Retests:
 
     @cached_property
     def _pending(self) -> Array:
-        return counts_in(self._configs, self._history.running_configs())
+        return counts_in(self._configs, list(self._turn.running.elements()))
 
     @cached_property
     def _runs(self) -> Array:

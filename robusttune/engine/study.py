@@ -21,6 +21,7 @@ from robusttune.engine.observations import ScoreLog
 from robusttune.engine.opening import Proposal, warm_start
 from robusttune.engine.policy import Policy
 from robusttune.engine.recommend import Ranking
+from robusttune.engine.seeds import Seeds
 from robusttune.engine.stopping import Passage, Verdict
 from robusttune.engine.surfaces import Surfaces
 from robusttune.engine.surrogate.fits import Fits
@@ -46,7 +47,8 @@ class Study:
         self.settings, history = settings, self.history
         self._told = self._new_surfaces(stepwise=settings.is_guided)
         self._runs = Runs(settings, history) if settings.steps else None
-        self._finals: tuple[Array, Surfaces] | None = None
+        self._derived: dict[str, tuple[Array, Surfaces]] = {}
+        self._seeds: Seeds | None = None
         self._beliefs: dict[bool, Belief] = {}
         self._diagnoses: list[Diagnosis] | None = None
         self._policy = Policy(settings, history, lambda: self.belief(revised=False))
@@ -75,6 +77,7 @@ class Study:
         if isinstance(event, Retracted):
             for fits in self._told.fits if _has_result(record) else ():
                 fits.retract(event.trial)
+            self._seeds = None
             self._runs = self._runs and Runs(self.settings, self.history)
             (self._unguided or self._policy).forget()
         elif _has_result(record):
@@ -88,9 +91,14 @@ class Study:
         if revised not in self._beliefs:
             with single_threaded():
                 curves = Curves(self._runs, revised) if self._runs and self._has_curve() else None
-                surfaces = self._believed_finals(curves) if curves else self._told
+                surfaces = self._surfaces_of("finals", curves.finals()) if curves else self._told
+                seeds = None if self.settings.deterministic else self._seeds_of(surfaces)
+                if seeds and seeds.is_fixed:
+                    surfaces = self._surfaces_of(
+                        "draws", seeds.draws([f.log for f in surfaces.fits])
+                    )
                 self._beliefs[revised] = Belief(
-                    surfaces.measures, surfaces.current(revised), curves
+                    surfaces.measures, surfaces.current(revised), curves, seeds
                 )
         return self._beliefs[revised]
 
@@ -106,17 +114,24 @@ class Study:
             self._runs.catch_up()
         return bool(self._runs and self._runs.has_curve)
 
-    def _believed_finals(self, curves: Curves) -> Surfaces:
-        """They are fitted anew only if an earlier one changes."""
-        entries = curves.finals()
-        known, surfaces = self._finals or (entries[:0], None)
+    def _seeds_of(self, surfaces: Surfaces) -> Seeds:
+        log = surfaces.fits[0].log
+        if not self._seeds or self._seeds.log is not log:
+            self._seeds = Seeds(self.settings.space, self.history.points, log)
+        self._seeds.catch_up()
+        return self._seeds
+
+    def _surfaces_of(self, name: str, entries: Array) -> Surfaces:
+        """Each entry is a trial, a configuration and its measures. They are fitted anew only if an
+        earlier one changes."""
+        known, surfaces = self._derived.get(name) or (entries[:0], None)
         if not surfaces or not np.array_equal(entries[: len(known)], known, equal_nan=True):
             known, surfaces = entries[:0], self._new_surfaces(stepwise=False)
-        for trial, *values in entries[len(known) :].tolist():
-            record = self.history.records[int(trial)]
+        for trial, config, *values in entries[len(known) :].tolist():
+            worker = self.history.records[int(trial)].worker
             for fits, value in zip(surfaces.fits, values, strict=True):
-                fits.log.append(int(trial), record.config, record.worker, value)
-        self._finals = entries, surfaces
+                fits.log.append(int(trial), int(config), worker, value)
+        self._derived[name] = entries, surfaces
         return surfaces
 
     def _new_surfaces(self, stepwise: bool) -> Surfaces:
@@ -151,8 +166,7 @@ class Study:
     def propose_retest(self, left: int) -> Proposal:
         """The first of `left` that are to confirm the answer. The study must have a score."""
         with single_threaded():
-            retests = self._policy.retests(self.belief(), len(self.history.records), None)
-            return Proposal(self.history.codes[retests.confirming(left)])
+            return self._policy.confirming(self.belief(), len(self.history.records), left)
 
     def verdict(
         self, number: int, step: float, score: float, named: Values | None, worker: str | None
@@ -162,6 +176,8 @@ class Study:
         assert runs
         since = record.steps[-1] if len(record.steps) > 1 else -math.inf
         passed = [place for place, rung in enumerate(runs.rungs) if since < rung <= step]
+        if self.history.configs.get(self.settings.baseline_codes or ()) == record.config:
+            return Verdict.GO_ON
         if not (passed and record.steps and record.config != OUTSIDE and self._has_curve()):
             return Verdict.GO_ON
         values = [score, *((named or {})[measure.name] or 0 for measure in runs.measures[1:])]

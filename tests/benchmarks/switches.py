@@ -25,7 +25,7 @@ def without_merging(scores, guide):
 
 
 def no_odds(self, trust, mean):
-    return np.full((2, len(mean)), 1e-100)
+    return np.full((2, 2, len(mean)), 1e-100)
 
 
 def nothing(*arguments, **options):
@@ -43,7 +43,7 @@ SWITCHES = {
     "no-tolerance": {"engine.belief.tolerating": lambda model, tolerance: model.seen},
     "no-checks": {"engine.checks._due": nothing},
     "no-retests": {"engine.retests.Retests.due": nothing},
-    "no-trust": {"engine.surrogate.corruption.TrustUpdate._lie_odds": no_odds},
+    "no-trust": {"engine.surrogate.corruption.TrustUpdate._odds": no_odds},
     "unearned-doubt": {"engine.surrogate.corruption.UNEARNED_RATE": 0.1},
     "no-ageing": {"engine.surrogate.corruption.AGEING": 0},
     "no-lie-density": {

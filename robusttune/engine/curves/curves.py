@@ -80,10 +80,10 @@ class Curves:
         return bool((self.counted & self.is_false).any())
 
     def finals(self) -> Array:
-        """For each run that counts: its trial, then each measure, levelled; NaN for a failure."""
+        """For each run that counts: its trial and configuration, then each measure, levelled."""
         runs = (self.ended[row] for row in np.flatnonzero(self.counted))
-        finals = np.array([(run.trial, *run.finals) for run in runs])
-        finals[:, 1:] -= self.levels[:, self.counted].T
+        finals = np.array([(run.trial, run.config, *run.finals) for run in runs])
+        finals[:, 2:] -= self.levels[:, self.counted].T
         return finals
 
     @cached_property

@@ -39,7 +39,6 @@ class Run:
     depth: int  # the place of its last reading
     windows: Array  # measures by rungs by the reports behind the reading, padded in front
     finals: list[float]  # by measure, as believed and not clipped; NaN unless it is complete
-    steps: float
     role: Role | None
     to_check: bool  # it was stopped only so that a new run could bear it out
 
@@ -103,7 +102,6 @@ class Runs:
             depth=max(place for place, value in enumerate(readings[0]) if not math.isnan(value)),
             windows=np.array(windows),
             finals=finals,
-            steps=record.last_step,
             role=record.role,
             to_check=isinstance(record.ending, Stopped) and record.ending.to_check,
         )

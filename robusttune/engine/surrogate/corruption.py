@@ -21,6 +21,7 @@ from robusttune.engine.surrogate.workers import WorkerWeights
 
 NODES = 64
 UNEARNED_RATE = 0.004  # of lies on either side, before any is seen
+STRAY_RATE = 0.03  # likewise, of honest runs in another mode
 SURPRISE_RATE = 0.05
 UNHEARD_OF = 0.01  # the share of surprises that land where no believed score has
 PRIOR_WEIGHT = 8.0  # how many scores a prior rate or density is worth
@@ -35,6 +36,7 @@ class Trust:
 
     too_low: Array  # the probability that it is false, and below the truth
     too_high: Array
+    stray: Array  # that it is honest, and in another mode than its configuration's usual one
     surprising: Array  # the probability that its configuration is unlike its neighbours
     expected: Array  # the mean of its configuration's θ
     variance: Array  # of what the neighbours predict for it
@@ -87,6 +89,13 @@ class TrustUpdate:
         # Two of these in a row make a normal density of the bandwidth.
         self._near = _normal(squares[:, ::2], BANDWIDTH**2 / 2) * math.sqrt(2 * step)
         self._on_itself = np.einsum("ij,ij->i", self._near, self._near)
+        # Lies are a minority, so a score that most others reach or pass is none, as on a floor.
+        ordered = np.sort(rewards)
+        beyond = np.array(
+            [ordered.searchsorted(rewards, "right"), len(ordered) - ordered.searchsorted(rewards)]
+        )
+        self._may_lie = repeats.has_lies * (2 * beyond <= len(ordered))
+        self._share = worker_weights.weights / scores.counts[scores.groups]
         self._ageing = np.exp(AGEING * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1)))
         order = np.argsort(scores.groups, kind="stable")
         starts = np.searchsorted(scores.groups[order], np.arange(len(scores.configs) + 1))
@@ -97,17 +106,21 @@ class TrustUpdate:
     def __call__(self, trust: Trust, mean: Array, variance: Array) -> Trust:
         """One update, given what the other configurations predict for each."""
         groups = self._scores.groups
-        odds = self._lie_odds(trust, mean[groups])
+        odds, stray_odds = self._odds(trust, mean[groups])
+        believed = self._density(self._share * trust.honest, UNHEARD_OF * len(mean))
         low, high = (
             (side * self._density(false * self._worker_weights.weights, PRIOR_WEIGHT / 2))[:, None]
             for side, false in zip(odds, (trust.too_low, trust.too_high), strict=True)
         )
         if_false = np.where(self._above, high, low)
-        either = self._if_honest + if_false
+        if_stray = (
+            np.where(self._above, stray_odds[1, :, None], stray_odds[0, :, None])
+        ) * believed[:, None]
+        either = self._if_honest + if_false + if_stray
         log_belief = self._by_group @ np.log(either)
         peak = log_belief.max(axis=1, keepdims=True)
         likelihood = np.exp(log_belief - peak)
-        surprise = self._surprise_odds(trust)[:, None] * np.where(
+        surprise = self._surprise_odds(trust, believed)[:, None] * np.where(
             self._nodes > mean[:, None], NEEDLE, 1
         )
         spread = variance + self._misfit + self._blur
@@ -119,20 +132,22 @@ class TrustUpdate:
         self.log_likelihood = float(
             np.log(total * self._step).sum()
             + peak.sum()
-            - self._worker_weights.weights @ np.log1p(odds.sum(axis=0))
+            - self._worker_weights.weights @ np.log1p((odds + stray_odds).sum(axis=0))
         )
-        false = belief[groups] * if_false / either
+        shares = belief[groups] / either
+        false = shares * if_false
         too_high = np.einsum("ij,ij->i", false, self._above)
         return Trust(
             too_low=np.maximum(false.sum(axis=1) - too_high, 0),
             too_high=too_high,
+            stray=np.einsum("ij,ij->i", shares, if_stray),
             surprising=(np.einsum("ij,ij->i", surprise, likelihood) / total)[groups],
             expected=(belief @ self._nodes)[groups],
             variance=variance[groups],
         )
 
-    def _lie_odds(self, trust: Trust, mean: Array) -> Array:
-        """Low and high: each score's prior odds of being a lie."""
+    def _odds(self, trust: Trust, mean: Array) -> tuple[Array, Array]:
+        """Low and high: each score's prior odds of being a lie, and of being a stray run."""
         scores, weight = self._scores, self._worker_weights.weights
         false = np.array([trust.too_low, trust.too_high])
         above = self._rewards > mean
@@ -142,22 +157,24 @@ class TrustUpdate:
         checked = weight * scores.repeated * (1 - excess)
         # No score accuses itself. The first lie that is seen counts as half of one, and a side's
         # lies count by their share of all, since some of the other side's are taken for them.
-        seen = np.maximum((checked * false).sum(axis=1, keepdims=True) - checked * false, 0)
+        is_high = self._rewards > trust.expected
+        odd = checked * (false + trust.stray * np.array([~is_high, is_high]))
+        seen = np.maximum(odd.sum(axis=1, keepdims=True) - odd, 0)
         earned = seen**2 / (1 + seen.sum(axis=0))
         earned /= PRIOR_WEIGHT + checked.sum(axis=1, keepdims=True)
-        rate = np.minimum(UNEARNED_RATE + self._repeats.has_lies * earned, 0.5)
+        rate = np.minimum(UNEARNED_RATE + self._may_lie * earned, 0.5)
         odds = rate / (1 - rate) + excess / np.maximum(1 - excess.sum(axis=0), ROUNDING)
-        return np.where(self._worker_weights.muted, 1 / ROUNDING, odds * self._ageing)
+        stray = np.minimum((1 - self._may_lie) * (STRAY_RATE + earned), 0.5)
+        odds = np.where(self._worker_weights.muted, 1 / ROUNDING, odds * self._ageing)
+        return odds, stray / (1 - stray)
 
-    def _surprise_odds(self, trust: Trust) -> Array:
+    def _surprise_odds(self, trust: Trust, density: Array) -> Array:
         """Per configuration. A real cliff or peak mostly lands where other believed scores have."""
         scores = self._scores
-        share = self._worker_weights.weights / scores.counts[scores.groups]
-        checked = share * scores.repeated
+        checked = self._share * scores.repeated
         rate = (PRIOR_WEIGHT * SURPRISE_RATE + checked @ trust.surprising) / (
             PRIOR_WEIGHT + checked.sum()
         )
-        density = self._density(share * trust.honest, UNHEARD_OF * len(scores.configs))
         return np.asarray(rate * scores.total(density) / scores.counts)
 
     def _density(self, weights: Array, anywhere: float) -> Array:

@@ -12,7 +12,8 @@ from robusttune.common.arrays import ROUNDING, Array
 from robusttune.engine.observations import Scores, later_repeats
 from robusttune.engine.surrogate.corruption import Trust, TrustUpdate, worker_trust
 from robusttune.engine.surrogate.kernel import Kernel, fit_kernel, prior_kernel
-from robusttune.engine.surrogate.noise import Repeats, mostly_ties, read_repeats
+from robusttune.engine.surrogate.neighbours import Peaks, lone_peaks
+from robusttune.engine.surrogate.noise import Repeats, read_repeats
 from robusttune.engine.surrogate.process import Posterior, Targets
 from robusttune.engine.surrogate.warp import Warp
 from robusttune.engine.surrogate.workers import WorkerWeights
@@ -25,6 +26,8 @@ NOISE_GAPS = 3  # between repeats, before they say how wide the noise is
 LINEAR_NOISE = 8.0  # how many such gaps the warp's linear part spans
 JUDGING_PASSES = 8  # at most, of trust alone
 CONVERGED = 0.002  # the largest change of a score's honesty in a pass
+NOISE_REPEATS = 2.0  # how many of a configuration's own the study's noise counts as
+REAL_PEAKS = 0.2  # the share of those that still stand alone after their checks
 
 
 class Model:
@@ -65,15 +68,36 @@ class Model:
 
     @cached_property
     def repeats(self) -> Repeats:
-        return read_repeats(self.scores, self.rewards)
+        return read_repeats(self.scores, self.warp, self.rewards)
+
+    @cached_property
+    def at_face_value(self) -> Posterior:
+        """With every lone peak taken for real."""
+        return self.given(self.honest)
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        believed = self.scores.total(self.scores.valid & (self.honest > 0.5)) > 0
+        return lone_peaks(self.scores, self.kernel, self.at_face_value, believed)
 
     @cached_property
     def seen(self) -> Targets:
-        return self.targets(self.honest)
+        return self.doubting_peaks(self.at_face_value.seen)
 
     @cached_property
     def posterior(self) -> Posterior:
+        if self.seen is self.at_face_value.seen:
+            return self.at_face_value
         return Posterior(self.covariance, self.seen, self.kernel.noise)
+
+    def doubting_peaks(self, seen: Targets) -> Targets:
+        """However often a lone peak repeats, it counts as a doubtful score does."""
+        if not self.peaks.doubted.any():
+            return seen
+        variance = self.at_face_value.from_others[1] + seen.variances(self.kernel.noise)
+        return replace(
+            seen, doubts=seen.doubts + self.peaks.doubted * (1 / REAL_PEAKS - 1) * variance
+        )
 
     @cached_property
     def worker_trust(self) -> Array:
@@ -93,6 +117,11 @@ class Model:
         # Matches the mean of the mixture: v / (v + s² + doubt) = w · v / (v + s²).
         variance = np.maximum(scores.total(self.trust.variance) / scores.counts, VAGUE)
         doubts = (1 / np.minimum(total, 1) - 1) * (variance + self.kernel.noise)
+        # A configuration whose repeats scatter more than the study's is noisier.
+        scatter = scores.total(weights * np.square(self.rewards - means[scores.groups]))
+        freedom = np.maximum(total - 1, 0)
+        excess = np.maximum(scatter - freedom * self.kernel.noise, 0) / (freedom + NOISE_REPEATS)
+        doubts += excess / np.maximum(total, 1)
         doubts += self.vagueness(means) / (1 + scores.merged_weights)
         return Targets(means, np.maximum(total, 1), doubts)
 
@@ -101,13 +130,9 @@ class Model:
 
     @cached_property
     def scatter(self) -> tuple[float, float]:
-        """The sum of squares of believed repeats, and its degrees of freedom. A repeat that is
-        equal to the digit may be a reused seed or a cache, so it is no sign of small noise."""
-        scores, weights = self.scores, np.zeros(len(self.honest))
-        distinct = np.arange(len(weights))
-        if not mostly_ties(scores):
-            distinct = np.unique(scores.groups + 1j * self.rewards, return_index=True)[1]
-        weights[distinct] = (self.honest * self.worker_weights.weights)[distinct]
+        """The sum of squares of believed repeats, and its degrees of freedom."""
+        scores = self.scores
+        weights = self.honest * self.worker_weights.weights * scores.is_fresh
         total = scores.total(weights)
         centres = scores.total(weights * self.rewards) / total
         squares = float(weights @ np.square(self.rewards - centres[scores.groups]))
@@ -146,7 +171,7 @@ class Model:
     def judge(self, scores: Scores) -> Trust:
         """Judge any of the study's scores, in the model or not."""
         rewards = self.warp.rewards(scores.values)
-        repeats = read_repeats(scores, rewards)
+        repeats = read_repeats(scores, self.warp, rewards)
         update = TrustUpdate(
             scores, rewards, repeats, self.kernel.noise, WorkerWeights(scores), self._record
         )

@@ -7,20 +7,25 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
 
-from robusttune.common.arrays import Array
+from robusttune.common.arrays import ROUNDING, Array, Indices
 from robusttune.engine.observations import Scores
+from robusttune.engine.surrogate.warp import Warp
 
 FREEDOM = 6  # of Student's t for honest noise
 LYING_STUDIES = 0.3  # the prior share of studies that have lies
-LIE_GAP = 3.0  # variance of a gap with a lie; between any two standardised rewards it is 2
+LIE_GAPS = np.array([3.0, 30.0, 300.0])  # variances of a gap with a lie, each as likely
+WIDEST_GAP = 50.0
+GOOD = 0.0  # a reward
+UNEVENNESS = (0.1, 1.0, 2.0)  # deviations of a configuration's log variance from the typical one
 REPEAT_NOISE, REPEAT_NOISE_LOG_SD = 0.03, 1.5  # the prior of an honest reward's variance
-VARIANCES = np.geomspace(REPEAT_NOISE**2, 1, 12)  # the grid: up to the variance of all rewards
-LIE_SHARES = np.linspace(0, 0.5, 6)  # and the share of gaps that have a lie
+VARIANCES = np.geomspace(REPEAT_NOISE**2, 10, 14)  # the grid
+LIE_SHARES = np.linspace(0, 0.4, 5)  # and the share of gaps that have a lie
 TIE_SIGNIFICANCE = 0.02  # for more ties than chance would give
 SETTLING_SCORES = 3  # equal ones, in a study where some repeats differ
 LATEST_SCORES = 4  # of each configuration, that say whether repeats agree
@@ -31,36 +36,55 @@ class Repeats(NamedTuple):
     has_lies: float  # the probability that the study has any
 
 
-def read_repeats(scores: Scores, rewards: Array) -> Repeats:
-    """Gaps between successive repeats are noise or, in a study that has lies, some are anything."""
-    earlier, later = scores.successive_repeats
-    gaps = rewards[later] - rewards[earlier]
-    if not mostly_ties(scores):
-        gaps = gaps[gaps != 0]
+def read_repeats(scores: Scores, warp: Warp, rewards: Array) -> Repeats:
+    """Each configuration has a noise of its own, more or less like the others'. In a study that has
+    lies, some scores are anything instead. So it takes tight repeats with an odd one out to show
+    lies: configurations that scatter throughout do not."""
     scored = scores.total(scores.valid)
     failed_by_chance = bool(((scored > 0) & (scored < scores.counts)).any())
     if scores.few_outcomes:
         return Repeats(math.inf, failed_by_chance)
+    gaps, groups = _gaps(scores, warp, rewards)
     if not len(gaps):
         return Repeats(math.inf, max(LYING_STUDIES, failed_by_chance))
-    variances, shares = VARIANCES, LIE_SHARES
-    honest = student(gaps[:, None] ** 2, 2 * variances)
-    false = shares[:, None, None]
-    anything = student(gaps[:, None] ** 2, LIE_GAP)
-    likelihood = np.log((1 - false) * honest + false * anything).sum(axis=1)
-    likelihood -= (np.log(variances / REPEAT_NOISE) / REPEAT_NOISE_LOG_SD) ** 2 / 2
-    posterior = np.exp(likelihood - likelihood.max())
-    posterior *= np.where(shares, LYING_STUDIES / (len(shares) - 1), 1 - LYING_STUDIES)[:, None]
+    squares, false = np.square(gaps)[:, None], LIE_SHARES[:, None, None]
+    anything = student(squares, LIE_GAPS).mean(axis=1, keepdims=True)
+    by_gap = np.log((1 - false) * student(squares, 2 * VARIANCES) + false * anything)
+    by_group = np.add.reduceat(by_gap, np.unique(groups, return_index=True)[1], axis=1)
+    peak = by_group.max(axis=(0, 2), keepdims=True)
+    # By unevenness, share of lies and typical variance.
+    likelihood = np.log(np.exp(by_group - peak) @ _own_variances() + ROUNDING).sum(axis=2)
+    likelihood -= (np.log(VARIANCES / REPEAT_NOISE) / REPEAT_NOISE_LOG_SD) ** 2 / 2
+    posterior = np.exp(likelihood - likelihood.max()).sum(axis=0)
+    posterior[1:] *= LYING_STUDIES / (1 - LYING_STUDIES) / (len(LIE_SHARES) - 1)
     posterior /= posterior.sum()
-    noise = math.exp(posterior.sum(axis=0) @ np.log(variances))
+    noise = math.exp(posterior.sum(axis=0) @ np.log(VARIANCES))
     return Repeats(noise, max(1 - posterior[0].sum(), failed_by_chance))
 
 
-def mostly_ties(scores: Scores) -> bool:
-    """Otherwise a repeat that is equal to the digit is a reused seed or a cache, or a score with
-    few values, and no sign of small noise."""
-    earlier, later = scores.successive_repeats
-    return bool(2 * np.sum(scores.values[earlier] == scores.values[later]) > len(later))
+def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Array, Indices]:
+    """From each configuration's median, in rewards as they are at its best score: the warp would
+    shrink a crash to the size of noise. Poor ones may sit on a floor, which says nothing of noise."""
+    best = np.full(len(scores.configs), -np.inf)
+    np.maximum.at(best, scores.groups, rewards)
+    is_telling = scores.repeated & scores.valid & (best[scores.groups] >= GOOD)
+    places = np.flatnonzero(is_telling & scores.is_fresh)
+    places = places[np.lexsort((scores.values[places], scores.groups[places]))]
+    groups, halves = scores.groups[places], scores.values[places] / 2
+    middle = (groups.searchsorted(groups) + groups.searchsorted(groups, "right")) // 2
+    slopes = warp.slope(np.minimum(best[groups], warp.rewards(np.array(2 * warp.centre))))
+    with np.errstate(over="ignore"):
+        gaps = np.minimum(2 * np.abs(halves - halves[middle]) / warp.spread * slopes, WIDEST_GAP)
+    others = middle != np.arange(len(places))
+    return gaps[others], groups[others]
+
+
+@cache
+def _own_variances() -> Array:
+    """By unevenness: the chance of each variance for a configuration, given the typical one."""
+    logs = np.log(VARIANCES)
+    chances = np.exp(-np.square((logs[:, None] - logs) / np.array(UNEVENNESS)[:, None, None]) / 2)
+    return np.asarray(chances / chances.sum(axis=1, keepdims=True))[:, None]
 
 
 def student(squares: Array, variance: float | Array) -> Array:
@@ -98,6 +122,9 @@ def _agreement(scores: Scores, repeats: list[list[int]]) -> float:
     values = scores.values.tolist()
     # Only the latest of each configuration, so that one flood of equal scores decides nothing.
     tallies = [Counter(values[row] for row in rows[-LATEST_SCORES:]) for rows in repeats]
+    if tallies:  # runs that never learn may tie on a floor
+        typical = np.nanquantile(scores.values, 0.5, method="lower")
+        tallies = [tally for tally in tallies if max(tally) > typical] or tallies
     retests = sum(tally.total() - 1 for tally in tallies)
     agreeing = sum(max(tally.values()) - 1 for tally in tallies)
     if agreeing <= 2 * (retests - agreeing):

@@ -36,7 +36,7 @@ class Targets:
 
 class Posterior:
     def __init__(self, covariance: Array, seen: Targets, noise: float) -> None:
-        self._seen, self._variances = seen, seen.variances(noise)
+        self.seen, self._variances = seen, seen.variances(noise)
         self._factor = cholesky(covariance, self._variances)
         self._weights: Array = lapack.dpotrs(self._factor, seen.means, lower=1)[0]
 
@@ -49,13 +49,13 @@ class Posterior:
         """Mean and variance at each configuration, its own observation left out."""
         precision = np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)
         variance = np.maximum(1 / precision - self._variances, ROUNDING)
-        return self._seen.means - self._weights / precision, variance
+        return self.seen.means - self._weights / precision, variance
 
     @cached_property
     def at_observed(self) -> tuple[Array, Array]:
         mean, variance = self.from_others
         gain = variance / (variance + self._variances)
-        return mean + gain * (self._seen.means - mean), gain * self._variances
+        return mean + gain * (self.seen.means - mean), gain * self._variances
 
     def mean(self, cross: Array) -> Array:
         return cross @ self._weights

@@ -38,7 +38,7 @@ def tolerating(model: Model, tolerance: float) -> Targets:
         return model.seen
     honest, shortfall = hopeful(model)
     honest[best_first(shortfall)[:count]] *= TOLERATED_WEIGHT
-    return model.targets(honest)
+    return model.doubting_peaks(model.targets(honest))
 
 
 def restarted(model: Model) -> Model:
