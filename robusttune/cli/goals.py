@@ -1,11 +1,9 @@
-"""Objectives, limits and fixed values, as flags give them."""
+"""Objectives and limits, as flags give them."""
 
 from __future__ import annotations
 
-import json
 import re
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from robusttune.measures import PLAIN, Direction, Limits, Measure, as_limits
 
@@ -87,17 +85,3 @@ def metrics_for(goals: list[Goal], measures: list[Measure]) -> dict[str, str | N
             raise ValueError("with several measures, name the score too, with --metric")
         metrics[PLAIN] = None
     return metrics | given
-
-
-def fixed_of(words: list[str] | None) -> dict[str, Any]:
-    """A value is JSON, or else text."""
-    fixed: dict[str, Any] = {}
-    for word in words or ():
-        name, sign, value = word.partition("=")
-        if not sign:
-            raise ValueError(f"--fixed must be like dropout=0.1, not {word!r}")
-        fixed[name] = {"True": True, "False": False, "None": None}.get(value, value)
-        for read in float, json.loads:  # JSON lacks .1, and keeps 1 whole
-            with suppress(ValueError):
-                fixed[name] = read(value)
-    return fixed

@@ -12,9 +12,10 @@ from typing import Any
 
 import robusttune as rt
 from robusttune.cli.status import NO_RESULT, Failure
+from robusttune.common.estimates import estimates_of, front_cells, front_heads
 from robusttune.measures import is_several
-from robusttune.results import UNKNOWN_INTERVAL
 
+DIGITS = 6
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -32,7 +33,7 @@ def shown(value: Any) -> str:
         )
     if value is None:
         return ""
-    return f"{value:.6g}" if isinstance(value, float) else printable(str(value))
+    return f"{value:.{DIGITS}g}" if isinstance(value, float) else printable(str(value))
 
 
 def spreadsheet_cell(value: Any) -> Any:
@@ -84,9 +85,8 @@ def print_answer(tuner: Any, as_json: bool = False) -> None:
 
 def print_recommendation(best: rt.Recommendation) -> None:
     print(f"Recommended: {shown(best.params)}")
-    for name, score in (best.scores or {"score": best.score}).items():
-        interval = _ends(best.intervals.get(name, best.interval))
-        print(f"Estimated {shown(name)}: {score:.6g} (90% interval {interval})")
+    for name, estimate in estimates_of(best, DIGITS):
+        print(f"Estimated {shown(name)}: {estimate.labelled}")
     scores = f"{best.n_scores} score{'s' * (best.n_scores != 1)}"
     print(f"Evidence: {scores}, {'confirmed' if best.confirmed else 'not confirmed'} by retests")
     for text in best.warnings:
@@ -97,23 +97,12 @@ def print_recommendation(best: rt.Recommendation) -> None:
 
 def print_front(front: list[rt.Recommendation]) -> None:
     print("The front, with estimates and their 90% intervals:")
-    rows = (
-        (
-            *(f"{score:.6g} ({_ends(m.intervals[name])})" for name, score in m.scores.items()),
-            f"{m.n_scores}{', confirmed' * m.confirmed}",
-            m.params,
-        )
-        for m in front
-    )
-    print_table([*map(shown, front[0].scores), "runs", "params"], rows)
+    rows = ((*front_cells(member, DIGITS), member.params) for member in front)
+    print_table([*map(shown, front_heads(front)), "runs", "params"], rows)
     for text, count in Counter(text for member in front for text in member.warnings).items():
         print(f"Warning, for {count} of them: {printable(text)}")
     for text in {member.advice for member in front} - {""}:
         print(printable(text))
-
-
-def _ends(interval: tuple[float, float]) -> str:
-    return "unknown" if interval == UNKNOWN_INTERVAL else "{:.6g} to {:.6g}".format(*interval)
 
 
 def print_levels(

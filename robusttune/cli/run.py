@@ -6,6 +6,7 @@ import logging
 import math
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
@@ -17,7 +18,7 @@ import typer
 import robusttune as rt
 from robusttune.cli import output
 from robusttune.cli.command import GRACE_SECONDS, Command, NoScoreEver
-from robusttune.cli.goals import Goal, direction_for, fixed_of, goals_of, limits_of, metrics_for
+from robusttune.cli.goals import Goal, direction_for, goals_of, limits_of, metrics_for
 from robusttune.cli.metric import CommandFailed
 from robusttune.cli.options import (
     NO_DIRECTION,
@@ -30,6 +31,7 @@ from robusttune.cli.options import (
     direction_of,
 )
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
+from robusttune.cli.values import baseline_of, fixed_of
 from robusttune.measures import Limits, Measure, measures_of
 
 LEASE = 60.0  # short, since a live run keeps renewing it
@@ -62,6 +64,19 @@ def run(
         int | None,
         typer.Option(min=1, help="So many further runs afterwards, on retests alone."),
     ] = None,
+    baseline: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Your current settings, which are run first: 'lr=0.001 depth=6', or a TOML, JSON "
+            "or YAML file. May be repeated. The answer gives its gain over them."
+        ),
+    ] = None,
+    deterministic: Annotated[
+        bool,
+        typer.Option(
+            "--deterministic", help="A score that repeats is the truth, not a fixed seed's luck."
+        ),
+    ] = False,
     jobs: Annotated[int, typer.Option(min=1, help="Programs to run at once.")] = 1,
     storage: Annotated[
         str | None, typer.Option(help="A study file. Running again resumes it.")
@@ -140,7 +155,9 @@ def run(
         )
         options |= {
             "limits": limits,
-            "adapt": fixed_of(fixed) or adapt,
+            "adapt": fixed_of(fixed, options["space"]) or adapt,
+            "baseline": baseline_of(baseline, options["space"], encoding),
+            "deterministic": deterministic,
             "seed": seed,
             "algorithm": algorithm,
         }
@@ -149,8 +166,11 @@ def run(
         command_for(options["space"], measures_of(options["direction"], limits))
     elif not server:
         raise ValueError("name a space file before --")
-    elif limits or adapt:
-        raise ValueError("--limit and --adapt change the study, so they need its space file")
+    elif limits or adapt or baseline or deterministic:
+        raise ValueError(
+            "--baseline, --deterministic, --limit and --adapt change the study, so they need its "
+            "space file"
+        )
     tuner: Any
     if server:
         tuner = rt.connect(server, name, token, patience=patience, **options)
@@ -239,8 +259,10 @@ def _optimize(
 
     _interrupt_on_signals(command)
     try:
-        for stage in stages:
-            stage(by_step if steps else objective, **options)
+        # Those of the final answer are printed, and a later stage may clear an earlier one's.
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            for stage in stages:
+                stage(by_step if steps else objective, **options)
     except KeyboardInterrupt:
         with suppress(Failure, OSError):
             output.print_answer(tuner)

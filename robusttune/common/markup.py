@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -53,10 +52,6 @@ def listed(params: Mapping[str, Any]) -> str:
 
 def counted(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'s' * (number != 1)}"
-
-
-def ends_of(interval: tuple[float, float]) -> str:
-    return " to ".join(map(shown, interval)) if all(map(math.isfinite, interval)) else "unknown"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Markup:

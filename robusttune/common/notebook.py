@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from robusttune.common.estimates import estimates_of, front_cells, front_heads
 from robusttune.common.markup import (
     MOST_ROWS,
     Markup,
     counted,
     encodable,
-    ends_of,
     left_out,
     listed,
     table,
@@ -19,10 +19,7 @@ from robusttune.common.markup import (
 
 
 def recommendation(best: Any) -> str:
-    estimates = (
-        (name, score, ends_of(best.intervals.get(name, best.interval)))
-        for name, score in (best.scores or {"score": best.score}).items()
-    )
+    estimates = ((name, one.value, one.interval) for name, one in estimates_of(best))
     verdict = "confirmed" if best.confirmed else "not confirmed"
     return _card(
         tag("p", tag("strong", "Recommended"), f": {counted(best.n_scores, 'score')}, {verdict}"),
@@ -34,15 +31,8 @@ def recommendation(best: Any) -> str:
 
 
 def front_table(front: Sequence[Any]) -> Markup:
-    rows = (
-        (
-            *(f"{score:.5g} ({ends_of(m.intervals[name])})" for name, score in m.scores.items()),
-            f"{m.n_scores}{', confirmed' * m.confirmed}",
-            listed(m.params),
-        )
-        for m in front[:MOST_ROWS]
-    )
-    listing = table((*front[0].scores, "Runs", "Parameters"), rows)
+    rows = ((*front_cells(member), listed(member.params)) for member in front[:MOST_ROWS])
+    listing = table((*front_heads(front), "Runs", "Parameters"), rows)
     return Markup(listing + left_out(len(front), MOST_ROWS))
 
 

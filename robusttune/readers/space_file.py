@@ -24,7 +24,7 @@ def read_space(path: Path, encoding: str | None) -> dict[str, Any]:
 def read_space_and_settings(path: Path, encoding: str | None) -> tuple[dict[str, Any], Sweep]:
     text = read_text(path, encoding)
     try:
-        data = _parse(path, text)
+        data = parse(path, text)
         if not isinstance(data, dict):
             raise ValueError("expected parameters by name")
         sweep = read_sweep(data) if is_sweep(data) else Sweep(data)
@@ -33,7 +33,7 @@ def read_space_and_settings(path: Path, encoding: str | None) -> tuple[dict[str,
         raise ValueError(f"{path}: {error}{_hint(text, error)}") from None
 
 
-def _parse(path: Path, text: str) -> Any:
+def parse(path: Path, text: str) -> Any:
     ending = path.suffix.lower()
     if ending in (".yaml", ".yml") or (ending != ".toml" and STARTS_AS_YAML.match(text[:10_000])):
         return parse_yaml(text)

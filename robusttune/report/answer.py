@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
-from robusttune.common.markup import Markup, counted, ends_of, listed, note, shown, table, tag
+from robusttune.common.estimates import GAIN, Printed, printed
+from robusttune.common.markup import Markup, counted, listed, note, shown, table, tag
 from robusttune.common.notebook import front_table
 from robusttune.measures import Measure
 from robusttune.report.axes import NumberAxis
 from robusttune.report.overview import Overview
-from robusttune.results import UNKNOWN_INTERVAL, Recommendation, Suspect, Trial
+from robusttune.results import Recommendation, Suspect, Trial
 
 LISTED_SCORES = 8
 
@@ -23,28 +26,34 @@ def answer(overview: Overview) -> list[Markup]:
         count = len(overview.front)
         verb = "are" if count > 1 else "is"
         lead = f"{counted(count, 'configuration')} {verb} on the front"
-        return [tag("p", f"{lead}: no other is better in every objective.", class_="lead")]
+        lead += ": no other is better in every objective."
+        return [tag("p", lead, class_="lead"), _baseline(overview)]
     best, suspects = overview.front[0], overview.doubted(overview.measures[0])
     own = [overview.by_id[number] for number in best.trial_ids]
     raw = (overview.raw_records or own)[-1]
-    columns = [best.params] if raw.id in best.trial_ids else [best.params, raw.params]
-    names = dict.fromkeys(name for column in columns for name in column)
-    rows = ((name, *(column.get(name, "–") for column in columns)) for name in names)
+    columns: dict[str, Mapping[str, Any]] = {"Recommended": best.params}
+    columns |= {"Baseline": overview.baseline} if overview.baseline else {}
+    columns |= {} if raw.id in best.trial_ids else {"Best raw score": raw.params}
+    names = dict.fromkeys(name for column in columns.values() for name in column)
+    rows = ((name, *(column.get(name, "–") for column in columns.values())) for name in names)
+    estimate = printed(best.score, best.interval)
     words = [
         tag(
             "p",
             "The recommended configuration is expected to score ",
-            tag("strong", shown(best.score)),
-            f". {_interval(best)}",
+            tag("strong", estimate.value),
+            f". {_interval(estimate)}",
             class_="lead",
         ),
+        _gain(best),
         *(tag("p", _limit_in_words(best, m)) for m in overview.measures if m.is_limited),
-        _evidence(best, own, suspects),
+        _evidence(overview, own),
+        _baseline(overview),
         *(tag("p", text, class_="bad") for text in best.warnings),
         tag("p", _against_raw(overview, raw, suspects.get(raw.id))),
     ]
     values = [
-        table(("Parameter", "Recommended", "Best raw score")[: 1 + len(columns)], rows),
+        table(("Parameter", *columns), rows),
         tag("details", tag("summary", "In full"), tag("pre", shown(best.params, 20_000))),
     ]
     return [tag("div", tag("div", *words), tag("div", *values), class_="halves")]
@@ -58,13 +67,13 @@ def runners_up(overview: Overview) -> list[Markup]:
     axis = NumberAxis(min(ends), max(ends))
     rows = (
         (
-            one.score,
-            tag("span", _interval_bar(one, axis), " ", ends_of(one.interval), class_="whole"),
+            estimate.value,
+            tag("span", _interval_bar(one, axis), " ", estimate.interval, class_="whole"),
             f"{one.n_scores}{', confirmed' * one.confirmed}",
             tag("span", _against_pick(one, best, overview.measures[0].sign), class_="whole"),
-            listed(one.params),
+            f"{'The baseline: ' * (one.params == overview.baseline)}{listed(one.params)}",
         )
-        for one in leaders
+        for one, estimate in ((one, printed(one.score, one.interval)) for one in leaders)
     )
     return [
         table(("Estimate", "90% interval", "Scores", "Against the pick", "Parameters"), rows),
@@ -106,25 +115,51 @@ def _interval_bar(leader: Recommendation, axis: NumberAxis) -> Markup:
 
 
 def _limit_in_words(best: Recommendation, measure: Measure) -> str:
+    estimate = printed(best.scores[measure.name], best.intervals[measure.name])
     return (
-        f"Its {shown(measure.name)} is estimated at {shown(best.scores[measure.name])} (90% "
-        f"interval: {ends_of(best.intervals[measure.name])}), and must be {measure.limit_in_words}."
+        f"Its {shown(measure.name)} is estimated at {estimate.labelled}, and must be "
+        f"{measure.limit_in_words}."
     )
 
 
-def _interval(best: Recommendation) -> str:
-    if best.interval == UNKNOWN_INTERVAL:
+def _interval(estimate: Printed) -> str:
+    if not estimate.low:
         return "How far off that may be is unknown: nothing shows yet how noisy the scores are."
-    low, high = best.interval
-    return f"Its mean score lies between {shown(low)} and {shown(high)}, with 90% confidence."
+    if estimate.is_exact:
+        return "That is exact: the scores show no noise."
+    return f"Its mean score lies between {estimate.low} and {estimate.high}, with 90% confidence."
 
 
-def _evidence(best: Recommendation, own: list[Trial], suspects: dict[int, Suspect]) -> Markup:
-    workers = {trial.worker for trial in own} - {None}
+def _gain(best: Recommendation) -> Markup:
+    """One within the noise also has a warning."""
+    if best.gain is None or best.gain_interval is None:
+        return Markup()
+    gain = printed(best.gain, best.gain_interval)
+    colour = "good" if best.gain_interval[0] > 0 else None
+    return tag("p", f"Its {GAIN} is ", tag("strong", gain.labelled, class_=colour), ".")
+
+
+def _baseline(overview: Overview) -> Markup:
+    if not overview.baseline:
+        return Markup()
+    own = [trial for trial in overview.scored if trial.id in overview.baseline_ids]
+    if not own:
+        return tag("p", "The baseline has no score in this space, so the gain over it is unknown.")
+    return tag("p", f"The baseline was scored {_scores(overview, own)}.")
+
+
+def _scores(overview: Overview, own: list[Trial]) -> str:
+    suspects, workers = overview.doubted(overview.measures[0]), {t.worker for t in own} - {None}
     where = f" on {counted(len(workers), 'worker')}" if workers else ""
     first = [f"{shown(t.score)}{' (suspect)' * (t.id in suspects)}" for t in own[:LISTED_SCORES]]
     scores = ", ".join(first) + ", …" * (len(own) > LISTED_SCORES)
     times = "once" if len(own) == 1 else f"{len(own):,} times"
+    return f"{times}{where}: {scores}"
+
+
+def _evidence(overview: Overview, own: list[Trial]) -> Markup:
+    best, copies = overview.front[0], len(overview.near_copies)
+    pooled = f" Near copies of it gave {copies:,} of those." * bool(copies)
     verdict = tag(
         "strong",
         "Confirmed." if best.confirmed else "Not confirmed yet.",
@@ -134,7 +169,7 @@ def _evidence(best: Recommendation, own: list[Trial], suspects: dict[int, Suspec
     told = [trial.score or 0 for trial in own]
     if not min(told) <= best.score <= max(told):
         advice = f" The estimate also weighs the scores of similar configurations.{advice}"
-    return tag("p", verdict, f" It was scored {times}{where}: {scores}.{advice}")
+    return tag("p", verdict, f" It was scored {_scores(overview, own)}.{pooled}{advice}")
 
 
 def _against_raw(overview: Overview, raw: Trial, suspect: Suspect | None) -> str:
@@ -149,7 +184,8 @@ def _against_raw(overview: Overview, raw: Trial, suspect: Suspect | None) -> str
     if worker and worker.offset * overview.measures[0].sign > 0:
         return f"{start}. Its worker, {shown(raw.worker)}, flatters by {shown(abs(worker.offset))}."
     if raw.id in best.trial_ids:
-        return f"{start}, which ran the recommended configuration."
+        copy = "a near copy of " * (raw.id in overview.near_copies)
+        return f"{start}, which ran {copy}the recommended configuration."
     return (
         f"{start}. It is not thought false, but with retests and similar "
         "configurations weighed in, the evidence for it is weaker."

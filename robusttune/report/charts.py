@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
-from robusttune.common.markup import Markup, brief, ends_of, left_out, note, shown, tag
+from robusttune.common.estimates import printed
+from robusttune.common.markup import Markup, brief, left_out, note, shown, tag
 from robusttune.report.axes import NumberAxis
 from robusttune.report.columns import measure_axis, rounded
 from robusttune.report.doubts import is_spike
@@ -144,7 +145,7 @@ class Charts:
     def _estimates(self, time: dict[str, Any]) -> Markup:
         overview, order = self._overview, self._overview.order
         estimates = [
-            (order[number], score, f"estimate: {shown(score)} ({ends_of((low, high))})")
+            (order[number], score, f"estimate: {printed(score, (low, high))}")
             for number, score, low, high in overview.milestones
         ]
         known = [then for then in overview.milestones if math.isfinite(then.low)]
@@ -218,7 +219,8 @@ class Charts:
 
     def _keys(self) -> dict[str, str]:
         pick = "the front" if self._overview.is_front else "the pick"
-        return {"score": "first score", "retest": "retest", "suspect": "suspect", "pick": pick}
+        keys = {"score": "first score", "retest": "retest", "suspect": "suspect", "pick": pick}
+        return keys | ({"baseline": "the baseline"} if self._overview.baseline_ids else {})
 
     def _figure(self, key: str, title: str, keys: dict[str, str], spec: dict[str, Any]) -> Markup:
         self.specs[key] = spec

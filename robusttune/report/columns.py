@@ -86,6 +86,10 @@ def _notes(overview: Overview, trials: Sequence[Trial]) -> list[str | None]:
     notes = defaultdict(list)
     for number in overview.picked:
         notes[number].append("on the front" if overview.is_front else "pick")
+    for number in overview.near_copies:
+        notes[number].append("near copy")
+    for number in overview.baseline_ids:
+        notes[number].append("baseline")
     for cause in causes_of(overview):
         for suspect in {suspect.trial_id: suspect for suspect in cause.suspects[::-1]}.values():
             what = "suspect report" if is_spike(suspect) else "suspect"

@@ -46,10 +46,10 @@ def _data(overview: Overview, trials: Sequence[Trial], longest_error: int) -> di
 
 
 def _kind(overview: Overview, trial: Trial) -> str:
-    """A first score, a retest, or none that the charts show. The pick's are in capitals."""
+    """A first score, a retest, the baseline's, or none to chart. The pick's are in capitals."""
     if trial.state != "complete" or trial.id in overview.outside:
         return "n"
-    letter = "r" if trial.is_retest else "s"
+    letter = "b" if trial.id in overview.baseline_ids else "r" if trial.is_retest else "s"
     return letter.upper() if trial.id in overview.picked else letter
 
 
@@ -61,6 +61,7 @@ def _most_telling(overview: Overview, count: int) -> Sequence[Trial]:
     leaders = (n for one in (*overview.front, *overview.runners_up) for n in one.trial_ids[:10])
     wanted = [
         *leaders,
+        *sorted(overview.baseline_ids)[:10],
         *(trial.id for trial in trials[-1 - count // 10 :]),
         *(suspect.trial_id for suspect in overview.suspects),
     ]

@@ -38,6 +38,8 @@ class Overview:
     space: dict[str, Any] = field(default_factory=dict)
     trials: Sequence[Trial] = ()  # oldest first
     outside: Collection[int] = ()  # the trials that today's space does not hold
+    baseline: Mapping[str, Any] | None = None
+    baseline_ids: Collection[int] = ()  # its trials in today's space
     budget: str = ""
     front: Sequence[Recommendation] = ()  # with one objective, the pick
     runners_up: Sequence[Recommendation] = ()
@@ -66,6 +68,11 @@ class Overview:
     @cached_property
     def picked(self) -> set[int]:
         return {number for member in self.front for number in member.trial_ids}
+
+    @cached_property
+    def near_copies(self) -> set[int]:
+        """Those of `picked` that stand for a repeat under a fixed seed."""
+        return {n for m in self.front for n in m.trial_ids if self.by_id[n].params != m.params}
 
     @cached_property
     def scored(self) -> list[Trial]:
@@ -119,6 +126,7 @@ class Replay:
         study, settings, records = self._study, self._study.settings, self._study.history.records
         front, why_no_front = self._front()
         is_front = is_several(settings.direction)
+        baseline = study.history.configs.get(settings.baseline_codes or ())
         has_result = any(record.state == "complete" for record in records)
         return Overview(
             name=self._name,
@@ -126,6 +134,8 @@ class Replay:
             space=dict(settings.space.parameters),
             trials=[study.trial(number) for number in range(len(records))],
             outside={n for n, record in enumerate(records) if record.config == OUTSIDE},
+            baseline=settings.baseline,
+            baseline_ids={n for n, record in enumerate(records) if record.config == baseline},
             budget=self._budget(),
             front=front,
             why_no_front=why_no_front,

@@ -25,6 +25,8 @@ from robusttune.service.limits import PAGE
 from robusttune.service.transport import Transport
 from robusttune.storage.definitions import decode_result, decode_space, encode_space, encode_value
 
+SENT_IF_SET = "adapt", "deterministic"  # older servers refuse them
+
 
 class RemoteTuner(BaseTuner):
     """See `Tuner` for the methods. With a worker's token, that token fixes the worker's name."""
@@ -50,7 +52,7 @@ class RemoteTuner(BaseTuner):
         plain = {
             option: encode_value(dict(value) if isinstance(value, Mapping) else value)
             for option, value in options.items()
-            if option != "limits" and (option != "adapt" or value is not False)
+            if option != "limits" and not (option in SENT_IF_SET and value is False)
         }
         limits = as_limits(options.get("limits"))
         return self._transport.post(

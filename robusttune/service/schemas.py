@@ -61,6 +61,7 @@ Step = Annotated[int, Field(ge=0, le=10**18)] | Annotated[float, Field(ge=0, le=
 Way = Literal["maximize", "minimize"]
 Score = float | dict[Name, float | None] | None
 Ends = Annotated[list[float | None], Field(min_length=2, max_length=2)]
+Interval = Annotated[list[float], Field(min_length=2, max_length=2)]
 Params = Annotated[dict[str, Any], AfterValidator(_shallow)]
 Key = Annotated[
     Name | None, Field(description="Repeating a request with the same key has no further effect.")
@@ -99,6 +100,13 @@ class NewStudy(Body):
     adapt: Annotated[
         bool | Params,
         Field(description="Go on in this space. An object gives the values of untuned parameters."),
+    ] = False
+    baseline: Annotated[
+        Params | None,
+        Field(description="Your current settings. They are run first, and answers give a gain."),
+    ] = None
+    deterministic: Annotated[
+        bool, Field(description="A score that repeats is the truth, not a fixed seed's luck.")
     ] = False
 
 
@@ -181,12 +189,7 @@ class Recommendation(BaseModel):
     params: dict[str, Any]
     score: float
     interval: Annotated[
-        list[float],
-        Field(
-            min_length=2,
-            max_length=2,
-            description="90%, for the mean score. ±1.8e308 if unknown.",
-        ),
+        Interval, Field(description="90%, for the mean score. ±1.8e308 if unknown.")
     ]
     n_scores: int
     confirmed: bool
@@ -196,6 +199,13 @@ class Recommendation(BaseModel):
     intervals: dict[str, list[float]]
     advice: str
     caveats: list[Caveat]
+    gain: Annotated[
+        float | None,
+        Field(description="Over the baseline, positive if better. null while that has no score."),
+    ]
+    gain_interval: Annotated[
+        Interval | None, Field(description="90%, for the gain. ±1.8e308 if unknown.")
+    ]
 
 
 class IssuedToken(BaseModel):

@@ -37,7 +37,7 @@ def _describe(tuner: rt.Tuner) -> dict[str, Any]:
 async def create_study(body: NewStudy, access: Admin) -> AsciiJson:
     """Create a study, or continue the one of that name. Only `adapt` lets its space differ."""
     options = body.model_dump(exclude={"name", "space"})
-    options["adapt"] = decode_value(body.adapt)
+    options |= {"adapt": decode_value(body.adapt), "baseline": decode_value(body.baseline)}
 
     def create() -> dict[str, Any]:
         return _describe(access.registry.create(body.name, decode_space(body.space), options))

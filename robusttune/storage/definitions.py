@@ -157,7 +157,7 @@ def encode_result(result: Any) -> dict[str, Any]:
         data["params"] = {name: encode_value(value) for name, value in data["params"].items()}
     if "caveats" in data:
         data["caveats"] = [dataclasses.asdict(caveat) for caveat in data["caveats"]]
-    _swap_intervals(data, UNKNOWN_INTERVAL, WIDEST_INTERVAL)
+    _swap_ends(data, UNKNOWN_INTERVAL, WIDEST_INTERVAL)
     return data
 
 
@@ -175,14 +175,14 @@ def decode_result(kind: type[Result], data: dict[str, Any]) -> Result:
         known["curves"] = {name: tuple(map(tuple, own)) for name, own in known["curves"].items()}
     if "caveats" in known:
         known["caveats"] = tuple(decode_result(Caveat, each) for each in known["caveats"])
-    _swap_intervals(known, WIDEST_INTERVAL, UNKNOWN_INTERVAL)
+    _swap_ends(known, WIDEST_INTERVAL, UNKNOWN_INTERVAL)
     return kind(**known)
 
 
-def _swap_intervals(data: dict[str, Any], old: tuple[float, ...], new: tuple[float, ...]) -> None:
-    for name in "interval", "gain_interval":
-        if data.get(name) == old:
-            data[name] = new
+def _swap_ends(data: dict[str, Any], old: tuple[float, ...], new: tuple[float, ...]) -> None:
+    def swapped(pair: Any) -> tuple[float, ...]:
+        return tuple(new[side] if end == old[side] else end for side, end in enumerate(pair))
+
+    data |= {name: swapped(data[name]) for name in ("interval", "gain_interval") if data.get(name)}
     if "intervals" in data:
-        ends = {name: tuple(pair) for name, pair in data["intervals"].items()}
-        data["intervals"] = {name: new if pair == old else pair for name, pair in ends.items()}
+        data["intervals"] = {name: swapped(pair) for name, pair in data["intervals"].items()}

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import robusttune as rt
-from robusttune.cli.goals import fixed_of
+from robusttune.cli.values import fixed_of
 from tests.fixtures.shell import as_json, robusttune
 from tests.fixtures.tradeoffs import BOTH, SMALL, charted, measured, measures, noisy, shortfall
 
@@ -77,7 +77,7 @@ def test_unclear_flags_are_refused_before_a_study_is_made(flags, message):
 
 
 def test_fixed_values_keep_their_type():
-    found = fixed_of(["a=1", "b=.5", "c=sgd", "d=true", "e=[1, 2]", 'f="1"', "g=None"])
+    found = fixed_of(["a=1", "b=.5", "c=sgd", "d=true", "e=[1, 2]", 'f="1"', "g=None"], {})
     assert repr(list(found.values())) == repr([1, 0.5, "sgd", True, [1, 2], "1", None])
 
 

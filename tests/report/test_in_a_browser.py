@@ -12,7 +12,7 @@ from tests.fixtures import training
 from tests.fixtures.browser import HOSTILE, column, hover, marks, shown_ids
 from tests.fixtures.histories import scattered
 from tests.fixtures.marks import slow
-from tests.fixtures.studies import LINE, MIXED, PLANE, mixed_loss, run
+from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, mixed_loss, run
 from tests.fixtures.tradeoffs import BOTH, SMALL, charted, learning, measured, noisy
 
 pytestmark = pytest.mark.xdist_group("saved pages")
@@ -141,6 +141,30 @@ def test_few_or_odd_scores(visit, tmp_path, scores):
     assert ("nothing to recommend" in page.inner_text("main")) == (scores in ([], [None]))
     assert not re.search(r"\b(nan|inf|infinity|undefined|null)\b", page.inner_text("main"), re.I)
     assert page.locator("#table tbody tr").count() == len(scores)
+
+
+def test_the_gain_is_stated_and_the_baseline_is_marked(visit, tmp_path):
+    space, current = PLANE | {"k": rt.Categorical([HOSTILE])}, {"x": 0.9, "y": 0.1, "k": HOSTILE}
+    tuner = rt.Tuner(space, "minimize", baseline=current, seed=0)
+    tuner.add(current, None)
+    tuner.add(current | {"x": 0.5}, 0.54)
+    assert "the gain over it is unknown" in tuner.report(tmp_path / "early.html").read_text("utf-8")
+    for params in [current] * 3 + scattered(space, 20):
+        tuner.tell(trial := tuner.ask(params=params), bowl(trial))
+    page, best = visit(tuner.report(tmp_path / "report.html")), tuner.front()[0]
+    ends = "{:.5g} to {:.5g}".format(*best.gain_interval)
+    for text in f"is {best.gain:.5g} (90% interval {ends})", "The baseline was scored 3 times":
+        assert text in page.inner_text("#answer")
+    assert f"gain over the baseline</td><td>{best.gain:.5g}</td><td>{ends}" in tuner._repr_html_()
+    assert page.locator("#answer th").all_inner_texts()[:3] == [
+        "Parameter",
+        "Recommended",
+        "Baseline",
+    ]
+    assert marks(page, "scores", "baseline") == [3]
+    assert "baseline" in hover(page, "scores", "baseline")
+    page.fill("#filter", "baseline")
+    assert (shown_ids(page), page.locator("img").count()) == ([4, 3, 2, 0], 0)
 
 
 def test_learning_curves(visit, tmp_path):

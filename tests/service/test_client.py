@@ -5,11 +5,13 @@ import multiprocessing
 import pickle
 import ssl
 import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from unittest import mock
 
 import httpx
 import pytest
@@ -61,6 +63,15 @@ def proxy(server, meddle=lambda path: None, tls=None):
             yield f"http{'s' * bool(tls)}://127.0.0.1:{front.server_port}"
         finally:
             front.shutdown()
+
+
+def test_options_that_are_not_used_are_not_sent_to_a_server_that_may_lack_them(server, tmp_path):
+    (tmp_path / "space.toml").write_text("[x]\ntype='float'\nlow=0\nhigh=1")
+    start = ["run", tmp_path / "space.toml", "--minimize", "--name", "unused", "--token", ADMIN]
+    with proxy(server) as url, mock.patch.object(server, "call", wraps=server.call) as call:
+        robusttune(*start, "--server", url, "--trials", 1, "--", sys.executable, "-c", "print(1)")
+    sent = json.loads(call.call_args_list[0].kwargs["content"])
+    assert sent.keys() == {"name", "space", "direction", "n_trials", "algorithm"}
 
 
 def test_forks_and_pickles_each_get_their_own_answers(server):

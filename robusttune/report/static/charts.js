@@ -33,6 +33,12 @@ function seriesStyles(colour, isCrowded) {
     ring,
     suspect: cross,
     spike: cross,
+    baseline: marks({
+      pointStyle: "triangle",
+      pointRadius: 6,
+      backgroundColor: colour.amber,
+      order: 1,
+    }),
     retest: marks({
       pointStyle: "rectRot",
       pointRadius: 4,
@@ -68,10 +74,12 @@ function trialSeries(study, spec, x, y) {
   const kinds = {
     s: "score",
     r: "retest",
+    b: "baseline",
+    B: hasOwnRings ? "baseline" : "pick",
     S: hasOwnRings ? "score" : "pick",
     R: hasOwnRings ? "retest" : "pick",
   };
-  const series = { pick: [], suspect: [], retest: [], score: [] };
+  const series = { pick: [], suspect: [], baseline: [], retest: [], score: [] };
   const taken = new Set();
   const grid = across ? 70 : 180;
   for (const row of study.rows) {

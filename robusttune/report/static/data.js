@@ -16,7 +16,7 @@ async function readStudy() {
   study.ids = study.columns.id.cells;
   study.rows = study.ids.map((_, row) => row);
   study.rowOf = new Map(study.ids.map((id, row) => [id, row]));
-  study.isPicked = (row) => "SR".includes(study.kinds[row]);
+  study.isPicked = (row) => "SRB".includes(study.kinds[row]);
   study.order ??= study.rows;
   study.causes = new Map(study.causes);
   for (const column of Object.values(study.columns)) column.doubted = new Set(column.doubted);
