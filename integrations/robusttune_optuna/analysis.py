@@ -11,15 +11,19 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune_optuna.baseline import baseline_trial
 from robusttune_optuna.curves import curve_of
+from robusttune_optuna.distributions import can_take, contains, nearest
 from robusttune_optuna.editions import tuner_after
 from robusttune_optuna.goals import Goals
+from robusttune_optuna.near_copies import exact_runs, gap
 from robusttune_optuna.pruned import implied_score
 from robusttune_optuna.search_space import SearchSpace
 from robusttune_optuna.trials import (
     all_trials,
     directions_of,
     in_order_of_finishing,
+    is_deterministic,
     noted_steps,
     violation,
     worker_of,
@@ -70,6 +74,9 @@ class Replay:
         held = {t.number: t for t in counted if space.holds(t) and self._goals.knows(t)}
         self.trials: list[FrozenTrial] = []  # by the tuner's id
         options = self._goals.options | {"seed": 0, "steps": self._steps}
+        options["deterministic"] = is_deterministic(study)
+        if (baseline := baseline_trial(finished)) and baseline.number in held:
+            options["baseline"] = space.params_of(baseline)
         earlier = [trial for trial in counted if trial.number not in held]
         self._basis = space.parameters(), options, [trial.number for trial in earlier]
         self._entries = [(t.number, self._entry(space, t)) for t in held.values()]
@@ -103,16 +110,31 @@ class Replay:
                     gap,
                 )
 
-            return self.trials[min(member.trial_ids, key=oddness)]
+            return self.trials[min(exact_runs(self.tuner, member), key=oddness)]
 
         with self.in_optunas_terms():
             return list(map(typical, self.tuner.front()))
 
-    def to_retest(self, left: int) -> FrozenTrial:
-        """A trial whose params are to be run again, as the first of `left` retests."""
-        wanted = self.tuner.ask(retests_left=left)
-        same = [self.trials[t.id] for t in self.tuner.trials[:-1] if t.params == wanted.params]
-        return max(same, key=lambda trial: len(trial.params))  # one that failed may lack some
+    def to_retest(self, left: int) -> tuple[FrozenTrial, dict[str, Any]]:
+        """The first of `left` retests: a trial, and its params or those of a near copy."""
+        wanted = self.tuner.ask(retests_left=left).params
+        space = self.tuner.space
+
+        def distance(run: rt.Trial) -> tuple[float, int]:
+            size = len(self.trials[run.id].params)  # one that failed may lack some
+            return gap(run.params, wanted, space), -size
+
+        closest = min(self.tuner.trials[:-1], key=distance)
+        trial = self.trials[closest.id]
+        # Today's space has no steps, and may be wider than the trial's.
+        moved = {
+            name: nearest(form, wanted[name])
+            for name, form in trial.distributions.items()
+            if wanted.get(name) != closest.params.get(name)
+            and can_take(form, wanted[name])
+            and contains(form, trial.params[name])
+        }
+        return trial, trial.params | moved
 
     def translated(self, found: rt.Recommendation) -> rt.Recommendation:
         own = [self.trials[number] for number in found.trial_ids]
@@ -121,7 +143,7 @@ class Replay:
         confirmed = found.confirmed and len(chosen) >= min(found.n_scores, rt.CONFIRMING_SCORES)
         return replace(
             found,
-            params=dict(own[0].params),
+            params=dict(self.trials[exact_runs(self.tuner, found)[0]].params),
             n_scores=len(chosen),
             confirmed=confirmed,
             advice="" if confirmed else HOW_TO_CONFIRM,

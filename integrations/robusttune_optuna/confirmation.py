@@ -44,16 +44,16 @@ def confirm(
     runner.pruner = NopPruner()
     vars(runner)["_pop_waiting_trial_id"] = lambda: None  # what the user enqueued stays in line
     for left in range(n_trials, 0, -1):
-        runner.sampler = Repeater(Replay(study).to_retest(left), study.sampler)
+        runner.sampler = Repeater(*Replay(study).to_retest(left), study.sampler)
         Study.optimize(runner, objective, n_trials=1, catch=catch)
     return front(study) if len(study.directions) > 1 else recommend(study)
 
 
 class Repeater(BaseSampler):
-    """Gives an earlier trial's values. The study's own sampler still records constraints."""
+    """Gives the values of an earlier trial's retest. The study's sampler records constraints."""
 
-    def __init__(self, earlier: FrozenTrial, own: BaseSampler) -> None:
-        self._earlier, self._own = earlier, own
+    def __init__(self, earlier: FrozenTrial, params: dict[str, Any], own: BaseSampler) -> None:
+        self._earlier, self._params, self._own = earlier, params, own
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, Any]:
         return {}
@@ -70,12 +70,12 @@ class Repeater(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        if param_name not in self._earlier.params:
+        if param_name not in self._params:
             raise ValueError(
                 f"trial {self._earlier.number} cannot be retested: the objective asks for "
                 f"{param_name!r}, which that trial did not have"
             )
-        value = self._earlier.params[param_name]
+        value = self._params[param_name]
         is_choice = isinstance(param_distribution, CategoricalDistribution)
         return (
             nearest(param_distribution, value) if is_choice else value

@@ -24,7 +24,7 @@ def tuner_after(
         space = SearchSpace(earlier, strays=True, choices_from=today, age=len(editions) + 1)
         editions.insert(0, (space, list(filter(space.holds, earlier))))
         earlier = [trial for trial in earlier if not space.holds(trial)]
-    tuner = rt.Tuner((editions[0][0] if editions else today).parameters(), **options)
+    tuner = rt.Tuner(today.parameters(), **options)  # in which the baseline lies
     for space, trials in editions:
         tuner.adapt(space.parameters())
         for trial in trials:

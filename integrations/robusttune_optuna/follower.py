@@ -8,7 +8,7 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 from robusttune_optuna.mirror import Mirror
-from robusttune_optuna.trials import all_trials, directions_of
+from robusttune_optuna.trials import all_trials, directions_of, is_deterministic, note_deterministic
 
 
 class Follower:
@@ -26,7 +26,10 @@ class Follower:
         start = trials[0].datetime_start if trials else None
         identity = study.study_name, directions, start, options
         if not (self.mirror and identity == self._identity and self.mirror.is_continued_by(trials)):
-            self.mirror, self._identity = Mirror(directions, options), identity
+            if options.get("deterministic"):
+                note_deterministic(study)
+            self.mirror = Mirror(directions, options | {"deterministic": is_deterministic(study)})
+            self._identity = identity
         self.mirror.read(trials)
         self.running = [
             t for t in trials if t.state == TrialState.RUNNING and not self.mirror.has_read(t)

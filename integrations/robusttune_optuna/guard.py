@@ -15,7 +15,10 @@ from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 from robusttune_optuna.mirror import Mirror
+from robusttune_optuna.near_copies import exact_runs, is_near_copy
 from robusttune_optuna.trials import all_trials, guard_attributes, is_eligible, violation
+
+Runs = list[FrozenTrial]
 
 EVERY_TRIAL_UNTIL = 50  # each look judges all scores, so later the pauses double
 
@@ -27,16 +30,21 @@ def guard(study: Study, ended: FrozenTrial, mirror: Mirror, suspects: Collection
     is. Only in memory can a pass be taken back, or be given late.
     """
     members = _believed_front(mirror, suspects)
-    survivors = {trial.number for runs in members if len(runs) > 1 for trial in runs}
+    survivors = {t.number for own, copies in members if len(own + copies) > 1 for t in own}
     earlier = [trial for trial in all_trials(study) if trial.state == TrialState.COMPLETE]
     standing = [trial for trial in earlier if is_eligible(trial) and _is_finite(trial)]
     if not isinstance(study._storage, InMemoryStorage):
+        # It is too late to pass a pick whose only retests are near copies, so one stands in for it.
+        passed = {trial.number for trial in standing}
+        for own, copies in members:
+            if own and passed.isdisjoint(trial.number for trial in own + copies):
+                survivors |= {trial.number for trial in copies}
         return ended.number in survivors or (not standing and _is_finite(ended))
     believed = [trial for trial in standing if trial.number not in suspects]
     passing = (
         survivors
-        or {trial.number for trial in believed if is_repeated(trial, believed)}
-        or {trial.number for runs in members for trial in runs}
+        or {trial.number for trial in believed if is_retested(trial, believed)}
+        or {trial.number for own, _ in members for trial in own}
         or {trial.number for trial in standing}
         or {trial.number for trial in (*earlier, ended)}
     )
@@ -55,7 +63,7 @@ class Watch:
     def is_due(self, ended: FrozenTrial, sign: int) -> bool:
         """Whether this trial may change which is the best, or what is thought of it."""
         best = self._best
-        if not best or ended.number >= self._next_look or ended.params == best.params:
+        if not best or ended.number >= self._next_look or is_near_copy(ended, best):
             return True
         return ended.state == TrialState.COMPLETE and sign * ended.values[0] > sign * best.values[0]
 
@@ -69,38 +77,42 @@ class Watch:
         if not best:
             return None
         is_false = best.number in suspects or sign * best.values[0] == math.inf
-        is_retested = is_repeated(best, complete)
+        has_retest = is_retested(best, complete)
         age = ended.number - best.number if ended.number >= EVERY_TRIAL_UNTIL else 0
         self._next_look = ended.number + 1 + max(age, 0)
-        if not is_false or best.number == self._named or (can_wait and not is_retested):
+        if not is_false or best.number == self._named or (can_wait and not has_retest):
             return None
         self._named = best.number
         return (
             f"The best raw score so far, {best.value} of trial {best.number}, is probably false"
-            f" or a rare stroke of luck{'' if is_retested else ', unless a retest repeats it'}. "
+            f" or a rare stroke of luck{'' if has_retest else ', unless a retest repeats it'}. "
             "Use robusttune_optuna.recommend(study), not study.best_trial; or create the study "
             "with robusttune_optuna.create_study."
         )
 
 
-def _believed_front(mirror: Mirror, suspects: Collection[int]) -> list[list[FrozenTrial]]:
-    """For each member, its believed trials that keep the user's own constraints."""
-    with suppress(rt.InfeasibleError):
+def _believed_front(mirror: Mirror, suspects: Collection[int]) -> list[tuple[Runs, Runs]]:
+    """For each member, its own runs and its near copies: those that are believed, and keep the
+    user's constraints."""
+
+    def believed(numbers: Iterable[int]) -> Runs:
         return [
-            [
-                trial
-                for trial in (mirror.told[number] for number in member.trial_ids)
-                if trial.state == TrialState.COMPLETE
-                and trial.number not in suspects
-                and not violation(trial)
-            ]
-            for member in (mirror.tuner.front() if mirror.tuner else ())
+            trial
+            for trial in (mirror.told[number] for number in numbers)
+            if trial.state == TrialState.COMPLETE
+            and trial.number not in suspects
+            and not violation(trial)
         ]
+
+    if tuner := mirror.tuner:
+        with suppress(rt.InfeasibleError):
+            members = [(exact_runs(tuner, member), member.trial_ids) for member in tuner.front()]
+            return [(believed(own), believed(set(pooled) - set(own))) for own, pooled in members]
     return []
 
 
-def is_repeated(trial: FrozenTrial, among: Iterable[FrozenTrial]) -> bool:
-    return sum(other.params == trial.params for other in among) > 1
+def is_retested(trial: FrozenTrial, among: Iterable[FrozenTrial]) -> bool:
+    return sum(is_near_copy(trial, other) for other in among) > 1
 
 
 def _is_finite(trial: FrozenTrial) -> bool:

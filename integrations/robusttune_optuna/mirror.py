@@ -11,6 +11,7 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune_optuna.baseline import baseline_trial, is_attempt
 from robusttune_optuna.choices import index_of
 from robusttune_optuna.curves import Feed, curve_of
 from robusttune_optuna.distributions import stands_for
@@ -31,6 +32,7 @@ class Mirror:
         self._has_limits = not self._steps and options.get("guided") is not False
         self._finished: list[FrozenTrial] = []
         self._seen: dict[int, FrozenTrial] = {}  # by number
+        self._baseline: FrozenTrial | None = None
         self._hidden: frozenset[str] = frozenset()  # fixed by a PartialFixedSampler
         self._feasible = self._has_limits
         self._pinned: dict[str, Any] = {}  # their latest values
@@ -68,6 +70,8 @@ class Mirror:
         self._seen.update((trial.number, trial) for trial in news)
         self._finished += news
         self._pending += news
+        if any(map(is_attempt, news)):
+            self._baseline = baseline_trial(self._finished)
         for trial in news if self._has_limits else ():
             self._goals.read(trial)
         self._feasible |= any(t.state == TrialState.COMPLETE and not violation(t) for t in news)
@@ -115,7 +119,7 @@ class Mirror:
     def catch_up(self, seed: int) -> rt.Tuner:
         pinned, space = {name: self._latest(name) for name in self._hidden}, self.space
         inferred = space.distributions, space.constants, space.conditions, space.added
-        basis = (inferred, self._goals.basis, self._feasible, pinned, seed)
+        basis = (inferred, self._goals.basis, self._feasible, pinned, seed, self._baseline)
         if self.tuner is None or basis != self._basis:
             self._basis, self._pinned, self._pending = basis, pinned, []
             self.told, self._open, self._completed = {}, {}, []
@@ -123,6 +127,8 @@ class Mirror:
             for trial in self._finished:
                 (self._pending if self._is_of_today(trial) else earlier).append(trial)
             options = self._options | self._goals.options | {"seed": seed}
+            if self._baseline and self._is_of_today(self._baseline):
+                options["baseline"] = space.params_of(self._baseline)
             self.tuner = tuner_after(earlier, space, self._add, options)
         while self._pending:
             self._record(self.tuner, self._pending.pop(0))

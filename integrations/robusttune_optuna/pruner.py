@@ -10,6 +10,7 @@ from optuna.pruners import BasePruner
 from optuna.trial import FrozenTrial
 
 import robusttune as rt
+from robusttune_optuna.baseline import is_attempt
 from robusttune_optuna.follower import Follower
 from robusttune_optuna.trials import has_diverged, note_steps
 
@@ -46,6 +47,8 @@ class RobustPruner(BasePruner):
         if study is not self._noted:
             note_steps(study, steps)
             self._noted = study
+        if is_attempt(trial):
+            return has_diverged(trial)  # the gain needs the baseline's final score
         if study.pruner is self and (judge := getattr(study.sampler, "_goes_on", None)):
             goes_on = judge(study, trial)
         else:

@@ -7,7 +7,7 @@ import random
 import secrets
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from optuna import Study
@@ -20,9 +20,10 @@ from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune_optuna.baseline import Baseline, checked
 from robusttune_optuna.distributions import can_take, middle, nearest
 from robusttune_optuna.follower import Follower
-from robusttune_optuna.guard import Watch, guard, is_repeated
+from robusttune_optuna.guard import Watch, guard, is_retested
 from robusttune_optuna.mirror import Mirror
 from robusttune_optuna.pruner import RobustPruner
 from robusttune_optuna.trials import (
@@ -49,11 +50,15 @@ class RobustLipschitzSampler(BaseSampler):
             above 0. `trial.set_constraint` needs no option.
         guard_best: For a study that a host creates: a constraint makes `best_trial` pass over
             scores that have not survived a retest.
+        baseline: Your current settings, by the names that the objective suggests. They are run
+            first and retested, and `recommend(study)` gives its `gain` over them.
+        deterministic: Whether a score that repeats is the truth, and not a fixed seed's luck.
         options: The tuner's other options, such as `algorithm` and `guided`.
     """
 
     _constraints_func: Constraints | None = None  # older pickles lack these
     _guard_best = False
+    _given_baseline: dict[str, Any] | None = None
 
     def __init__(
         self,
@@ -62,6 +67,8 @@ class RobustLipschitzSampler(BaseSampler):
         n_trials: int | None = None,
         constraints_func: Constraints | None = None,
         guard_best: bool = False,
+        baseline: Mapping[str, Any] | None = None,
+        deterministic: bool = False,
         **options: Any,
     ) -> None:
         if "storage" in options:
@@ -73,7 +80,8 @@ class RobustLipschitzSampler(BaseSampler):
         if guard_best not in (True, False):
             raise TypeError(f"guard_best must be True or False, not {guard_best!r:.60}")
         self._constraints_func, self._guard_best = constraints_func, bool(guard_best)
-        self._options = {"n_trials": n_trials, **options}
+        self._options = {"n_trials": n_trials, "deterministic": deterministic, **options}
+        self._given_baseline = None if baseline is None else checked(baseline)
         rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=seed, **self._options)  # fail early
         self._seed = secrets.randbits(31) if seed is None else int(seed)
         self._start_afresh()
@@ -84,11 +92,12 @@ class RobustLipschitzSampler(BaseSampler):
         self._proposals: dict[int, dict[str, Any]] = {}  # by trial number
         self._requested: dict[str, BaseDistribution] = {}  # as the objective last gave them
         self._stream = (0, self._seed)  # a process, and the seed that it has to itself
+        self._baseline = Baseline(self._given_baseline) if self._given_baseline else None
         self._watch = Watch()
         self._budget: int | None = None  # from a study of `create_study`, while it optimises
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = "_options", "_seed", "_constraints_func", "_guard_best"
+        kept = "_options", "_seed", "_constraints_func", "_guard_best", "_given_baseline"
         return {name: getattr(self, name) for name in kept}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -109,6 +118,8 @@ class RobustLipschitzSampler(BaseSampler):
     ) -> dict[str, Any]:
         with self._lock:
             mirror = self._follow(study)
+            if self._baseline and self._baseline.takes(study, trial, mirror.known):
+                return {}  # `sample_independent` checks each value against the objective's range
             others = [other for other in self._follower.running if other.number != trial.number]
             if others and self._stream[0] != os.getpid():
                 # Others may have the same seed and the same history, but not this trial's number.
@@ -133,6 +144,10 @@ class RobustLipschitzSampler(BaseSampler):
         """For a parameter not seen before, or one whose form differs from the stored trials'."""
         directions_of(study)
         proposal = self._proposals.get(trial.number, {})
+        if self._baseline:
+            proposal = (
+                self._baseline.offer(study, trial, param_name, param_distribution) or proposal
+            )
         self._requested[param_name] = param_distribution
         if param_name in proposal and can_take(param_distribution, proposal[param_name]):
             return nearest(param_distribution, proposal[param_name])
@@ -149,10 +164,13 @@ class RobustLipschitzSampler(BaseSampler):
         with self._lock:
             self._proposals.pop(trial.number, None)
             is_watched = len(study.directions) == 1 and not _has_robust_best(study)
-            if not (is_watched or self._guard_best):
-                return
-            warning = self._review(study, as_ended(study, trial, state, values), is_watched)
-        if warning:
+            found = []
+            if is_watched or self._guard_best:
+                found.append(self._review(study, as_ended(study, trial, state, values), is_watched))
+            if self._baseline:
+                budget = self._options_for(study)["n_trials"]
+                found.append(self._baseline.unused_names(study, trial, budget))
+        for warning in filter(None, found):
             warnings.warn(warning, stacklevel=2)
 
     def _review(self, study: Study, ended: FrozenTrial, is_watched: bool) -> str | None:
@@ -161,7 +179,7 @@ class RobustLipschitzSampler(BaseSampler):
         left = (self._options["n_trials"] or 0) - ended.number - 1
         is_guarded = self._guard_best and ended.state == TrialState.COMPLETE
         is_due = left == 0 or self._watch.is_due(ended, sign)
-        if not (is_due or (is_guarded and is_repeated(ended, all_trials(study)))):
+        if not (is_due or (is_guarded and is_retested(ended, all_trials(study)))):
             if is_guarded:
                 note_guard(study, ended, passes=False)
             return None

@@ -18,6 +18,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 from robusttune_optuna.analysis import Replay
+from robusttune_optuna.baseline import is_attempt
 from robusttune_optuna.budget import Budget
 from robusttune_optuna.sampler import RobustLipschitzSampler
 from robusttune_optuna.trials import all_trials, check_objectives
@@ -156,4 +157,14 @@ class RobustStudy(optuna.Study):
                 pick = self._replay.front()[0]
                 verdict = "confirmed by retests" if pick.confirmed else "not confirmed"
                 start = f"The best is trial {self._best[1][0].number}, {verdict}."
-                logger.info(" ".join([start, *pick.warnings, pick.advice]).strip())
+                logger.info(
+                    " ".join(filter(None, [start, self._gain(pick), *pick.warnings, pick.advice]))
+                )
+
+    def _gain(self, pick: rt.Recommendation) -> str:
+        """Of one within the noise, a warning tells."""
+        if pick.gain_interval:
+            is_shown = pick.gain_interval[0] > 0
+            return f"It beats the baseline by {pick.gain:.3g}, which is more than noise." * is_shown
+        is_given = any(map(is_attempt, all_trials(self)))
+        return "The baseline has no score in this space, so the gain is unknown." * is_given

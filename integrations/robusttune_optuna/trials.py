@@ -14,6 +14,7 @@ from optuna.trial import FrozenTrial, TrialState
 import robusttune as rt
 
 STEPS = "robusttune:steps"  # the study's system attribute
+DETERMINISTIC = "robusttune:deterministic"  # likewise
 CONSTRAINTS = "constraints"  # a trial's, which Optuna's own samplers write and read too
 GUARD = "robusttune:guard"  # a trial's: which of its constraints is that of `guard_best`
 GUARD_NAME = "robusttune: survived a retest"
@@ -65,6 +66,14 @@ def note_steps(study: Study, steps: int) -> None:
 
 def noted_steps(study: Study) -> int | None:
     return study._storage.get_study_system_attrs(study._study_id).get(STEPS)
+
+
+def note_deterministic(study: Study) -> None:
+    study._storage.set_study_system_attr(study._study_id, DETERMINISTIC, True)
+
+
+def is_deterministic(study: Study) -> bool:
+    return bool(study._storage.get_study_system_attrs(study._study_id).get(DETERMINISTIC))
 
 
 def as_ended(
