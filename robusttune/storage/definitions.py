@@ -6,7 +6,7 @@ import dataclasses
 import json
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -157,7 +157,9 @@ def encode_result(result: Any) -> dict[str, Any]:
         data["params"] = {name: encode_value(value) for name, value in data["params"].items()}
     if "caveats" in data:
         data["caveats"] = [dataclasses.asdict(caveat) for caveat in data["caveats"]]
-    _swap_ends(data, UNKNOWN_INTERVAL, WIDEST_INTERVAL)
+    if data.get("gain"):  # it overflows between scores near the largest floats
+        data["gain"] = float(np.nan_to_num(data["gain"]))
+    _change_ends(data, lambda end, side: float(np.nan_to_num(end, nan=WIDEST_INTERVAL[side])))
     return data
 
 
@@ -175,14 +177,16 @@ def decode_result(kind: type[Result], data: dict[str, Any]) -> Result:
         known["curves"] = {name: tuple(map(tuple, own)) for name, own in known["curves"].items()}
     if "caveats" in known:
         known["caveats"] = tuple(decode_result(Caveat, each) for each in known["caveats"])
-    _swap_ends(known, WIDEST_INTERVAL, UNKNOWN_INTERVAL)
+    _change_ends(known, lambda end, s: UNKNOWN_INTERVAL[s] if end == WIDEST_INTERVAL[s] else end)
     return kind(**known)
 
 
-def _swap_ends(data: dict[str, Any], old: tuple[float, ...], new: tuple[float, ...]) -> None:
-    def swapped(pair: Any) -> tuple[float, ...]:
-        return tuple(new[side] if end == old[side] else end for side, end in enumerate(pair))
+def _change_ends(data: dict[str, Any], change: Callable[[float, int], float]) -> None:
+    """`change` takes an end of an interval, and its side: 0 or 1."""
 
-    data |= {name: swapped(data[name]) for name in ("interval", "gain_interval") if data.get(name)}
+    def changed(pair: Any) -> tuple[float, ...]:
+        return tuple(map(change, pair, (0, 1)))
+
+    data |= {name: changed(data[name]) for name in ("interval", "gain_interval") if data.get(name)}
     if "intervals" in data:
-        data["intervals"] = {name: swapped(pair) for name, pair in data["intervals"].items()}
+        data["intervals"] = {name: changed(pair) for name, pair in data["intervals"].items()}

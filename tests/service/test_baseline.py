@@ -45,6 +45,15 @@ def test_infinite_ends_survive_json(ends):
     assert decode_result(rt.Recommendation, json.loads(sent)) == best
 
 
+def test_a_gain_beyond_the_largest_float_is_still_sent(server):
+    remote = rt.connect(
+        server.url, "far", ADMIN, space=LINE, direction="maximize", baseline={"x": 0}
+    )
+    for x, score in [(0, -1.7e308), (1, 1.7e308)] * 3:
+        remote.add({"x": x}, score)
+    assert remote.front()[0].gain > 1e308
+
+
 @pytest.mark.parametrize(
     ("baseline", "cause"),
     [
