@@ -212,6 +212,9 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
             )
             warnings.warn(message, FitFailedWarning, stacklevel=2)
         self._winner, self.recommendation_, self.suspects_ = conclude(ledger, distributions.space)
+        for caveat in self.recommendation_.caveats if self.recommendation_ else ():
+            if caveat.kind == "lone_peak":  # whoever reads `best_params_` alone must learn of it
+                warnings.warn(caveat.text, stacklevel=2)
         params = [row.params for row in ledger.rows]
         # `fit` keeps this very dict as `cv_results_`.
         results.clear()

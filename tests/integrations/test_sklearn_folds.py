@@ -46,7 +46,7 @@ def test_awkward_but_honest_folds_are_believed(task):
     model, grid, data, cv, scoring = AWKWARD[task](100)
     search = RobustLipschitzSearchCV(model, grid, n_iter=16, cv=cv, scoring=scoring, random_state=0)
     best = search.fit(*data).recommendation_
-    assert search.suspects_ == []
+    assert (search.suspects_, best.warnings) == ([], ())
     assert search.best_score_ == pytest.approx(search.cv_results_["mean_test_score"].max())
     assert best.interval[0] < best.score == pytest.approx(search.best_score_)
 
@@ -67,6 +67,30 @@ def test_the_only_good_candidate_wins():
     x, y = load_digits(return_X_y=True)
     search = RobustLipschitzSearchCV(SVC(), grid, n_iter=7, random_state=0).fit(x[:200], y[:200])
     assert (search.best_params_, search.suspects_) == ({"gamma": 1e-3}, [])
+
+
+def test_a_winner_that_stands_alone_is_warned_of_and_the_top_of_a_hill_or_a_cliff_is_not():
+    lone, cliff = hill(), hill()
+    lone[15], cliff[7:] = 1.0, 0.1
+    with pytest.warns(UserWarning, match="stands alone: its mean, 1, .* next best is 0.(8|79)"):
+        best = searched(lone).recommendation_
+    assert (best.params, [caveat.kind for caveat in best.caveats]) == ({"row": 15}, ["lone_peak"])
+    for table in hill(), cliff:
+        best = searched(table).recommendation_
+        assert (best.params, best.warnings) == ({"row": 6}, ())
+
+
+@pytest.mark.parametrize("cv", [ms.LeaveOneOut(), ms.ShuffleSplit(5, test_size=1, random_state=0)])
+def test_folds_that_tie_borrow_the_noise_of_similar_rows(cv):
+    table = np.minimum(hill(rows=10) + 0.23, 1)
+    best = searched(table, cv=cv, n_iter=16).recommendation_
+    assert best.params["row"] in (5, 6, 7)
+    assert 0.9 < best.interval[0] < 1 - 1e-5
+    assert "lone_peak" not in [caveat.kind for caveat in best.caveats]
+
+
+def test_where_all_folds_tie_the_interval_is_unknown():
+    assert searched(np.ones((4, 3))).recommendation_.interval == (-np.inf, np.inf)
 
 
 def test_an_absurd_score_on_every_fold_does_not_win():
