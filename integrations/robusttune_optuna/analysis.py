@@ -102,12 +102,12 @@ class Replay:
         def typical(member: rt.Recommendation) -> FrozenTrial:
             def oddness(number: int) -> tuple[bool, bool, bool, float]:
                 trial = self.trials[number]
-                gap = abs((self.tuner.trial(number).score or 0) - member.score)
+                miss = abs((self.tuner.trial(number).score or 0) - member.score)
                 return (
                     trial.state != TrialState.COMPLETE,
                     number in suspects,
                     bool(violation(trial)),
-                    gap,
+                    miss,
                 )
 
             return self.trials[min(exact_runs(self.tuner, member), key=oddness)]
