@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Mask, best_first
+from robusttune.common.arrays import ROUNDING, Array, Mask, best_first
 from robusttune.engine.belief import View
 from robusttune.engine.surrogate.divergence import Zone, outside
 from robusttune.engine.surrogate.kernel import unwarp_input, warp_input
@@ -28,6 +28,7 @@ NARROW = 0.6  # the share of the optimism that holds among survivors, and beside
 SCOUTS = 10  # points anywhere, of which the best is taken
 # Standard deviations that a point is given credit for, where a miss is stopped and costs little.
 SCOUT_HOPE, LOCAL_HOPE = 1.0, 3.0
+NOISE_SHOWN = 3  # repeats, from which the noise is more than its prior
 
 
 class Found(NamedTuple):
@@ -73,7 +74,11 @@ class Acquisition:
     def _worth(self, view: View, points: Prediction, optimism: float) -> Array:
         if view.belief.curves:
             return view.utility.index(points, LOCAL_HOPE)
-        return view.utility.log_expected_gain(points, optimism)
+        worth = view.utility.log_expected_gain(points, optimism)
+        if view.model.scatter[1] >= NOISE_SHOWN and not view.belief.is_front:
+            # A run teaches little where the doubt is below the noise (Huang et al., 2006).
+            worth += np.log(1 + ROUNDING - (1 + (optimism * points.sd[0]) ** 2 / view.model.kernel.noise) ** -0.5)
+        return worth
 
     def _optimism(self, view: View) -> float:
         """The factor on a deviation. Fitted to few scores, a model is too sure of its lengths. With

@@ -33,7 +33,8 @@ RECHECK_SHARE = 0.15  # of the history: an exact pick with no score in that last
 CHECK_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
 STALE = 0.9  # of the runs: a leader with none after that share, nor in a pause, is checked again
 CHECK_PAUSE = 6  # runs
-FALL_CHECKS = 0.0
+FALL_CHECKS = 0.25
+SPLIT = 1.0
 
 Retest = tuple[int, Role | None]  # a configuration, and how far it is to run
 
@@ -167,9 +168,11 @@ class Checks:
         return priority
 
     def _doubted_claim(self, scores_so_far: int) -> int | None:
-        """An arm that would lead, were one of its scores not taken for a lie."""
+        """An arm that would lead, were one of its scores not taken for a lie, or far above its others."""
         belief, scores = self._belief, self._belief.scores
         claims = np.any([m.model.trust.too_high > 0.5 for m in belief.marginals], axis=0)
+        for model in (marginal.model for marginal in belief.objectives):
+            claims |= model.rewards - model.seen.means[scores.groups] > FALL / 2 * SPLIT
         counts, rate = scores.counts[scores.groups], CHECKS / scores_so_far**2
         if not (claims & (counts == scores_so_far)).any():
             return None

@@ -17,7 +17,7 @@ from scipy.special import ndtri, stdtrit
 from robusttune.common.arrays import ROUNDING, Array
 from robusttune.engine.belief import Marginal
 from robusttune.engine.surfaces import blind_scores
-from robusttune.engine.surrogate.model import Model
+from robusttune.engine.surrogate.model import NOISE_REPEATS, Model
 from robusttune.engine.surrogate.neighbours import are_copies, fine_axes
 
 UPPER_END = 0.95  # the quantile
@@ -27,7 +27,7 @@ PEER_WIDTH = (
 FENCE = 10.0  # gaps from the best score to the typical one: a run that diverged counts as that poor
 NEAR_MISS = 1.0  # in rewards
 WIDEST = 1e50  # spreads; its square is still a float
-RACE, FALLS, NU, PV = 1, 1, 2, 1
+FALLS = 1
 
 
 class Estimate(NamedTuple):
@@ -76,43 +76,49 @@ class _Noisy:
             fence = best - FENCE * (best - np.median(blind))
             values = np.maximum(values, min(fence, np.median(values[self._own])))
         self._values = np.nan_to_num(values)
-        self._voice = self._model.worker_weights.weights * scores.valid * scores.is_fresh
+        self._voice = self._model.worker_weights.weights * scores.valid
 
     def estimate(self) -> Estimate:
         model, scores = self._model, self._marginal.scores
         believed = self._voice * np.where(model.honest > 0.5, model.honest, ROUNDING)
-        readings = [self._reading(believed)]
-        first = np.flatnonzero(self._own & (model.honest > 0.5))
-        if RACE and len(first) > 1:
-            without = believed.copy()
-            without[first[self._values[first].argmax()] if RACE == 2 else first[0]] = 0
-            readings.append(self._reading(believed, without))
-        fallen = (model.trust.too_low > 0.5) & (model.worker_trust[scores.workers] > 0.5)
-        fallen &= self._own | (FALLS == 2)
-        if FALLS and fallen.any():
-            readings.append(self._reading(np.where(fallen, self._voice, believed)))
-        ends = np.array([readings[0].score, min(r.low for r in readings), readings[0].high])
-        score, low, high = self._outside(ends).tolist()
+        usual = self._reading(believed)
+        readings = [usual, self._reading(believed, hidden=1 / math.sqrt(len(scores.configs)))]
+        # Its first score put it in the race, and its retests were drawn without regard to luck.
+        if len(own := np.flatnonzero(self._own & (model.honest > 0.5))) > 1:
+            readings.append(self._reading(believed, without=own[0]))
+        # A run that fell may have crashed, or it may have failed to learn, as the next one could.
+        fell = (model.trust.too_low > 0.5) & (model.worker_trust[scores.workers] > 0.5)
+        fell &= self._own | (FALLS == 2)
+        if fell.any():
+            readings.append(self._reading(np.where(fell, self._voice, believed)))
+        ends = usual.score, min(each.low for each in readings), max(each.high for each in readings[:2])
+        score, low, high = self._outside(np.array(ends)).tolist()
         told = scores.values[self._marginal.agreeing | self._own]
-        score = min(max(score, told.min()), told.max())
-        return Estimate(float(score), float(min(score, low)), float(max(score, high)))
+        score = float(np.clip(score, told.min(), told.max()))
+        return Estimate(score, min(score, low), max(score, high))
 
-    def _reading(self, weights: Array, counted: Array | None = None) -> Estimate:
+    def _reading(self, weights: Array, hidden: float = 0, without: int | None = None) -> Estimate:
+        """`hidden`: a share of the noise. So much of u's variance would not show in the scores."""
         model, arm = self._model, self._arm
-        noise, freedom = self._noise(weights)
-        own = (weights if counted is None else counted) * self._own
+        noise, freedom = self._noise(weights * model.scores.is_fresh)
+        own = weights * self._own * (np.arange(len(weights)) != without)
         merged = model.scores.merged_weights[arm]
         count = own.sum() + merged
         mean = (own @ self._values + merged * self._inside(model.scores.merged_values)[arm]) / count
         others, variance = (moment[arm] for moment in model.posterior.from_others)
         variance += float(model.vagueness(model.seen.means[arm]))
-        low, high = self._of_rewards(others + math.sqrt(variance) * np.array([-1, 1]))
-        prior, prior_variance = (low + high) / 2 + self._skew(weights), PV * ((high - low) / 2) ** 2
+        prior, prior_variance = self._moments(others, variance)
+        prior, prior_variance = prior + self._skew(weights), prior_variance + hidden * noise
         is_alone = self._marginal.peaks.lone[arm]
         gain = 1 if is_alone else prior_variance / (prior_variance + noise / count)
         score = prior + gain * (mean - prior)
         margin = stdtrit(freedom, UPPER_END) * math.sqrt(gain * noise / count)
         return Estimate(score, score - margin, score + margin)
+
+    def _moments(self, mean: float, variance: float) -> tuple[float, float]:
+        """Of a reward, as a score."""
+        low, high = self._of_rewards(mean + math.sqrt(variance) * np.array([-1, 1]))
+        return (low + high) / 2, ((high - low) / 2) ** 2 + ROUNDING**2
 
     def _noise(self, weights: Array) -> tuple[float, float]:
         """The variance of a run and its degrees of freedom: from the arm's own repeats, and from
@@ -126,12 +132,12 @@ class _Noisy:
         peers = np.exp(-np.square((level - level[arm]) / PEER_WIDTH) / 2) * (
             np.abs(level - level[arm]) < 3 * PEER_WIDTH
         )
-        low, high = self._of_rewards(level[arm] + math.sqrt(model.kernel.noise) * np.array([-1, 1]))
-        usual = (peers @ scatter + ((high - low) / 2) ** 2) / (peers @ freedom + 1)
+        by_model = self._moments(level[arm], model.kernel.noise)[1]
         if model.scores.merged_weights[arm] > 1:
-            return ((high - low) / 2) ** 2, len(weights)
-        own = freedom[arm] + NU
-        return (scatter[arm] + NU * usual) / own, own + NU
+            return by_model, len(weights)
+        usual = (peers @ scatter + by_model) / (peers @ freedom + 1)
+        own = freedom[arm] + NOISE_REPEATS
+        return (scatter[arm] + NOISE_REPEATS * usual) / own, own + NOISE_REPEATS
 
     def _skew(self, weights: Array) -> float:
         """The score of a mean reward is not the mean score (Duan's smearing, among its equals)."""

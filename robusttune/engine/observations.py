@@ -67,20 +67,34 @@ class Scores:
         return places[:-1][paired], places[1:][paired]
 
     @cached_property
+    def is_common(self) -> Mask:
+        """Per score: whether another configuration has the same, as on a floor or a ceiling."""
+        distinct = np.unique(self.values + 1j * self.groups).real
+        return np.isin(self.values, distinct[1:][distinct[1:] == distinct[:-1]])
+
+    @cached_property
     def is_fresh(self) -> Mask:
         """Per score: whether it says anything of the noise. One that repeats an earlier one to the
         digit may be a reused seed, a cache or a ceiling, unless that is the rule in this study."""
         earlier, later = self.successive_repeats
-        is_tie = self.values[earlier] == self.values[later]
-        is_fresh = np.ones(len(self.rows), dtype=bool)
-        if len(earlier):
-            distinct, first = np.unique(self.values + 1j * self.groups, return_index=True)
-            shared = distinct.real[1:][np.diff(distinct.real) == 0]
-            is_fresh = ~self.valid | (2 * is_tie.sum() > len(is_tie)) & ~np.isin(
-                self.values, shared
-            )
-            is_fresh[first] = True
+        if not len(earlier):
+            return np.ones(len(self.rows), dtype=bool)
+        is_fresh = ~self.valid
+        if 2 * np.sum(self.values[earlier] == self.values[later]) > len(earlier):
+            is_fresh |= ~self.is_common
+        is_fresh[np.unique(self.values + 1j * self.groups, return_index=True)[1]] = True
         return is_fresh
+
+    @cached_property
+    def copies(self) -> Array:
+        """Per score: how often its worker gave it for this configuration. That is one measurement."""
+        pairs = self.groups * (self.workers.max() + 1) + self.workers
+        _, kinds, counts = np.unique(
+            self.values + 1j * pairs, return_inverse=True, return_counts=True, equal_nan=False
+        )
+        if counts.max() == 1:
+            return np.ones(len(pairs))
+        return np.where(self.is_common, 1.0, counts[kinds])
 
     @cached_property
     def few_outcomes(self) -> bool:

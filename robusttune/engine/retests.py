@@ -25,6 +25,7 @@ SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
 EXACT_END = 0.075  # of a budget: what a front keeps for its end, where all measures are exact
 BASELINE_PAUSE, BASELINE_RUNS = 2, 5  # the baseline has n runs from 2 · 2^n scores on, up to 5
+STARVED = 1.4
 
 
 class Retests:
@@ -66,22 +67,29 @@ class Retests:
         return turn.first_allowed((config, checks.short) for config in controls)
 
     def unbacked(self) -> int | None:
-        """A member that retests bear out, and whose neighbours should be run next: a lone peak, or
-        an exact score that may be a fixed seed's luck."""
-        belief, seeds = self._belief, self._belief.seeds
-        peaks = [marginal.peaks for marginal in belief.marginals]
-        is_open = np.any([each.lone & ~each.checked for each in peaks], axis=0) & (self._runs > 1)
+        """A configuration whose neighbours should be run next: a member that is a lone peak although
+        retests bear it out, or an exact score that may be a fixed seed's luck."""
+        belief, seeds, arms = self._belief, self._belief.seeds, []
+        is_lone = np.any([m.peaks.lone & ~m.peaks.checked for m in belief.marginals], axis=0)
+        if is_lone.any():
+            arms = [arm for arm in self._ranking.front if is_lone[arm] and self._runs[arm] > 1]
         if seeds and seeds.may_be_fixed and not (seeds.is_fixed or seeds.is_smooth):
-            is_open |= ~np.isnan(belief.marginals[0].settled)
-        if not is_open.any() or self._turn.is_distrusted:
+            arms += self._to_copy(seeds.has_plateau)
+        if not arms or self._turn.is_distrusted:
             return None
-        scaled = belief.marginals[0].model.kernel.embedding
-        fine = fine_axes(scaled.levels, scaled.ordered)
-        running = np.array([self._history.points[c] for c in self._history.running_configs()])
-        for arm in self._ranking.front[is_open[self._ranking.front]].tolist():
-            if not len(running) or not adjacent(running, belief.scores.points[arm], fine).any():
-                return int(self._configs[arm])
-        return None
+        space, points = self._settings.space, self._history.points
+        fine = fine_axes(space.levels, ~space.unordered)
+        running = np.array([points[c] for c in self._history.running_configs()]).reshape(-1, len(fine))
+        free = (arm for arm in arms if not adjacent(running, belief.scores.points[arm], fine).any())
+        return next((int(self._configs[arm]) for arm in free), None)
+
+    def _to_copy(self, off_plateau: bool) -> list[int]:
+        """The pick; or the best arm whose score no other has."""
+        objective, leaders = self._belief.marginals[0], self._ranking.leaders()
+        if not off_plateau:
+            return [arm for arm in self._ranking.front[:1] if not np.isnan(objective.settled[arm])]
+        _, kinds, counts = np.unique(objective.claimed, return_inverse=True, return_counts=True)
+        return list(leaders[np.argsort(counts[kinds[leaders]] > 1, kind="stable")[:1]])
 
     def tolerating(self, tolerance: float) -> Retest | None:
         """For a layer that tolerates lies."""
@@ -105,7 +113,7 @@ class Retests:
     def unavoidable(self) -> int:
         """The most useful retest, for when nothing untried is left."""
         # A configuration that has only failed, or lags, still gets a turn now and then.
-        starved = self._runs < np.sqrt(self._runs.sum()) / 2
+        starved = self._runs < STARVED * np.sqrt(self._runs.mean())
         order = np.lexsort((-self._runs, np.where(starved, np.inf, self._priority), self._fair))
         return int(self._configs[order[-1]])
 

@@ -21,6 +21,7 @@ SLOPES = 5  # the nearest of those
 STEEPER = 3.0  # times their median slope, which no smooth objective has between near copies
 MOST_PAIRS = 30  # the first ones decide
 SMOOTH_PAIRS = 2  # that must follow the slope before no more copies are asked for
+MOST_COPIES = 4  # that are asked for in any case
 
 
 class Seeds:
@@ -56,11 +57,17 @@ class Seeds:
 
     @property
     def is_fixed(self) -> bool:
-        return self.may_be_fixed and self._scattered >= max(self._smooth, self._level / 2, 1)
+        return self.may_be_fixed and self._scattered >= max(self._smooth, self._level / MOST_COPIES, 1)
 
     @property
     def is_smooth(self) -> bool:
-        return not self.is_fixed and self._smooth + self._level / 2 >= SMOOTH_PAIRS
+        is_enough = self._smooth >= SMOOTH_PAIRS or self._pairs >= MOST_COPIES
+        return is_enough and not self.is_fixed
+
+    @property
+    def has_plateau(self) -> bool:
+        """A near copy has tied, as on a ceiling. That says nothing of the seed."""
+        return self._level > 0
 
     def original(self, config: int) -> int:
         if not self.may_be_fixed or config == OUTSIDE:

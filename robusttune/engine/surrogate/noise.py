@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from robusttune.common.arrays import ROUNDING, Array, Indices
+from robusttune.common.arrays import ROUNDING, Array, Indices, Mask
 from robusttune.engine.observations import Scores
 from robusttune.engine.surrogate.warp import Warp
 
@@ -29,6 +29,7 @@ LIE_SHARES = np.linspace(0, 0.4, 5)  # and the share of gaps that have a lie
 TIE_SIGNIFICANCE = 0.02  # for more ties than chance would give
 SETTLING_SCORES = 3  # equal ones, in a study where some repeats differ
 LATEST_SCORES = 4  # of each configuration, that say whether repeats agree
+START_SHARES = slice(2, None, 2)
 
 
 class Repeats(NamedTuple):
@@ -44,10 +45,13 @@ def read_repeats(scores: Scores, warp: Warp, rewards: Array) -> Repeats:
     failed_by_chance = bool(((scored > 0) & (scored < scores.counts)).any())
     if scores.few_outcomes:
         return Repeats(math.inf, failed_by_chance)
-    gaps, groups = _gaps(scores, warp, rewards)
+    gaps, groups, is_poor_start = _gaps(scores, warp, rewards)
     if not len(gaps):
         return Repeats(math.inf, max(LYING_STUDIES, failed_by_chance))
-    squares, false = np.square(gaps)[:, None], LIE_SHARES[:, None, None]
+    # Lies strike any score, or only first ones and downwards, so that nothing calls for a retest.
+    on_starts = np.outer(LIE_SHARES[START_SHARES], 2 * is_poor_start)
+    false = np.vstack([np.outer(LIE_SHARES, np.ones(len(gaps))), on_starts])[:, :, None]
+    squares = np.square(gaps)[:, None]
     anything = student(squares, LIE_GAPS).mean(axis=1, keepdims=True)
     by_gap = np.log((1 - false) * student(squares, 2 * VARIANCES) + false * anything)
     by_group = np.add.reduceat(by_gap, np.unique(groups, return_index=True)[1], axis=1)
@@ -56,13 +60,13 @@ def read_repeats(scores: Scores, warp: Warp, rewards: Array) -> Repeats:
     likelihood = np.log(np.exp(by_group - peak) @ _own_variances() + ROUNDING).sum(axis=2)
     likelihood -= (np.log(VARIANCES / REPEAT_NOISE) / REPEAT_NOISE_LOG_SD) ** 2 / 2
     posterior = np.exp(likelihood - likelihood.max()).sum(axis=0)
-    posterior[1:] *= LYING_STUDIES / (1 - LYING_STUDIES) / (len(LIE_SHARES) - 1)
+    posterior[1:] *= LYING_STUDIES / (1 - LYING_STUDIES) / (len(false) - 1)
     posterior /= posterior.sum()
     noise = math.exp(posterior.sum(axis=0) @ np.log(VARIANCES))
     return Repeats(noise, max(1 - posterior[0].sum(), failed_by_chance))
 
 
-def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Array, Indices]:
+def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Array, Indices, Mask]:
     """From each configuration's median, in rewards as they are at its best score: the warp would
     shrink a crash to the size of noise. Poor ones may sit on a floor, which says nothing of noise."""
     best = np.full(len(scores.configs), -np.inf)
@@ -76,7 +80,9 @@ def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Array, Indices]:
     with np.errstate(over="ignore"):
         gaps = np.minimum(2 * np.abs(halves - halves[middle]) / warp.spread * slopes, WIDEST_GAP)
     others = middle != np.arange(len(places))
-    return gaps[others], groups[others]
+    is_first = places == np.unique(scores.groups, return_index=True)[1][groups]
+    is_poor_start = is_first & (halves < halves[middle])
+    return gaps[others], groups[others], is_poor_start[others]
 
 
 @cache
@@ -121,6 +127,9 @@ def _agreement(scores: Scores, repeats: list[list[int]]) -> float:
     """The share of retests that repeat a score; 0 unless most do, and chance cannot explain it."""
     values = scores.values.tolist()
     # Only the latest of each configuration, so that one flood of equal scores decides nothing.
+    if scores.several_workers:  # a machine may repeat itself, and still differ from the others
+        workers = scores.workers.tolist()
+        repeats = [list({(workers[row], values[row]): row for row in rows}.values()) for rows in repeats]
     tallies = [Counter(values[row] for row in rows[-LATEST_SCORES:]) for rows in repeats]
     if tallies:  # runs that never learn may tie on a floor
         typical = np.nanquantile(scores.values, 0.5, method="lower")
