@@ -77,7 +77,11 @@ class Acquisition:
         worth = view.utility.log_expected_gain(points, optimism)
         if view.model.scatter[1] >= NOISE_SHOWN and not view.belief.is_front:
             # A run teaches little where the doubt is below the noise (Huang et al., 2006).
-            worth += np.log(1 + ROUNDING - (1 + (optimism * points.sd[0]) ** 2 / view.model.kernel.noise) ** -0.5)
+            worth += np.log(
+                1
+                + ROUNDING
+                - (1 + (optimism * points.sd[0]) ** 2 / view.model.kernel.noise) ** -0.5
+            )
         return worth
 
     def _optimism(self, view: View) -> float:

@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING, Array, Mask
+from robusttune.common.arrays import ROUNDING, Array, Mask, Point
 from robusttune.engine.curves.curves import Curves
 from robusttune.engine.seeds import Seeds
 from robusttune.engine.surfaces import blind_scores, limit_rewards, limits_of
 from robusttune.engine.surrogate.divergence import Zone, unstable_zones
 from robusttune.engine.surrogate.fits import Fit
 from robusttune.engine.surrogate.model import Model
-from robusttune.engine.surrogate.neighbours import BOLD, Peaks
+from robusttune.engine.surrogate.neighbours import BOLD, Peaks, adjacent, fine_axes
 from robusttune.engine.surrogate.noise import settled_values
 from robusttune.engine.surrogate.process import Posterior
 from robusttune.engine.surrogate.regions import Region
@@ -28,6 +28,7 @@ from robusttune.measures import Measure
 SURE = 0.97  # the probability from which an arm is believed to keep the limits
 WILDLY_BOLD = 4.0  # deviations; such a score waits even in a study without retests
 RETESTED_SHARE = 0.055  # of the trials, from which a study counts as having retests
+ROUGH_NUGGET = 0.09  # a variance of u that smooth objectives stay below
 
 
 class Marginal:
@@ -163,6 +164,26 @@ class Belief:
     def has_fixed_seed(self) -> bool:
         """Then near copies are one arm's repeats."""
         return bool(self.seeds and self.seeds.is_fixed)
+
+    @property
+    def hints_at_fixed_seed(self) -> bool:
+        """No near copy has told, but scores are exact, and much of each is its own."""
+        objective = self.marginals[0]
+        is_rough = objective.model.kernel.nugget > ROUGH_NUGGET
+        return objective.may_be_luck and objective.is_deterministic and is_rough
+
+    @cached_property
+    def unchecked_peaks(self) -> Mask:
+        """The lone peaks that retests bear out, and whose neighbours have yet to be run."""
+        is_open = np.any([m.peaks.lone & ~m.peaks.checked for m in self.marginals], axis=0)
+        return np.asarray(is_open & (self.scores.counts > 1))
+
+    def checks_neighbour(self, config: int, point: Point) -> bool:
+        """Whether its final score is needed to judge an arm next to it."""
+        if self.seeds and not self.seeds.is_smooth and self.seeds.original(config) != config:
+            return self.seeds.original(config) in self.scores.configs
+        fine = fine_axes(self.marginals[0].model.kernel.embedding)
+        return bool(adjacent(self.scores.points[self.unchecked_peaks], np.array(point), fine).any())
 
     def counts_for(self, config: int) -> int:
         return self.seeds.arm(config) if self.seeds else config

@@ -33,8 +33,7 @@ RECHECK_SHARE = 0.15  # of the history: an exact pick with no score in that last
 CHECK_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
 STALE = 0.9  # of the runs: a leader with none after that share, nor in a pause, is checked again
 CHECK_PAUSE = 6  # runs
-FALL_CHECKS = 0.25
-SPLIT = 1.0
+LEAST_DOUBT = 0.25  # falls are checked as if lies were at least this likely, or none would show
 
 Retest = tuple[int, Role | None]  # a configuration, and how far it is to run
 
@@ -133,7 +132,9 @@ class Checks:
         yield from self._short_of(curves, [*members, *doubted], 2)
         for config in members:  # a run and its check may both have fallen in an outage
             latest = curves.runs.by_config[config][-1]
-            if latest.has_reports and latest.row < STALE * len(curves.fits[0].log) - CHECK_PAUSE:
+            if latest.has_reports and latest.row < STALE * len(
+                curves.fits[0].log
+            ) - CHECK_PAUSE * len(members):
                 yield config, "check"
 
     def controls(self, fit: Fit) -> Iterator[int]:
@@ -168,11 +169,11 @@ class Checks:
         return priority
 
     def _doubted_claim(self, scores_so_far: int) -> int | None:
-        """An arm that would lead, were one of its scores not taken for a lie, or far above its others."""
+        """An arm that would lead by a score that is taken for a lie, or far above its others."""
         belief, scores = self._belief, self._belief.scores
         claims = np.any([m.model.trust.too_high > 0.5 for m in belief.marginals], axis=0)
         for model in (marginal.model for marginal in belief.objectives):
-            claims |= model.rewards - model.seen.means[scores.groups] > FALL / 2 * SPLIT
+            claims |= model.rewards - model.seen.means[scores.groups] > FALL / 2
         counts, rate = scores.counts[scores.groups], CHECKS / scores_so_far**2
         if not (claims & (counts == scores_so_far)).any():
             return None
@@ -221,7 +222,7 @@ def _believed_fall(model: Model) -> int | None:
     others = model.posterior.from_others[0][scores.groups]
     fell = (others - model.rewards > FALL) & (others > 0)
     lone = fell & ~scores.repeated & (model.honest > 0.5)
-    rate = CHECKS * max(model.repeats.has_lies, FALL_CHECKS)
+    rate = CHECKS * max(model.repeats.has_lies, LEAST_DOUBT)
     return _due(scores, lone, fell & scores.repeated, 2 * others - model.rewards, rate)
 
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from robusttune.common.arrays import ROUNDING
 from robusttune.common.blas import single_threaded
+from robusttune.engine import caveats
+from robusttune.engine.belief import Belief
 from robusttune.engine.diagnostics import Diagnosis, pressed_bounds
 from robusttune.engine.estimates import Estimate, estimate_of, gain_of
 from robusttune.engine.recommend import Ranking
@@ -16,20 +19,6 @@ from robusttune.engine.study import Study
 from robusttune.measures import is_several
 from robusttune.results import Caveat, InfeasibleError, Recommendation, Shift, Suspect, Worker
 from robusttune.storage.history import OUTSIDE, Record
-
-NEAR_LIMIT = Caveat(
-    "near_limit",
-    "It probably keeps the limits, but is too close to one to be sure. More trials will tell.",
-)
-DISPUTED = Caveat(
-    "disputed", "Retests trail every run that reached the end, so the pick is not confirmed."
-)
-LONE_PEAK = Caveat("lone_peak", "lone")
-FIXED_SEED = Caveat("fixed_seed", "fixed")
-HOW_TO_CONFIRM = (
-    "A few retests can confirm this, on another worker if there is one: "
-    "tuner.confirm(objective), or robusttune run --confirm 8."
-)
 
 
 def recommendation(study: Study) -> Recommendation:
@@ -48,16 +37,9 @@ def front(study: Study) -> list[Recommendation]:
     if not len(ranking.front):
         (nearest,) = _described(study, ranking, [ranking.nearest()], _doubts(study))
         raise InfeasibleError(nearest, _misses(study, nearest))
-    belief, remarks = ranking.belief, []
-    if len(withheld := belief.scores.configs[ranking.withheld()]):
-        trials = _trials_by_config(study)
-        remarks.append(_withheld([study.history.records[trials[c][0]] for c in withheld]))
-    if belief.has_fixed_seed:
-        remarks.append(FIXED_SEED)
-    if not belief.is_front:
-        pick = tuple(belief.scores.points[ranking.front[0]])
-        remarks += pressed_bounds(study.settings.space, belief.marginals[0].model, pick)
-    return _described(study, ranking, ranking.front.tolist(), _doubts(study), remarks)
+    return _described(
+        study, ranking, ranking.front.tolist(), _doubts(study), _remarks(study, ranking)
+    )
 
 
 @single_threaded()
@@ -89,6 +71,15 @@ def workers(study: Study) -> dict[str, Worker]:
             so_far = found.get(worker, record)
             offsets = so_far.offsets | ({name: record.offset} if name and record.offset else {})
             found[worker] = replace(so_far, trust=min(so_far.trust, record.trust), offsets=offsets)
+    if study.diagnoses() and study.belief().has_fixed_seed and not study.settings.steps:
+        # The model has no use for a mere repeat, but it was that worker's score.
+        scored = (r for r in study.history.records if r.state == "complete" and r.config != OUTSIDE)
+        counts = Counter(record.worker for record in scored)
+        found = {
+            name: replace(found.get(name, Worker(1.0, 0)), n_scores=count)
+            for name, count in counts.items()
+            if name
+        }
     return workers(earlier) | found if (earlier := study.earlier()) else found
 
 
@@ -115,15 +106,37 @@ def _each(study: Study) -> Iterator[tuple[str | None, Diagnosis]]:
 
 def _doubts(study: Study) -> list[Caveat]:
     """Each leaves every member unconfirmed."""
-    curves, measures = study.belief().curves, study.settings.measures
-    found = [DISPUTED] if curves and curves.is_disputed else []
+    curves, has_several = study.belief().curves, len(study.settings.measures) > 1
+    found = [caveats.DISPUTED] if curves and curves.is_disputed else []
     for name, diagnosis in _each(study):
         if count := diagnosis.recent_change():
-            text = (
-                f"The level of the scores changed {count} scores ago, too recently to tell a "
-                "lasting shift from an attack, so the pick is not confirmed. More trials will tell."
-            )
-            found.append(Caveat("recent_change", f"{name}: {text}" if measures[1:] else text))
+            found.append(caveats.recent_change(count, name if has_several else None))
+    return found
+
+
+def _remarks(study: Study, ranking: Ranking) -> list[Caveat]:
+    """On the answer as a whole."""
+    belief, records, trials, found = (
+        ranking.belief,
+        study.history.records,
+        _trials_by_config(study),
+        [],
+    )
+    for words, arms in (
+        (caveats.withheld, ranking.withheld()),
+        (caveats.unshared, ranking.unshared()),
+        (caveats.passed_over, ranking.passed_over()),
+    ):
+        if len(arms):
+            found.append(words([records[trials[c][0]] for c in belief.scores.configs[arms]]))
+    if belief.has_fixed_seed or belief.hints_at_fixed_seed:
+        found.append(caveats.FIXED_SEED if belief.has_fixed_seed else caveats.MAYBE_FIXED_SEED)
+    baseline = belief.scores.configs == belief.counts_for(study.baseline)
+    if (baseline & ~belief.has_score).any():
+        found.append(caveats.FAILED_BASELINE)
+    if not belief.is_front:
+        pick = tuple(belief.scores.points[ranking.front[0]])
+        found += pressed_bounds(study.settings.space, belief.marginals[0].model, pick)
     return found
 
 
@@ -136,70 +149,64 @@ def _described(
 ) -> list[Recommendation]:
     settings, belief, trials, found = study.settings, ranking.belief, _trials_by_config(study), []
     for arm in arms:
-        scores, intervals, config = {}, {}, belief.scores.configs[arm]
-        for place, marginal in enumerate(belief.marginals):
-            level = marginal.fit.level + (belief.curves.fits[place].level if belief.curves else 0)
-            name, sign = marginal.measure.name, marginal.measure.sign
-            scores[name], *ends = (sign * (value + level) for value in estimate_of(marginal, arm))
-            intervals[name] = min(ends), max(ends)
-        own = doubts if belief.is_sure[arm] else [*doubts, NEAR_LIMIT]
-        if (
-            any(marginal.peaks.lone[arm] for marginal in belief.marginals)
-            and len(trials[config]) > 1
-        ):
-            own = [*own, LONE_PEAK]
+        trial_ids = trials[belief.scores.configs[arm]]
+        records = [study.history.records[number] for number in trial_ids]
+        scores, intervals = _estimates(belief, arm)
+        own = [*doubts, *[caveats.NEAR_LIMIT] * (not belief.is_sure[arm])]
+        own += [caveats.LONE_PEAK] * ranking.stands_alone(arm)
         first, is_confirmed = settings.measures[0].name, not (own or ranking.missing_scores(arm))
-        gain = _gain(study, ranking, arm)
-        if gain and gain.low <= 0 and not belief.is_front:
-            own = [*own, _no_gain(gain)]
+        gain = _gain(study, belief, arm)
+        if not belief.is_front:
+            own += _shrinkage(belief, records, scores[first], intervals[first])
+            own += [caveats.no_gain(gain)] if gain and gain.low <= 0 else []
         found.append(
             Recommendation(
-                params=settings.space.params_of(study.history.codes[config]),
+                params=settings.space.params_of(study.history.codes[records[0].config]),
                 score=scores[first],
                 interval=intervals[first],
-                n_scores=len(trials[config]),
+                n_scores=len(trial_ids),
                 confirmed=is_confirmed,
-                trial_ids=tuple(trials[config]),
+                trial_ids=tuple(trial_ids),
                 warnings=tuple(caveat.text for caveat in (*own, *remarks)),
                 scores=scores if settings.has_names else {},
                 intervals=intervals if settings.has_names else {},
-                advice="" if is_confirmed else HOW_TO_CONFIRM,
+                advice="" if is_confirmed else caveats.HOW_TO_CONFIRM,
                 caveats=(*own, *remarks),
-                gain=gain and gain.score,
-                gain_interval=gain and (gain.low, gain.high),
+                gain=gain.score if gain else None,
+                gain_interval=(gain.low, gain.high) if gain else None,
             )
         )
     return found
 
 
-def _gain(study: Study, ranking: Ranking, arm: int) -> Estimate | None:
-    belief, config = ranking.belief, study.history.configs.get(study.settings.baseline_codes or ())
-    (baseline,) = np.nonzero((belief.scores.configs == config) & belief.has_score)
+def _estimates(belief: Belief, arm: int) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
+    scores, intervals = {}, {}
+    for place, marginal in enumerate(belief.marginals):
+        name, sign = marginal.measure.name, marginal.measure.sign
+        level = marginal.fit.level + (belief.curves.fits[place].level if belief.curves else 0)
+        scores[name], *ends = (sign * value for value in estimate_of(marginal, arm, level))
+        intervals[name] = min(ends), max(ends)
+    return scores, intervals
+
+
+def _gain(study: Study, belief: Belief, arm: int) -> Estimate | None:
+    is_baseline = belief.scores.configs == belief.counts_for(study.baseline)
+    (baseline,) = np.nonzero(is_baseline & belief.has_score)
     return gain_of(belief.marginals[0], arm, int(baseline[0])) if len(baseline) else None
 
 
-def _no_gain(gain: Estimate) -> Caveat:
-    text = (
-        f"The gain over the baseline, {gain.score:.3g}, is within the noise, so tuning has not "
-        "been shown to help."
-    )
-    if gain.low == gain.high == 0:
-        text = "Nothing has been found that beats the baseline."
-    elif gain.high < 0:
-        text = "The pick scores worse than the baseline, which was passed over."
-    return Caveat("no_gain", text)
-
-
-def _withheld(records: list[Record]) -> Caveat:
-    results = "; ".join(
-        ", ".join(f"{name} = {value:.6g}" for name, value in told.items() if value is not None)
-        for told in (record.measures or {"score": record.score} for record in records)
-    )
-    return Caveat(
-        "withheld",
-        "A result far better than its neighbours is left out until a retest bears it out: "
-        f"{results:.300}.",
-    )
+def _shrinkage(
+    belief: Belief, records: list[Record], score: float, interval: tuple[float, float]
+) -> list[Caveat]:
+    """Of an estimate beyond all of its scores. One score is no surprise inside the interval."""
+    told = [record.score for record in records if record.score is not None]
+    low, high = interval if len(told) == 1 else (score, score)
+    slack = ROUNDING * abs(score)
+    if min(told) - slack <= high and low <= max(told) + slack:
+        return []
+    is_worse = belief.marginals[0].measure.sign * (score - told[0]) < 0
+    fits = belief.marginals[0].fit, belief.first_fits[0]
+    return [caveats.shrunk(is_worse, any(fit.levels.terms or fit.levels.moves for fit in fits))]
 
 
 def _misses(study: Study, nearest: Recommendation) -> str:

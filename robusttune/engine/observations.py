@@ -87,7 +87,7 @@ class Scores:
 
     @cached_property
     def copies(self) -> Array:
-        """Per score: how often its worker gave it for this configuration. That is one measurement."""
+        """Per score: how often its worker gave it for this configuration, to the digit."""
         pairs = self.groups * (self.workers.max() + 1) + self.workers
         _, kinds, counts = np.unique(
             self.values + 1j * pairs, return_inverse=True, return_counts=True, equal_nan=False

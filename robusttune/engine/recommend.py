@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Indices, Mask
+from robusttune.common.arrays import ROUNDING, Array, Indices, Mask
 from robusttune.engine.belief import Belief, Marginal, narrowed
 from robusttune.engine.surrogate.divergence import outside
 from robusttune.engine.utility import undominated
@@ -32,12 +32,8 @@ class Ranking:
         vouched = [belief.is_vouched(marginal) for marginal in belief.limited]
         allowed = np.flatnonzero(narrowed(self.feasible, *vouched * belief.is_retested))
         self.front = self._claimed = self._members(allowed)
-        # One worker's word alone displaces nothing that several have confirmed.
         if belief.scores.several_workers and not self._is_shared[self.front].all():
-            shared = allowed[self._is_shared[allowed]]
-            if any(not self.missing_scores(arm) for arm in shared.tolist()):
-                own = self.front if belief.is_front else []
-                self.front = self._sorted(np.union1d(self._members(shared), own).astype(np.intp))
+            self.front = self._with_shared(allowed[self._is_shared[allowed]])
 
     def leaders(self) -> Indices:
         """The believed arms, from the best on. A front's members come in a random order."""
@@ -83,6 +79,11 @@ class Ranking:
             misses += np.maximum(np.maximum(low - marginal.mean, marginal.mean - high), 0)
         return int(np.where(self.belief.believed, misses, np.inf).argmin())
 
+    def stands_alone(self, arm: int) -> bool:
+        """It is a lone peak, and more than a single score that a retest may yet undo."""
+        is_lone = any(marginal.peaks.lone[arm] for marginal in self.belief.marginals)
+        return bool(is_lone and self.belief.scores.counts[arm] > 1)
+
     def missing_scores(self, arm: int) -> int:
         """How many more agreeing scores would confirm it; 0 if it is confirmed."""
         return max(_missing_scores(marginal, arm) for marginal in self.belief.marginals)
@@ -93,6 +94,20 @@ class Ranking:
         scores, agreeing = self.belief.scores, self.belief.marginals[0].agreeing
         pairs = np.unique(scores.groups[agreeing] + 1j * scores.workers[agreeing])
         return np.bincount(pairs.real.astype(int), minlength=len(scores.configs)) > 1
+
+    def _with_shared(self, shared: Indices) -> Indices:
+        """One worker's scores alone displace nothing that several workers have confirmed."""
+        if all(self.missing_scores(arm) for arm in shared.tolist()):
+            return self.front
+        members, objective = self._members(shared), self.belief.objectives[0]
+        if self.belief.is_front:
+            return self._sorted(np.union1d(members, self.front))
+        model, scores, (claim,) = objective.model, objective.scores, self.front
+        is_its = np.isin(
+            scores.workers, scores.workers[(scores.groups == claim) & objective.agreeing]
+        )
+        by_others = model.given(np.where(is_its, ROUNDING, model.honest)).at_observed[0]
+        return self.front if by_others[claim] > by_others[members[0]] else members
 
     def _members(self, arms: Indices) -> Indices:
         if not len(arms):

@@ -16,7 +16,7 @@ from robusttune.engine.surrogate.neighbours import adjacent, fine_axes
 from robusttune.engine.surrogate.regions import RADIUS
 from robusttune.results import CONFIRMING_SCORES
 from robusttune.settings import Settings
-from robusttune.storage.history import History
+from robusttune.storage.history import OUTSIDE, History
 
 # Of the trials. A budget keeps half as many for its end, and spreads the lesser share before it.
 RETEST_SHARE = 0.11
@@ -25,7 +25,8 @@ SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
 EXACT_END = 0.075  # of a budget: what a front keeps for its end, where all measures are exact
 BASELINE_PAUSE, BASELINE_RUNS = 2, 5  # the baseline has n runs from 2 · 2^n scores on, up to 5
-STARVED = 1.4
+STARVED = 1.4  # times the root of the mean count of runs, where nothing is untried
+MOST_NEIGHBOURS = 8  # that are run for one configuration
 
 
 class Retests:
@@ -67,21 +68,22 @@ class Retests:
         return turn.first_allowed((config, checks.short) for config in controls)
 
     def unbacked(self) -> int | None:
-        """A configuration whose neighbours should be run next: a member that is a lone peak although
-        retests bear it out, or an exact score that may be a fixed seed's luck."""
+        """A configuration whose neighbours should be run next: a member that is a lone peak, or an
+        exact score that may be a fixed seed's luck. Mere confirmation needs a hint of that."""
         belief, seeds, arms = self._belief, self._belief.seeds, []
-        is_lone = np.any([m.peaks.lone & ~m.peaks.checked for m in belief.marginals], axis=0)
-        if is_lone.any():
-            arms = [arm for arm in self._ranking.front if is_lone[arm] and self._runs[arm] > 1]
-        if seeds and seeds.may_be_fixed and not (seeds.is_fixed or seeds.is_smooth):
+        if belief.unchecked_peaks.any():
+            arms += [arm for arm in self._ranking.front if belief.unchecked_peaks[arm]]
+        if seeds and seeds.is_open and (belief.hints_at_fixed_seed or not self._only_left):
             arms += self._to_copy(seeds.has_plateau)
-        if not arms or self._turn.is_distrusted:
-            return None
-        space, points = self._settings.space, self._history.points
-        fine = fine_axes(space.levels, ~space.unordered)
-        running = np.array([points[c] for c in self._history.running_configs()]).reshape(-1, len(fine))
-        free = (arm for arm in arms if not adjacent(running, belief.scores.points[arm], fine).any())
-        return next((int(self._configs[arm]) for arm in free), None)
+        wanted = (int(self._configs[arm]) for arm in arms if not self._turn.is_distrusted)
+        return next(filter(self._wants_neighbour, wanted), None)
+
+    def _wants_neighbour(self, config: int) -> bool:
+        """One at a time, and not without end where they fail."""
+        points = np.array(self._history.points)
+        is_next = adjacent(points, points[config], fine_axes(self._settings.space))
+        is_running = is_next[self._history.running_configs()].any()
+        return not is_running and is_next[config:].sum() < MOST_NEIGHBOURS
 
     def _to_copy(self, off_plateau: bool) -> list[int]:
         """The pick; or the best arm whose score no other has."""
@@ -119,8 +121,8 @@ class Retests:
 
     def _baseline(self) -> int | None:
         """It gets another run each time that the study has doubled."""
-        config = self._history.configs.get(self._settings.baseline_codes or ())
-        if config is None or not self._turn.may(config := self._belief.counts_for(config)):
+        config = self._belief.counts_for(self._history.config_of(self._settings.baseline_codes))
+        if config == OUTSIDE or not self._turn.may(config):
             return None
         is_open = (self._configs == config) & np.isnan(self._belief.marginals[0].settled)
         wanted = min(

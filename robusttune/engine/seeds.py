@@ -29,7 +29,7 @@ class Seeds:
 
     def __init__(self, space: Space, points: list[Point], log: ScoreLog) -> None:
         self.log, self._points = log, points
-        self._fine = fine_axes(space.levels, ~space.unordered)
+        self._fine = fine_axes(space)
         self._first: dict[int, float] = {}  # by configuration: its first score
         self._ties = self._differences = self._counted = self._compared = 0
         self._lowest = math.inf
@@ -57,12 +57,19 @@ class Seeds:
 
     @property
     def is_fixed(self) -> bool:
-        return self.may_be_fixed and self._scattered >= max(self._smooth, self._level / MOST_COPIES, 1)
+        return self.may_be_fixed and self._scattered >= max(
+            self._smooth, self._level / MOST_COPIES, 1
+        )
 
     @property
     def is_smooth(self) -> bool:
         is_enough = self._smooth >= SMOOTH_PAIRS or self._pairs >= MOST_COPIES
         return is_enough and not self.is_fixed
+
+    @property
+    def is_open(self) -> bool:
+        """More near copies would tell."""
+        return self.may_be_fixed and not (self.is_fixed or self.is_smooth)
 
     @property
     def has_plateau(self) -> bool:

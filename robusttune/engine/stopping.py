@@ -62,11 +62,14 @@ class Stopping:
 
     def verdict(self, run: Passage, tolerance: float) -> Verdict:
         record, rung, curves = run.record, run.rung, self._curves
+        point = self._runs.history.points[record.config]
         earlier = np.flatnonzero(curves.configs == record.config)
         complete = earlier[curves.is_complete[earlier]]
         if record.role == "check" and len(complete) and not curves.is_disputed:
             return Verdict.STOP
         if record.role == "promotion" and rung <= curves.depths[earlier].max(initial=0):
+            return Verdict.GO_ON
+        if not len(earlier) and self._belief.checks_neighbour(record.config, point):
             return Verdict.GO_ON
         reports = np.clip(run.reports, -LARGEST, LARGEST) - curves.level_now(run.worker)[:, None]
         readings = self._readings(reports[:, -WINDOW:], rung)
@@ -77,7 +80,7 @@ class Stopping:
         previous = readings[:, USUAL]
         if rung and (count := passing(run.steps, self._runs.rungs[rung - 1])) < len(run.steps):
             previous = np.array([reading_at(own, count) for own in reports[:, :-1].tolist()])
-        finals = curves.of_run(self._runs.history.points[record.config], rung, readings, previous)
+        finals = curves.of_run(point, rung, readings, previous)
         if not self._survives(finals, rung, tolerance) and not (
             tolerance >= PATIENT_TOLERANCE and self._trend_wins(run.steps, reports, readings)
         ):

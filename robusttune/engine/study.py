@@ -29,7 +29,7 @@ from robusttune.engine.unguided import UnguidedSearch
 from robusttune.measures import Values
 from robusttune.results import Trial
 from robusttune.settings import Settings
-from robusttune.space import INACTIVE, Codes
+from robusttune.space import INACTIVE
 from robusttune.storage.definitions import decode_options
 from robusttune.storage.events import Adapted, Added, Ending, Event, Reconfigured, Retracted, Told
 from robusttune.storage.history import OUTSIDE, History, Record
@@ -143,7 +143,7 @@ class Study:
         space, number = self.settings.space, len(self.history.records)
         if fixed and (codes := space.codes_if_complete(fixed)):
             return Proposal(codes)
-        if not fixed and (codes := self.settings.baseline_codes) and self._is_unrun(codes):
+        if not fixed and (codes := self.settings.baseline_codes) and not self._has_run_baseline():
             return Proposal(codes)
         if self._unguided:
             proposal = self._unguided.propose(number)
@@ -157,11 +157,14 @@ class Study:
         chosen = {axis: code for axis, code in enumerate(proposal.codes) if code is not None}
         return Proposal(space.codes_at(point, chosen | fixed))
 
-    def _is_unrun(self, codes: Codes) -> bool:
-        config, records = self.history.configs.get(codes), self.history.records
-        return not any(
-            r.config == config and r.state not in ("retracted", "expired") for r in records
-        )
+    @property
+    def baseline(self) -> int:
+        return self.history.config_of(self.settings.baseline_codes)
+
+    def _has_run_baseline(self) -> bool:
+        baseline, void = self.baseline, ("retracted", "expired")
+        runs = (record for record in self.history.records if record.config == baseline != OUTSIDE)
+        return any(record.state not in void for record in runs)
 
     def propose_retest(self, left: int) -> Proposal:
         """The first of `left` that are to confirm the answer. The study must have a score."""
@@ -176,9 +179,9 @@ class Study:
         assert runs
         since = record.steps[-1] if len(record.steps) > 1 else -math.inf
         passed = [place for place, rung in enumerate(runs.rungs) if since < rung <= step]
-        if self.history.configs.get(self.settings.baseline_codes or ()) == record.config:
-            return Verdict.GO_ON
         if not (passed and record.steps and record.config != OUTSIDE and self._has_curve()):
+            return Verdict.GO_ON
+        if record.config == self.baseline:  # the gain needs its final score
             return Verdict.GO_ON
         values = [score, *((named or {})[measure.name] or 0 for measure in runs.measures[1:])]
         reports = [

@@ -167,7 +167,8 @@ def _evidence(overview: Overview, own: list[Trial]) -> Markup:
     )
     advice = best.advice and f" {best.advice}"
     told = [trial.score or 0 for trial in own]
-    if not min(told) <= best.score <= max(told):
+    is_explained = any(caveat.kind == "shrunk" for caveat in best.caveats)
+    if not (is_explained or min(told) <= best.score <= max(told)):
         advice = f" The estimate also weighs the scores of similar configurations.{advice}"
     return tag("p", verdict, f" It was scored {_scores(overview, own)}.{pooled}{advice}")
 

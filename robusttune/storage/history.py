@@ -136,6 +136,10 @@ class History:
         unreported = self._without_steps[True] + self._without_steps[False] * FAILED_AT_ONCE
         return self._reported_steps + steps * unreported
 
+    def config_of(self, codes: Codes | None) -> int:
+        """OUTSIDE unless a trial in today's space has it."""
+        return self.configs.get(codes or (), OUTSIDE)
+
     def has_begun(self, codes: Codes, since: int) -> bool:
         """Whether a trial from number `since` on has this configuration."""
         return any(record.codes == codes for record in self.records[since:])
@@ -146,13 +150,13 @@ class History:
 
     def _begin(self, event: Asked | Added, pull: Point | None, role: Role | None) -> None:
         is_retest = event.codes in self.configs
-        config = self._config_of(event.codes)
+        config = self._numbered(event.codes)
         if event.key is not None:
             self.keys[event.key] = event.trial
         origin = event.worker, pull, event.key, event.time, role
         self.records.append(Record(self.edition, event.codes, config, is_retest, *origin))
 
-    def _config_of(self, codes: Codes) -> int:
+    def _numbered(self, codes: Codes) -> int:
         config = self.configs.setdefault(codes, len(self.codes))
         if config == len(self.codes):
             self.codes.append(codes)
@@ -170,7 +174,7 @@ class History:
         self.configs, self.codes, self.points, self.endings = {}, [], [], []
         for record in self.records:
             codes = self.editions.codes_today(record.edition, record.codes)
-            record.config, record.pull = OUTSIDE if codes is None else self._config_of(codes), None
+            record.config, record.pull = OUTSIDE if codes is None else self._numbered(codes), None
         self.n_outside = sum(record.config == OUTSIDE for record in self.records)
         for earlier in self.events:
             if isinstance(earlier, Ending) and self.records[earlier.trial].ending:

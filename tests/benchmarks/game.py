@@ -36,6 +36,11 @@ def play(game):
     return result | {"regret": task.regret(outcome)}
 
 
+def is_sure(best):
+    """Saying why the estimate was shrunk is no warning."""
+    return best.confirmed and all(caveat.kind == "shrunk" for caveat in best.caveats)
+
+
 def check_claims(tuner, task, lied):
     best = tuner.recommend()
     regret, truth = task.regret(best.params), task.mean(best.params)
@@ -48,7 +53,7 @@ def check_claims(tuner, task, lied):
         "offset": any(worker.offset for worker in tuner.workers().values()),
         "shift": bool(tuner.shifts()),
         "confirmed": best.confirmed,
-        "sure_poor": best.confirmed and not best.warnings and regret > 50,
+        "sure_poor": is_sure(best) and regret > 50,
         "lies": sum(lied),
         "flagged": len(flagged),
         "caught": int(np.array(lied)[flagged].sum()),

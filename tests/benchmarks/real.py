@@ -18,6 +18,7 @@ import optuna
 
 import robusttune as rt
 import robusttune_optuna
+from tests.benchmarks.game import is_sure
 from tests.benchmarks.kept import Game, add_seed_options, kept_results, play_all, seeds_of
 from tests.benchmarks.markdown import mean_and_error, print_header, print_row
 from tests.benchmarks.players import suggest
@@ -146,7 +147,7 @@ def claims_of(task, tuner):
         best.confirmed,
         low - slack <= mean <= high + slack,
         (high - low) / (task.best - task.median),
-        best.confirmed and not best.warnings and mean < low - slack,
+        is_sure(best) and mean < low - slack,
         len(accused) / len(tuner.trials),
     )
     return {claim: 100 * share for claim, share in zip(CLAIMS, shares, strict=True)}

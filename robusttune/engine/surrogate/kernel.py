@@ -40,7 +40,7 @@ class Embedding:
 
     def __init__(self, space: Space) -> None:
         self.dimension, self.ordered = space.dimension, ~space.unordered
-        self.levels = space.levels
+        self.levels, self.unordered = space.levels, space.unordered
         widths = np.where(space.unordered, space.levels, 1).astype(int)
         self.axis_of = np.repeat(np.arange(space.dimension), widths)
         self.one_hot = space.unordered[self.axis_of]

@@ -13,7 +13,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array, Mask
 from robusttune.engine.observations import Scores
-from robusttune.engine.surrogate.kernel import Kernel, distances
+from robusttune.engine.surrogate.kernel import Embedding, Kernel, distances
 from robusttune.engine.surrogate.process import Posterior
 from robusttune.space import INACTIVE, Space
 
@@ -39,9 +39,9 @@ class Peaks(NamedTuple):
         return self.lone & self.checked.any()
 
 
-def fine_axes(levels: Array, ordered: Mask) -> Mask:
+def fine_axes(space: Space | Embedding) -> Mask:
     """Those on which a value has others that are near."""
-    return ordered & (levels * NEAR >= 2)
+    return np.asarray(~space.unordered & (space.levels * NEAR >= 2))
 
 
 def are_copies(points: Array, point: Array, fine: Mask) -> Mask:
@@ -61,7 +61,7 @@ def lone_peaks(scores: Scores, kernel: Kernel, posterior: Posterior, believed: M
         or height[rest].var() >= PREDICTABLE * seen.means[rest].var()
     ):
         return peaks
-    scaled, fine = kernel.scaled(scores.points), fine_axes(embedding.levels, embedding.ordered)
+    scaled, fine = kernel.scaled(scores.points), fine_axes(embedding)
     for arm in np.flatnonzero(is_bold & (seen.means >= np.quantile(seen.means, LEADING))):
         close = believed & adjacent(scores.points, scores.points[arm], fine)
         nearest = np.argsort(distances(scaled, scaled[[arm]])[:, 0], kind="stable")
@@ -76,7 +76,7 @@ def next_to(
     space: Space, kernel: Kernel, point: Array, rng: np.random.Generator
 ) -> Iterator[Array]:
     """Near copies; or where it can have none, one step on one axis, the least telling first."""
-    fine = fine_axes(space.levels, ~space.unordered) & (point != INACTIVE)
+    fine = fine_axes(space) & (point != INACTIVE)
     centre = np.where(point == INACTIVE, 0.5, point)
     if fine.any():
         moves = NEAR * rng.uniform(0.25, 0.5, (COPY_DRAWS, len(point))) * fine
@@ -99,5 +99,5 @@ def next_to(
 def adjacent(points: Array, point: Array, fine: Mask) -> Mask:
     changes = (points != point).sum(axis=1)
     if (fine & (point != INACTIVE)).any():
-        return are_copies(points, point, fine) & (changes > 0)
+        return np.asarray(are_copies(points, point, fine) & (changes > 0))
     return np.asarray(changes == 1)

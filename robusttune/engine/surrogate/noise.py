@@ -29,7 +29,8 @@ LIE_SHARES = np.linspace(0, 0.4, 5)  # and the share of gaps that have a lie
 TIE_SIGNIFICANCE = 0.02  # for more ties than chance would give
 SETTLING_SCORES = 3  # equal ones, in a study where some repeats differ
 LATEST_SCORES = 4  # of each configuration, that say whether repeats agree
-START_SHARES = slice(2, None, 2)
+GATHERED_SHARES = np.array([0.4, 0.8])  # of the gaps where lies gather, if they do
+EARLY = 0.5  # of the study
 
 
 class Repeats(NamedTuple):
@@ -45,12 +46,13 @@ def read_repeats(scores: Scores, warp: Warp, rewards: Array) -> Repeats:
     failed_by_chance = bool(((scored > 0) & (scored < scores.counts)).any())
     if scores.few_outcomes:
         return Repeats(math.inf, failed_by_chance)
-    gaps, groups, is_poor_start = _gaps(scores, warp, rewards)
+    gaps, groups, is_early, is_poor_start = _gaps(scores, warp, rewards)
     if not len(gaps):
         return Repeats(math.inf, max(LYING_STUDIES, failed_by_chance))
-    # Lies strike any score, or only first ones and downwards, so that nothing calls for a retest.
-    on_starts = np.outer(LIE_SHARES[START_SHARES], 2 * is_poor_start)
-    false = np.vstack([np.outer(LIE_SHARES, np.ones(len(gaps))), on_starts])[:, :, None]
+    # Lies strike any score; or those of the study's start, until a budget is spent; or only first
+    # ones, and downwards, so that nothing calls for a retest.
+    gathered = [np.outer(GATHERED_SHARES, where) for where in (is_early, is_poor_start)]
+    false = np.vstack([np.outer(LIE_SHARES, np.ones(len(gaps))), *gathered])[:, :, None]
     squares = np.square(gaps)[:, None]
     anything = student(squares, LIE_GAPS).mean(axis=1, keepdims=True)
     by_gap = np.log((1 - false) * student(squares, 2 * VARIANCES) + false * anything)
@@ -66,9 +68,9 @@ def read_repeats(scores: Scores, warp: Warp, rewards: Array) -> Repeats:
     return Repeats(noise, max(1 - posterior[0].sum(), failed_by_chance))
 
 
-def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Array, Indices, Mask]:
+def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Array, Indices, Mask, Mask]:
     """From each configuration's median, in rewards as they are at its best score: the warp would
-    shrink a crash to the size of noise. Poor ones may sit on a floor, which says nothing of noise."""
+    shrink a crash to the size of noise. Poor ones are left out, as they may sit on a floor."""
     best = np.full(len(scores.configs), -np.inf)
     np.maximum.at(best, scores.groups, rewards)
     is_telling = scores.repeated & scores.valid & (best[scores.groups] >= GOOD)
@@ -80,9 +82,15 @@ def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Array, Indices, M
     with np.errstate(over="ignore"):
         gaps = np.minimum(2 * np.abs(halves - halves[middle]) / warp.spread * slopes, WIDEST_GAP)
     others = middle != np.arange(len(places))
+    is_early = np.minimum(places, places[middle]) < EARLY * len(scores.rows)
     is_first = places == np.unique(scores.groups, return_index=True)[1][groups]
     is_poor_start = is_first & (halves < halves[middle])
-    return gaps[others], groups[others], is_poor_start[others]
+    return (
+        ROUNDING * np.rint(gaps[others] / ROUNDING),
+        groups[others],
+        is_early[others],
+        is_poor_start[others],
+    )
 
 
 @cache
@@ -129,11 +137,14 @@ def _agreement(scores: Scores, repeats: list[list[int]]) -> float:
     # Only the latest of each configuration, so that one flood of equal scores decides nothing.
     if scores.several_workers:  # a machine may repeat itself, and still differ from the others
         workers = scores.workers.tolist()
-        repeats = [list({(workers[row], values[row]): row for row in rows}.values()) for rows in repeats]
+        repeats = [
+            list({(workers[row], values[row]): row for row in rows}.values()) for rows in repeats
+        ]
     tallies = [Counter(values[row] for row in rows[-LATEST_SCORES:]) for rows in repeats]
     if tallies:  # runs that never learn may tie on a floor
         typical = np.nanquantile(scores.values, 0.5, method="lower")
-        tallies = [tally for tally in tallies if max(tally) > typical] or tallies
+        floors = set(scores.values[scores.is_common & (scores.values <= typical)].tolist())
+        tallies = [tally for tally in tallies if max(tally) not in floors] or tallies
     retests = sum(tally.total() - 1 for tally in tallies)
     agreeing = sum(max(tally.values()) - 1 for tally in tallies)
     if agreeing <= 2 * (retests - agreeing):

@@ -24,7 +24,9 @@ class WorkerWeights:
         self.disputes: list[int] = []  # configurations on which a third worker's score would tell
         if scores.several_workers and scores.repeated.any():
             repeats = np.flatnonzero(scores.repeated)
-            self.weights[repeats] = np.minimum(_capped(scores.groups[repeats], scores.workers[repeats]), 1 / scores.copies[repeats])
+            self.weights[repeats] = np.minimum(
+                _capped(scores.groups[repeats], scores.workers[repeats]), 1 / scores.copies[repeats]
+            )
             shares = np.bincount(scores.workers) / len(scores.rows)
             if shares.max() > BUSY:
                 self._cross_check(scores, repeats, int(shares.argmax()))
