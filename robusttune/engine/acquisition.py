@@ -28,7 +28,6 @@ NARROW = 0.6  # the share of the optimism that holds among survivors, and beside
 SCOUTS = 10  # points anywhere, of which the best is taken
 # Standard deviations that a point is given credit for, where a miss is stopped and costs little.
 SCOUT_HOPE, LOCAL_HOPE = 1.0, 3.0
-NOISE_SHOWN = 3  # repeats, from which the noise is more than its prior
 
 
 class Found(NamedTuple):
@@ -75,7 +74,7 @@ class Acquisition:
         if view.belief.curves:
             return view.utility.index(points, LOCAL_HOPE)
         worth = view.utility.log_expected_gain(points, optimism)
-        if view.model.scatter[1] >= NOISE_SHOWN and not view.belief.is_front:
+        if view.model.has_seen_noise and not view.belief.is_front:
             # A run teaches little where the doubt is below the noise (Huang et al., 2006).
             worth += np.log(
                 1

@@ -39,7 +39,10 @@ class Marginal:
     ) -> None:
         self.measure, self.fit, self.model, self.scores = measure, fit, model, model.scores
         self.is_sole_objective, self._seeds = is_sole_objective, seeds
-        self._posterior = model.posterior if seeds else model.at_face_value
+
+    @property
+    def _posterior(self) -> Posterior:
+        return self.model.posterior if self._seeds else self.model.at_face_value
 
     @property
     def may_be_luck(self) -> bool:
@@ -186,7 +189,8 @@ class Belief:
         return bool(adjacent(self.scores.points[self.unchecked_peaks], np.array(point), fine).any())
 
     def counts_for(self, config: int) -> int:
-        return self.seeds.arm(config) if self.seeds else config
+        """The arm's configuration, for a score of this one."""
+        return self.seeds.original(config) if self.seeds and self.seeds.is_fixed else config
 
     @cached_property
     def at_arms(self) -> Prediction:

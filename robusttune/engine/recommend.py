@@ -15,6 +15,7 @@ from robusttune.results import CONFIRMING_SCORES
 
 TIE = 0.5  # standard errors within which two members of a front are level
 CLEAR_LEAD = 4.0  # standard errors
+SHARED = 1
 
 
 class Ranking:
@@ -32,7 +33,7 @@ class Ranking:
         vouched = [belief.is_vouched(marginal) for marginal in belief.limited]
         allowed = np.flatnonzero(narrowed(self.feasible, *vouched * belief.is_retested))
         self.front = self._claimed = self._members(allowed)
-        if belief.scores.several_workers and not self._is_shared[self.front].all():
+        if SHARED and belief.scores.several_workers and not self._is_shared[self.front].all():
             self.front = self._with_shared(allowed[self._is_shared[allowed]])
 
     def leaders(self) -> Indices:

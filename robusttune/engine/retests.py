@@ -11,6 +11,7 @@ from robusttune.common.arrays import Array, Mask
 from robusttune.engine.belief import Belief
 from robusttune.engine.checks import Checks, Retest, Turn, counts_in
 from robusttune.engine.recommend import Ranking
+from robusttune.engine.seeds import Seeds
 from robusttune.engine.surrogate.divergence import unstable_zones
 from robusttune.engine.surrogate.neighbours import adjacent, fine_axes
 from robusttune.engine.surrogate.regions import RADIUS
@@ -74,7 +75,7 @@ class Retests:
         if belief.unchecked_peaks.any():
             arms += [arm for arm in self._ranking.front if belief.unchecked_peaks[arm]]
         if seeds and seeds.is_open and (belief.hints_at_fixed_seed or not self._only_left):
-            arms += self._to_copy(seeds.has_plateau)
+            arms += self._to_copy(seeds)
         wanted = (int(self._configs[arm]) for arm in arms if not self._turn.is_distrusted)
         return next(filter(self._wants_neighbour, wanted), None)
 
@@ -85,10 +86,12 @@ class Retests:
         is_running = is_next[self._history.running_configs()].any()
         return not is_running and is_next[config:].sum() < MOST_NEIGHBOURS
 
-    def _to_copy(self, off_plateau: bool) -> list[int]:
-        """The pick; or the best arm whose score no other has."""
+    def _to_copy(self, seeds: Seeds) -> list[int]:
+        """The arm that has copies already; the pick; or the best arm whose score no other has."""
+        if len(copied := np.flatnonzero(self._configs == seeds.copied)):
+            return list(copied)
         objective, leaders = self._belief.marginals[0], self._ranking.leaders()
-        if not off_plateau:
+        if not seeds.has_plateau:
             return [arm for arm in self._ranking.front[:1] if not np.isnan(objective.settled[arm])]
         _, kinds, counts = np.unique(objective.claimed, return_inverse=True, return_counts=True)
         return list(leaders[np.argsort(counts[kinds[leaders]] > 1, kind="stable")[:1]])
@@ -203,8 +206,8 @@ class Retests:
 
     @property
     def _wanted(self) -> int:
-        """Scores of a member. There are too few retests to confirm all of a front."""
-        return 2 if self._belief.is_front else CONFIRMING_SCORES
+        """Scores of a member. Two settle an exact one, and a front has too few retests for more."""
+        return 2 if self._belief.is_front or self._is_deterministic else CONFIRMING_SCORES
 
     @cached_property
     def _lacking(self) -> Mask:

@@ -2,11 +2,16 @@
 
 The best score is then partly luck, and only a near copy draws again. So near copies count as one
 configuration's repeats, and the model sees the noise that a fresh seed would have.
+
+However steep an objective is, a nearer copy differs less. Luck does not, so it breaks the Lipschitz
+bound that a further copy shows.
 """
 
 from __future__ import annotations
 
 import math
+from collections import Counter, defaultdict
+from typing import Literal
 
 import numpy as np
 
@@ -18,37 +23,41 @@ from robusttune.storage.history import OUTSIDE
 
 FURTHER = 10.0  # times a copy's distance: from there on, other configurations show the slope
 SLOPES = 5  # the nearest of those
-STEEPER = 3.0  # times their median slope, which no smooth objective has between near copies
-MOST_PAIRS = 30  # the first ones decide
-SMOOTH_PAIRS = 2  # that must follow the slope before no more copies are asked for
-MOST_COPIES = 4  # that are asked for in any case
+STEEPER = 4.0  # times that slope
+SMOOTH_COPIES = 2  # that show a smooth objective
+MOST_COPIES = 5  # that are asked for while none scatters
+MOST_JUDGED = 30  # copies; the first ones decide
+SECOND_COPY_FROM = 40  # scores; in a shorter study, one smooth copy will do
+
+# A copy ties, follows the slope, is steeper than other configurations, or than a further copy too.
+Gap = Literal["tie", "smooth", "steep", "scatter"]
 
 
 class Seeds:
-    """Follows one log. Each pair is judged by the scores before it, whenever that is done."""
+    """Follows one log. Each copy is judged by the scores before it, whenever that is done."""
 
     def __init__(self, space: Space, points: list[Point], log: ScoreLog) -> None:
-        self.log, self._points = log, points
-        self._fine = fine_axes(space)
+        self.log, self._points, self._fine = log, points, fine_axes(space)
+        self.copied: int | None = None  # the original whose copies are to tell
+        self._counted = self._judged = 0  # rows
         self._first: dict[int, float] = {}  # by configuration: its first score
-        self._ties = self._differences = self._counted = self._compared = 0
+        self._ties = self._differences = 0  # among repeats
         self._lowest = math.inf
         self._originals: list[int] = []  # by configuration: the first one of which it is a copy
-        self._where = np.empty((0, space.dimension))  # of those that are no copy; else NaN
-        self._drawn: dict[int, tuple[int, float]] = {}  # by original: its first score, and whose
-        self._seen: set[int] = set()
-        self._scattered = self._smooth = self._level = 0
+        self._where = np.empty((0, space.dimension))  # by configuration; NaN for a copy
+        self._rows: dict[int, dict[int, int]] = defaultdict(dict)  # by original and configuration
+        self._gaps: Counter[Gap] = Counter()
 
     def catch_up(self) -> None:
         log = self.log
-        for config, value in zip(
-            log.configs[self._counted :], log.values[self._counted :], strict=True
-        ):
-            self._count(config, value)
+        for row in range(self._counted, len(log)):
+            self._count(log.configs[row], log.values[row])
         self._counted = len(log)
-        while self.may_be_fixed and self._compared < len(log) and self._pairs < MOST_PAIRS:
-            self._compare(self._compared)
-            self._compared += 1
+        while self.may_be_fixed and self._judged < len(log):
+            if self._is_shown_smooth or self._gaps.total() >= MOST_JUDGED:
+                break
+            self._judge(self._judged)
+            self._judged += 1
 
     @property
     def may_be_fixed(self) -> bool:
@@ -57,31 +66,28 @@ class Seeds:
 
     @property
     def is_fixed(self) -> bool:
-        return self.may_be_fixed and self._scattered >= max(
-            self._smooth, self._level / MOST_COPIES, 1
-        )
+        return self.may_be_fixed and self._scatters
 
     @property
     def is_smooth(self) -> bool:
-        is_enough = self._smooth >= SMOOTH_PAIRS or self._pairs >= MOST_COPIES
-        return is_enough and not self.is_fixed
+        return self.may_be_fixed and (self._is_shown_smooth or self._seems_smooth)
 
     @property
     def is_open(self) -> bool:
         """More near copies would tell."""
-        return self.may_be_fixed and not (self.is_fixed or self.is_smooth)
+        is_enough = self._seems_smooth and len(self.log) < SECOND_COPY_FROM
+        return self.may_be_fixed and not (self._scatters or self._is_shown_smooth or is_enough)
 
     @property
     def has_plateau(self) -> bool:
         """A near copy has tied, as on a ceiling. That says nothing of the seed."""
-        return self._level > 0
+        return bool(self._gaps["tie"])
 
     def original(self, config: int) -> int:
         if not self.may_be_fixed or config == OUTSIDE:
             return config
         if len(self._where) <= config:
-            spare = np.full((config + 1, len(self._fine)), np.nan)
-            self._where = np.vstack([self._where, spare])
+            self._where = np.vstack([self._where, np.full((config + 1, len(self._fine)), np.nan)])
         for new in range(len(self._originals), config + 1):
             point, axis = np.array(self._points[new]), self._fine.argmax()
             (near,) = np.nonzero(np.abs(self._where[:new, axis] - point[axis]) <= NEAR)
@@ -89,10 +95,6 @@ class Seeds:
             self._originals.append(int(near[0]) if len(near) else new)
             self._where[new] = np.nan if len(near) else point
         return self._originals[config]
-
-    def arm(self, config: int) -> int:
-        """The configuration that its scores count for."""
-        return self.original(config) if self.is_fixed else config
 
     def draws(self, logs: list[ScoreLog]) -> Array:
         """The rows that are no mere repeat: the trial and the original, then each log's score."""
@@ -103,8 +105,20 @@ class Seeds:
         return np.column_stack([np.array(self.log.trials)[rows], originals, *columns])
 
     @property
-    def _pairs(self) -> int:
-        return self._scattered + self._smooth + self._level
+    def _scatters(self) -> bool:
+        gaps = self._gaps
+        against = max(gaps["smooth"], gaps["tie"] / MOST_COPIES)
+        return bool(gaps["scatter"]) and gaps["scatter"] + gaps["steep"] >= against
+
+    @property
+    def _seems_smooth(self) -> bool:
+        return bool(self._gaps["smooth"]) and not (self._gaps["steep"] or self._gaps["scatter"])
+
+    @property
+    def _is_shown_smooth(self) -> bool:
+        gaps = self._gaps
+        is_enough = gaps["smooth"] >= SMOOTH_COPIES or gaps.total() >= MOST_COPIES
+        return is_enough and not self._scatters
 
     def _count(self, config: int, value: float) -> None:
         if math.isnan(value):
@@ -117,30 +131,29 @@ class Seeds:
         elif value > self._lowest:  # runs that never learn tie anyway
             self._ties += 1
 
-    def _compare(self, row: int) -> None:
-        config, value = self.log.configs[row], self.log.values[row]
-        if math.isnan(value) or config in self._seen:
+    def _judge(self, row: int) -> None:
+        config = self.log.configs[row]
+        rows = self._rows[original := self.original(config)]
+        if math.isnan(self.log.values[row]) or config in rows:
             return
-        self._seen.add(config)
-        other, earlier = self._drawn.setdefault(self.original(config), (config, value))
-        if other == config:
-            return
-        if value == earlier:
-            self._level += 1
-        elif self._is_too_steep(np.array(self._points[other]), earlier, row):
-            self._scattered += 1
-        else:
-            self._smooth += 1
+        if rows:
+            gap = self._gap(row, *rows.values())
+            self._gaps[gap] += 1
+            self.copied = None if gap == "tie" else original
+        rows[config] = row
 
-    def _is_too_steep(self, point: Array, value: float, row: int) -> bool:
-        """Whether the score in that row breaks the Lipschitz bound that the earlier ones show."""
+    def _gap(self, row: int, first: int, *copies: int) -> Gap:
+        """From the first score of its original to the one in this row."""
+        values = np.array(self.log.values[: row + 1]) / 2
         points = np.array([self._points[config] for config in self.log.configs[: row + 1]])
-        apart = np.abs(points - point).max(axis=1)
-        rises = np.abs(np.array(self.log.values[: row + 1]) / 2 - value / 2)
+        rises, apart = np.abs(values - values[first]), np.abs(points - points[first]).max(axis=1)
+        if not rises[row]:
+            return "tie"
         (further,) = np.nonzero((apart >= FURTHER * apart[row]) & ~np.isnan(rises))
-        further = further[np.argsort(apart[further], kind="stable")[:SLOPES]]
-        if not len(further):
-            return False
-        return bool(
-            rises[row] / STEEPER > np.median(rises[further] * (apart[row] / apart[further]))
-        )
+        further = further[np.argsort(apart[further], kind="stable")]
+        allowed = rises[further] * (apart[row] / apart[further])
+        by_copies = allowed[np.isin(further, copies)]
+        bound = by_copies.max(initial=np.median(allowed[:SLOPES]) if len(further) else np.inf)
+        if rises[row] / STEEPER <= bound:
+            return "smooth"
+        return "scatter" if len(by_copies) else "steep"

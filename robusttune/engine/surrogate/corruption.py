@@ -27,7 +27,7 @@ UNHEARD_OF = 0.01  # the share of surprises that land where no believed score ha
 PRIOR_WEIGHT = 8.0  # how many scores a prior rate or density is worth
 BANDWIDTH = 0.2  # of those densities, in rewards
 NEEDLE = 0.4  # the odds of a surprise above the neighbours, against one below
-AGEING = 1.5  # log-odds of a lie, oldest score against newest: an adversary's budget runs out
+AGEING = 3.0  # log-odds of a lie, oldest score against newest, if an adversary's budget has run out
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class TrustUpdate:
         )
         self._may_lie = repeats.has_lies * (2 * beyond <= len(ordered))
         self._share = worker_weights.weights / scores.counts[scores.groups]
-        self._ageing = np.exp(AGEING * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1)))
+        self._ageing = np.exp(AGEING * repeats.early * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1)))
         order = np.argsort(scores.groups, kind="stable")
         starts = np.searchsorted(scores.groups[order], np.arange(len(scores.configs) + 1))
         self._by_group = csr_array(

@@ -28,6 +28,7 @@ JUDGING_PASSES = 8  # at most, of trust alone
 CONVERGED = 0.002  # the largest change of a score's honesty in a pass
 NOISE_REPEATS = 2.0  # how many of a configuration's own the study's noise counts as
 REAL_PEAKS = 0.2  # the share of those that still stand alone after their checks
+SEEN_NOISE = 6  # repeats, from which the noise is more than its prior
 
 
 class Model:
@@ -137,6 +138,10 @@ class Model:
         centres = scores.total(weights * self.rewards) / total
         squares = float(weights @ np.square(self.rewards - centres[scores.groups]))
         return squares, float(np.sum(total - scores.total(weights * self.honest) / total))
+
+    @property
+    def has_seen_noise(self) -> bool:
+        return self.scatter[1] >= SEEN_NOISE
 
     def fitted_kernel(self, prior: Kernel | None = None) -> Kernel:
         scatter, freedom = self.scatter

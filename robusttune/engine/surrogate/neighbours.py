@@ -25,6 +25,8 @@ LEADING = 0.75  # the quantile of the rewards below which a peak matters to noth
 PREDICTABLE = 0.75  # the share of the variance that neighbours may leave, and still be a witness
 COPY_DRAWS = 20
 GRID = 65  # positions on an axis, among which the next value is looked for
+CLOSING_IN = (1, 1 / 20, 1 / 400)
+OF_ROOM = 0.04  # of the distance to a bound
 
 
 class Peaks(NamedTuple):
@@ -73,15 +75,21 @@ def lone_peaks(scores: Scores, kernel: Kernel, posterior: Posterior, believed: M
 
 
 def next_to(
-    space: Space, kernel: Kernel, point: Array, rng: np.random.Generator
+    space: Space, kernel: Kernel, point: Array, rng: np.random.Generator, closing_in: bool
 ) -> Iterator[Array]:
-    """Near copies; or where it can have none, one step on one axis, the least telling first."""
+    """Near copies; or where it can have none, one step on one axis, the least telling first.
+    With `closing_in`, the first copies lie on one line, each far nearer than the one before."""
     fine = fine_axes(space) & (point != INACTIVE)
     centre = np.where(point == INACTIVE, 0.5, point)
     if fine.any():
-        moves = NEAR * rng.uniform(0.25, 0.5, (COPY_DRAWS, len(point))) * fine
-        moved = centre + moves * rng.choice([-1, 1], moves.shape)
-        yield from 1 - np.abs(1 - np.abs(moved))
+        # Close to a bound the range may hide a log scale, so there the move is smaller.
+        room = np.minimum(centre, 1 - centre) * fine
+        reach = np.minimum(NEAR, OF_ROOM * room) if room.any() else NEAR * OF_ROOM * fine
+        moves = reach * rng.uniform(0.25, 0.5, (COPY_DRAWS, len(point)))
+        moves *= np.where(room > 0, rng.choice([-1, 1], moves.shape), np.sign(0.5 - centre))
+        if closing_in:
+            yield from centre + np.outer(CLOSING_IN, moves[0])
+        yield from centre + moves
         return
     steps = []
     for axis in np.flatnonzero(point != INACTIVE):

@@ -36,6 +36,7 @@ EARLY = 0.5  # of the study
 class Repeats(NamedTuple):
     noise: float  # the variance of an honest reward
     has_lies: float  # the probability that the study has any
+    early: float = 0.0  # and that they gather in its start
 
 
 def read_repeats(scores: Scores, warp: Warp, rewards: Array) -> Repeats:
@@ -65,7 +66,8 @@ def read_repeats(scores: Scores, warp: Warp, rewards: Array) -> Repeats:
     posterior[1:] *= LYING_STUDIES / (1 - LYING_STUDIES) / (len(false) - 1)
     posterior /= posterior.sum()
     noise = math.exp(posterior.sum(axis=0) @ np.log(VARIANCES))
-    return Repeats(noise, max(1 - posterior[0].sum(), failed_by_chance))
+    early = posterior[len(LIE_SHARES) :][: len(GATHERED_SHARES)].sum()
+    return Repeats(noise, max(1 - posterior[0].sum(), failed_by_chance), float(early))
 
 
 def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Array, Indices, Mask, Mask]:
