@@ -74,7 +74,7 @@ class Acquisition:
         if view.belief.curves:
             return view.utility.index(points, LOCAL_HOPE)
         worth = view.utility.log_expected_gain(points, optimism)
-        if view.model.has_seen_noise and not view.belief.is_front:
+        if view.belief.first_models[0].has_seen_noise and not view.belief.is_front:
             # A run teaches little where the doubt is below the noise (Huang et al., 2006).
             worth += np.log(
                 1

@@ -172,7 +172,9 @@ class Checks:
         """An arm that would lead by a score that is taken for a lie, or far above its others."""
         belief, scores = self._belief, self._belief.scores
         claims = np.any([m.model.trust.too_high > 0.5 for m in belief.marginals], axis=0)
-        for model in (marginal.model for marginal in belief.objectives if marginal.model.has_seen_noise):
+        for model in (
+            marginal.model for marginal in belief.objectives if marginal.model.has_seen_noise
+        ):
             claims |= model.rewards - model.seen.means[scores.groups] > FALL / 2
         counts, rate = scores.counts[scores.groups], CHECKS / scores_so_far**2
         if not (claims & (counts == scores_so_far)).any():

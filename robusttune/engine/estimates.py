@@ -95,7 +95,10 @@ class _Noisy:
         # A run that fell may have crashed, or it may have failed to learn, as the next one could.
         is_trusted = model.worker_trust[scores.workers] > 0.5
         if (fell := self._own & is_trusted & (model.trust.too_low > 0.5)).any():
-            lows.append(self._reading(np.where(fell, weights, believed)).low)
+            means = (
+                self._own_mean(each)[0] for each in (believed, np.where(fell, weights, believed))
+            )
+            lows.append(min(lows) + float(np.diff(list(means))[0]))
         ends = np.array([usual.score, min(lows), max(usual.high, apart.high)])
         return self._within_sense(*self._outside(ends).tolist())
 
@@ -103,10 +106,7 @@ class _Noisy:
         """The posterior, given the scores so weighted. `unseen` is a share of the noise."""
         model, arm = self._model, self._arm
         noise, freedom = self._noise(weights * self._scores.is_fresh)
-        own = weights * self._own * (np.arange(len(weights)) != without)
-        merged = self._scores.merged_weights[arm]
-        count = own.sum() + merged
-        mean = (own @ self._values + merged * self._inside(self._scores.merged_values[arm])) / count
+        mean, count = self._own_mean(weights * (np.arange(len(weights)) != without))
         error = math.sqrt(noise / count)
         if self._marginal.peaks.lone[arm]:
             return Estimate(*(mean + error * stdtrit(freedom, QUANTILES)))
@@ -120,6 +120,13 @@ class _Noisy:
         logs += _log_student(middles - mean, error**2, freedom)
         shares = np.append(0, np.cumsum(np.diff(nodes) * np.exp(logs - logs.max())))
         return Estimate(*np.interp(QUANTILES * shares[-1], shares, nodes))
+
+    def _own_mean(self, weights: Array) -> tuple[float, float]:
+        """And how many scores it is worth."""
+        scores, own = self._scores, weights * self._own
+        merged = scores.merged_weights[self._arm]
+        total = own @ self._values + merged * self._inside(scores.merged_values[self._arm])
+        return total / (own.sum() + merged), own.sum() + merged
 
     def _noise(self, weights: Array) -> tuple[float, float]:
         """The variance of a run and its degrees of freedom: from the arm's own repeats, and from
@@ -137,7 +144,8 @@ class _Noisy:
 
         peers = np.exp(-np.square((model.seen.means - level) / PEER_WIDTH) / 2)
         pooled = (peers @ scatter(model.rewards) + model.kernel.noise) / (peers @ freedom + 1)
-        usual, own = self._moments(level, pooled)[1], freedom[arm] + NOISE_REPEATS
+        usual = self._moments(min(level, self._warp.steepest), pooled)[1]
+        own = freedom[arm] + NOISE_REPEATS
         return (scatter(self._values)[arm] + NOISE_REPEATS * usual) / own, own
 
     def _skew(self, weights: Array) -> float:

@@ -184,7 +184,9 @@ class Policy:
         if config is None:
             return None
         space, is_open = self._settings.space, bool(belief.seeds and belief.seeds.is_open)
-        rng = generator(self._settings.seed, config if is_open else len(self._history.records), b"near")
+        rng = generator(
+            self._settings.seed, config if is_open else len(self._history.records), b"near"
+        )
         kernel, point = belief.marginals[0].model.kernel, np.array(self._history.points[config])
         found = next(filter(self._is_new, next_to(space, kernel, point, rng, is_open)), None)
         return None if found is None else Proposal(space.codes_at(found.tolist()))

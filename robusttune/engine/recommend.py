@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING, Array, Indices, Mask
+from robusttune.common.arrays import Array, Indices, Mask
 from robusttune.engine.belief import Belief, Marginal, narrowed
 from robusttune.engine.surrogate.divergence import outside
+from robusttune.engine.surrogate.model import REAL_PEAKS, Model
 from robusttune.engine.utility import undominated
 from robusttune.results import CONFIRMING_SCORES
 
 TIE = 0.5  # standard errors within which two members of a front are level
 CLEAR_LEAD = 4.0  # standard errors
-SHARED = 1
+FLOOD = 2 / 3  # the share of all scores from which one worker sways every estimate
 
 
 class Ranking:
     """`front` has the members, from the best in the first objective on: with one objective, the
-    pick. It is empty if no arm keeps the limits."""
+    pick. It is empty if no arm keeps the limits. Unless it `is_answer`, one worker's word will do,
+    so that its claim gets the retests."""
 
-    def __init__(self, belief: Belief, stable_only: bool = True) -> None:
+    def __init__(self, belief: Belief, stable_only: bool = True, is_answer: bool = True) -> None:
         self.belief = belief
         stable = outside(belief.zones if stable_only else [], belief.scores.points)
         self.eligible, self.feasible = (
@@ -33,8 +35,8 @@ class Ranking:
         vouched = [belief.is_vouched(marginal) for marginal in belief.limited]
         allowed = np.flatnonzero(narrowed(self.feasible, *vouched * belief.is_retested))
         self.front = self._claimed = self._members(allowed)
-        if SHARED and belief.scores.several_workers and not self._is_shared[self.front].all():
-            self.front = self._with_shared(allowed[self._is_shared[allowed]])
+        if is_answer and len(allowed) and belief.scores.several_workers:
+            self.front = self._not_on_one_word(allowed)
 
     def leaders(self) -> Indices:
         """The believed arms, from the best on. A front's members come in a random order."""
@@ -61,7 +63,7 @@ class Ranking:
         return np.flatnonzero(belief.waiting & is_open & ~is_beaten)
 
     def unshared(self) -> Indices:
-        """The arm that would be the pick, were its scores not all from one worker."""
+        """The arm that would be the pick, if one worker's word would do."""
         return np.setdiff1d(self._claimed, self.front)
 
     def passed_over(self) -> Indices:
@@ -89,26 +91,23 @@ class Ranking:
         """How many more agreeing scores would confirm it; 0 if it is confirmed."""
         return max(_missing_scores(marginal, arm) for marginal in self.belief.marginals)
 
-    @cached_property
-    def _is_shared(self) -> Mask:
-        """Whether it has believed scores from several workers."""
-        scores, agreeing = self.belief.scores, self.belief.marginals[0].agreeing
-        pairs = np.unique(scores.groups[agreeing] + 1j * scores.workers[agreeing])
-        return np.bincount(pairs.real.astype(int), minlength=len(scores.configs)) > 1
-
-    def _with_shared(self, shared: Indices) -> Indices:
+    def _not_on_one_word(self, allowed: Indices) -> Indices:
         """One worker's scores alone displace nothing that several workers have confirmed."""
-        if all(self.missing_scores(arm) for arm in shared.tolist()):
+        scores, agreeing = self.belief.scores, self.belief.marginals[0].agreeing
+        counts, claim = np.bincount(scores.workers), int(self.front[0])
+        backers = [set(scores.workers[agreeing & (scores.groups == arm)]) for arm in self.front]
+        is_shared = min(map(len, backers)) > 1
+        if is_shared and counts.max() <= FLOOD * counts.sum():
             return self.front
-        members, objective = self._members(shared), self.belief.objectives[0]
+        repeated = allowed[scores.counts[allowed] > 1].tolist()
+        if not (confirmed := [arm for arm in repeated if not self.missing_scores(arm)]):
+            return self.front
         if self.belief.is_front:
-            return self._sorted(np.union1d(members, self.front))
-        model, scores, (claim,) = objective.model, objective.scores, self.front
-        is_its = np.isin(
-            scores.workers, scores.workers[(scores.groups == claim) & objective.agreeing]
-        )
-        by_others = model.given(np.where(is_its, ROUNDING, model.honest)).at_observed[0]
-        return self.front if by_others[claim] > by_others[members[0]] else members
+            return self._sorted(np.union1d(self._front(np.array(confirmed)), self.front))
+        worker = counts.argmax() if is_shared else min(backers[0], default=-1)
+        mean, sd = _without(self.belief.objectives[0].model, scores.workers == worker)
+        best = confirmed[(mean - sd)[confirmed].argmax()]
+        return self.front if mean[claim] + is_shared * sd[claim] >= mean[best] else np.array([best])
 
     def _members(self, arms: Indices) -> Indices:
         if not len(arms):
@@ -119,6 +118,16 @@ class Ranking:
         return arms[np.argsort(-self.belief.objectives[0].values[arms], kind="stable")]
 
     def _pick(self, arms: Indices) -> Indices:
+        """Rewards are bounded, so a doubted peak is weighed by its scores: it may be worth the risk."""
+        (objective,), pick = self.belief.objectives, self._best(arms)
+        model, peaks = objective.model, arms[objective.peaks.doubted[arms]]
+        if not len(peaks):
+            return pick
+        readings = model.warp.scores(np.array([model.seen.means, model.posterior.from_others[0]]))
+        expected = [REAL_PEAKS, 1 - REAL_PEAKS] @ readings[:, peaks]
+        return peaks[[expected.argmax()]] if expected.max() > objective.values[pick[0]] else pick
+
+    def _best(self, arms: Indices) -> Indices:
         (objective,) = self.belief.objectives
         mean, sd, support = objective.mean[arms], objective.sd[arms], objective.support[arms]
         is_believed = narrowed(np.ones(len(arms), dtype=bool), support > 0.5)
@@ -137,6 +146,14 @@ class Ranking:
         mean, sd, _ = self.belief.at_arms
         arms = arms[undominated(values[:, arms])]
         return self._sorted(arms[_worth_having(mean[:, arms], sd[:, arms])])
+
+
+def _without(model: Model, left_out: Mask) -> tuple[Array, Array]:
+    """Each arm's mean and deviation by the other scores. Merged means may hold any worker's."""
+    others = model.scores.only(~left_out)
+    others = replace(others, merged_weights=0 * others.merged_weights)
+    mean, variance = Model(others, model.kernel).refitted().predict(model.scores, leave_out=False)
+    return mean, np.sqrt(variance)
 
 
 def _missing_scores(marginal: Marginal, arm: int) -> int:

@@ -248,7 +248,7 @@ class Retests:
     @cached_property
     def _ranking(self) -> Ranking:
         """Until the last trials, unstable zones are retested too, to see if the trouble lasts."""
-        return Ranking(self._belief, stable_only=self._budget[1] <= LAST_TRIALS)
+        return Ranking(self._belief, stable_only=self._budget[1] <= LAST_TRIALS, is_answer=False)
 
     @cached_property
     def _pending(self) -> Array:

@@ -4,7 +4,7 @@ The best score is then partly luck, and only a near copy draws again. So near co
 configuration's repeats, and the model sees the noise that a fresh seed would have.
 
 However steep an objective is, a nearer copy differs less. Luck does not, so it breaks the Lipschitz
-bound that a further copy shows.
+bound that a further copy in the same direction shows.
 """
 
 from __future__ import annotations
@@ -27,7 +27,8 @@ STEEPER = 4.0  # times that slope
 SMOOTH_COPIES = 2  # that show a smooth objective
 MOST_COPIES = 5  # that are asked for while none scatters
 MOST_JUDGED = 30  # copies; the first ones decide
-SECOND_COPY_FROM = 40  # scores; in a shorter study, one smooth copy will do
+SECOND_COPY_FROM = 40  # scores; in a shorter study, one copy that does not scatter will do
+IN_LINE = 0.01  # between two directions
 
 # A copy ties, follows the slope, is steeper than other configurations, or than a further copy too.
 Gap = Literal["tie", "smooth", "steep", "scatter"]
@@ -47,6 +48,7 @@ class Seeds:
         self._where = np.empty((0, space.dimension))  # by configuration; NaN for a copy
         self._rows: dict[int, dict[int, int]] = defaultdict(dict)  # by original and configuration
         self._gaps: Counter[Gap] = Counter()
+        self._latest: Gap | None = None
 
     def catch_up(self) -> None:
         log = self.log
@@ -112,7 +114,7 @@ class Seeds:
 
     @property
     def _seems_smooth(self) -> bool:
-        return bool(self._gaps["smooth"]) and not (self._gaps["steep"] or self._gaps["scatter"])
+        return self._latest in ("smooth", "tie") and not self._scatters
 
     @property
     def _is_shown_smooth(self) -> bool:
@@ -137,7 +139,7 @@ class Seeds:
         if math.isnan(self.log.values[row]) or config in rows:
             return
         if rows:
-            gap = self._gap(row, *rows.values())
+            self._latest = gap = self._gap(row, *rows.values())
             self._gaps[gap] += 1
             self.copied = None if gap == "tie" else original
         rows[config] = row
@@ -152,7 +154,9 @@ class Seeds:
         (further,) = np.nonzero((apart >= FURTHER * apart[row]) & ~np.isnan(rises))
         further = further[np.argsort(apart[further], kind="stable")]
         allowed = rises[further] * (apart[row] / apart[further])
-        by_copies = allowed[np.isin(further, copies)]
+        ways = (points[further] - points[first]) / apart[further, None]
+        is_in_line = np.abs(ways - (points[row] - points[first]) / apart[row]).max(axis=1) < IN_LINE
+        by_copies = allowed[np.isin(further, copies) & is_in_line]
         bound = by_copies.max(initial=np.median(allowed[:SLOPES]) if len(further) else np.inf)
         if rises[row] / STEEPER <= bound:
             return "smooth"

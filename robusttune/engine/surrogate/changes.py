@@ -152,7 +152,7 @@ def moved(told: Scores, levels: Levels, model: Model, step: Term) -> tuple[Level
     stepped = np.abs(told.values[later] - told.values[earlier] - step.size) < abs(step.size)
     # Repeats that do not follow the step count only if the opening's have changed as well.
     controls = from_opening(told, earlier) | (2 * stepped.sum() > len(stepped))
-    if not controls.any() or model.worker_weights.muted.any():
+    if not (controls.any() and told.is_independent(since)) or model.worker_weights.muted.any():
         return levels, model
     step = sized_by_repeats(Levels(levels.offsets).removed_from(told), step)
     fresh_levels = Levels(levels.offsets, (*levels.moves, step))

@@ -85,7 +85,10 @@ class TrustUpdate:
         self._repeats = repeats
         shown = min(noise, self._repeats.noise)
         self._misfit = noise - shown  # what the surface took for noise, and repeats do not show
-        self._if_honest = student(squares, max(shown, (_resolution(rewards) / 2) ** 2) + self._blur)
+        # A configuration is as much noisier than the study as its repeats show.
+        own = shown * np.array([repeats.excess_noise.get(c, 1.0) for c in scores.configs.tolist()])
+        own = np.maximum(np.minimum(own, max(shown, 1)), (_resolution(rewards) / 2) ** 2)
+        self._if_honest = student(squares, own[scores.groups, None] + self._blur)
         # Two of these in a row make a normal density of the bandwidth.
         self._near = _normal(squares[:, ::2], BANDWIDTH**2 / 2) * math.sqrt(2 * step)
         self._on_itself = np.einsum("ij,ij->i", self._near, self._near)
@@ -96,7 +99,9 @@ class TrustUpdate:
         )
         self._may_lie = repeats.has_lies * (2 * beyond <= len(ordered))
         self._share = worker_weights.weights / scores.counts[scores.groups]
-        self._ageing = np.exp(AGEING * repeats.early * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1)))
+        self._ageing = np.exp(
+            AGEING * repeats.early * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1))
+        )
         order = np.argsort(scores.groups, kind="stable")
         starts = np.searchsorted(scores.groups[order], np.arange(len(scores.configs) + 1))
         self._by_group = csr_array(
@@ -151,7 +156,9 @@ class TrustUpdate:
         scores, weight = self._scores, self._worker_weights.weights
         false = np.array([trust.too_low, trust.too_high])
         above = self._rewards > mean
-        misfit = false + trust.honest * trust.surprising * np.array([~above, above])
+        misfit = false + np.maximum(trust.honest * trust.surprising, trust.stray) * np.array(
+            [~above, above]
+        )
         excess = np.array([_excess(scores.workers, weight, misfit[high], high) for high in (0, 1)])
         excess = np.maximum(excess, self._least_excess)
         checked = weight * scores.repeated * (1 - excess)

@@ -162,9 +162,9 @@ class Fits:
 
     def _extended(self, model: Model, levels: Levels, rows: Indices, passes: int) -> Model:
         scores = self.log.select(np.append(model.scores.rows, rows), model.scores)
-        return Model(
-            levels.removed_from(scores), model.kernel, model.trust, passes, model.fixed_warp
-        )
+        repeats = None if passes > 1 or scores.repeated[-len(rows) :].any() else model.repeats
+        scores = levels.removed_from(scores)
+        return Model(scores, model.kernel, model.trust, passes, model.fixed_warp, repeats=repeats)
 
     def _fit_after(self, earlier: Fit | None, size: int, branch: bool) -> Fit:
         """The levels come from a rough model; in a long history it has a sample of the scores."""

@@ -27,12 +27,13 @@ LINEAR_NOISE = 8.0  # how many such gaps the warp's linear part spans
 JUDGING_PASSES = 8  # at most, of trust alone
 CONVERGED = 0.002  # the largest change of a score's honesty in a pass
 NOISE_REPEATS = 2.0  # how many of a configuration's own the study's noise counts as
-REAL_PEAKS = 0.2  # the share of those that still stand alone after their checks
+REAL_PEAKS = 0.25  # the share of those that still stand alone after their checks
 SEEN_NOISE = 6  # repeats, from which the noise is more than its prior
 
 
 class Model:
-    """`record`: by worker, the share of lies that other measures have shown beyond the usual."""
+    """`record`: by worker, the share of lies that other measures have shown beyond the usual.
+    `repeats`: as an earlier model read them, if there has been none since."""
 
     def __init__(
         self,
@@ -42,8 +43,9 @@ class Model:
         passes: int = PASSES,
         warp: Warp | None = None,
         record: Array | None = None,
+        repeats: Repeats | None = None,
     ) -> None:
-        self._record = record
+        self._record, self._repeats = record, repeats
         self.scores, self.kernel, self.worker_weights = scores, kernel, WorkerWeights(scores)
         self.trust = trust or Trust.unknown(len(scores.rows))
         # A new score is judged before it may vouch for another, or the two would swap for ever.
@@ -69,7 +71,7 @@ class Model:
 
     @cached_property
     def repeats(self) -> Repeats:
-        return read_repeats(self.scores, self.warp, self.rewards)
+        return self._repeats or read_repeats(self.scores, self.warp, self.rewards)
 
     @cached_property
     def at_face_value(self) -> Posterior:

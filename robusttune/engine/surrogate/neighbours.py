@@ -14,7 +14,7 @@ import numpy as np
 from robusttune.common.arrays import Array, Mask
 from robusttune.engine.observations import Scores
 from robusttune.engine.surrogate.kernel import Embedding, Kernel, distances
-from robusttune.engine.surrogate.process import Posterior
+from robusttune.engine.surrogate.process import Posterior, Targets
 from robusttune.space import INACTIVE, Space
 
 NEAR = 0.002  # of a range; for a learning rate over four decades, 2%
@@ -22,7 +22,7 @@ BOLD = 2.5  # standard deviations above its neighbours, from which a score is a 
 BACKING = 0.6  # of a peak's height, that a neighbour must reach
 NEIGHBOUR_CHECKS = 3
 LEADING = 0.75  # the quantile of the rewards below which a peak matters to nothing
-PREDICTABLE = 0.75  # the share of the variance that neighbours may leave, and still be a witness
+PREDICTABLE = 0.75  # the share of the variance that the neighbours' predictions may leave
 COPY_DRAWS = 20
 GRID = 65  # positions on an axis, among which the next value is looked for
 CLOSING_IN = (1, 1 / 20, 1 / 400)
@@ -53,25 +53,31 @@ def are_copies(points: Array, point: Array, fine: Mask) -> Mask:
 
 def lone_peaks(scores: Scores, kernel: Kernel, posterior: Posterior, believed: Mask) -> Peaks:
     seen, (others, variance) = posterior.seen, posterior.from_others
-    height, peaks = seen.means - others, Peaks(*np.zeros((2, len(others)), dtype=bool))
+    height, none = seen.means - others, Peaks(*np.zeros((2, len(others)), dtype=bool))
     is_bold = believed & (height > BOLD * np.sqrt(variance + seen.variances(kernel.noise)))
-    if not is_bold.any():
-        return peaks
-    rest, embedding = believed & ~is_bold, kernel.embedding
-    if (
-        rest.sum() <= embedding.dimension
-        or height[rest].var() >= PREDICTABLE * seen.means[rest].var()
-    ):
-        return peaks
-    scaled, fine = kernel.scaled(scores.points), fine_axes(embedding)
+    if not is_bold.any() or (rest := believed & ~is_bold).sum() <= kernel.embedding.dimension:
+        return none
+    scaled, fine = kernel.scaled(scores.points), fine_axes(kernel.embedding)
+    lone, checked = np.zeros((2, len(others)), dtype=bool)
     for arm in np.flatnonzero(is_bold & (seen.means >= np.quantile(seen.means, LEADING))):
         close = believed & adjacent(scores.points, scores.points[arm], fine)
         nearest = np.argsort(distances(scaled, scaled[[arm]])[:, 0], kind="stable")
-        nearest = nearest[believed[nearest] & (nearest != arm)][: embedding.dimension]
+        nearest = nearest[believed[nearest] & (nearest != arm)][: kernel.embedding.dimension]
         backing = max(seen.means[close].max(initial=-np.inf), seen.means[nearest].max())
-        peaks.lone[arm] = backing < others[arm] + BACKING * height[arm]
-        peaks.checked[arm] = peaks.lone[arm] and close.sum() >= NEIGHBOUR_CHECKS
-    return peaks
+        lone[arm] = backing < others[arm] + BACKING * height[arm]
+        checked[arm] = close.sum() >= NEIGHBOUR_CHECKS and scores.is_independent(
+            close[scores.groups]
+        )
+    if not lone.any() or not _is_predictable(kernel, scaled[rest], seen, rest):
+        return none
+    return Peaks(lone, lone & checked)
+
+
+def _is_predictable(kernel: Kernel, scaled: Array, seen: Targets, chosen: Mask) -> bool:
+    """Among unrelated choices, or on scattered optima, neighbours say nothing."""
+    seen = Targets(seen.means[chosen], seen.weights[chosen], seen.doubts[chosen])
+    errors = seen.means - Posterior(kernel.among(scaled), seen, kernel.noise).from_others[0]
+    return bool(errors.var() < PREDICTABLE * seen.means.var())
 
 
 def next_to(

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from robusttune.common.arrays import ROUNDING, Array, Indices, Mask
+from robusttune.common.arrays import ROUNDING, Array, Indices
 from robusttune.engine.observations import Scores
 from robusttune.engine.surrogate.warp import Warp
 
@@ -21,7 +21,6 @@ FREEDOM = 6  # of Student's t for honest noise
 LYING_STUDIES = 0.3  # the prior share of studies that have lies
 LIE_GAPS = np.array([3.0, 30.0, 300.0])  # variances of a gap with a lie, each as likely
 WIDEST_GAP = 50.0
-GOOD = 0.0  # a reward
 UNEVENNESS = (0.1, 1.0, 2.0)  # deviations of a configuration's log variance from the typical one
 REPEAT_NOISE, REPEAT_NOISE_LOG_SD = 0.03, 1.5  # the prior of an honest reward's variance
 VARIANCES = np.geomspace(REPEAT_NOISE**2, 10, 14)  # the grid
@@ -34,7 +33,8 @@ EARLY = 0.5  # of the study
 
 
 class Repeats(NamedTuple):
-    noise: float  # the variance of an honest reward
+    noise: float  # the variance of an honest reward, for the typical configuration
+    excess_noise: dict[int, float]  # by configuration, where it is noisier: how many times
     has_lies: float  # the probability that the study has any
     early: float = 0.0  # and that they gather in its start
 
@@ -46,53 +46,76 @@ def read_repeats(scores: Scores, warp: Warp, rewards: Array) -> Repeats:
     scored = scores.total(scores.valid)
     failed_by_chance = bool(((scored > 0) & (scored < scores.counts)).any())
     if scores.few_outcomes:
-        return Repeats(math.inf, failed_by_chance)
-    gaps, groups, is_early, is_poor_start = _gaps(scores, warp, rewards)
+        return Repeats(math.inf, {}, failed_by_chance)
+    places, medians, gaps = _gaps(scores, warp, rewards)
     if not len(gaps):
-        return Repeats(math.inf, max(LYING_STUDIES, failed_by_chance))
-    # Lies strike any score; or those of the study's start, until a budget is spent; or only first
-    # ones, and downwards, so that nothing calls for a retest.
-    gathered = [np.outer(GATHERED_SHARES, where) for where in (is_early, is_poor_start)]
-    false = np.vstack([np.outer(LIE_SHARES, np.ones(len(gaps))), *gathered])[:, :, None]
-    squares = np.square(gaps)[:, None]
+        return Repeats(math.inf, {}, max(LYING_STUDIES, failed_by_chance))
+    false, prior = _ways_to_lie(scores, places, medians, gaps)
+    squares, false = np.square(gaps)[:, None], false[:, :, None]
     anything = student(squares, LIE_GAPS).mean(axis=1, keepdims=True)
     by_gap = np.log((1 - false) * student(squares, 2 * VARIANCES) + false * anything)
-    by_group = np.add.reduceat(by_gap, np.unique(groups, return_index=True)[1], axis=1)
-    peak = by_group.max(axis=(0, 2), keepdims=True)
-    # By unevenness, share of lies and typical variance.
-    likelihood = np.log(np.exp(by_group - peak) @ _own_variances() + ROUNDING).sum(axis=2)
-    likelihood -= (np.log(VARIANCES / REPEAT_NOISE) / REPEAT_NOISE_LOG_SD) ** 2 / 2
-    posterior = np.exp(likelihood - likelihood.max()).sum(axis=0)
-    posterior[1:] *= LYING_STUDIES / (1 - LYING_STUDIES) / (len(false) - 1)
+    groups, starts = np.unique(scores.groups[places], return_index=True)
+    by_group = np.add.reduceat(by_gap, starts, axis=1)
+    by_group = np.exp(by_group - by_group.max(axis=(0, 2), keepdims=True)) + ROUNDING**3
+    # By unevenness, way to lie, configuration and typical variance.
+    likelihoods = by_group @ _own_variances()
+    logs = np.log(likelihoods).sum(axis=2)
+    logs -= (np.log(VARIANCES / REPEAT_NOISE) / REPEAT_NOISE_LOG_SD) ** 2 / 2
+    posterior = np.exp(logs - logs.max()) * prior[:, None]
     posterior /= posterior.sum()
-    noise = math.exp(posterior.sum(axis=0) @ np.log(VARIANCES))
-    early = posterior[len(LIE_SHARES) :][: len(GATHERED_SHARES)].sum()
-    return Repeats(noise, max(1 - posterior[0].sum(), failed_by_chance), float(early))
+    noise = math.exp(posterior.sum(axis=(0, 1)) @ np.log(VARIANCES))
+    own_logs = (by_group * np.log(VARIANCES)) @ _own_variances() / likelihoods
+    excess = np.maximum(np.exp(np.einsum("uwv,uwcv->c", posterior, own_logs)) / noise, 1)
+    by_way = posterior.sum(axis=(0, 2))
+    return Repeats(
+        noise,
+        dict(zip(scores.configs[groups].tolist(), excess.tolist(), strict=True)),
+        has_lies=max(1 - by_way[0], failed_by_chance),
+        early=by_way[len(LIE_SHARES) :][: len(GATHERED_SHARES)].sum(),
+    )
 
 
-def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Array, Indices, Mask, Mask]:
-    """From each configuration's median, in rewards as they are at its best score: the warp would
-    shrink a crash to the size of noise. Poor ones are left out, as they may sit on a floor."""
+def _gaps(scores: Scores, warp: Warp, rewards: Array) -> tuple[Indices, Indices, Array]:
+    """Repeats, their configurations' median scores, and the gaps between them.
+
+    These are in rewards as at the best score, since the warp would shrink a crash to the size of
+    noise. Poor configurations are left out, as they may sit on a floor."""
     best = np.full(len(scores.configs), -np.inf)
     np.maximum.at(best, scores.groups, rewards)
-    is_telling = scores.repeated & scores.valid & (best[scores.groups] >= GOOD)
+    is_telling = scores.repeated & scores.valid & (best[scores.groups] >= 0)
     places = np.flatnonzero(is_telling & scores.is_fresh)
     places = places[np.lexsort((scores.values[places], scores.groups[places]))]
-    groups, halves = scores.groups[places], scores.values[places] / 2
-    middle = (groups.searchsorted(groups) + groups.searchsorted(groups, "right")) // 2
-    slopes = warp.slope(np.minimum(best[groups], warp.rewards(np.array(2 * warp.centre))))
+    groups = scores.groups[places]
+    medians = places[(groups.searchsorted(groups) + groups.searchsorted(groups, "right")) // 2]
+    places, medians = places[places != medians], medians[places != medians]
+    slopes = warp.slope(np.minimum(best[scores.groups[places]], warp.steepest))
     with np.errstate(over="ignore"):
-        gaps = np.minimum(2 * np.abs(halves - halves[middle]) / warp.spread * slopes, WIDEST_GAP)
-    others = middle != np.arange(len(places))
-    is_early = np.minimum(places, places[middle]) < EARLY * len(scores.rows)
-    is_first = places == np.unique(scores.groups, return_index=True)[1][groups]
-    is_poor_start = is_first & (halves < halves[middle])
-    return (
-        ROUNDING * np.rint(gaps[others] / ROUNDING),
-        groups[others],
-        is_early[others],
-        is_poor_start[others],
-    )
+        halves = np.abs(scores.values[places] / 2 - scores.values[medians] / 2)
+        gaps = np.minimum(halves / warp.spread * 2 * slopes, WIDEST_GAP)
+    return places, medians, ROUNDING * np.rint(gaps / ROUNDING)
+
+
+def _ways_to_lie(
+    scores: Scores, places: Indices, medians: Indices, gaps: Array
+) -> tuple[Array, Array]:
+    """For each way, the chance that each gap holds a lie; and the ways' prior. The first has none.
+
+    Lies strike any score, or they gather, as noise does not: in the study's start, until a budget
+    is spent; on poor first scores, so that nothing calls for a retest; or on one worker."""
+    is_early = np.minimum(places, medians) < EARLY * len(scores.rows)
+    firsts = np.unique(scores.groups, return_index=True)[1][scores.groups[places]]
+    is_poor_start = (places == firsts) & (scores.values[places] < scores.values[medians])
+    gathered = [(is_early, 1.0), (is_poor_start, 1.0)]
+    if scores.several_workers:
+        ends = scores.workers[np.array([places, medians])]
+        is_wide = np.tile(gaps > np.median(gaps), 2)
+        worst = np.bincount(ends.ravel(), is_wide - 0.5)
+        gathered.append(((ends == worst.argmax()).any(axis=0), 2 / len(worst)))
+    false = [np.outer(LIE_SHARES, np.ones(len(gaps)))]
+    false += [np.outer(GATHERED_SHARES, where) for where, _ in gathered]
+    weights = np.repeat([weight for _, weight in gathered], len(GATHERED_SHARES))
+    weights = np.append(np.ones(len(LIE_SHARES) - 1), weights)
+    return np.vstack(false), np.append(1 - LYING_STUDIES, LYING_STUDIES * weights / weights.sum())
 
 
 @cache

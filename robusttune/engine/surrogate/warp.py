@@ -58,6 +58,11 @@ class Warp:
             half = self.centre + self.spread * np.sinh(BOUND * np.arctanh(self._share(rewards)))
         return np.asarray(2 * np.clip(half, -sys.float_info.max / 2, sys.float_info.max / 2))
 
+    @property
+    def steepest(self) -> float:
+        """The reward of the centre."""
+        return -self.mean / self.deviation
+
     def slope(self, rewards: Array) -> Array:
         """d reward / d score at these rewards, with scores in spreads."""
         share = self._share(rewards)
