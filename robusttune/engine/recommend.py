@@ -118,7 +118,7 @@ class Ranking:
         return arms[np.argsort(-self.belief.objectives[0].values[arms], kind="stable")]
 
     def _pick(self, arms: Indices) -> Indices:
-        """Rewards are bounded, so a doubted peak is weighed by its scores: it may be worth the risk."""
+        """Rewards are bounded, so whether a doubted peak is worth the risk is judged in scores."""
         (objective,), pick = self.belief.objectives, self._best(arms)
         model, peaks = objective.model, arms[objective.peaks.doubted[arms]]
         if not len(peaks):
