@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -44,29 +44,28 @@ def front(study: Study) -> list[rt.Recommendation]:
 def suspects(study: Study) -> list[rt.Suspect]:
     """The scores that are probably false, worst first. `trial_id` is the trial's number."""
     replay = Replay(study)
-    return [
-        replace(suspect, trial_id=trial.number)
-        for suspect in replay.tuner.suspects()
-        if (trial := replay.trials[suspect.trial_id]).state == TrialState.COMPLETE
-        or replay.tuner.steps
-    ]
+    return replay.own_suspects(replay.tuner.suspects())
 
 
 class Replay:
     """Of the trials that another pruner than ours has stopped, only retests count.
 
+    `audit` and `view` read Optuna's files through it too, with `goals` that have their names.
     It takes over the tuner of the replay `before`, if the study has merely grown since.
     """
 
-    def __init__(self, study: Study, before: Replay | None = None) -> None:
+    def __init__(
+        self, study: Study, before: Replay | None = None, goals: Goals | None = None
+    ) -> None:
         self._directions, self._steps = directions_of(study), noted_steps(study)
-        self._goals = Goals(self._directions, study.metric_names)
+        names = study.metric_names if len(self._directions) > 1 else None
+        self._goals = goals or Goals(self._directions, names)
         finished = in_order_of_finishing(all_trials(study))
         for trial in () if self._steps else finished:
             self._goals.read(trial)
         self._values = dict(self._counted(finished))
         counted = [trial for trial in finished if trial.number in self._values]
-        space = SearchSpace(counted, strays=True)
+        self.space = space = SearchSpace(counted, strays=True)
         held = {t.number: t for t in counted if space.holds(t) and self._goals.knows(t)}
         self.trials: list[FrozenTrial] = []  # by the tuner's id
         options = self._goals.options | {"seed": 0, "steps": self._steps}
@@ -86,6 +85,15 @@ class Replay:
     def front(self) -> list[rt.Recommendation]:
         with self.in_optunas_terms():
             return list(map(self.translated, self.tuner.front()))
+
+    def own_suspects(self, found: Sequence[rt.Suspect]) -> list[rt.Suspect]:
+        """From the tuner's. The score that a pruned retest implies was never told."""
+        return [
+            replace(suspect, trial_id=trial.number)
+            for suspect in found
+            if (trial := self.trials[suspect.trial_id]).state == TrialState.COMPLETE
+            or self.tuner.steps
+        ]
 
     def typical_trials(self) -> list[FrozenTrial]:
         """For each member of the front, the run that is believed, keeps its constraints, and is

@@ -18,10 +18,13 @@ class Goals:
     """Optuna takes a constraint that a trial lacks as kept, and so does this. But if all trials
     have it from some point on, it was added there, and earlier ones are not known to keep it."""
 
-    def __init__(self, directions: Sequence[str], names: Sequence[str] | None = None) -> None:
-        self._directions, self._is_single = directions, len(directions) == 1
+    def __init__(
+        self, directions: Sequence[str], names: Sequence[str] | None = None, prefix: str = ""
+    ) -> None:
+        """`names` are the objectives', and `prefix` goes before each constraint's."""
+        self._directions, self._is_single, self._prefix = directions, len(directions) == 1, prefix
         default = ["score"] if self._is_single else [f"values_{n}" for n in range(len(directions))]
-        self._objectives = list(default if self._is_single else names or default)
+        self._objectives = list(names or default)
         self._since: dict[str, int] = {}  # by constraint: the first trial of which it is known
         self._kept: dict[str, float] = {}  # the first value that keeps it
         self._count = 0
@@ -48,7 +51,8 @@ class Goals:
     def options(self) -> dict[str, Any]:
         ways = dict(zip(self._objectives, self._directions, strict=True))
         limits = dict.fromkeys(self._limited(dict.fromkeys(self._since, 0.0)), (None, 0))
-        return {"direction": ways["score"] if self._is_single else ways, "limits": limits or None}
+        is_plain = self._is_single and not limits
+        return {"direction": self._directions[0] if is_plain else ways, "limits": limits or None}
 
     def knows(self, trial: FrozenTrial) -> bool:
         return trial.number >= max(self._since.values(), default=0)
@@ -69,7 +73,8 @@ class Goals:
     def _limited(self, constraints: dict[str, float]) -> dict[str, float]:
         if len(constraints) > rt.MAX_LIMITS:
             return {WORST: max(constraints.values())}
+        named = {self._prefix + key: value for key, value in constraints.items()}
         return {
             f"constraint {key}" if not key or key in self._objectives else key: value
-            for key, value in constraints.items()
+            for key, value in named.items()
         }

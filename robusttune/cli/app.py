@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -11,6 +12,7 @@ import typer
 from robusttune import __version__
 from robusttune.cli import audit, demo, inspect, run, serve, view
 from robusttune.cli.output import printable
+from robusttune.cli.reading import print_warnings
 from robusttune.cli.status import BAD_INPUT, UNAVAILABLE, Failure
 
 app = typer.Typer(
@@ -70,7 +72,9 @@ class _Plain(logging.Handler):
 def main() -> None:
     logging.getLogger("robusttune").addHandler(_Plain())
     try:
-        app(prog_name="robusttune", windows_expand_args=False)  # `run` passes globs on as they are
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
+            app(prog_name="robusttune", windows_expand_args=False)  # `run` passes globs on
     except (Failure, ValueError, TypeError, OSError, ImportError) as error:
         print(f"robusttune: {printable(str(error), lines=True)}", file=sys.stderr)
         if isinstance(error, Failure):

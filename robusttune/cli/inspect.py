@@ -1,4 +1,4 @@
-"""Subcommands on a stored or served study."""
+"""Subcommands on a stored or served study, or on results from elsewhere."""
 
 from __future__ import annotations
 
@@ -14,9 +14,19 @@ import typer
 import robusttune as rt
 from robusttune.cli import output
 from robusttune.cli.options import AsJson, Name, Study, Token
+from robusttune.cli.reading import is_url, open_own, open_study, with_reading_flags
+from robusttune.readers.options import HowToRead
 from robusttune.storage.backup import back_up
-from robusttune.storage.outputs import write_output
+from robusttune.storage.database import path_as_given
+from robusttune.storage.outputs import write_output, write_page
 from robusttune.storage.trial_table import columns_of
+
+Results = Annotated[
+    str,
+    typer.Argument(
+        metavar="STUDY", help="A study file, a server's URL, Optuna's file, or a table of results."
+    ),
+]
 
 
 class Format(StrEnum):
@@ -24,20 +34,16 @@ class Format(StrEnum):
     json = "json"
 
 
-def open_study(study: str, name: str | None, token: str | None) -> Any:
-    if study.startswith(("http://", "https://")):
-        return rt.connect(study, name or "study", token)
-    return rt.load(study, name)
-
-
-def best(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
+@with_reading_flags
+def best(study: Results, how: HowToRead, as_json: AsJson = False, token: Token = None) -> None:
     """Print the recommended configuration and its evidence, or the front of several objectives."""
-    output.print_answer(open_study(study, name, token), as_json)
+    output.print_answer(open_study(study, how, token), as_json)
 
 
-def trials(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
+@with_reading_flags
+def trials(study: Results, how: HowToRead, as_json: AsJson = False, token: Token = None) -> None:
     """List every trial."""
-    found = open_study(study, name, token).trials
+    found = open_study(study, how, token).trials
     if as_json:
         output.print_json(found)
         return
@@ -56,9 +62,10 @@ def _state(trial: rt.Trial) -> str:
     return f"stopped at {trial.reports[-1][0]}" if trial.state == "stopped" else trial.state
 
 
-def suspects(study: Study, name: Name = None, as_json: AsJson = False, token: Token = None) -> None:
+@with_reading_flags
+def suspects(study: Results, how: HowToRead, as_json: AsJson = False, token: Token = None) -> None:
     """List the scores that are probably false, worst first."""
-    tuner = open_study(study, name, token)
+    tuner = open_study(study, how, token)
     found = tuner.suspects()
     if as_json:
         output.print_json(found)
@@ -75,7 +82,7 @@ def retract(
     token: Token = None,
 ) -> None:
     """Withdraw scores that are known to be wrong. If an id is unknown, none is withdrawn."""
-    tuner = open_study(study, name, token)
+    tuner = open_own(study, name, token)
     for trial in [tuner.trial(number) for number in trial_ids]:
         tuner.retract(trial)
     if as_json:
@@ -84,39 +91,49 @@ def retract(
         print(f"Retracted: {', '.join(map(str, trial_ids))}")
 
 
+@with_reading_flags
 def export(
-    study: Study,
+    study: Results,
+    how: HowToRead,
     target: Annotated[
         Path | None, typer.Option("--output", "-o", help="By default, standard output.")
     ] = None,
     kind: Annotated[
         Format | None, typer.Option("--format", help="By default, by the output's ending, or CSV.")
     ] = None,
-    name: Name = None,
     as_json: AsJson = False,
     token: Token = None,
 ) -> None:
     """Write every trial as CSV or JSON."""
-    tuner = open_study(study, name, token)
+    tuner = open_study(study, how, token)
     by_ending = kind is None and target is not None and target.suffix.lower() == ".json"
     text = _as_json(tuner) if as_json or by_ending or kind == Format.json else _as_csv(tuner)
     data = text.encode("utf-8", "backslashreplace")
     if target is None:
         sys.stdout.buffer.write(data)
     else:
-        write_output(target, data)
+        write_output(target, data, source=path_as_given(study))
 
 
+@with_reading_flags
 def report(
-    study: Study,
+    study: Results,
+    how: HowToRead,
     target: Annotated[Path, typer.Option("--output", "-o", help="The page to write.")] = Path(
         "report.html"
     ),
-    name: Name = None,
     token: Token = None,
 ) -> None:
     """Write one self-contained HTML page: the answer, and why to believe it."""
-    open_study(study, name, token).report(target)
+    tuner = open_study(study, how, token)
+    if hasattr(tuner, "report"):
+        tuner.report(target)
+    else:
+        from robusttune.readers.overview import overview_of_replayed
+        from robusttune.report.page import study_page
+
+        page = study_page(overview_of_replayed(tuner), None).whole()
+        write_page(target, page, source=path_as_given(study))
 
 
 def backup(
@@ -125,7 +142,7 @@ def backup(
     target: Annotated[Path | None, typer.Option("--output", "-o", help="The same as COPY.")] = None,
 ) -> None:
     """Copy a study file, whole and consistent. Only an earlier backup of it is overwritten."""
-    if study.startswith(("http://", "https://")):
+    if is_url(study):
         raise ValueError("back a server's studies up on its machine, from its --storage file")
     targets = [path for path in (copy, target) if path is not None]
     if len(targets) != 1:

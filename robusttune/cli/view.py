@@ -7,25 +7,18 @@ from typing import Annotated
 
 import typer
 
-from robusttune.cli import audit
-from robusttune.cli.options import AdminToken, Encoding, Host, Limit, Maximize, Minimize
+from robusttune.cli.options import AdminToken, Host
+from robusttune.cli.reading import is_url, with_reading_flags
+from robusttune.readers.options import HowToRead
 from robusttune.storage.database import path_as_given
 
 
+@with_reading_flags
 def view(
     file: Annotated[
         str, typer.Argument(help="A study file, Optuna's file, or a table that `audit` reads.")
     ],
-    name: audit.Name = None,
-    score: audit.Score = None,
-    limit: Limit = None,
-    maximize: Maximize = False,
-    minimize: Minimize = False,
-    params: audit.Params = "",
-    ignore: audit.Ignore = "",
-    worker: audit.Worker = None,
-    decimal: audit.Decimal = None,
-    encoding: Encoding = None,
+    how: HowToRead,
     target: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save the page there, and serve nothing.")
     ] = None,
@@ -40,18 +33,10 @@ def view(
 
     The page follows the file while it grows. Ctrl-C ends it.
     """
-    from robusttune.readers.replayed import HowToRead
     from robusttune.service import viewer
 
-    if file.startswith(("http://", "https://")):
+    if is_url(file):
         raise ValueError(f"a server shows its studies itself: open {file} in a browser")
-    how = HowToRead(
-        **audit.goals_and_columns(score, limit, maximize, minimize, params, ignore),
-        worker=worker,
-        name=name,
-        decimal=decimal,
-        encoding=encoding,
-    )
     path = path_as_given(file)
     if target:
         viewer.save(path, how, target)

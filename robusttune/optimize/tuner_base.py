@@ -21,7 +21,7 @@ from robusttune.optimize.evaluation import Objective
 from robusttune.optimize.executors import executor_and_width
 from robusttune.optimize.loop import Loop
 from robusttune.results import Recommendation, Suspect, Trial
-from robusttune.storage.outputs import write_output
+from robusttune.storage.outputs import write_page
 from robusttune.storage.trial_table import data_frame
 
 
@@ -155,7 +155,7 @@ class BaseTuner(AskTell):
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page: the answer, and why to believe it."""
-        return write_output(Path(path), self._page().encode("utf-8"))
+        return write_page(Path(path), self._page())
 
     @abstractmethod
     def _page(self) -> str: ...

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import os
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from robusttune.engine.findings import nothing_to
-from robusttune.readers.replayed import HowToRead, Replayed
-from robusttune.results import Audit, InfeasibleError
+from robusttune.readers.options import HowToRead
+from robusttune.readers.replayed import Replayed
+from robusttune.readers.sources import read_results
+from robusttune.results import Audit
+from robusttune.storage.database import is_study_file, path_as_given
+from robusttune.tuner import Tuner, load
 
 
 class NoScores(ValueError):
@@ -35,12 +41,12 @@ def audit(
 
     Args:
         results: A DataFrame, a dict of columns or a list of dicts; or the path of a CSV, JSON,
-            JSON Lines or .xlsx file, or of Optuna's SQLite or journal file.
+            JSON Lines or .xlsx file, of Optuna's SQLite or journal file, or of a study file.
         score: The score's column. Optuna's files and `export`'s JSON say it themselves.
         direction: "maximize" or "minimize". Those files say that too. For several objectives, a
             dict of those by column, instead of `score`.
         limits: `(low, high)` by column, with None for an open end.
-        params: The parameters' columns. By default they are guessed.
+        params: The parameters' columns. By default they are guessed, and "+name" adds to those.
         ignore: Columns that are no parameters.
         worker: The column that says who ran each row.
         name: The study or the sheet, if the file has several.
@@ -51,33 +57,40 @@ def audit(
         ValueError: The results cannot be read, or none has a score.
         InfeasibleError: No configuration keeps the limits.
     """
-    how = HowToRead(score, direction, limits, params, ignore, worker, name, decimal, encoding)
-    found = _judge(Replayed(results, how))
+    chosen, ignored = _as_names(params), _as_names(ignore)
+    how = HowToRead(score, direction, limits, chosen, ignored, worker, name, decimal, encoding)
+    found = judge(results, how)
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)
     return found
 
 
-def _judge(replayed: Replayed) -> Audit:
-    tuner, rows = replayed.tuner, replayed.rows
-    try:
-        front = list(map(replayed.as_in_table, tuner.front()))
-    except InfeasibleError as error:
-        raise replayed.infeasible(error) from None
-    if not front:
+def _as_names(columns: Sequence[str] | None) -> tuple[str, ...]:
+    return (columns,) if isinstance(columns, str) else () if columns is None else tuple(columns)
+
+
+def judge(results: Any, how: HowToRead) -> Audit:
+    study: Tuner | Replayed
+    doubts: Sequence[str]
+    if isinstance(results, str | os.PathLike) and is_study_file(path_as_given(results)):
+        how.require_no_table(results)
+        study = tuner = load(results, how.name)
+        columns, skipped, doubts = {}, {}, ()
+    else:
+        study = read_results(results, how)
+        tuner, columns = study.tuner, study.columns
+        skipped, doubts = study.table.skipped, study.warnings
+    if not (front := study.front()):
         raise NoScores(nothing_to("recommend", tuner._study))
-    scored = sum(trial.state == "complete" for trial in tuner.trials)
+    states = Counter(trial.state for trial in study.trials)
+    rows = {"scored": states.pop("complete", 0), "failed": states.pop("failed", 0)}
     return Audit(
         recommendation=front[0],
         front=front,
-        suspects=replayed.by_row(tuner.suspects()),
-        workers=tuner.workers(),
-        shifts=replayed.by_row(tuner.shifts()),
-        columns=replayed.columns,
-        rows={
-            "scored": scored,
-            "failed": len(rows) - scored,
-            "unfinished": len(replayed.table.lines) - len(rows),
-        },
-        warnings=(*replayed.warnings, *front[0].warnings),
+        suspects=study.suspects(),
+        workers=study.workers(),
+        shifts=study.shifts(),
+        columns=columns,
+        rows=rows | {"unfinished": states.total()} | skipped,
+        warnings=(*doubts, *front[0].warnings),
     )

@@ -2,82 +2,90 @@
 
 from __future__ import annotations
 
-import math
-import re
 import statistics
 from typing import Any
 
-from robusttune.parameters import Categorical, Float, Int
-from robusttune.readers.numerals import is_missing
-from robusttune.readers.table import Table
+from robusttune.parameters import Categorical, Float, Int, Ordinal, Parameter
+from robusttune.readers.table import BLANK
+from robusttune.readers.values import Values, identity_of
 
 MOST_CHOICES = 1000
-SIZES = re.compile(r"[1-9]\d*(, ?[1-9]\d*)+")  # of layers, as in 64,32
+NUMBER = "a number"  # the choice that stands for any
 
 
 class Axis:
     """One column as parameters. Where it mixes numbers with words or blanks, such as a depth of
     None, a choice of word comes first and the number is conditional on it."""
 
-    def __init__(self, table: Table, column: str) -> None:
+    def __init__(self, column: str, values: Values) -> None:
         self._word_name, self.number_name = f"word:{column}", f"number:{column}"
-        numbers, self._originals = _numbers(table, column), table.values[column]
-        known = [number for number in numbers if number is not None]
-        whole = all(number.is_integer() and abs(number) < 2**53 for number in known)
-        spellings: dict[str, str] = {}
-        self.values: list[Any] = [
-            (int(number) if whole else number) if number is not None
-            else None if is_missing(cell)
-            else spellings.setdefault(cell.casefold(), cell)
-            for cell, number in zip(table.columns[column], numbers, strict=True)
-        ]  # fmt: skip
-        words = list(dict.fromkeys(map(_word, self.values)))
-        if len(words) > MOST_CHOICES:
+        self.shown, self._numbers = values.shown, values.numbers
+        places: dict[object, int] = {}
+        self._places = [
+            places.setdefault(identity_of(value) if number is None else NUMBER, len(places))
+            for value, number in zip(self.shown, self._numbers, strict=True)
+        ]
+        if len(places) > MOST_CHOICES:
             raise ValueError(
-                f"column {column!r} has {len(words)} different words, "
+                f"column {column!r} has {len(places)} different words, "
                 f"above the limit of {MOST_CHOICES}; --ignore it"
             )
         self.space: dict[str, Any] = {}
-        parts = []
-        if spellings:
-            parts.append(f"one of {', '.join(spellings.values()):.200}")
-        if words != [0]:
-            self.space[self._word_name] = Categorical(words)
-        if known:
-            low, high = min(known), max(known)
-            log = low > 0 and high / low >= 20 and statistics.median(set(known)) < (low + high) / 3
-            kind: Any = Int if whole else Float
-            when = {self._word_name: [0]} if self.space else None
-            self.space[self.number_name] = kind(low, high, log=log, when=when)
-            parts.append(
-                f"{'whole ' * whole}numbers from {low:g} to {high:g}{', on a log scale' * log}"
-            )
-        self.note = f"parameter: {'; '.join([*parts, *['blank where inactive'] * (None in words)])}"
+        if list(places) != [NUMBER]:
+            self.space[self._word_name] = Categorical(range(len(places)))
+        if NUMBER in places:
+            when = {self._word_name: [places[NUMBER]]} if self.space else None
+            try:
+                self.space[self.number_name] = _range_of(self._numbers, when)
+            except ValueError as error:
+                raise ValueError(f"column {column!r}: {error}") from None
 
-    def shown(self, row: int) -> Any:
-        """As the source had it, where that was more than text: True, or a list."""
-        value, original = self.values[row], self._originals[row]
-        is_more = isinstance(value, str) and isinstance(original, bool | list | tuple)
-        return original if is_more else value
+    @property
+    def note(self) -> str:
+        parts = [in_words(Categorical(words))] if (words := self._words()) else []
+        if self.number_name in self.space:
+            parts.append(in_words(self.space[self.number_name]))
+        if any(value is BLANK for value in self.shown):
+            parts.append("blank where inactive")
+        return f"parameter: {'; '.join(parts)}"
+
+    @property
+    def parameter(self) -> Parameter:
+        """To show. A column that mixes numbers and words is choices, the numbers first."""
+        pairs = zip(self._numbers, self.shown, strict=True)
+        scale = {number: value for number, value in pairs if number is not None}
+        words = self._words()
+        if not scale:
+            return Categorical(words or ["–"])
+        if words or any(isinstance(value, str) for value in scale.values()):
+            return Ordinal([*(scale[number] for number in sorted(scale)), *words])
+        return _range_of(self._numbers, None)
 
     def params(self, row: int) -> dict[str, Any]:
-        value = self.values[row]
-        both = {self._word_name: _word(value)} | (
-            {self.number_name: value} if _word(value) == 0 else {}
-        )
-        return {name: item for name, item in both.items() if name in self.space}
+        both = {self._word_name: self._places[row], self.number_name: self._numbers[row]}
+        return {
+            name: item for name, item in both.items() if name in self.space and item is not None
+        }
+
+    def _words(self) -> list[Any]:
+        rows = zip(self._places, self.shown, self._numbers, strict=True)
+        words = {place: value for place, value, number in rows if number is None}
+        return [value for value in words.values() if value is not BLANK]
 
 
-def _word(value: Any) -> str | int | None:
-    """0 stands for any number."""
-    return value if value is None or isinstance(value, str) else 0
+def in_words(parameter: Any) -> str:
+    if hasattr(parameter, "choices"):
+        return f"one of {', '.join(map(str, parameter.choices)):.200}"
+    return (
+        f"{'whole ' * isinstance(parameter, Int)}numbers from {parameter.low:g} to "
+        f"{parameter.high:g}{', on a log scale' * parameter.log}"
+    )
 
 
-def _numbers(table: Table, column: str) -> list[float | None]:
-    """Where the decimal mark is a point, 64,32 shows that the column's commas make lists."""
-    cells = table.columns[column]
-    if table.decimal == "." and any(
-        SIZES.fullmatch(cell) and not re.fullmatch(r"\d{1,3}(,\d{3})+", cell) for cell in cells
-    ):
-        return [None] * len(cells)
-    return [n if n is not None and math.isfinite(n) else None for n in table.numbers(column)]
+def _range_of(numbers: list[float | None], when: dict[str, list[int]] | None) -> Float | Int:
+    known = {number for number in numbers if number is not None}
+    low, high = min(known), max(known)
+    log = low > 0 and high / low >= 20 and statistics.median(known) < (low + high) / 3
+    if all(number.is_integer() and abs(number) < 2**53 for number in known):
+        return Int(int(low), int(high), log=log, when=when)
+    return Float(low, high, log=log, when=when)

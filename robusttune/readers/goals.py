@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from robusttune.measures import Direction, Limits
-from robusttune.readers.sources import required
+from robusttune.measures import Direction, Limits, as_direction, as_limits
+from robusttune.readers.options import HowToRead, Unrecognised
 from robusttune.readers.table import Table
 
 
@@ -16,12 +17,27 @@ class Goals(NamedTuple):
     warnings: list[str]
 
 
-def goals_of(
-    table: Table, score: str | None, direction: Direction | None, limits: Limits | None
-) -> Goals:
+def required(score: str | None) -> str:
+    if score is None:
+        raise Unrecognised("for a table, name the score's column with --score")
+    return score
+
+
+def first_score(how: HowToRead) -> str | None:
+    if not isinstance(how.direction, Mapping):
+        return how.score
+    if how.score is not None:
+        raise ValueError("give either score, or a direction for each column")
+    return next(iter(as_direction(how.direction)))
+
+
+def goals_of(table: Table, how: HowToRead) -> Goals:
+    score, limits = how.score, as_limits(how.limits)
+    direction = None if how.direction is None else as_direction(how.direction)
     stated = table.direction if isinstance(table.direction, dict) else {}
     if table.score and isinstance(table.direction, str):
         stated = {table.score: table.direction}
+    stated_by_column = {table.aliases.get(name, name): way for name, way in stated.items()}
     wanted: dict[str, str | None]
     if isinstance(direction, dict):
         wanted = dict(direction)
@@ -31,7 +47,7 @@ def goals_of(
         wanted = {required(score): direction}
     columns, ways, warnings = {name: table.find(name) for name in wanted}, {}, []
     for name, way in wanted.items():
-        own = stated.get(columns[name])
+        own = stated_by_column.get(columns[name])
         if not (way := way or own):
             raise ValueError("give a direction: either --maximize or --minimize")
         if own not in (None, way):

@@ -1,74 +1,123 @@
-"""A table out of rows of cells, where title rows, units and totals may surround the results."""
+"""A table out of rows of cells, where titles, comments, units and totals may surround the runs."""
 
 from __future__ import annotations
 
+import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from robusttune.readers.numerals import number_in
+from robusttune.readers.summaries import has_number, is_units, may_be_summary, start_of_summaries
 from robusttune.readers.table import NESTS, Table, key_of, names_column, text_of
 
 Row = tuple[int, list[Any]]  # its line in the file, and its cells
 
-TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|median|min|max|std):?", re.IGNORECASE)
 HEADER_WITHIN = 50  # rows
+# By the reason for which rows are left out: the warning, where that is a guess.
+GUESSED = {
+    "above the header": "they stand above the header",
+    "units": "they seem to give units",
+    "summary": "they seem to be a total or another summary",
+}
 
 
 def tidy_row(cells: Iterable[Any]) -> list[Any]:
-    """Empty if the row is blank or a comment."""
+    """Empty if the row is blank."""
     row = [_unguard(c.strip()) if isinstance(c, str) else "" if c is None else c for c in cells]
-    filled = [cell for cell in row if cell != ""]
-    return row if filled and not (len(filled) == 1 and str(row[0]).startswith("#")) else []
+    return row if _count_filled(row) else []
+
+
+def first_rows(rows: Iterable[Row]) -> list[Row]:
+    """Those that may be the header."""
+    uncommented = (row for row in rows if not _is_comment(row[1], 2))
+    return list(itertools.islice(uncommented, HEADER_WITHIN))
 
 
 def header_fit(row: Row, score: str) -> tuple[int, int, int]:
     """Highest for the widest row that names the score, since a title may name it too. The first
     part is 0 if the row cannot be the header."""
     line, names = row[0], list(map(text_of, row[1]))
-    named = 2 * any(names_column(score, name) for name in names)
-    return named or any(key_of(name) in NESTS for name in names), sum(map(bool, names)), -line
+    named = 2 * any(names_column(score, name) for name in set(names))
+    return named or any(key_of(name) in NESTS for name in set(names)), sum(map(bool, names)), -line
 
 
-def table_below(source: str, header_row: Row, rows: Iterable[Row], unit: str = "line") -> Table:
-    header_line, header = header_row[0], list(map(text_of, header_row[1]))
-    body = [(line, row) for line, row in rows if line > header_line and row != header_row[1]]
+def table_below(
+    source: str, header_row: Row, rows: Iterable[Row], score: str, unit: str = "line"
+) -> Table:
+    header = list(map(text_of, header_row[1]))
+    body, skipped = _parted(header_row, rows, score)
     width = max(place for place, name in enumerate(header) if name) + 1
     for line, row in body:
-        if len(row) < width or any(cell != "" for cell in row[len(header) :]):
+        if len(row) < width or _count_filled(row[len(header) :]):
             raise ValueError(
                 f"{source}, {unit} {line}: {len(row)} cells, but the header has {width}"
             )
-    body = _without_summaries(body)
-    columns: dict[str, list[Any]] = {}
-    for place, name in enumerate(header[:width]):
-        if name in columns:
-            raise ValueError(f"{source}, {unit} {header_line}: two columns are named {name!r}")
-        if name:  # pandas leaves its index unnamed
-            columns[name] = [row[place] for _, row in body]
-    return Table(source, columns, [line for line, _ in body], unit)
-
-
-def _without_summaries(rows: list[Row]) -> list[Row]:
-    """Drops a row of units below the header, and totals at the end."""
-
-    def has_number(row: Row) -> bool:
-        return any(number_in(text_of(c), mark) is not None for c in row[1] for mark in ".,")
-
-    def is_total(row: Row) -> bool:
-        labelled = any(TOTAL.fullmatch(str(cell)) for cell in row[1][:2])
-        # "mean" may also be a parameter's value, but then it is not alone in its column.
-        return labelled and not any(
-            TOTAL.fullmatch(str(c)) for _, other in rows[:-5] for c in other[:2]
+    cells = [row[:width] for _, row in body]
+    first = int(is_units(cells))
+    end = first + start_of_summaries(cells[first:])
+    skipped["units"] = [line for line, _ in body[:first]]
+    skipped["summary"] = [line for line, _ in body[end:]]
+    runs = body[first:end]
+    columns = _columns(f"{source}, {unit} {header_row[0]}", header, [row for _, row in runs])
+    table = Table(source, columns, [line for line, _ in runs], unit, is_typed=False)
+    table.skipped = {reason: len(lines) for reason, lines in skipped.items() if lines}
+    for reason, why in GUESSED.items():
+        if lines := ", ".join(map(str, skipped[reason])):
+            table.warnings.append(f"These {unit}s are not read as runs, since {why}: {lines:.200}.")
+    if may_be_summary(cells[first:end]):
+        table.warnings.append(
+            f"The last row, on {unit} {runs[-1][0]}, is read as a run. If it is a total or "
+            "another summary, delete it."
         )
+    return table
 
-    if len(rows) > 2 and not has_number(rows[0]) and all(map(has_number, rows[1:3])):
-        rows = rows[1:]
-    while len(rows) > 5 and is_total(rows[-1]):
-        rows = rows[:-1]
-    return rows
+
+def _parted(
+    header_row: Row, rows: Iterable[Row], score: str
+) -> tuple[list[Row], dict[str, list[int]]]:
+    """The rows of the body, and the lines of the others by reason. A title is no row."""
+    header_line, header = header_row
+    body, skipped = [], defaultdict(list)
+    least = min(3, _count_filled(header))  # a title may be a label and a number
+    for line, row in rows:
+        if line < header_line:
+            if _count_filled(row) >= least and has_number(row):
+                skipped["above the header"].append(line)
+            elif header_fit((line, row), score)[0]:  # of an earlier, narrower table
+                least = min(least, max(_count_filled(row), 2))
+        elif row == header:
+            skipped["repeated header"] += [line] * (line > header_line)
+        elif _is_comment(row, len(header)):
+            skipped["comment"].append(line)
+        else:
+            body.append((line, row))
+    return body, skipped
+
+
+def _columns(place: str, header: list[str], rows: list[list[Any]]) -> dict[str, list[Any]]:
+    columns: dict[str, list[Any]] = {}
+    for index, name in enumerate(header):
+        cells = [row[index] if index < len(row) else "" for row in rows]
+        if name in columns:
+            raise ValueError(f"{place}: two columns are named {name!r}")
+        if name or _count_filled(cells):
+            columns[name or f"Unnamed: {index}"] = cells  # as pandas calls it
+    return columns
+
+
+def _count_filled(cells: list[Any]) -> int:
+    return len(cells) - cells.count("")
+
+
+def _is_comment(row: list[Any], width: int) -> bool:
+    """A run may be named #1 too, but then it has a run's cells."""
+    if not str(row[0]).startswith("#"):
+        return False
+    return len(row) < width or (_count_filled(row) == 1 and not re.fullmatch(r"#\S+", row[0]))
 
 
 def _unguard(cell: str) -> str:
     """Undo the apostrophe that keeps exported text from being a formula."""
-    return cell[1:] if re.match(r"'[=+\-@]", cell) else cell
+    is_guarded = cell[:1] == "'" != cell[-1] and re.match(r"'[=+\-@]", cell)
+    return cell[1:] if is_guarded else cell

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from robusttune.readers.table import Table, key_of
 
 REPEAT = re.compile(r"(.*_)?(seed|random_state|rng)|(cv_|k_?)?fold(_\w+)?|rep(eat|licate|etition)?")
 BOOKKEEPING = re.compile(
-    r"#|id|uuid|pid|unnamed:.*|(trial|run|job|exp|experiment)(_?(id|uuid|name|number|no|index|idx))?"
+    r"#|id|uuid|pid|(trial|run|job|exp|experiment)(_?(id|uuid|name|number|no|index|idx))?"
     r"|notes?|comments?|remarks?|user|tags?|(git_)?commit|is_retest|is_best|traceback|exception"
     r"|error_(message|msg)|(created|updated|started|finished)(_at)?|(tags|user_attrs|system_attrs)[._].*"
     r"|(.*_)?(date|datetime|timestamp)|(best|stopped|final|last)_(epoch|step|iter(ation)?|round)"
@@ -30,19 +30,32 @@ STAMP = re.compile(
     r"|(.*[\W_])?(?=[a-f]*\d)[\da-f]{8,}([\W_].*)?|.*[/\\].*[/\\].*|.*\.(ckpt|pth?|h5|pkl|json|log)"
 )
 ENOUGH_ROWS = 8  # for a pattern in the values to be no chance
+OPEN_NAME = "its name leaves it open"
 
 
 class Guess(NamedTuple):
     ignored: str | None  # why; None for a parameter
-    is_sure: bool = True
+    doubt: str | None = None  # why that may be wrong
+
+    def unless(self, is_sure: object, doubt: str = OPEN_NAME) -> Guess:
+        return self if is_sure else self._replace(doubt=doubt)
+
+
+PARAMETER = Guess(None)
+OF_EACH_RUN = Guess("a name, time or path of each run")
+FEW_ROWS = "the rows are too few to tell"
+AMONG_RESULTS = "it stands among the results"
 
 
 class Column:
     def __init__(self, table: Table, name: str, short_name: str | None = None) -> None:
         self.key, self.words = key_of(short_name or name), known.words_of(short_name or name)
-        self.blanks = list(map(is_missing, table.columns[name]))
-        self.cells = [cell for cell in table.columns[name] if not is_missing(cell)]
+        self.blanks = np.array(list(map(is_missing, table.columns[name])))
+        self.cells = list(compress(table.columns[name], ~self.blanks))
         self.distinct = len(set(self.cells))
+        codes: dict[str, int] = {}
+        self.codes = np.array([codes.setdefault(cell, len(codes)) for cell in table.columns[name]])
+        self.levels = len(codes)  # blanks too
         self.numbers = np.array(_numbers_if_clear(table, name), dtype=float)
         finite = self.numbers[np.isfinite(self.numbers)]
         self.is_numeric = 2 * len(finite) > len(self.cells)
@@ -50,6 +63,12 @@ class Column:
         self.is_unique = self.distinct == len(self.cells) > 1
         # A measurement seldom repeats; a setting in a grid does.
         self.is_varied = self.is_unique or self.distinct > max(3, 0.6 * len(self.cells))
+
+    @property
+    def is_setting(self) -> bool:
+        """By its whole name, as `weight_decay` or `x1`, and unlike `weight_norm`."""
+        words = {word for word in self.words if len(word) > 1} - known.FILLERS
+        return words <= known.SETTINGS
 
     @property
     def is_stamp(self) -> bool:
@@ -64,10 +83,10 @@ def guess_prefixed(column: Column) -> Guess:
     """Tools log the whole configuration, with each run's own folder and seed."""
     is_label = column.words & {"id", "name", *known.PLACES} and not column.is_numeric
     if column.is_stamp or (is_label and column.is_unique and column.distinct >= ENOUGH_ROWS):
-        return Guess("a name, time or path of each run", column.distinct >= ENOUGH_ROWS)
+        return OF_EACH_RUN.unless(column.distinct >= ENOUGH_ROWS, FEW_ROWS)
     if column.key.startswith("_"):
         return Guess("bookkeeping")
-    return Guess(None, column.distinct < 2 or not REPEAT.fullmatch(column.key))
+    return PARAMETER.unless(column.distinct < 2 or not REPEAT.fullmatch(column.key))
 
 
 def guess(column: Column, score: Column, among_results: bool, has_runs: bool = False) -> Guess:
@@ -84,11 +103,13 @@ def guess(column: Column, score: Column, among_results: bool, has_runs: bool = F
 
 def _as_bookkeeping(column: Column, score: Column, has_runs: bool) -> Guess | None:
     key, is_text = column.key, not column.is_numeric
+    if key.startswith("unnamed:"):  # pandas' index, unless its values recur
+        return Guess("it has no name").unless(column.is_unique or column.distinct < 2, "it recurs")
     if BOOKKEEPING.fullmatch(key) or REPEAT.fullmatch(key) or (key == "error" and is_text):
         return Guess("bookkeeping")
     if column.is_stamp:
         is_named = bool(column.words & {"id", *known.PLACES, *known.COSTS})
-        return Guess("a name, time or path of each run", is_named or column.distinct >= ENOUGH_ROWS)
+        return OF_EACH_RUN.unless(is_named or column.distinct >= ENOUGH_ROWS, FEW_ROWS)
     if "rank" in column.words and _ranks(column, score):
         return Guess("the score's rank")
     if key == "split" and column.is_whole and np.nanmax(column.numbers) <= column.distinct:
@@ -97,10 +118,11 @@ def _as_bookkeeping(column: Column, score: Column, has_runs: bool) -> Guess | No
         if column.distinct == 1:
             return Guess("bookkeeping")
         if column.is_unique:  # or one row for each model
-            return Guess("different in every row", not is_text or column.distinct >= ENOUGH_ROWS)
-        return Guess(None, is_sure=False)
+            is_sure = not is_text or column.distinct >= ENOUGH_ROWS
+            return Guess("different in every row").unless(is_sure, FEW_ROWS)
+        return Guess(None, OPEN_NAME)
     if PROGRESS.fullmatch(key):  # without runs to tell apart, when to stop is as good as a setting
-        return Guess("a run's progress") if has_runs else Guess(None, column.distinct < 2)
+        return Guess("a run's progress") if has_runs else PARAMETER.unless(column.distinct < 2)
     return None
 
 
@@ -114,37 +136,39 @@ def _as_measure(column: Column, score: Column) -> Guess | None:
     if not words & measures:
         return None
     if words & known.SETTINGS and "per" not in words:
-        return Guess(None, column.is_whole or not column.is_varied)
+        return PARAMETER.unless(column.is_whole or not column.is_varied)
     if words <= {"f", "r"} and len(column.key) == 1:  # not f1 or r2
         return None
     is_double = words & measures <= known.DOUBLE_MEANINGS and not words & known.STAGES
     if is_double and (column.is_whole or (not column.is_varied and "top" in words)):
-        return Guess(None, column.distinct < 2)
+        return PARAMETER.unless(column.distinct < 2)
     if is_plain or column.is_varied:
-        return Guess("another measure", is_plain or (not column.is_whole and "max" not in words))
-    return Guess(None, column.distinct < 2)
+        is_sure = is_plain or (not column.is_whole and "max" not in words)
+        return Guess("another measure").unless(is_sure)
+    return PARAMETER.unless(column.distinct < 2)
 
 
 def _by_values(column: Column, score: Column, among_results: bool) -> Guess:
     is_setting, is_long = bool(column.words & known.SETTINGS), column.distinct >= ENOUGH_ROWS
     if column.distinct == 1:
-        return Guess(None)
+        return PARAMETER
     if not column.is_numeric:
         if column.is_unique and column.distinct > 10 and not is_setting:
-            return Guess("different text in every row", is_sure=False)
-        return Guess(None, is_setting or not among_results)
-    if any(score.blanks) and column.blanks == score.blanks:
-        return Guess("blank just where the score is", is_sure=False)
+            return Guess("different text in every row", "it may name what was run")
+        return PARAMETER.unless(is_setting or not among_results, AMONG_RESULTS)
+    if score.blanks.any() and (column.blanks == score.blanks).all() and not column.is_setting:
+        return Guess("blank just where the score is", OPEN_NAME)
     if is_setting:
-        return Guess(None, not among_results)
-    if is_long and all(b - a == 1 for a, b in pairwise(column.numbers)):
-        return Guess(None, is_sure=False)  # it may count the rows
+        return PARAMETER.unless(not among_results, AMONG_RESULTS)
+    if is_long and all(b == a + 1 for a, b in pairwise(column.numbers)):
+        return Guess(None, "it may count the rows")
     if not column.is_whole and (
         among_results or (column.is_varied and column.words & known.STAGES)
     ):
-        return Guess("probably another measure", is_sure=False)
-    follows = is_long and column.is_varied and abs(_rank_correlation(column, score)) > 0.9
-    return Guess(None, not (follows or among_results))
+        return Guess("probably another measure", OPEN_NAME)
+    if is_long and column.is_varied and abs(_rank_correlation(column, score)) > 0.9:
+        return Guess(None, "it follows the score")
+    return PARAMETER.unless(not among_results, AMONG_RESULTS)
 
 
 def _ranks(column: Column, score: Column) -> bool:

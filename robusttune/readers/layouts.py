@@ -13,9 +13,11 @@ class Layout:
     marks: tuple[str, ...]  # each is matched by some column
     prefix: str = ""  # of its parameters; without one, each column is judged by itself
     own: str = ""  # its bookkeeping, where there is no prefix
+    shared: str = ""  # its bookkeeping, unless a parameter has that name too
     started: str = ""  # it lists the newest run first, so rows are sorted by this
     metrics_first: bool = False
     only_tuned: bool = False  # nothing but parameters has the prefix
+    logs_text: bool = False  # it keeps every parameter's value as text
 
 
 RAY_OWN = (
@@ -42,19 +44,22 @@ LAYOUTS = (
         (r"params\..+", r"artifact_uri|experiment_id|metrics\..+"),
         r"params\.",
         started="start_time",
+        logs_text=True,
     ),
     Layout(
         "MLflow",
         (r"run_id", r"source_type"),
-        own=r"name|source_(type|name)|models?|datasets?|description",
+        own=r"name|source_(type|name)|description",
+        shared=r"models?|datasets?",
         started="start_time",
     ),
     Layout("Weights & Biases", (r"config\..+", r"summary\..+"), r"config\.", started="created_at"),
     Layout(
         "Weights & Biases",
         (r"name|id", r"state|sweep|_wandb|_step", r"created|runtime|_runtime"),
-        own=r"name|agent|group|job_type|sweep|end_time|description|git(hub)?|gpu_(count|type)"
+        own=r"name|sweep|end_time|description|git(hub)?|gpu_(count|type)"
         r"|_.*|epoch|(trainer/)?global_step|(system|gradients|parameters)/.*",
+        shared=r"agent|group|job_type",
         started="created",
     ),
     Layout(

@@ -9,12 +9,13 @@ MISSING = {"", "nan", "nat", "na", "n/a", "null", "<na>", "-", "--", "–", "—
     "#n/a", "#div/0!", "#num!", "#value!"
 }  # fmt: skip
 PLAIN_NUMBER = re.compile(
-    r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII
+    r"[-+]?((\d++\.?\d*+|\.\d++)(e[-+]?\d++)?|inf|infinity)", re.IGNORECASE | re.ASCII
 )
 GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
 }
+LIST = re.compile(r"(0|-?[1-9]\d*+)((, ?| )(0|-?[1-9]\d*+))++")  # as layers' sizes: 64,128
 TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
 
 
@@ -23,6 +24,8 @@ def is_missing(cell: str) -> bool:
 
 
 def number_in(cell: str, decimal: str) -> float | None:
+    if (decimal == "." or "." not in cell) and PLAIN_NUMBER.fullmatch(cell):
+        return float(cell)  # most are, and the rest is slow
     text = cell.translate(TYPOGRAPHY)
     percent = text.endswith("%")
     text = text.removesuffix("%").rstrip()

@@ -1,96 +1,101 @@
-"""A table's finished runs in a tuner, and the way back to its rows and columns."""
+"""Results from elsewhere in a tuner, with the answers in their own terms."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
-from robusttune.measures import as_direction, as_limits
-from robusttune.readers.axis import Axis
-from robusttune.readers.columns import assign_roles
-from robusttune.readers.goals import goals_of
-from robusttune.readers.runs import finished_runs
-from robusttune.readers.sources import read_table
-from robusttune.results import InfeasibleError, Recommendation
+from robusttune.measures import Limits
+from robusttune.readers.table import Table
+from robusttune.results import InfeasibleError, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.tuner import Tuner
-
-HOW_TO_CONFIRM = (
-    "A few retests can confirm this: run it again with other seeds, and add those results. "
-    "For an Optuna study, robusttune_optuna.confirm(study, objective) does that."
-)
 
 OfATrial = TypeVar("OfATrial", bound=Any)
 
 
-class HowToRead(NamedTuple):
-    """The options of `audit`."""
+class Replayed(ABC):
+    """It can be read as a `Tuner` can. Its trial ids are the table's rows."""
 
-    score: str | None = None
-    direction: str | Mapping[str, str] | None = None
-    limits: Mapping[str, tuple[float | None, float | None]] | None = None
-    params: Sequence[str] = ()
-    ignore: Sequence[str] = ()
-    worker: str | None = None
-    name: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-
-
-class Replayed:
-    def __init__(self, results: Any, how: HowToRead) -> None:
-        if how.decimal not in (None, ".", ","):
-            raise ValueError(f"--decimal must be . or , not {how.decimal!r}")
-        ways = None if how.direction is None else as_direction(how.direction)
-        ends = as_limits(how.limits)
-        if isinstance(ways, dict) and how.score is not None:
-            raise ValueError("give either score, or a direction for each column")
-        first = next(iter(ways)) if isinstance(ways, dict) else how.score
-        self.table = table = read_table(results, first, how.name, how.encoding)
-        if how.decimal:
-            table.decimal, table.is_typed = how.decimal, False
-        goals = goals_of(table, how.score, ways, ends)
-        self.roles = roles = assign_roles(
-            table, list(goals.columns.values()), _names(how.params), _names(how.ignore), how.worker
-        )
-        self.axes = {name: Axis(table, column) for name, column in roles.parameters.items()}
-        space = {key: kind for axis in self.axes.values() for key, kind in axis.space.items()}
-        self.tuner = Tuner(space, goals.direction, limits=goals.limits or None, seed=0)
-        runs = finished_runs(table, roles)
-        for row, values in runs.items():
-            point = {k: item for axis in self.axes.values() for k, item in axis.params(row).items()}
-            result = dict(zip(goals.columns, values, strict=True)) if values[1:] else values[0]
-            self.tuner.add(point, result, self.worker_of(row))
-        self.rows = list(runs)  # by the tuner's trial
-        self.warnings = (*roles.warnings, *goals.warnings)
+    table: Table
+    tuner: Tuner
+    rows: list[int]  # by the tuner's trial
+    columns: dict[str, str]  # how each was read, in plain words
+    warnings: Sequence[str]
+    parameter_of: Mapping[str, str]  # by the tuner's axis, where it has another name
 
     @property
-    def columns(self) -> dict[str, str]:
-        """How each was read, in plain words."""
-        notes = {self.roles.parameters[name]: axis.note for name, axis in self.axes.items()}
-        notes = self.roles.notes | notes
-        return {column: notes[column] for column in self.table.columns}
+    @abstractmethod
+    def space(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def translated(self, found: Recommendation) -> Recommendation:
+        """From the tuner's terms."""
+
+    @abstractmethod
+    def _trial(self, row: int, judged: Trial | None) -> Trial:
+        """`judged` is the tuner's trial for that row, if it has one."""
+
+    def durations(self) -> dict[int, float]:
+        """By row, where the trials have no times."""
+        return {}
+
+    @property
+    def name(self) -> str:
+        return self.table.name or Path(self.table.source).name
+
+    @property
+    def direction(self) -> Any:
+        return self.tuner.direction
+
+    @property
+    def limits(self) -> Limits:
+        return self.tuner.limits
+
+    @property
+    def steps(self) -> int | None:
+        return self.tuner.steps
+
+    @property
+    def trials(self) -> list[Trial]:
+        """One for each row, also for those that are not judged."""
+        judged = dict(zip(self.rows, self.tuner.trials, strict=True))
+        unknown: dict[str, Any] = {"seed": None, "started": None, "ended": None}
+        details = self.table.details
+        return [
+            replace(self._trial(row, judged.get(row)), id=row, **unknown | details.get(row, {}))
+            for row in range(len(self.table.lines))
+        ]
+
+    def recommend(self) -> Recommendation:
+        try:
+            return self.translated(self.tuner.recommend())
+        except InfeasibleError as error:
+            raise self.infeasible(error) from None
+
+    def front(self) -> list[Recommendation]:
+        try:
+            return list(map(self.translated, self.tuner.front()))
+        except InfeasibleError as error:
+            raise self.infeasible(error) from None
+
+    def suspects(self) -> list[Suspect]:
+        return self.own_suspects(self.tuner.suspects())
+
+    def workers(self) -> dict[str, Worker]:
+        return self.tuner.workers()
+
+    def shifts(self) -> list[Shift]:
+        return self.by_row(self.tuner.shifts())
 
     def infeasible(self, error: InfeasibleError) -> InfeasibleError:
-        return InfeasibleError(self.as_in_table(error.nearest), error.misses)
+        return InfeasibleError(self.translated(error.nearest), error.misses)
 
-    def as_in_table(self, found: Recommendation) -> Recommendation:
-        chosen = tuple(sorted(self.rows[number] for number in found.trial_ids))
-        found = found.renamed({axis.number_name: name for name, axis in self.axes.items()})
-        params, advice = self.params_of(chosen[0]), found.advice and HOW_TO_CONFIRM
-        return replace(found, params=params, trial_ids=chosen, advice=advice)
+    def own_suspects(self, found: Sequence[Suspect]) -> list[Suspect]:
+        """From the tuner's."""
+        return self.by_row(found)
 
     def by_row(self, found: Sequence[OfATrial]) -> list[OfATrial]:
-        """For dataclasses that have a `trial_id`."""
         return [replace(one, trial_id=self.rows[one.trial_id]) for one in found]
-
-    def params_of(self, row: int) -> dict[str, Any]:
-        shown = {name: axis.shown(row) for name, axis in self.axes.items()}
-        return {name: value for name, value in shown.items() if value is not None}
-
-    def worker_of(self, row: int) -> str | None:
-        return (self.roles.worker and self.table.columns[self.roles.worker][row]) or None
-
-
-def _names(columns: Sequence[str] | None) -> list[str]:
-    return [columns] if isinstance(columns, str) else [] if columns is None else list(columns)

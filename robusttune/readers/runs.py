@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import random
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
+from robusttune.common.markup import counted
 from robusttune.readers.columns import Roles
-from robusttune.readers.guess import ENOUGH_ROWS, PROGRESS, RUN
+from robusttune.readers.guess import ENOUGH_ROWS, PROGRESS, REPEAT, RUN
 from robusttune.readers.numerals import is_missing
 from robusttune.readers.states import FAILED, KNOWN, UNFINISHED, state_of
 from robusttune.readers.table import Table, key_of
@@ -23,9 +25,17 @@ def finished_runs(table: Table, roles: Roles) -> dict[int, list[float | None]]:
     if unknown := sorted(set(states) - KNOWN - {""}):
         roles.warnings.append(
             f"Rows whose {roles.state} is {' or '.join(unknown):.200} count as finished. "
-            "If they are not, empty their scores."
+            "If they are not, delete those rows."
         )
-    skipped = _earlier_reports(table, roles) | _halved(table, roles) | _parent_runs(table)
+    skipped: set[int] = set()
+    for reason, rows in (
+        ("only a run's last row counts", _earlier_reports(table, roles)),
+        ("the early rounds of a halving search have less data", _halved(table, roles)),
+        ("the run that holds a search is no trial of it", _parent_runs(table)),
+    ):
+        skipped |= rows
+        if rows:
+            roles.warnings.append(f"Counted as unfinished: {counted(len(rows), 'row')}; {reason}.")
     scores = {}
     for row in _oldest_first(table, roles):
         if (state := states[row]) in UNFINISHED or row in skipped:
@@ -58,18 +68,20 @@ def column_like(table: Table, pattern: re.Pattern[str] | str) -> str | None:
 def _earlier_reports(table: Table, roles: Roles) -> set[int]:
     """Where a run has a row for each epoch, those are no repeats: only its last one counts."""
     run, progress = column_like(table, RUN), column_like(table, PROGRESS)
-    if not run or not progress or progress in roles.parameters.values():
+    if not progress or progress in roles.parameters.values() or (roles.layout.tool and not run):
         return set()
-    identity = [table.columns[column] for column in (run, *roles.parameters.values())]
-    steps, runs = table.numbers(progress), list(zip(*identity, strict=True))
-    scored = [r for r, cell in enumerate(table.columns[roles.score]) if not is_missing(cell)]
-    last: dict[tuple[str, ...], float] = {}
-    for row in scored:
-        last[runs[row]] = max(last.get(runs[row], 0), steps[row] or 0)
-    earlier = {row for row, one in enumerate(runs) if one in last and (steps[row] or 0) < last[one]}
-    if earlier:
-        roles.warnings.append(f"Only the last {progress} of each {run} counts.")
-    return earlier
+    labels = [run] if run else [name for name in table.columns if REPEAT.fullmatch(key_of(name))]
+    identity = [table.columns[column] for column in (*labels, *roles.parameters.values())]
+    steps, runs = [step or 0 for step in table.numbers(progress)], list(zip(*identity, strict=True))
+    reported = defaultdict(list)
+    for row, cell in enumerate(table.columns[roles.score]):
+        if not is_missing(cell):
+            reported[runs[row]].append(steps[row])
+    # Runs without names that start at different steps are repeats, each with the step of its end.
+    if not run and len({min(own) for own in reported.values()}) > 1:
+        return set()
+    last = {one: max(own) for one, own in reported.items()}
+    return {row for row, one in enumerate(runs) if one in last and steps[row] < last[one]}
 
 
 def _halved(table: Table, roles: Roles) -> set[int]:
@@ -82,7 +94,7 @@ def _halved(table: Table, roles: Roles) -> set[int]:
 
 
 def _parent_runs(table: Table) -> set[int]:
-    """In MLflow, the run that holds a search is no trial of it."""
+    """In MLflow."""
     parent, own = column_like(table, r"tags\.mlflow\.parentrunid"), column_like(table, "run_id")
     if not parent or not own:
         return set()

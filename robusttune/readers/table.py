@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import ast
 import json
+import math
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -12,32 +14,43 @@ from typing import Any
 import numpy as np
 
 from robusttune.measures import Direction, Limits
-from robusttune.readers.numerals import decimal_mark, number_in
+from robusttune.readers.numerals import LIST, decimal_mark, number_in
+from robusttune.storage.definitions import encode_value
 
-MOST_CELLS = 5_000_000
+MOST_CELLS, MOST_COLUMNS = 5_000_000, 100_000
 LONGEST_NEST = 100_000  # characters of a dict in one cell
 NESTS = {"params", "parameters", "hyperparameters", "hparams", "config", "summary", "metrics"}
+PREFIX = re.compile(r"((metrics|summary|params|config|scores)[./]|params?_|user_attrs_|scores_)?")
+BLANK = math.nan  # in place of a value that a run lacks. None may be a value
 
 
 class Table:
     """`values` are as the source had them, and `columns` the same as text."""
 
     def __init__(
-        self, source: str, values: dict[str, list[Any]], lines: Sequence[int], unit: str = "row"
+        self,
+        source: str,
+        values: dict[str, list[Any]],
+        lines: Sequence[int],
+        unit: str = "row",
+        is_typed: bool = True,
     ) -> None:
         if not lines:
             raise ValueError(f"{source} has a header but no results")
         self.source, self.lines, self._unit = source, lines, unit
         self.values = _with_nests_opened(source, values)
         self.columns = {name: list(map(text_of, cells)) for name, cells in self.values.items()}
-        # None: nothing shows which it is.
-        self.decimal = decimal_mark(
-            cell for cells in self.values.values() for cell in cells if isinstance(cell, str)
-        )
-        self.is_typed = False  # its numbers are numbers, so a comma is only ever text
+        self._nested = self.values.keys() - values.keys()
+        # The columns whose numbers are numbers, so that their text is only ever text.
+        self.typed = set(self.values if is_typed else self._nested)
+        self.decimal: str | None = None  # None: nothing shows which it is
+        self.is_decimal_given = False
+        self.skipped: dict[str, int] = {}  # by reason: the file's rows that are no runs
+        self.warnings: list[str] = []
         self.score: str | None = None  # where the source says so
         self.direction: Direction | None = None  # a dict is by column
         self.limits: Limits = {}
+        self.aliases: dict[str, str] = {}  # the columns of further names
         self.name: str | None = None  # of its study
         self.details: dict[int, dict[str, Any]] = {}  # by row: more fields of a `Trial`, to show
 
@@ -46,34 +59,56 @@ class Table:
 
     def find(self, name: str) -> str:
         """In any letter case, and without a prefix such as `metrics.` if that is clear."""
-        if name in self.columns:
-            return name
-        found = [column for column in self.columns if key_of(column) == key_of(name)][:1]
+        if name in self.aliases or name in self.columns:
+            return self.aliases.get(name, name)
+        found = [column for column in self.columns if key_of(column) == key_of(name)]
         found = found or [column for column in self.columns if names_column(name, column)]
         if len(found) > 1:
-            raise ValueError(f"{self.source}: {name!r} may be {' or '.join(found)}")
+            raise ValueError(f"{self.source}: {name!r} may be {' or '.join(found):.2000}")
         if not found:
-            raise ValueError(
-                f"{self.source} has no column {name!r}; it has {', '.join(self.columns):.2000}"
-            )
+            names = ", ".join([*self.aliases, *self.columns])
+            raise ValueError(f"{self.source} has no column {name!r}; it has {names:.2000}")
         return found[0]
+
+    def settle_numbers(self, score: str, decimal: str | None) -> None:
+        """The scores show how numbers are written, since they alone are sure to be numbers."""
+        if decimal or not any(isinstance(cell, int | float) for cell in self._filled(score)):
+            self.typed &= self._nested
+        texts = (text for name in self.values.keys() - self.typed for text in self.texts(name))
+        unlisted = (text for text in texts if text.startswith("0,") or not LIST.fullmatch(text))
+        self.decimal = decimal or decimal_mark(self.texts(score)) or decimal_mark(unlisted)
+        self.is_decimal_given = bool(decimal)
 
     def numbers(self, column: str) -> list[float | None]:
         """None for a cell that is no number."""
-        return [self._number(column, row) for row in range(len(self.lines))]
+        mark = self._mark_of(column)
+        return [self._number(column, row, mark) for row in range(len(self.lines))]
 
-    def _number(self, column: str, row: int) -> float | None:
+    def _filled(self, column: str) -> Iterable[Any]:
+        return (cell for cell in self.values[column] if not is_blank(cell))
+
+    def texts(self, column: str) -> set[str]:
+        return {cell for cell in self.values[column] if isinstance(cell, str)}
+
+    def _mark_of(self, column: str) -> str | None:
+        """A column that never has the file's mark may show that it has the other."""
+        texts = self.texts(column)
+        if self.is_decimal_given or any((self.decimal or ".") in text for text in texts):
+            return self.decimal
+        return decimal_mark(texts) or self.decimal
+
+    def _number(self, column: str, row: int, mark: str | None) -> float | None:
         cell = self.columns[column][row]
-        if self.is_typed or not isinstance(self.values[column][row], str):
+        if column in self.typed or not isinstance(self.values[column][row], str):
             return None if "," in cell else number_in(cell, ".")
-        number = number_in(cell, self.decimal or ".")
-        if "," in cell and not self.decimal and number is not None:
+        number = number_in(cell, mark or ".")
+        if "," in cell and not mark and number is not None:
             raise ValueError(
-                f"{self.place(row)}: the comma in {cell!r} may be decimal or separate "
-                "thousands; give --decimal , or --decimal ."
+                f"{self.place(row)}: the comma in {cell!r:.60} may be decimal or separate "
+                "thousands; give --decimal , or --decimal . (a list needs brackets)"
             )
-        if number is None and self.decimal:  # if it can only be read the other way, it is that
-            return number_in(cell, ",."[self.decimal == ","])
+        if number is None and mark:  # if it can only be read the other way, it is that
+            return number_in(cell, ",."[mark == ","])
         return number
 
 
@@ -82,14 +117,20 @@ def key_of(name: str) -> str:
 
 
 def names_column(name: str, column: str) -> bool:
-    prefix = r"((metrics|summary|params|config|scores)[./]|params?_|user_attrs_|scores_)?"
-    return bool(re.fullmatch(prefix + re.escape(key_of(name)), key_of(column)))
+    key, ending = key_of(column), key_of(name)
+    return key.endswith(ending) and bool(PREFIX.fullmatch(key.removesuffix(ending)))
+
+
+def is_blank(value: Any) -> bool:
+    """As NumPy and pandas mark a gap."""
+    if isinstance(value, float):
+        return math.isnan(value)
+    return value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType")
 
 
 def text_of(value: Any) -> str:
-    if value is None or value is np.ma.masked:
-        return ""
-    return str(value).strip()
+    is_empty = not isinstance(value, str) and (value is None or is_blank(value))
+    return "" if is_empty else str(value).strip()
 
 
 def table_of_records(
@@ -98,22 +139,30 @@ def table_of_records(
     if not records:
         raise ValueError(f"{source} has no results")
     columns = columns_of(source, records)
-    table = Table(source, columns, lines or range(len(records)), "line" if lines else "row")
-    table.is_typed = True
-    return table
+    return Table(source, columns, lines or range(len(records)), "line" if lines else "row")
 
 
 def columns_of(source: str, records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     """Nested names are joined with a point."""
-    rows = [dict(_flattened(record)) for record in records]
-    names = dict.fromkeys(name for row in rows for name in row)
-    check_size(source, len(names) * len(rows))
-    return {name: [row.get(name) for row in rows] for name in names}
+    columns: dict[str, list[Any]] = {}
+    for row, record in enumerate(records):
+        for name, value in _flattened(record):
+            if name not in columns:
+                check_size(source, (len(columns) + 1) * len(records), len(columns) + 1)
+                columns[name] = [BLANK] * len(records)
+            earlier = columns[name][row]
+            if earlier is not BLANK and text_of(earlier) != text_of(value):
+                raise ValueError(f"{source}, row {row}: {name!r:.60} is given twice")
+            columns[name][row] = value.item() if isinstance(value, np.generic) else value
+    return columns
 
 
-def check_size(source: str, cells: int) -> None:
-    if cells > MOST_CELLS:
-        raise ValueError(f"{source} is above the limit of {MOST_CELLS:,} cells")
+def check_size(source: str, cells: int, columns: int = 0) -> None:
+    if cells > MOST_CELLS or columns > MOST_COLUMNS:
+        raise ValueError(
+            f"{source} is above the limit of {MOST_CELLS:,} cells, in {MOST_COLUMNS:,} columns "
+            "at most"
+        )
 
 
 def _flattened(record: Mapping[Any, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:
@@ -129,8 +178,10 @@ def _with_nests_opened(source: str, values: dict[str, list[Any]]) -> dict[str, l
     opened: dict[str, list[Any]] = {}
     is_unpacked = any(name.startswith("param_") for name in values)  # scikit-learn has both
     for name, cells in values.items():
-        is_nest = key_of(name) in NESTS and not (name == "params" and is_unpacked)
-        nests = [_as_dict(cell) for cell in cells] if is_nest else []
+        nests = []
+        if key_of(name) in NESTS and not (name == "params" and is_unpacked):
+            check_size(source, sum(cell.count(":") for cell in cells if isinstance(cell, str)))
+            nests = list(map(_as_dict, cells))
         if not any(nests):
             opened[name] = cells
         elif None in nests:
@@ -139,6 +190,7 @@ def _with_nests_opened(source: str, values: dict[str, list[Any]]) -> dict[str, l
             )
         else:
             opened |= columns_of(source, [{name: nest} for nest in nests])
+        check_size(source, len(opened) * len(cells), len(opened))
     return opened
 
 
@@ -151,7 +203,10 @@ def _as_dict(cell: Any) -> Mapping[str, Any] | None:
     if text.startswith("{") and len(text) <= LONGEST_NEST:
         with suppress(ValueError, RecursionError):
             return dict(json.loads(text))
-        with suppress(ValueError, SyntaxError, RecursionError, MemoryError):
+        with (
+            suppress(ValueError, SyntaxError, RecursionError, MemoryError),
+            warnings.catch_warnings(action="ignore"),  # about the syntax
+        ):
             if isinstance(tree := ast.parse(text, mode="eval").body, ast.Dict):
                 return dict(_literal(tree))
     return None
@@ -165,5 +220,7 @@ def _literal(node: ast.expr) -> Any:
     if isinstance(node, ast.Call) and ast.unparse(node.func).startswith("np.") and node.args:
         return _literal(node.args[0])
     with suppress(ValueError, TypeError):
-        return ast.literal_eval(node)
-    return ast.unparse(node)
+        encode_value(value := ast.literal_eval(node))  # refuses what JSON cannot show
+        return value
+    text = ast.unparse(node)
+    return float(text) if text in ("nan", "inf", "-inf") else text

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import codecs
+import re
 import sys
 import unicodedata
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 LARGEST_FILE = 100 * 2**20
+PIECE = re.compile(r".{1,1000000}(?:(?<=\\)\\*+.)?", re.DOTALL)  # it ends in no escape
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,8 +62,21 @@ def decode_text(path: Path, data: bytes, encoding: str | None) -> str:
             f"{path}, line {line}: not valid {encoding}; save the file as UTF-8, or name its "
             "encoding, as in --encoding cp1252"
         ) from None
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    return unicodedata.normalize("NFC", text)
+    for old, new in ("\ufeff", ""), ("\r\n", "\n"), ("\r", "\n"):
+        text = text.replace(old, new)  # one at a time, since each copy may take 400 MB
+    return unicodedata.normalize("NFC", text.rstrip("\x1a"))
+
+
+def outside_quotes(text: str, escapes: Sequence[str] = ()) -> Iterator[str]:
+    """In pieces, to count a table's cells far sooner than a parser could."""
+    is_quoted = False
+    for found in PIECE.finditer(text):
+        piece = found[0]
+        for escape in escapes:
+            piece = piece.replace(escape, "")
+        parts = piece.split('"')
+        yield "".join(parts[is_quoted::2])
+        is_quoted ^= len(parts) % 2 == 0
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -26,6 +26,8 @@ SETTINGS = _words("""
     len length limit lookback lr margin momentum neighbors patience penalty reg regularization
     samples scale size smoothing split steps temperature thresh threshold tol tolerance type units
     warmup wd weight width window""")
+# They say nothing by themselves, in a setting's name: `min_child_weight`.
+FILLERS = _words("bytree child colsample init initial log max min num rate subsample")
 # They say which of a measure's values a column has: `mean_val_loss`.
 STAGES = _words(
     "best cv dev eval final holdout oof test testing train training val valid validation"

@@ -8,13 +8,14 @@ import warnings
 import zipfile
 from typing import Any
 
-from robusttune.readers.grid import HEADER_WITHIN, Row, header_fit, table_below, tidy_row
+from robusttune.readers.grid import Row, first_rows, header_fit, table_below, tidy_row
 from robusttune.readers.table import Table, check_size
 from robusttune.readers.text_file import LARGEST_FILE
 
 # openpyxl's streaming mode, which bounds the work, gives neither of these.
 MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 NOT_COMPUTED = re.compile(rb'<c r="(\w+)"(?: s="\d+")?><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+CELL_STARTS = b"<c ", b"<c>", b"<c/", b":c ", b":c>", b"<row"
 
 
 def read_workbook(source: str, data: bytes, score: str, name: str | None) -> Table:
@@ -22,9 +23,9 @@ def read_workbook(source: str, data: bytes, score: str, name: str | None) -> Tab
     if name is not None and name not in sheets:
         raise ValueError(f"{source} has no sheet {name!r}; it has {', '.join(sheets)}")
     headers = {
-        title: max(rows[:HEADER_WITHIN], key=lambda row: header_fit(row, score))
+        title: max(first_rows(rows), key=lambda row: header_fit(row, score))
         for title, (rows, _) in sheets.items()
-        if rows and name in (None, title)
+        if first_rows(rows) and name in (None, title)
     }
     fitting = [title for title, header in headers.items() if header_fit(header, score)[0]]
     if len(fitting) > 1:
@@ -40,12 +41,12 @@ def read_workbook(source: str, data: bytes, score: str, name: str | None) -> Tab
             "open the file in a spreadsheet program and save it"
         )
     _fill_merged(source, rows, xml, headers[title][0])
-    return table_below(source, headers[title], rows, "sheet row")
+    return table_below(source, headers[title], rows, score, "sheet row")
 
 
 def _likely_header(rows: list[Row]) -> str:
     names = max(
-        ([c for c in row if c and isinstance(c, str)] for _, row in rows[:HEADER_WITHIN]), key=len
+        ([c for c in row if c and isinstance(c, str)] for _, row in first_rows(rows)), key=len
     )
     return ", ".join(names)
 
@@ -58,6 +59,9 @@ def _sheets(source: str, data: bytes) -> dict[str, tuple[list[Row], bytes]]:
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(part.file_size for part in archive.infolist()) > LARGEST_FILE:
             raise ValueError(f"unpacked, it is above the limit of {LARGEST_FILE // 2**20} MiB")
+        # openpyxl would take a minute to come to the limit.
+        parts = map(archive.read, archive.infolist())
+        check_size("it", sum(part.count(start) for part in parts for start in CELL_STARTS))
         with warnings.catch_warnings(action="ignore"):  # about styles
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             return {s.title: (_rows(s), archive.read(s._worksheet_path)) for s in book.worksheets}
@@ -85,7 +89,7 @@ def _fill_merged(source: str, rows: list[Row], xml: bytes, header_line: int) -> 
     by_line, spanned = dict(rows), 0
     for span in MERGED.findall(xml):
         column, top, _, bottom = range_boundaries(span.decode())
-        check_size(source, spanned := spanned + bottom - top)
+        check_size(source, spanned := spanned + abs(bottom - top))
         if top > header_line and top in by_line and column <= len(by_line[top]):
             for line in filter(by_line.__contains__, range(top + 1, bottom + 1)):
                 by_line[line][column - 1] = by_line[top][column - 1]

@@ -11,9 +11,9 @@ from zlib import crc32
 
 from robusttune.common.markup import brief
 from robusttune.measures import goals_in_words, measures_of
+from robusttune.readers.options import HowToRead
 from robusttune.readers.optuna_store import SeveralStudies
 from robusttune.readers.overview import overview_of
-from robusttune.readers.replayed import HowToRead
 from robusttune.report.listing import Entry
 from robusttune.report.overview import Overview, Replay
 from robusttune.storage.connections import logs_beside

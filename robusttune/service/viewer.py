@@ -14,7 +14,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from robusttune.readers.replayed import HowToRead
+from robusttune.readers.options import HowToRead
 from robusttune.report.doubts import place_of_file
 from robusttune.report.page import study_page
 from robusttune.service.gate import Gate, refusal
@@ -24,7 +24,7 @@ from robusttune.service.pages import Pages
 from robusttune.service.sources import ResultsFile, Source, StudyFile
 from robusttune.service.tokens import AdminToken
 from robusttune.storage.database import Database, is_study_file
-from robusttune.storage.outputs import write_output
+from robusttune.storage.outputs import write_page
 
 USUAL_PORT = 8001
 
@@ -32,11 +32,10 @@ USUAL_PORT = 8001
 def save(path: Path, how: HowToRead, target: Path) -> None:
     source = _source_for(path, how)
     if (name := _only_study(source, how.name)) is None:
-        raise ValueError(f"choose a study of {path} with --name")
-    if target.exists() and target.samefile(path):
-        raise ValueError(f"{target} is the file to show; choose another to write")
+        several = f"choose a study of {path} with --name"
+        raise ValueError(several if source.entries() else f"{path} has no study yet")
     page = study_page(source.latest(name).overview, place_of_file(source.path))
-    write_output(target, page.whole().encode())
+    write_page(target, page.whole(), source=path)
 
 
 def view(
@@ -62,8 +61,7 @@ def view(
 def _source_for(path: Path, how: HowToRead) -> Source:
     if not is_study_file(path):
         return ResultsFile(path, how)
-    if how != HowToRead(name=how.name):
-        raise ValueError(f"{path} is a study file, so options that describe a table do not apply")
+    how.require_no_table(path)
     return StudyFile(Database(path.resolve(), create=False, only_reading=True))
 
 

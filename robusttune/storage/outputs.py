@@ -1,21 +1,44 @@
-"""Writes reports and exports, but never over a database."""
+"""Writes reports and exports, but never over somebody's study."""
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from robusttune.storage.connections import LOGS
 from robusttune.storage.locks import thread_lock
 
 SQLITE_HEADER = b"SQLite format 3\0"
+OPTUNA_JOURNAL = re.compile(rb'\{"op_code": ?\d+, ?"worker_id"')
+TABLE_ENDINGS = ".csv", ".tsv", ".json", ".jsonl"
+SNIFFED = 4096  # bytes
 
 
-def write_output(target: Path, data: bytes) -> Path:
-    if is_database(target):
-        raise ValueError(f"{target} is a database; choose another file to write")
+def write_page(target: Path, page: str, source: Path | None = None) -> Path:
+    if target.suffix.lower() in TABLE_ENDINGS and _start_of(target)[:1] not in b"<":
+        raise ValueError(f"{target} may hold results; choose another file to write")
+    return write_output(target, page.encode(), source)
+
+
+def write_output(target: Path, data: bytes, source: Path | None = None) -> Path:
+    """`source` is the file that the data comes from."""
     refuse_log_of_database(target)
+    if kind := _kind_of_study(_start_of(target)):
+        raise ValueError(f"{target} is {kind}; choose another file to write")
+    if source and source.is_file() and target.exists() and target.samefile(source):
+        raise ValueError(f"{target} is the file that is read; choose another to write")
     target.write_bytes(data)
     return target
+
+
+def _kind_of_study(start: bytes) -> str | None:
+    if start.startswith(SQLITE_HEADER):
+        return "a database"
+    if OPTUNA_JOURNAL.search(start):
+        return "an Optuna journal"
+    if start.startswith(b"\x80") or b"\0" in start:  # no output of ours is either
+        return "no plain text, and may be a pickled study or a workbook"
+    return None
 
 
 def refuse_log_of_database(target: Path) -> None:
@@ -26,7 +49,11 @@ def refuse_log_of_database(target: Path) -> None:
 
 
 def is_database(path: Path) -> bool:
+    return _start_of(path).startswith(SQLITE_HEADER)
+
+
+def _start_of(path: Path) -> bytes:
     if not path.is_file():  # a pipe must not be read from
-        return False
+        return b""
     with thread_lock(path.resolve()), path.open("rb") as file:
-        return file.read(len(SQLITE_HEADER)) == SQLITE_HEADER
+        return file.read(SNIFFED)

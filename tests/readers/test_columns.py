@@ -1,6 +1,8 @@
 """Which columns are parameters, and which rows are runs. All tables are made up."""
 
 import random
+import re
+import shlex
 import warnings
 
 import pandas as pd
@@ -11,6 +13,8 @@ from sklearn.model_selection import HalvingGridSearchCV
 from sklearn.tree import DecisionTreeClassifier
 
 import robusttune as rt
+from tests.fixtures.results import read
+from tests.fixtures.shell import as_json
 
 ROWS = range(12)
 
@@ -129,6 +133,109 @@ def test_an_unclear_column_gets_a_warning_until_the_user_decides(columns, advice
     (warning,) = audit(columns).warnings
     assert advice in warning
     assert audit(columns, params=["lr"], ignore=columns.keys() & {"status"}).warnings == ()
+
+
+def grid(**more):
+    """Six configurations with four runs each. `more` makes further columns from a run's others."""
+    chance, runs = random.Random(0), []
+    for n in range(24):
+        run = {"lr": [0.1, 0.01][n % 2], "bits": [2, 4, 8][n // 2 % 3]}
+        run |= {name: make(n, run, chance) for name, make in more.items()}
+        runs.append(run | {"loss": run["lr"] + 1 / run["bits"] + chance.gauss(0, 0.002)})
+    return runs
+
+
+def drawn(n, run, chance):
+    return chance.random()
+
+
+def advice_of(warning):
+    flag, names = shlex.split(re.search(r"give (--.*)\.$", warning)[1])
+    return {flag.removeprefix("--"): [names]}
+
+
+@pytest.mark.parametrize("name", ["compression_ratio", "model_size", "final_sparsity", "kl"])
+def test_what_differs_between_the_runs_of_a_grid_is_a_result(name):
+    found = read(grid(**{name: drawn}))
+    assert list(found.space) == ["lr", "bits"]
+    (warning,) = found.warnings
+    assert warning.startswith(f"Ignored as a result: {name} (it differs between runs")
+    assert list(read(grid(**{name: drawn}), params=[f"+{name}"]).space) == ["lr", "bits", name]
+
+
+@pytest.mark.parametrize(
+    ("runs", "doubt"),
+    [
+        (grid(kl=drawn)[:-1], "differs between runs"),
+        (grid(kl=lambda n, run, chance: chance.randint(1, 5)), "no part of the grid"),
+        (grid(kl=lambda n, run, chance: 3 * run["bits"]), "no part of the grid"),
+        (grid(dropout=drawn, kl=lambda n, run, c: run["bits"] + c.random()), "follows from"),
+    ],
+    ids=["a run is missing", "few values", "a function", "in a random search"],
+)
+def test_a_likely_result_is_named_and_the_advice_leaves_it_out(runs, doubt):
+    (warning,) = read(runs).warnings
+    assert re.search(rf"kl \(.*{doubt}", warning)
+    advised = read(runs, **advice_of(warning))
+    assert (set(advised.space), advised.warnings) == (runs[0].keys() - {"kl", "loss"}, ())
+
+
+def test_a_random_search_over_some_choices_needs_no_warning():
+    found = read(grid(weight_decay=drawn, x1=drawn, mixup=drawn)[:-1])
+    assert (len(found.space), found.warnings) == (5, ())
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("cost", (1, 10)), ("tag", "ab"), ("user", "ab"), ("", "ab")]
+)
+def test_an_ignored_column_that_moves_the_score_is_named(name, values, tmp_path):
+    runs = grid(**{name: lambda n, run, chance: values[n // 12]})
+    for run in runs[12:]:
+        run["loss"] += 1
+    saved = pd.DataFrame(runs).to_csv(index=False)
+    (warning,) = read(saved, tmp_path).warnings
+    assert "the score depends on it" in warning
+    assert list(read(saved, tmp_path, **advice_of(warning)).space) == [
+        "lr", "bits", name or "Unnamed: 2",
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("tool", "name"),
+    [("MLflow's download", "model"), ("MLflow's download", "dataset"), ("W&B's download", "agent")],
+)
+def test_a_parameter_may_have_a_name_that_the_tool_uses(tool, name):
+    found = audit({name: ["a", "b"] * 6} | TOOLS[tool])
+    assert found.recommendation.params.keys() == {name, "lr"}
+    assert f"--ignore '{name}'" in found.warnings[0]
+    assert audit({name: "same"} | TOOLS[tool]).recommendation.params.keys() == {"lr"}
+
+
+def test_a_worker_that_may_be_a_number_of_them_is_named():
+    runs = grid(worker=lambda n, run, chance: [4, 8][n // 12])
+    (warning,) = read(runs).warnings
+    assert list(read(runs, **advice_of(warning)).space) == ["lr", "bits", "worker"]
+    assert read(runs, worker="worker").warnings == ()
+
+
+def test_each_advice_settles_its_own_column_whatever_the_name(tmp_path):
+    columns = {"lr": LR, "loss": LOSS, "it's, odd": MEASURED, "faces": GRID, "kl": MEASURED[::-1]}
+    odd, faces, kl = audit(columns).warnings
+    assert audit(columns, **advice_of(odd)).warnings == (faces, kl)
+    assert audit(columns, **advice_of(faces)).warnings == (odd, kl)
+    pd.DataFrame(columns).to_csv(tmp_path / "runs.csv", index=False)
+    flags = "--params", "+it's, odd", "--ignore", "faces", "--ignore", "kl"
+    found = as_json("audit", tmp_path / "runs.csv", "--score", "loss", "--minimize", *flags)
+    assert (list(found["recommendation"]["params"]), found["warnings"]) == (["lr", "it's, odd"], [])
+
+
+def test_epochs_that_are_ignored_as_advised_do_not_become_repeats():
+    columns = {"lr": LR, "epoch": [row // 3 for row in ROWS], "loss": LOSS}
+    found = audit(columns, **advice_of(audit(columns).warnings[0]))
+    assert (found.recommendation.trial_ids, found.rows["unfinished"]) == ((11,), 9)
+    assert found.warnings == ("Counted as unfinished: 9 rows; only a run's last row counts.",)
+    ends = audit(columns | {"epoch": [7 * row % 11 for row in ROWS]}, ignore=["epoch"])
+    assert ends.recommendation.trial_ids == (2, 5, 8, 11)
 
 
 def test_a_run_that_did_not_finish_cannot_win():

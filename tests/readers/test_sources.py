@@ -21,6 +21,7 @@ from tests.fixtures.studies import MIXED, minimise, mixed_loss
 FRAME = pd.read_csv(io.StringIO(CLEAN))
 RECORDS = json.loads(FRAME.to_json(orient="records"))
 LINES = "".join(f"{json.dumps(record)}\n" for record in RECORDS)
+EXPORT = '{"direction": "maximize", "space": {}, "limits": %s, "trials": [{"a": %s}]}'
 
 
 @pytest.fixture
@@ -141,6 +142,12 @@ def zipped(name, data):
         (lambda: zipped("results.csv", CLEAN), "cannot be read as an .xlsx"),
         (lambda: b"SQLite format 3\0" + bytes(200), "cannot read"),
         (lambda: FRAME[["lr", "lr", "val_acc"]], "two columns"),
+        (lambda: '[{"a.b": 1, "a": {"b": 2}, "val_acc": 1}]', "'a.b' is given twice"),
+        (lambda: '[["lr", "val_acc"], [1, 2], [3]]', "row 1: 1 cells"),
+        (lambda: "lr,val_acc\n-1e308,1\n1e308,2\n", "column 'lr': the range .* too wide"),
+        (lambda: EXPORT % ('{"": [0, 1]}', 1), "not as `export` writes it.*name"),
+        (lambda: EXPORT % ('{"a": [[], 1]}', 1), "not as `export` writes it.*number"),
+        (lambda: EXPORT % ("{}", '{"$dict": [[[], 2]]}'), "not as `export` writes it"),
     ],
 )
 def test_what_cannot_be_read_is_named(audit, make, message):
@@ -197,12 +204,12 @@ def test_optunas_own_files_are_read_and_left_untouched(tmp_path, kind):
     assert second["recommendation"]["score"] == 1
 
 
-def test_other_databases_are_named_and_our_export_is_read(tmp_path):
+def test_other_databases_are_named_and_our_own_study_and_export_are_read(tmp_path):
     tuner = minimise(MIXED, mixed_loss, 30, storage=tmp_path / "ours.db")
     with closing(sqlite3.connect(tmp_path / "other.db")) as connection:
         connection.execute("CREATE TABLE runs (id)")
-    for name, message in ("ours.db", "use `best`"), ("other.db", "not Optuna's"):
-        with pytest.raises(ValueError, match=message):
-            rt.audit(tmp_path / name)
+    with pytest.raises(ValueError, match="not Optuna's"):
+        rt.audit(tmp_path / "other.db")
+    assert rt.audit(tmp_path / "ours.db").recommendation == tuner.recommend()
     robusttune("export", tmp_path / "ours.db", "-o", tmp_path / "out.json")
     assert rt.audit(tmp_path / "out.json").recommendation.params == tuner.recommend().params

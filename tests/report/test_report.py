@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from robusttune.readers.options import HowToRead
 from robusttune.readers.overview import overview_of as table_overview
-from robusttune.readers.replayed import HowToRead
 from robusttune.report.overview import Replay
 from tests.fixtures import training
 from tests.fixtures.histories import extend, go_on, plan, recorded

@@ -1,0 +1,108 @@
+"""A table's finished runs in a tuner, and the way back to its rows and columns."""
+
+from __future__ import annotations
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+from robusttune.readers.axis import Axis
+from robusttune.readers.columns import assign_roles
+from robusttune.readers.goals import goals_of
+from robusttune.readers.numerals import is_missing, number_in
+from robusttune.readers.options import HowToRead
+from robusttune.readers.replayed import Replayed
+from robusttune.readers.runs import column_like, finished_runs
+from robusttune.readers.states import UNFINISHED, state_of
+from robusttune.readers.table import BLANK, Table
+from robusttune.readers.values import Values
+from robusttune.results import Recommendation, Trial
+from robusttune.tuner import Tuner
+
+HOW_TO_CONFIRM = (
+    "A few retests can confirm this: run it again with other seeds, and add those results. "
+    "For an Optuna study, robusttune_optuna.confirm(study, objective) does that."
+)
+ERROR = r"(user_attrs_|system_attrs_)?(error|exception|traceback|fail(ure)?_reason)(_message)?"
+SECONDS = r"(duration|_?runtime|elapsed)(_s|_secs?|_seconds)?|time_total_s|mean_fit_time|seconds"
+STARTED, ENDED = r"datetime_start|start_time|started", r"datetime_complete|end_time|ended"
+
+
+class ReplayedTable(Replayed):
+    def __init__(self, table: Table, how: HowToRead) -> None:
+        self.table, goals = table, goals_of(table, how)
+        measures = list(goals.columns.values())
+        table.settle_numbers(measures[0], how.decimal)
+        self._roles = roles = assign_roles(table, measures, how)
+        if roles.layout.logs_text:
+            table.typed -= set(roles.parameters.values())
+        self._axes: dict[str, Axis] = {}
+        for name, column in roles.parameters.items():
+            values = Values(table, column, roles.parameters.values(), by_hand=not roles.layout.tool)
+            self._axes[name] = Axis(column, values)
+            roles.warnings += values.warnings
+        space = {key: kind for axis in self._axes.values() for key, kind in axis.space.items()}
+        self.tuner = Tuner(space, goals.direction, limits=goals.limits or None, seed=0)
+        runs = finished_runs(table, roles)
+        for row, scores in runs.items():
+            point = {k: v for axis in self._axes.values() for k, v in axis.params(row).items()}
+            result = dict(zip(goals.columns, scores, strict=True)) if scores[1:] else scores[0]
+            self.tuner.add(point, result, self._worker_of(row))
+        self.rows, self._errors = list(runs), self._spare(ERROR)
+        self.warnings = (*table.warnings, *roles.warnings, *goals.warnings)
+        self.parameter_of = {key: name for name, axis in self._axes.items() for key in axis.space}
+        notes = roles.notes | {roles.parameters[name]: a.note for name, a in self._axes.items()}
+        self.columns = {column: notes[column] for column in table.columns}
+
+    @property
+    def space(self) -> dict[str, Any]:
+        return {name: axis.parameter for name, axis in self._axes.items()}
+
+    def translated(self, found: Recommendation) -> Recommendation:
+        chosen = tuple(sorted(self.rows[number] for number in found.trial_ids))
+        params, advice = self._params_of(chosen[0]), found.advice and HOW_TO_CONFIRM
+        found = found.renamed(self.parameter_of)
+        return replace(found, params=params, trial_ids=chosen, advice=advice)
+
+    def durations(self) -> dict[int, float]:
+        columns = zip(*map(self._spare, (SECONDS, STARTED, ENDED)), strict=True)
+        found = enumerate(_duration(self.table.decimal or ".", *cells) for cells in columns)
+        return {row: seconds for row, seconds in found if seconds is not None}
+
+    def _trial(self, row: int, judged: Trial | None) -> Trial:
+        if judged is None:
+            said = state_of(self.table.columns[self._roles.state][row]) if self._roles.state else ""
+            state: Any = said if said in UNFINISHED else "not counted"
+            judged = Trial(row, {}, 0, False, state, worker=self._worker_of(row))
+        error = self._errors[row]
+        is_rate = number_in(error, self.table.decimal or ".") is not None
+        return replace(
+            judged,
+            params=self._params_of(row),
+            error=None if is_rate or is_missing(error) else error,
+        )
+
+    def _params_of(self, row: int) -> dict[str, Any]:
+        shown = {name: axis.shown[row] for name, axis in self._axes.items()}
+        return {name: value for name, value in shown.items() if value is not BLANK}
+
+    def _worker_of(self, row: int) -> str | None:
+        return (self._roles.worker and self.table.columns[self._roles.worker][row]) or None
+
+    def _spare(self, pattern: str) -> list[str]:
+        """The cells of a column with such a name, unless it is a parameter or a measure."""
+        column = column_like(self.table, pattern)
+        if column is None or column in (*self._roles.measures, *self._roles.parameters.values()):
+            return [""] * len(self.table.lines)
+        return self.table.columns[column]
+
+
+def _duration(decimal: str, seconds: str, started: str, ended: str) -> float | None:
+    if not re.search("[a-df-z:]", seconds) and (number := number_in(seconds, decimal)):
+        return number if math.isfinite(number) else None
+    with suppress(ValueError, TypeError):
+        return (datetime.fromisoformat(ended) - datetime.fromisoformat(started)).total_seconds()
+    return None

@@ -1,0 +1,45 @@
+"""No output replaces somebody's study."""
+
+import pickle
+from pathlib import Path
+
+import optuna
+import pytest
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+
+from tests.fixtures.histories import recorded
+from tests.fixtures.shell import robusttune
+from tests.fixtures.studies import bowl
+
+
+@pytest.fixture
+def tuner(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("runs.txt").write_text("x,loss\n1,2\n2,3\n")
+    return recorded(bowl, 3, storage="own.db")
+
+
+def test_a_journal_or_a_pickle_is_kept(tuner):
+    optuna.create_study(storage=JournalStorage(JournalFileBackend("journal.log")))
+    Path("study.pkl").write_bytes(pickle.dumps(optuna.create_study()))
+    for name, cause in ("journal.log", "an Optuna journal"), ("study.pkl", "pickled study"):
+        before = Path(name).read_bytes()
+        for command in "export", "report", "view":
+            assert cause in robusttune(command, "own.db", "-o", name).stderr
+        assert robusttune("backup", "own.db", name).returncode == 2
+        with pytest.raises(ValueError, match=cause):
+            tuner.report(name)
+        assert Path(name).read_bytes() == before
+
+
+@pytest.mark.parametrize("command", ["export", "report", "view"])
+def test_the_table_that_is_read_is_kept(tuner, command):
+    done = robusttune(command, "runs.txt", "--score", "loss", "--minimize", "-o", "./runs.txt")
+    assert "is the file that is read" in done.stderr
+    assert Path("runs.txt").read_text().startswith("x,loss")
+
+
+def test_an_output_replaces_an_earlier_one_but_a_page_no_table(tuner):
+    for command, name in [("export", "out.csv"), ("report", "out.html")] * 2:
+        assert robusttune(command, "own.db", "-o", name).returncode == 0
+    assert "may hold results" in robusttune("report", "own.db", "-o", "out.csv").stderr
