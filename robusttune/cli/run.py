@@ -42,8 +42,8 @@ def run(
         list[str],
         typer.Argument(
             metavar="[SPACE] -- COMMAND...",
-            help="A TOML, JSON or YAML file of parameters, or a W&B sweep (not needed for a "
-            "study on a server), and the program.",
+            help="A TOML, JSON or YAML file of parameters, a W&B sweep or NNI's space (not "
+            "needed for a study on a server), and the program.",
         ),
     ],
     maximize: Maximize = False,

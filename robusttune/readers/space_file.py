@@ -1,4 +1,4 @@
-"""Reads a space from TOML, JSON or YAML: one table per parameter, or a W&B sweep."""
+"""Reads a space from TOML, JSON or YAML: one table per parameter, a W&B sweep, or NNI's."""
 
 from __future__ import annotations
 
@@ -8,13 +8,17 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from robusttune.readers.json_file import without_repeats
+from robusttune.readers.nni_file import is_nni, read_nni
 from robusttune.readers.sweep_file import Sweep, is_sweep, read_sweep
 from robusttune.readers.text_file import read_text
-from robusttune.readers.yaml_text import parse_yaml
+from robusttune.readers.yaml_text import check_extent, parse_yaml
 from robusttune.storage.definitions import decode_space
 
 SYNONYMS = {"min": "low", "max": "high", "values": "choices", "integer": "int"}
 STARTS_AS_YAML = re.compile(r"(?:[ \t]*(?:#.*)?\n)*+\s*(---|%YAML|[^\[{=\n#]+:(\s|$))")
+# tomllib's time and memory grow with the square of a key's parts.
+DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}""")
 
 
 def read_space(path: Path, encoding: str | None) -> dict[str, Any]:
@@ -27,17 +31,35 @@ def read_space_and_settings(path: Path, encoding: str | None) -> tuple[dict[str,
         data = _parse(path, text)
         if not isinstance(data, dict):
             raise ValueError("expected parameters by name")
-        sweep = read_sweep(data) if is_sweep(data) else Sweep(data)
+        if is_nni(data):
+            sweep = read_nni(data)
+        else:
+            sweep = read_sweep(data) if is_sweep(data) else Sweep(data)
         return decode_space({name: _tidy(fields) for name, fields in sweep.tables.items()}), sweep
-    except (ValueError, TypeError, RecursionError) as error:
+    except RecursionError:
+        raise ValueError(f"{path} is nested too deeply") from None
+    except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path}: {error}{_hint(text, error)}") from None
 
 
 def _parse(path: Path, text: str) -> Any:
+    check_extent(text.count(","), len(text))  # before a slow parser gets it
     ending = path.suffix.lower()
     if ending in (".yaml", ".yml") or (ending != ".toml" and STARTS_AS_YAML.match(text[:10_000])):
         return parse_yaml(text)
-    return json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+    if text.lstrip().startswith("{"):
+        data = json.loads(text, object_pairs_hook=without_repeats)
+    elif DEEP_KEY.search(text):
+        raise ValueError("a key is above the limit of 50 parts")
+    else:
+        data = tomllib.loads(text)
+    check_extent(_count_values(data), 0)
+    return data
+
+
+def _count_values(data: Any) -> int:
+    items = data.values() if isinstance(data, dict) else data if isinstance(data, list) else ()
+    return 1 + sum(map(_count_values, items))
 
 
 def _tidy(fields: Any) -> Any:

@@ -38,6 +38,10 @@ class Sweep:
     n_trials: int | None = None
     unused: list[str] = field(default_factory=list)
 
+    def add(self, name: str, table: dict[str, Any]) -> None:
+        if self.tables.setdefault(name, table) is not table:
+            raise ValueError(f"two parameters are named {name!r}")
+
 
 def is_sweep(data: dict[str, Any]) -> bool:
     """As opposed to a space with a parameter named `parameters`."""
@@ -73,7 +77,7 @@ def _add_parameters(sweep: Sweep, parameters: dict[str, Any], prefix: str) -> No
             _add_parameters(sweep, fields.pop("parameters"), f"{name}.")
         else:
             try:
-                sweep.tables[name] = _take_table(fields)
+                sweep.add(name, _take_table(fields))
             except (TypeError, ValueError, OverflowError) as error:
                 raise ValueError(f"parameter {name!r}: {error}") from None
         sweep.unused += [f"parameters.{name}.{left}" for left in fields]
@@ -85,10 +89,7 @@ def _take_table(fields: dict[str, Any]) -> dict[str, Any]:
     if "value" in fields and kind in (None, "constant"):
         return {"type": "categorical", "choices": [fields.pop("value")]}
     if "values" in fields and kind in (None, "categorical", "categorical_w_probabilities"):
-        values = fields.pop("values")
-        if isinstance(values, list) and all(type(value) in (int, float) for value in values):
-            return {"type": "ordinal", "choices": sorted(values)}
-        return {"type": "categorical", "choices": values}
+        return choices_table(fields.pop("values"))
     if kind is None:
         whole = all(type(fields.get(end)) is int for end in ("min", "max"))
         kind = "int_uniform" if whole else "uniform"
@@ -101,13 +102,24 @@ def _take_table(fields: dict[str, Any]) -> dict[str, Any]:
     if kind == "inv_log_uniform":
         low, high = high, low
     if not kind.startswith("q_"):
-        return {"type": "int" if kind == "int_uniform" else "float"} | _range(low, high, log)
+        return range_table("int" if kind == "int_uniform" else "float", low, high, log)
     # Its values are the multiples of q that a draw rounds to; a log scale has no 0.
     step = as_positive(fields.pop("q", 1), "q")
     first, last = round(low / step), round(high / step)
-    low, high = (float(f"{count * step:.15g}") for count in (max(first, 1) if log else first, last))
-    return {"type": "int" if step.is_integer() else "float", "step": step} | _range(low, high, log)
+    low, high = (multiple_of(step, count) for count in (max(first, 1) if log else first, last))
+    return range_table("int" if step.is_integer() else "float", low, high, log) | {"step": step}
 
 
-def _range(low: float, high: float, log: bool) -> dict[str, Any]:
-    return {"low": low, "high": high, "log": log}
+def choices_table(values: Any) -> dict[str, Any]:
+    if isinstance(values, list) and all(type(value) in (int, float) for value in values):
+        return {"type": "ordinal", "choices": sorted(values)}
+    return {"type": "categorical", "choices": values}
+
+
+def range_table(kind: str, low: float, high: float, log: bool) -> dict[str, Any]:
+    return {"type": kind, "low": low, "high": high, "log": log}
+
+
+def multiple_of(step: float, count: int) -> float:
+    """Three times 0.1 is 0.3."""
+    return float(f"{count * step:.15g}")

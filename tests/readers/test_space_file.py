@@ -1,3 +1,4 @@
+import json
 import math
 from pathlib import Path
 
@@ -5,7 +6,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.readers.space_file import read_space
-from tests.fixtures.shell import SPACE
+from tests.fixtures.shell import SPACE, robusttune
 
 YAML = """# a space
 x: {type: float, low: 0, high: 1e0}
@@ -93,6 +94,73 @@ def test_a_parameter_may_be_named_parameters():
     assert read("parameters: {type: int, low: 1, high: 2}") == {"parameters": rt.Int(1, 2)}
 
 
+def variable(kind, *values):
+    return {"_type": kind, "_value": list(values)}
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        (variable("uniform", 0, 1), rt.Float(0, 1)),
+        (variable("loguniform", 1e-4, 0.1), rt.Float(1e-4, 0.1, log=True)),
+        (variable("randint", 2, 6), rt.Int(2, 5)),
+        (variable("randint", 6), rt.Int(0, 5)),
+        (variable("quniform", 0, 10, 2.5), rt.Float(0, 10, step=2.5)),
+        (variable("quniform", 1, 9, 1), rt.Int(1, 9)),
+        (variable("quniform", 2, 10, 5), rt.Ordinal([2, 5, 10])),
+        (variable("quniform", 0.12, 0.38, 0.1), rt.Ordinal([0.12, 0.2, 0.3, 0.38])),
+        (variable("qloguniform", 1, 4001, 8), rt.Int(8, 4000, log=True, step=8)),
+        (variable("choice", 64, 16), rt.Ordinal([16, 64])),
+        (variable("choice", "a", None, [1, 2]), rt.Categorical(["a", None, [1, 2]])),
+    ],
+)
+def test_nnis_types(fields, expected):
+    assert read(json.dumps({"p": fields}), "space.json") == {"p": expected}
+
+
+def test_nnis_nested_choices_are_conditions_also_in_an_experiments_file():
+    sgd = {"_name": "sgd", "momentum": variable("uniform", 0, 1), "nesterov": True}
+    space = {"opt": variable("choice", {"_name": "adam"}, sgd)}
+    assert read(f"trialCommand: train\nsearchSpace: {json.dumps(space)}") == {
+        "opt": rt.Categorical(["adam", "sgd"]),
+        "opt.sgd.momentum": rt.Float(0, 1, when={"opt": ["sgd"]}),
+        "opt.sgd.nesterov": rt.Categorical([True], when={"opt": ["sgd"]}),
+    }
+    words = "run", "space.yaml", "--minimize", "--trials", 2, "--", "echo", 1
+    assert "have no effect: trialCommand" in robusttune(*words).stderr
+
+
+MERGES = "a0: &a0 {type: int, low: 0, high: 1}\n" + "".join(
+    f"a{n + 1}: &a{n + 1} {{<<: [*a{n}, *a{n}]}}\n" for n in range(40)
+)
+
+
+def test_a_few_merges_are_read():
+    assert list(read(MERGES[: MERGES.index("a4:")]).values()) == [rt.Int(0, 1)] * 4
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (json.dumps({"p": variable("normal", 0, 1)}), "NNI's parameter 'p'.*_type 'normal'"),
+        (json.dumps({"p": variable("quniform", 0, 1)}), r"takes \[low, high, q\]"),
+        (json.dumps({"p": variable("choice", {"a": variable("randint", 2)})}), "needs a _name"),
+        ('{"p": {"_value": [0, 1]}, "q": {"_type": "choice", "_value": [1]}}', "'p'.*_type"),
+        ("searchSpaceFile: other.json", "NNI experiment has its space in other.json"),
+        ('{"x": [1], "x": [2]}', "'x' is given twice"),
+        ("x = {type = 'float', low = 0, high = 1, step = 5e-324}", "infinity"),
+        ("a" + ".a" * 10**5 + " = 1", "limit of 50 parts"),
+        (json.dumps({"x": list(range(100_001))}), "limit of 100,000 values"),
+        ("#" * 2**22 + "\nx = [1]", "limit of .* 4 MiB"),
+        ('{"x": ' + "[" * 10**4, "nested too deeply"),
+    ],
+    ids=range(11),
+)
+def test_other_bad_files_name_the_cause(text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, "space")
+
+
 BOMB = "a0: &a0 [1, 2]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
 
 
@@ -109,8 +177,13 @@ BOMB = "a0: &a0 [1, 2]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         ("- x", "by name"),
         (BOMB, "limit of 100,000 values"),
         ("x: [1]\n" * 10**5, "limit of 256 KiB"),
+        (MERGES, "limit of 100,000 values"),
+        ("a: &a {<<: *a}", "limit of 100,000 values"),
+        (f"a: &a {'x' * 10**4}\nb: [[{'*a, ' * 500}]]", "limit of .* 4 MiB"),
+        ("x: [!!bool maybe]", "not valid YAML.*maybe"),
+        ("1: [1]\n'1': [2]", "given twice"),
     ],
-    ids=range(7),
+    ids=range(12),
 )
 def test_bad_yaml_names_the_cause(text, message):
     with pytest.raises(ValueError, match=message):
