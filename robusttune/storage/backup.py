@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sqlite3
 import tempfile
+import warnings
 from contextlib import closing
 from pathlib import Path
 
@@ -43,7 +44,8 @@ def _is_within(earlier: Path, later: Path) -> bool:
     if not is_database(earlier):
         return False
     try:
-        old = Database(earlier, create=False)
+        with warnings.catch_warnings(action="ignore"):  # a backup may well be on a network
+            old = Database(earlier, create=False)
     except StorageError:
         return False
     with closing(sqlite3.connect(later)) as new:

@@ -8,11 +8,12 @@ import sys
 import threading
 import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from robusttune.storage import connections, locks
+from robusttune.storage.network import warn_if_on_network
 from robusttune.storage.outputs import is_database
 
 APPLICATION_ID = 0x52425455  # "RBTU"
@@ -53,6 +54,7 @@ class Database:
             _open_databases.add(self)
         if self.path.is_dir():
             raise StorageError(f"{self.path} is a folder, not a study file")
+        warn_if_on_network(self.path)
         if create and not self.path.exists():
             self._create_file()
         self._check_format(create)
@@ -188,9 +190,13 @@ def is_study_file(path: Path) -> bool:
     """Read through SQLite, since a new file's header may still be in its log."""
     if not is_database(path):
         return False
-    with suppress(sqlite3.Error), connections.read_only(path.resolve()) as connection:
-        return bool(connection.execute("PRAGMA application_id").fetchone() == (APPLICATION_ID,))
-    return False
+    try:
+        with connections.read_only(path.resolve()) as connection:
+            return bool(connection.execute("PRAGMA application_id").fetchone() == (APPLICATION_ID,))
+    except TimeoutError:  # only robusttune takes that lock
+        return True
+    except sqlite3.Error:
+        return False
 
 
 def path_of(storage: StrPath) -> Path:
