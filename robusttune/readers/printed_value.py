@@ -14,7 +14,7 @@ WRAPPER = (
     r"(?:\w+\.)*(?i:tensor|(?:device)?array|b?float\d*|u?int\d*|decimal)\("
     r"|<tf\.Tensor: shape=\(\), dtype=\w+, numpy="
 )
-OPENING = rf"(?:(?:{WRAPPER}|[\[(\"'])\s*){{0,6}}"
+OPENING = rf"(?:(?:{WRAPPER}|[\[(\"'])\s*+){{0,6}}"
 NOTHING = r"(?:None|null|NULL|nil|NA|N/A|undefined)\b"
 VALUE_START = rf"{OPENING}(?:{NUMBER}|{NOTHING})|{WRAPPER}"
 
@@ -22,10 +22,10 @@ VALUE = re.compile(rf"(?P<opening>{OPENING})(?P<number>(?>{NUMBER}))")
 UNIT = re.compile(r" ?(%|(?:[nµum]?s|secs?|min|h|[KMGT]i?B|kB)\b)|([^\W\d_]+)")
 # What follows shows that the digits so far are not the whole value.
 GOES_ON = re.compile(
-    r"[,:/'_-]\d|\.\w|[^\W\d_]+\d|[kKMGBT]\b|\s*(?:[×x*]\s*10|(?:/|->|=>|→)\s*[-+.]?\d)"
+    r"[,:/'_-]\d|\.\w|[^\W\d_]+\d|[kKMGBT]\b|\s*+(?:[×x*]\s*+10|(?:/|->|=>|→)\s*+[-+.]?\d)"
 )
 SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[ \u00a0\u202f]\d{3}(?![\d/])")
-MORE_ITEMS = re.compile(rf"[\"']?\s*[,;]?\s*{OPENING}{NUMBER}")
+MORE_ITEMS = re.compile(rf"[\"']?\s*+[,;]?\s*+{OPENING}{NUMBER}")
 
 
 class Value(NamedTuple):

@@ -26,11 +26,11 @@ LINE_END = re.compile(r"[\n\r\x08]+")  # progress bars redraw with the last two
 WHOLE_LABEL = r"(?:(?!\w)|(?<!\w)(?<!\w[-/.@])(?<!--))(?:{})(?:(?<!\w)|(?![\w@]|[-/.]\w))"
 # After a sign like `:` a value is due. Without one, the label may just be a word in a sentence.
 BEFORE_VALUE = (
-    rf"(?:[\"']?\s*(?:[-=]>|[:=|│┃])[\s:=]*|(?<=[:=])\s*|[\"']?\s*(?:is\s+)?(?={VALUE_START}))"
+    rf"(?:[\"']?\s*+(?:[-=]>|[:=|│┃])[\s:=]*|(?<=[:=])\s*+|[\"']?\s*+(?:is\s++)?(?={VALUE_START}))"
 )
 XGBOOST = r"^\[\d+\]\s.*\w-"  # it prints [9] validation_0-rmse:0.31 for the metric rmse
 BARE_VALUE = re.compile(
-    rf"(?:{NUMBER}|[-+]?[\d.]*\d,\d+) ?%?|{NOTHING}|(?:{WRAPPER}).*[)>]|\[\s*{NUMBER}\s*\]"
+    rf"(?:{NUMBER}|[-+]?[\d.]*\d,\d+) ?%?|{NOTHING}|(?:{WRAPPER}).*[)>]|\[\s*+{NUMBER}\s*+\]"
 )
 
 
@@ -139,7 +139,7 @@ def _captured(pattern: re.Pattern[str], line: str) -> Reading | None:
         return None
     text = next((group for group in found.groups() if group is not None), "").strip()
     value = read_value(text)
-    whole = value and not re.search(r"^\s*\w", text[value.end :])
+    whole = value and not re.search(r"^\s*+\w", text[value.end :])
     return Reading(value if whole else None, _around(found))
 
 

@@ -76,3 +76,11 @@ def test_any_float_comes_back(number, form):
 def test_a_value_across_the_pieces_of_an_endless_line():
     output = "x" * (LONGEST_LINE - 8) + " loss: 0.3125 " + "y " * LONGEST_LINE
     assert last(output, "loss", LONGEST_LINE + 2).value.number == 0.3125
+
+
+@pytest.mark.parametrize(
+    ("start", "score"), [("loss", 2), ("loss (", 2), ("loss [1", 1), ("loss: 1", 1)]
+)
+def test_a_long_run_of_blanks_is_no_hang(start, score):
+    output = f"loss: 2\n{start}{' ' * 500_000}x\n"
+    assert last(output, "loss", len(output)).value.number == score
