@@ -75,7 +75,7 @@ def test_the_best_of_unrelated_choices_is_no_lone_peak():
     for choice in 3 * list(range(20)):
         tuner.add({"c": choice}, (choice == 7) + 0.01 * (choice % 5) + 0.003 * rng.normal())
     best = tuner.recommend()
-    assert (best.params, best.confirmed, best.warnings) == ({"c": 7}, True, ())
+    assert (best.params, best.confirmed, kinds(best)) == ({"c": 7}, True, set())
 
 
 FLOODS = {

@@ -292,7 +292,7 @@ def test_a_lone_crash_among_good_scores_is_reported_as_unstable(crash):
 
 
 def test_an_objective_with_few_outcomes_gets_no_exact_interval():
-    tuner = recorded(lambda trial: (trial.params["x"] - 0.3) ** 2, 12, space=LINE)
+    tuner = recorded(lambda trial: (trial.params["x"] - 0.3) ** 2 - 0.098, 12, space=LINE)
     for score in (-0.1, -0.1, -0.099, -0.1, -0.1):
         tuner.add({"x": 0.3}, score)
     low, high = tuner.recommend().interval
