@@ -66,12 +66,13 @@ def test_a_doubted_score_that_is_true_wins():
     tuner = searched()
     needle = tuner.add({"x": 0.9, "y": 0.1}, -1.0)
     assert tuner.recommend().params != needle.params
-    best = tuner.confirm(lambda trial: bowl(trial) - 1.86 * (trial.params == needle.params))
-    assert (best.params, best.confirmed) == (needle.params, True)
+    on_needle = pytest.approx(needle.params, abs=0.003)
+    best = tuner.confirm(lambda trial: bowl(trial) - 1.86 * (trial.params == on_needle))
+    assert (best.params, best.confirmed) == (on_needle, True)
 
 
 def test_an_exact_objective_is_confirmed_with_no_new_point():
-    tuner = searched(lambda trial: distance(trial.params))
+    tuner = searched(lambda trial: distance(trial.params), deterministic=True)
     assert tuner.confirm(lambda trial: distance(trial.params), 6).params == NEAR
     assert_only_retests(tuner, 6)
 

@@ -47,12 +47,19 @@ class Marginal:
     @property
     def may_be_luck(self) -> bool:
         """Whether an exact score may be that of one seed."""
-        return bool(self._seeds and self.measure.is_objective and not self._seeds.is_smooth)
+        is_open = self._seeds and not self._seeds.is_smooth
+        return bool(is_open and self.measure.is_objective and self.is_deterministic)
 
     @cached_property
     def peaks(self) -> Peaks:
+        """Under a fixed seed, an arm's repeats are its nearest neighbours."""
         none = np.zeros(len(self.scores.configs), dtype=bool)
-        return self.model.peaks if self._seeds else Peaks(none, none)
+        return self.model.peaks if self._seeds and not self._seeds.is_fixed else Peaks(none, none)
+
+    @cached_property
+    def stands_alone(self) -> Mask:
+        """A lone peak, and more than a single score that a retest may yet undo."""
+        return np.asarray(self.peaks.lone & (self.scores.counts > 1))
 
     @cached_property
     def settled(self) -> Array:
@@ -173,13 +180,14 @@ class Belief:
         """No near copy has told, but scores are exact, and much of each is its own."""
         objective = self.marginals[0]
         is_rough = objective.model.kernel.nugget > ROUGH_NUGGET
-        return objective.may_be_luck and objective.is_deterministic and is_rough
+        return objective.may_be_luck and is_rough
 
     @cached_property
     def unchecked_peaks(self) -> Mask:
         """The lone peaks that retests bear out, and whose neighbours have yet to be run."""
-        is_open = np.any([m.peaks.lone & ~m.peaks.checked for m in self.marginals], axis=0)
-        return np.asarray(is_open & (self.scores.counts > 1))
+        return np.asarray(
+            np.any([m.stands_alone & ~m.peaks.checked for m in self.marginals], axis=0)
+        )
 
     def checks_neighbour(self, config: int, point: Point) -> bool:
         """Whether its final score is needed to judge an arm next to it."""

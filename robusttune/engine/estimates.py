@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from robusttune.common.arrays import ROUNDING, Array
+from robusttune.common.arrays import ROUNDING, Array, Mask
 from robusttune.engine.belief import Marginal
 from robusttune.engine.surfaces import blind_scores
 from robusttune.engine.surrogate.model import NOISE_REPEATS, Model
@@ -65,10 +65,23 @@ def _levelled(marginal: Marginal, arm: int) -> Estimate:
         return Estimate(float(np.nanmax(scores.values[scores.groups == arm])), -math.inf, math.inf)
     else:
         found = _Noisy(marginal, arm).estimate()
-    if marginal.peaks.lone[arm]:  # its neighbours may be right
-        theirs = float(model.warp.scores(model.posterior.from_others[0][arm]))
-        found = found._replace(low=min(found.low, theirs))
+    if marginal.stands_alone[arm]:  # its neighbours may be right
+        return _down_to(found, model.warp.scores(model.posterior.from_others[0][arm]))
+    if marginal.may_be_luck and (scores.groups[_with_copies(marginal, arm)] == arm).all():
+        # Without a near copy, all that it has apart from its neighbours may be luck.
+        luck = ndtri(QUANTILES[1]) * math.sqrt(model.kernel.nugget)
+        return _down_to(found, model.warp.scores(marginal.mean[arm] + luck))
     return found
+
+
+def _down_to(estimate: Estimate, low: Array) -> Estimate:
+    return estimate._replace(low=min(estimate.low, float(low)))
+
+
+def _with_copies(marginal: Marginal, arm: int) -> Mask:
+    """Per score: whether it is the arm's, or that of a near copy that may show its luck."""
+    scores, fine = marginal.scores, fine_axes(marginal.model.kernel.embedding)
+    return are_copies(scores.points, scores.points[arm], fine & marginal.may_be_luck)[scores.groups]
 
 
 class _Noisy:
@@ -108,7 +121,7 @@ class _Noisy:
         noise, freedom = self._noise(weights * self._scores.is_fresh)
         mean, count = self._own_mean(weights * (np.arange(len(weights)) != without))
         error = math.sqrt(noise / count)
-        if self._marginal.peaks.lone[arm]:
+        if self._marginal.stands_alone[arm]:
             return Estimate(*(mean + error * stdtrit(freedom, QUANTILES)))
         others, variance = (moment[arm] for moment in model.posterior.from_others)
         # That a poor arm says little of its neighbours is no doubt about its own scores.
@@ -217,16 +230,9 @@ def _exact(marginal: Marginal, arm: int) -> Estimate:
     """Of no width if the score is the truth. Near misses suggest a measure that merely has few
     outcomes, and a fresh seed may give what a near copy gave."""
     model, scores, exact = marginal.model, marginal.scores, float(marginal.exact[arm])
-    own = scores.groups == arm
-    if marginal.may_be_luck:
-        fine = fine_axes(model.kernel.embedding)
-        own = are_copies(scores.points, scores.points[arm], fine)[scores.groups]
+    own = _with_copies(marginal, arm)
     is_near = np.abs(model.rewards - model.warp.rewards(np.array(exact))) < NEAR_MISS
     offsets = scores.values[own & is_near & scores.valid] / 2 - exact / 2
     margin = min(2 * float(np.abs(offsets).max(initial=0)), LARGEST_FLOAT - abs(exact))
     low = exact - margin * bool((offsets < 0).any())
-    if marginal.may_be_luck and (scores.groups[own] == arm).all():
-        # Without a near copy, all that it has apart from its neighbours may be luck.
-        luck = ndtri(QUANTILES[1]) * math.sqrt(model.kernel.nugget)
-        low = min(low, float(model.warp.scores(marginal.mean[arm] + luck)))
     return Estimate(exact, low, exact + margin * bool((offsets > 0).any()))

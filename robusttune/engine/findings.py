@@ -153,7 +153,7 @@ def _described(
         records = [study.history.records[number] for number in trial_ids]
         scores, intervals = _estimates(belief, arm)
         own = [*doubts, *[caveats.NEAR_LIMIT] * (not belief.is_sure[arm])]
-        own += [caveats.LONE_PEAK] * ranking.stands_alone(arm)
+        own += [caveats.LONE_PEAK] * any(m.stands_alone[arm] for m in belief.marginals)
         first, is_confirmed = settings.measures[0].name, not (own or ranking.missing_scores(arm))
         gain = _gain(study, belief, arm)
         if not belief.is_front:

@@ -80,7 +80,7 @@ def warm_start(
 ) -> Codes | None:
     """The leaders take the first trials. After those, ever fewer trials go to them."""
     space, seed, number = settings.space, settings.seed, len(history.records)
-    rng, since = generator(seed, number, b"heritage"), number - history.adapted_at
+    rng, since = generator(seed, number, b"leaders"), number - history.adapted_at
     is_ending = 0 < (settings.n_trials or 0) - history.n_finished <= KEPT_FOR_RETESTS
     if since >= WARM_START and (is_ending or rng.random() * since > 1):
         return None

@@ -82,11 +82,6 @@ class Ranking:
             misses += np.maximum(np.maximum(low - marginal.mean, marginal.mean - high), 0)
         return int(np.where(self.belief.believed, misses, np.inf).argmin())
 
-    def stands_alone(self, arm: int) -> bool:
-        """It is a lone peak, and more than a single score that a retest may yet undo."""
-        is_lone = any(marginal.peaks.lone[arm] for marginal in self.belief.marginals)
-        return bool(is_lone and self.belief.scores.counts[arm] > 1)
-
     def missing_scores(self, arm: int) -> int:
         """How many more agreeing scores would confirm it; 0 if it is confirmed."""
         return max(_missing_scores(marginal, arm) for marginal in self.belief.marginals)

@@ -48,7 +48,6 @@ class Seeds:
         self._where = np.empty((0, space.dimension))  # by configuration; NaN for a copy
         self._rows: dict[int, dict[int, int]] = defaultdict(dict)  # by original and configuration
         self._gaps: Counter[Gap] = Counter()
-        self._latest: Gap | None = None
 
     def catch_up(self) -> None:
         log = self.log
@@ -114,7 +113,7 @@ class Seeds:
 
     @property
     def _seems_smooth(self) -> bool:
-        return self._latest in ("smooth", "tie") and not self._scatters
+        return bool(self._gaps) and not (self._gaps["steep"] or self._gaps["scatter"])
 
     @property
     def _is_shown_smooth(self) -> bool:
@@ -139,7 +138,7 @@ class Seeds:
         if math.isnan(self.log.values[row]) or config in rows:
             return
         if rows:
-            self._latest = gap = self._gap(row, *rows.values())
+            gap = self._gap(row, *rows.values())
             self._gaps[gap] += 1
             self.copied = None if gap == "tie" else original
         rows[config] = row

@@ -67,9 +67,9 @@ def test_a_doubted_score_is_retested_and_cleared_when_it_repeats(seed):
     tuner = recorded(bowl, 40, space=LINE, seed=seed)
     needle = tuner.add({"x": 0.9}, 0.1)
     assert [suspect.trial_id for suspect in tuner.suspects()] == [needle.id]
-    run(tuner, lambda trial: bowl(trial) - 0.51 * (trial.params == needle.params), 15)
+    run(tuner, lambda trial: bowl(trial) - 0.51 * (abs(trial.params["x"] - 0.9) < 0.003), 15)
     assert tuner.suspects() == []
-    assert tuner.recommend().params == needle.params
+    assert tuner.recommend().params == pytest.approx(needle.params, abs=0.003)
 
 
 @pytest.mark.slow

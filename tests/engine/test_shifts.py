@@ -78,7 +78,7 @@ def test_a_change_too_recent_to_judge_leaves_the_pick_unconfirmed(size):
     go_on(tuner, lambda trial: bowl(trial) + size, 6, workers=3)
     with pytest.warns(UserWarning, match="too recently to tell a lasting shift from an attack"):
         best = tuner.recommend()
-    assert (best.confirmed, len(best.warnings), tuner.shifts()) == (False, 1, [])
+    assert (best.confirmed, best.caveats[0].kind, tuner.shifts()) == (False, "recent_change", [])
     best = go_on(tuner, lambda trial: bowl(trial) + size, 30, workers=3).recommend()
     for worker in "w0", "w1", "w2":
         tuner.add(best.params, best.score, worker)

@@ -97,7 +97,7 @@ class TrustUpdate:
         beyond = np.array(
             [ordered.searchsorted(rewards, "right"), len(ordered) - ordered.searchsorted(rewards)]
         )
-        self._may_lie = repeats.has_lies * (2 * beyond <= len(ordered))
+        self._is_rare = (2 * beyond <= len(ordered)) | ~scores.valid
         self._share = worker_weights.weights / scores.counts[scores.groups]
         self._ageing = np.exp(
             AGEING * repeats.early * (0.5 - (scores.rows + 1) / (scores.rows.max() + 1))
@@ -166,12 +166,16 @@ class TrustUpdate:
         # lies count by their share of all, since some of the other side's are taken for them.
         is_high = self._rewards > trust.expected
         odd = checked * (false + trust.stray * np.array([~is_high, is_high]))
-        seen = np.maximum(odd.sum(axis=1, keepdims=True) - odd, 0)
+        rare, usual = (
+            (odd * kind).sum(axis=1, keepdims=True) for kind in (self._is_rare, ~self._is_rare)
+        )
+        seen = np.maximum(np.where(self._is_rare, rare, usual) - odd, 0)
         earned = seen**2 / (1 + seen.sum(axis=0))
         earned /= PRIOR_WEIGHT + checked.sum(axis=1, keepdims=True)
-        rate = np.minimum(UNEARNED_RATE + self._may_lie * earned, 0.5)
+        may_lie = self._repeats.has_lies * self._is_rare
+        rate = np.minimum(UNEARNED_RATE + may_lie * earned, 0.5)
         odds = rate / (1 - rate) + excess / np.maximum(1 - excess.sum(axis=0), ROUNDING)
-        stray = np.minimum((1 - self._may_lie) * (STRAY_RATE + earned), 0.5)
+        stray = np.minimum((1 - may_lie) * (STRAY_RATE + earned), 0.5)
         odds = np.where(self._worker_weights.muted, 1 / ROUNDING, odds * self._ageing)
         return odds, stray / (1 - stray)
 
