@@ -2,7 +2,7 @@
 
 python -m tests.benchmarks.gain FOLDER [--trials 30]
 
-The baseline is a random configuration. On `flat`, every score is the same noise, so there is no gain.
+The baseline is a random configuration. On `flat`, scores are mere noise, so there is no gain.
 """
 
 import argparse

@@ -1,9 +1,9 @@
 """How likely each score is to be honest.
 
 A configuration has a true reward θ: what its neighbours predict or, now and then, a surprise. Each
-of its scores is θ plus noise or, now and then, a lie. One score cannot tell a surprise from a lie,
-so both rates are learnt from repeats. θ is integrated on a grid, so repeats that agree vouch for
-each other, and repeats that disagree leave two modes rather than a false compromise.
+of its scores is θ plus noise or, now and then, a stray run or a lie. One score cannot tell these
+apart, so their rates are learnt from repeats. θ is integrated on a grid, so repeats that agree
+vouch for each other, and repeats that disagree leave two modes rather than a false compromise.
 """
 
 from __future__ import annotations
@@ -118,9 +118,7 @@ class TrustUpdate:
             for side, false in zip(odds, (trust.too_low, trust.too_high), strict=True)
         )
         if_false = np.where(self._above, high, low)
-        if_stray = (
-            np.where(self._above, stray_odds[1, :, None], stray_odds[0, :, None])
-        ) * believed[:, None]
+        if_stray = np.where(self._above, *(stray_odds * believed)[::-1, :, None])
         either = self._if_honest + if_false + if_stray
         log_belief = self._by_group @ np.log(either)
         peak = log_belief.max(axis=1, keepdims=True)
@@ -156,9 +154,8 @@ class TrustUpdate:
         scores, weight = self._scores, self._worker_weights.weights
         false = np.array([trust.too_low, trust.too_high])
         above = self._rewards > mean
-        misfit = false + np.maximum(trust.honest * trust.surprising, trust.stray) * np.array(
-            [~above, above]
-        )
+        unusual = np.maximum(trust.honest * trust.surprising, trust.stray)
+        misfit = false + unusual * np.array([~above, above])
         excess = np.array([_excess(scores.workers, weight, misfit[high], high) for high in (0, 1)])
         excess = np.maximum(excess, self._least_excess)
         checked = weight * scores.repeated * (1 - excess)
@@ -172,10 +169,11 @@ class TrustUpdate:
         seen = np.maximum(np.where(self._is_rare, rare, usual) - odd, 0)
         earned = seen**2 / (1 + seen.sum(axis=0))
         earned /= PRIOR_WEIGHT + checked.sum(axis=1, keepdims=True)
-        may_lie = self._repeats.has_lies * self._is_rare
-        rate = np.minimum(UNEARNED_RATE + may_lie * earned, 0.5)
+        has_lies = self._repeats.has_lies
+        lying = has_lies * self._is_rare * earned
+        rate = np.minimum(UNEARNED_RATE + lying, 0.5)
         odds = rate / (1 - rate) + excess / np.maximum(1 - excess.sum(axis=0), ROUNDING)
-        stray = np.minimum((1 - may_lie) * (STRAY_RATE + earned), 0.5)
+        stray = np.minimum((1 - has_lies) * STRAY_RATE + earned - lying, 0.5)
         odds = np.where(self._worker_weights.muted, 1 / ROUNDING, odds * self._ageing)
         return odds, stray / (1 - stray)
 
