@@ -67,7 +67,7 @@ def test_a_doubted_score_that_is_true_wins():
     needle = tuner.add({"x": 0.9, "y": 0.1}, -1.0)
     assert tuner.recommend().params != needle.params
     on_needle = pytest.approx(needle.params, abs=0.003)
-    best = tuner.confirm(lambda trial: bowl(trial) - 1.86 * (trial.params == on_needle), 12)
+    best = tuner.confirm(lambda trial: bowl(trial) - 1.86 * (trial.params == on_needle))
     assert (best.params, best.confirmed) == (on_needle, True)
 
 

@@ -185,9 +185,8 @@ class Belief:
     @cached_property
     def unchecked_peaks(self) -> Mask:
         """The lone peaks that retests bear out, and whose neighbours have yet to be run."""
-        return np.asarray(
-            np.any([m.stands_alone & ~m.peaks.checked for m in self.marginals], axis=0)
-        )
+        by_measure = [m.stands_alone & ~m.peaks.checked for m in self.marginals]
+        return np.asarray(np.any(by_measure, axis=0))
 
     def checks_neighbour(self, config: int, point: Point) -> bool:
         """Whether its final score is needed to judge an arm next to it."""
@@ -271,8 +270,11 @@ class Belief:
 
     def utility(self, front: Array, rng: np.random.Generator) -> Utility:
         """Over this front, which is in the rewards of the arms."""
-        typical = [_typical(marginal) for marginal in self.objectives if self.is_front]
-        return Utility(front, np.array(typical), rng)
+        return Utility(front, self._typical, rng)
+
+    @cached_property
+    def _typical(self) -> Array:
+        return np.array([_typical(marginal) for marginal in self.objectives if self.is_front])
 
     def forecast_utility(self, arms: Mask, deviations: float, rng: np.random.Generator) -> Utility:
         """Over these arms, each so many deviations above its mean, in the rewards of `curves`."""

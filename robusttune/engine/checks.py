@@ -130,11 +130,11 @@ class Checks:
                 yield run.config, "check"
         doubted = curves.configs[curves.is_false & curves.is_complete][-CHECK_WINDOW:].tolist()
         yield from self._short_of(curves, [*members, *doubted], 2)
-        for config in members:  # a run and its check may both have fallen in an outage
-            latest = curves.runs.by_config[config][-1]
-            if latest.has_reports and latest.row < STALE * len(
-                curves.fits[0].log
-            ) - CHECK_PAUSE * len(members):
+        # A run and its check may both have fallen in an outage.
+        recent = STALE * len(curves.fits[0].log) - CHECK_PAUSE * len(members)
+        for config in members:
+            runs = curves.runs.by_config[config]
+            if runs and runs[-1].has_reports and runs[-1].row < recent:
                 yield config, "check"
 
     def controls(self, fit: Fit) -> Iterator[int]:
@@ -172,10 +172,9 @@ class Checks:
         """An arm that would lead by a score that is taken for a lie, or far above its others."""
         belief, scores = self._belief, self._belief.scores
         claims = np.any([m.model.trust.too_high > 0.5 for m in belief.marginals], axis=0)
-        for model in (
-            marginal.model for marginal in belief.objectives if marginal.model.has_seen_noise
-        ):
-            claims |= model.rewards - model.seen.means[scores.groups] > FALL / 2
+        for model in (marginal.model for marginal in belief.objectives):
+            if model.has_seen_noise:
+                claims |= model.rewards - model.seen.means[scores.groups] > FALL / 2
         counts, rate = scores.counts[scores.groups], CHECKS / scores_so_far**2
         if not (claims & (counts == scores_so_far)).any():
             return None

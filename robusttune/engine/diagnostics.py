@@ -20,6 +20,7 @@ from robusttune.engine.surrogate.fits import Fit
 from robusttune.engine.surrogate.kernel import unwarp_input, warp_input
 from robusttune.engine.surrogate.levels import LEVEL_SCORES
 from robusttune.engine.surrogate.model import Model
+from robusttune.engine.surrogate.neighbours import are_copies, fine_axes
 from robusttune.engine.surrogate.noise import settled_values
 from robusttune.engine.surrogate.workers import WorkerWeights
 from robusttune.parameters import Float, Int
@@ -287,9 +288,10 @@ def _is_new_ground(scores: Scores, earlier: Mask, row: int) -> bool:
 
 
 def _only_repeats(model: Model, row: int) -> bool:
-    """Whether the scores from that row on are of one configuration that always scored so."""
-    groups = model.scores.groups
-    own = groups == groups[-1]
+    """Whether the scores from that row on are of one configuration that always scored so, or of
+    its near copies."""
+    points = model.scores.points[model.scores.groups]
+    own = are_copies(points, points[-1], fine_axes(model.kernel.embedding))
     is_steady = np.ptp(model.rewards[own]) < 2 * CLEAR_MISS * np.sqrt(model.kernel.noise)
     return bool(own[model.scores.rows >= row].all() and is_steady)
 

@@ -88,12 +88,10 @@ class Policy:
 
     def confirming(self, belief: Belief, number: int, left: int) -> Proposal:
         """The first of `left` trials that are to confirm the answer."""
-        retests = Retests(
-            self._settings, self._history, belief, None, self._rng(number), only_left=True
-        )
-        return self._beside(belief, retests.unbacked()) or self._again(
-            belief, (retests.confirming(left), None)
-        )
+        rng = self._rng(number)
+        retests = Retests(self._settings, self._history, belief, None, rng, only_left=True)
+        neighbour = self._beside(belief, retests.unbacked())
+        return neighbour or self._again(belief, (retests.confirming(left), None))
 
     def _by_belief(self, number: int, worker: str | None) -> Proposal:
         belief, settings = self._belief(), self._settings

@@ -25,7 +25,7 @@ RETEST_SHARE_IN_DOUBT = 0.22  # under lies; and each member of a front needs som
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
 EXACT_END = 0.075  # of a budget: what a front keeps for its end, where all measures are exact
-BASELINE_PAUSE, BASELINE_RUNS = 2, 5  # the baseline has n runs from 2 · 2^n scores on, up to 5
+BASELINE_RUNS = 5  # at most
 STARVED = 1.4  # times the root of the mean count of runs, where nothing is untried
 MOST_NEIGHBOURS = 8  # that are run for one configuration
 
@@ -123,14 +123,14 @@ class Retests:
         return int(self._configs[order[-1]])
 
     def _baseline(self) -> int | None:
-        """It gets another run each time that the study has doubled."""
+        """It gets another run each time that the study has doubled; only one if it fails."""
         config = self._belief.counts_for(self._history.config_of(self._settings.baseline_codes))
         if config == OUTSIDE or not self._turn.may(config):
             return None
-        is_open = (self._configs == config) & np.isnan(self._belief.marginals[0].settled)
-        wanted = min(
-            math.log2(len(self._belief.marginals[0].fit.log) / BASELINE_PAUSE), BASELINE_RUNS
-        )
+        objective = self._belief.marginals[0]
+        most = np.where(self._belief.has_score, BASELINE_RUNS, 2)
+        wanted = np.minimum(math.log2(len(objective.fit.log) / 2), most)
+        is_open = (self._configs == config) & np.isnan(objective.settled)
         return config if (is_open & (self._runs + 1 <= wanted)).any() else None
 
     def _is_confirming(self) -> bool:

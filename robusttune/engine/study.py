@@ -94,9 +94,8 @@ class Study:
                 surfaces = self._surfaces_of("finals", curves.finals()) if curves else self._told
                 seeds = None if self.settings.deterministic else self._seeds_of(surfaces)
                 if seeds and seeds.is_fixed:
-                    surfaces = self._surfaces_of(
-                        "draws", seeds.draws([f.log for f in surfaces.fits])
-                    )
+                    draws = seeds.draws([fits.log for fits in surfaces.fits])
+                    surfaces = self._surfaces_of("draws", draws)
                 self._beliefs[revised] = Belief(
                     surfaces.measures, surfaces.current(revised), curves, seeds
                 )

@@ -29,6 +29,7 @@ class Curves:
         self.fits = sharing_records([each.current(revised) for each in runs.first])
         self.last_early_rung = max(len(runs.rungs) - 1 - LATE_RUNGS, 0)
         self._lifts: dict[int, Array] = {}
+        self._leads: dict[int, float] = {}
         columns = [(r.row, r.worker, r.config, r.depth, r.has_reports) for r in self.ended]
         rows, workers, self.configs, self.depths, has_reports = np.array(columns).T
         self.has_reports = has_reports > 0
@@ -52,8 +53,10 @@ class Curves:
 
     def lead(self, place: int) -> float:
         """Of the leading runs over the median one, in this measure's units."""
-        readings = np.array([run.readings[place] for run in self.ended[-MOST_RUNS:]])
-        return lead_of(readings - self.levels[place, -MOST_RUNS:, None])
+        if place not in self._leads:
+            readings = np.array([run.readings[place] for run in self.ended[-MOST_RUNS:]])
+            self._leads[place] = lead_of(readings - self.levels[place, -MOST_RUNS:, None])
+        return self._leads[place]
 
     @cached_property
     def has_lies(self) -> bool:
