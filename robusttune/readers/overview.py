@@ -29,10 +29,13 @@ def overview_of_replayed(replayed: Replayed, name: str | None = None) -> Overvie
     why_no_front = found.why_no_front
     if isinstance(why_no_front, InfeasibleError):
         why_no_front = replayed.infeasible(why_no_front)
+    trials, baseline_ids = _oldest_first(replayed), {rows[number] for number in found.baseline_ids}
     return replace(
         found,
         space=replayed.space,
-        trials=_oldest_first(replayed),
+        trials=trials,
+        baseline=next((trial.params for trial in trials if trial.id in baseline_ids), None),
+        baseline_ids=baseline_ids,
         outside={rows[number] for number in found.outside},
         front=list(map(replayed.translated, found.front)),
         why_no_front=why_no_front,

@@ -62,7 +62,11 @@ class ReplayedTable(Replayed):
         return {name: axis.parameter for name, axis in self._axes.items()}
 
     def translated(self, found: Recommendation) -> Recommendation:
-        chosen = tuple(sorted(self.rows[number] for number in found.trial_ids))
+        is_near_copy = {
+            self.rows[number]: self.tuner.trial(number).params != found.params
+            for number in found.trial_ids
+        }
+        chosen = tuple(sorted(is_near_copy, key=lambda row: (is_near_copy[row], row)))
         params, advice = self._params_of(chosen[0]), found.advice and HOW_TO_CONFIRM
         found = found.renamed(self.parameter_of)
         return replace(found, params=params, trial_ids=chosen, advice=advice)

@@ -25,9 +25,9 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def journal(objective=None, trials=20, **options):
+def journal(objective=None, trials=20, sampler=None, **options):
     storage = JournalStorage(JournalFileBackend("study.log"))
-    sampler = optuna.samplers.RandomSampler(0)
+    sampler = sampler or optuna.samplers.RandomSampler(0)
     study = optuna.create_study(storage=storage, sampler=sampler, **options)
     study.optimize(objective, trials if objective else 0)
     return study
@@ -68,6 +68,57 @@ def test_audit_view_and_recommend_agree(objective, tmp_path):
     assert [shown.by_id[n].params for n in range(21)] == [trial.params for trial in study.trials]
     assert any("cannot be picked" in text for text in found.warnings) == (objective is edited)
     assert robusttune("view", "study.log", "-o", "page.html").returncode == 0
+
+
+def with_a_fixed_seed(trial):
+    x, kind = trial.suggest_float("x", 0, 1), trial.suggest_categorical("kind", ["a", "b"])
+    return (x - 0.3) ** 2 + 0.1 * (kind == "b") + random.Random(repr(trial.params)).gauss(0, 0.05)
+
+
+def agreed_overview(study, folder):
+    shown = overview_of(folder / "study.log", HowToRead())
+    best = ro.recommend(study)
+    assert rt.audit("study.log").recommendation == shown.front[0] == best
+    printed = as_json("best", "study.log")
+    assert (printed["params"], printed["score"]) == (best.params, best.score)
+    assert printed.get("gain") == best.gain
+    assert study.trials[best.trial_ids[0]].params == best.params
+    return shown
+
+
+def test_they_agree_on_the_baseline(tmp_path):
+    baseline = {"x": 0.9, "kind": "b"}
+    study = journal(sampler=ro.RobustLipschitzSampler(0, baseline=baseline))
+    study.enqueue_trial({"x": 0.5})
+    study.ask()  # it stays running, so the tuner's ids are not Optuna's
+    study.optimize(with_a_fixed_seed, 12)
+    shown = agreed_overview(study, tmp_path)
+    assert shown.front[0].gain > 0
+    assert shown.baseline == baseline
+    assert shown.baseline_ids == {t.number for t in study.trials if t.params == baseline}
+
+
+@pytest.mark.parametrize("deterministic", [False, True])
+def test_they_agree_under_a_fixed_seed(deterministic, tmp_path):
+    sampler = ro.RobustLipschitzSampler(0, n_trials=30, deterministic=deterministic)
+    shown = agreed_overview(journal(with_a_fixed_seed, 30, sampler), tmp_path)
+    low, high = shown.front[0].interval
+    assert (low == high, not shown.near_copies) == (deterministic, deterministic)
+
+
+def test_a_table_that_lists_the_newest_run_first_gives_no_near_copy_as_the_pick():
+    study = journal(with_a_fixed_seed, 30, ro.RobustLipschitzSampler(0, n_trials=30))
+    runs = [
+        {"metrics.loss": t.value, "start_time": t.number}
+        | {f"params.{name}": value for name, value in t.params.items()}
+        for t in study.trials
+    ]
+    oldest_first, newest_first = (
+        rt.audit(rows, "loss", "minimize").recommendation for rows in (runs, runs[::-1])
+    )
+    assert len({runs[row]["params.x"] for row in oldest_first.trial_ids}) > 1
+    assert newest_first.params == oldest_first.params
+    assert runs[::-1][newest_first.trial_ids[0]]["params.x"] == newest_first.params["x"]
 
 
 def test_every_command_reads_optunas_file_and_a_table(tmp_path):
