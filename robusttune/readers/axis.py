@@ -6,7 +6,7 @@ import statistics
 from typing import Any
 
 from robusttune.parameters import Categorical, Float, Int, Ordinal, Parameter
-from robusttune.readers.table import BLANK
+from robusttune.readers.table import BLANK, TooLargeASpace
 from robusttune.readers.values import Values, identity_of
 
 MOST_CHOICES = 1000
@@ -26,8 +26,8 @@ class Axis:
             for value, number in zip(self.shown, self._numbers, strict=True)
         ]
         if len(places) > MOST_CHOICES:
-            raise ValueError(
-                f"column {column!r} has {len(places)} different words, "
+            raise TooLargeASpace(
+                f"column {column!r} has at least {len(places)} different words, "
                 f"above the limit of {MOST_CHOICES}; --ignore it"
             )
         self.space: dict[str, Any] = {}

@@ -20,7 +20,7 @@ from robusttune.readers.guess import (
 from robusttune.readers.layouts import Layout, layout_of
 from robusttune.readers.options import HowToRead
 from robusttune.readers.states import is_state_column
-from robusttune.readers.table import Table, key_of
+from robusttune.readers.table import Table, TooLargeASpace, key_of
 
 MOST_PARAMETERS = 200
 WORKER = re.compile(r"(user_attrs_|tags\.)?(worker|host|hostname|machine|node)(_id|_name)?")
@@ -91,7 +91,7 @@ def _settle(roles: Roles, guesses: dict[str, Guess]) -> None:
 
 def check_parameters(table: Table, count: int) -> None:
     if not 0 < count <= MOST_PARAMETERS:
-        raise ValueError(
+        raise (TooLargeASpace if count else ValueError)(
             f"{table.source}: found {count} parameters, and 1 to {MOST_PARAMETERS} are needed; "
             "name them with --params"
         )

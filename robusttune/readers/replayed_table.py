@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from robusttune.readers.axis import Axis
-from robusttune.readers.columns import assign_roles
-from robusttune.readers.goals import goals_of
+from robusttune.readers.columns import Roles, assign_roles
+from robusttune.readers.goals import Goals, goals_of
 from robusttune.readers.numerals import is_missing, number_in
 from robusttune.readers.options import HowToRead
 from robusttune.readers.replayed import Replayed
 from robusttune.readers.runs import column_like, finished_runs
 from robusttune.readers.states import UNFINISHED, state_of
-from robusttune.readers.table import BLANK, Table
+from robusttune.readers.table import BLANK, Table, TooLargeASpace
 from robusttune.readers.values import Values
 from robusttune.results import Recommendation, Trial
 from robusttune.tuner import Tuner
 
+FIRST_CELLS = 100_000
 HOW_TO_CONFIRM = (
     "A few retests can confirm this: run it again with other seeds, and add those results. "
     "For an Optuna study, robusttune_optuna.confirm(study, objective) does that."
@@ -33,17 +35,11 @@ STARTED, ENDED = r"datetime_start|start_time|started", r"datetime_complete|end_t
 
 class ReplayedTable(Replayed):
     def __init__(self, table: Table, how: HowToRead) -> None:
+        if 0 < (rows := FIRST_CELLS // max(len(table.columns), 1)) < len(table.lines) / 4:
+            refuse_early(lambda: table.head(rows), how)
         self.table, goals = table, goals_of(table, how)
-        measures = list(goals.columns.values())
-        table.settle_numbers(measures[0], how.decimal)
-        self._roles = roles = assign_roles(table, measures, how)
-        if roles.layout.logs_text:
-            table.typed -= set(roles.parameters.values())
-        self._axes: dict[str, Axis] = {}
-        for name, column in roles.parameters.items():
-            values = Values(table, column, roles.parameters.values(), by_hand=not roles.layout.tool)
-            self._axes[name] = Axis(column, values)
-            roles.warnings += values.warnings
+        roles, self._axes = _roles_and_axes(table, goals, how)
+        self._roles = roles
         space = {key: kind for axis in self._axes.values() for key, kind in axis.space.items()}
         self.tuner = Tuner(space, goals.direction, limits=goals.limits or None, seed=0)
         runs = finished_runs(table, roles)
@@ -102,6 +98,30 @@ class ReplayedTable(Replayed):
         if column is None or column in (*self._roles.measures, *self._roles.parameters.values()):
             return [""] * len(self.table.lines)
         return self.table.columns[column]
+
+
+def refuse_early(first_rows: Callable[[], Table], how: HowToRead) -> None:
+    """If they alone have too large a space, since all rows may take a minute to come to that.
+    Any other fault may be due to the cut."""
+    try:
+        table = first_rows()
+        _roles_and_axes(table, goals_of(table, how), how)
+    except ValueError as error:
+        if isinstance(error, TooLargeASpace):
+            raise
+
+
+def _roles_and_axes(table: Table, goals: Goals, how: HowToRead) -> tuple[Roles, dict[str, Axis]]:
+    measures = list(goals.columns.values())
+    table.settle_numbers(measures[0], how.decimal)
+    roles, axes = assign_roles(table, measures, how), {}
+    if roles.layout.logs_text:
+        table.typed -= set(roles.parameters.values())
+    for name, column in roles.parameters.items():
+        values = Values(table, column, roles.parameters.values(), by_hand=not roles.layout.tool)
+        axes[name] = Axis(column, values)
+        roles.warnings += values.warnings
+    return roles, axes
 
 
 def _duration(decimal: str, seconds: str, started: str, ended: str) -> float | None:

@@ -12,12 +12,14 @@ from robusttune.readers.csv_file import read_csv
 from robusttune.readers.goals import first_score, required
 from robusttune.readers.options import HowToRead, Unrecognised
 from robusttune.readers.replayed import Replayed
-from robusttune.readers.replayed_table import ReplayedTable
-from robusttune.readers.table import Table, check_size
+from robusttune.readers.replayed_table import ReplayedTable, refuse_early
+from robusttune.readers.table import MOST_CELLS, Table, check_size
 from robusttune.readers.text_file import decode_text, read_bytes
 from robusttune.readers.workbook import read_workbook
 from robusttune.storage.database import path_as_given
 from robusttune.storage.outputs import OPTUNA_JOURNAL, SQLITE_HEADER
+
+FIRST_CHARACTERS = 500_000
 
 
 def read_results(results: Any, how: HowToRead) -> Replayed:
@@ -47,9 +49,17 @@ def _read_file(path: Path, score: str | None, how: HowToRead) -> Replayed:
         raise Unrecognised(error) from None
     if not text or text.isspace():
         raise Unrecognised(f"{path} is empty: it has no results yet")
+    # Too many cells are refused sooner still, by the reader's own count.
+    if len(text) > 4 * FIRST_CHARACTERS and sum(map(text.count, ",\n")) <= MOST_CELLS:
+        first_lines = text[: text.rfind("\n", 0, FIRST_CHARACTERS) + 1]
+        refuse_early(lambda: _table_of_text(path, first_lines, score), how)
+    return ReplayedTable(_table_of_text(path, text, score), how)
+
+
+def _table_of_text(path: Path, text: str, score: str | None) -> Table:
     if json_file.STARTS_AS_JSON.match(text) or path.suffix.lower() in (".json", ".jsonl"):
-        return ReplayedTable(json_file.read_json(str(path), text, score), how)
-    return ReplayedTable(read_csv(str(path), text, required(score)), how)
+        return json_file.read_json(str(path), text, score)
+    return read_csv(str(path), text, required(score))
 
 
 def _table_of_object(results: Any, score: str | None) -> Table:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import copy
 import json
 import math
 import re
@@ -22,6 +23,10 @@ LONGEST_NEST = 100_000  # characters of a dict in one cell
 NESTS = {"params", "parameters", "hyperparameters", "hparams", "config", "summary", "metrics"}
 PREFIX = re.compile(r"((metrics|summary|params|config|scores)[./]|params?_|user_attrs_|scores_)?")
 BLANK = math.nan  # in place of a value that a run lacks. None may be a value
+
+
+class TooLargeASpace(ValueError):
+    """It has too many parameters or choices."""
 
 
 class Table:
@@ -53,6 +58,13 @@ class Table:
         self.aliases: dict[str, str] = {}  # the columns of further names
         self.name: str | None = None  # of its study
         self.details: dict[int, dict[str, Any]] = {}  # by row: more fields of a `Trial`, to show
+
+    def head(self, rows: int) -> Table:
+        head = copy.copy(self)
+        head.values = {name: cells[:rows] for name, cells in self.values.items()}
+        head.columns = {name: cells[:rows] for name, cells in self.columns.items()}
+        head.lines, head.typed = self.lines[:rows], set(self.typed)
+        return head
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self._unit} {self.lines[row]}"

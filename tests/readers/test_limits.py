@@ -67,6 +67,35 @@ def test_the_other_limits(make, message, tmp_path):
         read(make(), tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("header", "rows", "message"),
+    [
+        ("".join(map("x{},".format, range(201))), ["0.123456789," * 201 + "1"] * 2, "1 to 200"),
+        ("kind,", [f"{'word' * 9}{n},1" for n in range(1001)], "limit of 1000"),
+    ],
+    ids=["parameters", "words"],
+)
+def test_too_large_a_space_is_refused_before_the_last_line_is_parsed(
+    header, rows, message, tmp_path
+):
+    lines = "".join(f"{row}\n" for row in rows)
+    with pytest.raises(ValueError, match=message):
+        read(f"{header}loss\n{lines * (3_000_000 // len(lines))}torn\n", tmp_path)
+
+
+def test_too_large_a_space_is_refused_before_the_last_rows_are_typed(monkeypatch):
+    monkeypatch.setattr("robusttune.readers.replayed_table.FIRST_CELLS", 2400)
+    with pytest.raises(ValueError, match="at least 1200 different words"):
+        read({"params_x": [f"w{n}" for n in range(5000)], "loss": [1] * 5000})
+
+
+def test_the_first_rows_refuse_nothing_else_and_settle_nothing(monkeypatch, tmp_path):
+    monkeypatch.setattr("robusttune.readers.replayed_table.FIRST_CELLS", 4)
+    monkeypatch.setattr("robusttune.readers.sources.FIRST_CHARACTERS", 30)
+    runs = '{"x": null, "loss": null}\n' * 2 + '{"x": "1e3", "loss": 1}\n' * 9
+    assert read(runs, tmp_path).trials[-1].params == {"x": "1e3"}
+
+
 def test_too_large_a_file(tmp_path):
     with (tmp_path / "large.csv").open("wb") as file:
         file.truncate(2**32)
