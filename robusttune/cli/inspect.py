@@ -18,7 +18,7 @@ from robusttune.cli.reading import is_url, open_own, open_study, with_reading_fl
 from robusttune.readers.options import HowToRead
 from robusttune.storage.backup import back_up
 from robusttune.storage.database import path_as_given
-from robusttune.storage.outputs import write_output, write_page
+from robusttune.storage.outputs import write_export, write_page
 from robusttune.storage.trial_table import columns_of
 
 Results = Annotated[
@@ -112,7 +112,7 @@ def export(
     if target is None:
         sys.stdout.buffer.write(data)
     else:
-        write_output(target, data, source=path_as_given(study))
+        write_export(target, data, source=path_as_given(study))
 
 
 @with_reading_flags

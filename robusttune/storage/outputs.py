@@ -11,22 +11,32 @@ from robusttune.storage.locks import thread_lock
 SQLITE_HEADER = b"SQLite format 3\0"
 OPTUNA_JOURNAL = re.compile(rb'\{"op_code": ?\d+, ?"worker_id"')
 TABLE_ENDINGS = ".csv", ".tsv", ".json", ".jsonl"
+PAGE = re.compile(b"<")
+# Of any release, and also after a spreadsheet program has saved it.
+EXPORT = re.compile(
+    rb"(\xef\xbb\xbf)?\W*id\W+state\W+score\W+worker\W+seed\W+is_retest\W"
+    rb'|\{\s*"name": .*,\s*"direction": (".*"|\{[^}]*\}),\s*"space": '
+)
 SNIFFED = 4096  # bytes
 
 
 def write_page(target: Path, page: str, source: Path | None = None) -> Path:
-    if target.suffix.lower() in TABLE_ENDINGS and _start_of(target)[:1] not in b"<":
-        raise ValueError(f"{target} may hold results; choose another file to write")
-    return write_output(target, page.encode(), source)
+    return _write(target, page.encode(), source, PAGE)
 
 
-def write_output(target: Path, data: bytes, source: Path | None = None) -> Path:
-    """`source` is the file that the data comes from."""
+def write_export(target: Path, data: bytes, source: Path) -> Path:
+    return _write(target, data, source, EXPORT)
+
+
+def _write(target: Path, data: bytes, source: Path | None, own: re.Pattern[bytes]) -> Path:
+    """`source` is the file that the data comes from, and `own` how such an output starts."""
     refuse_log_of_database(target)
-    if kind := _kind_of_study(_start_of(target)):
+    if kind := _kind_of_study(start := _start_of(target)):
         raise ValueError(f"{target} is {kind}; choose another file to write")
     if source and source.is_file() and target.exists() and target.samefile(source):
         raise ValueError(f"{target} is the file that is read; choose another to write")
+    if target.suffix.lower() in TABLE_ENDINGS and start.strip() and not own.match(start):
+        raise ValueError(f"{target} may hold results; delete it, or choose another file to write")
     target.write_bytes(data)
     return target
 

@@ -40,6 +40,32 @@ def test_the_table_that_is_read_is_kept(tuner, command):
 
 
 def test_an_output_replaces_an_earlier_one_but_a_page_no_table(tuner):
-    for command, name in [("export", "out.csv"), ("report", "out.html")] * 2:
+    for command, name in [
+        ("export", "out.csv"),
+        ("export", "out.json"),
+        ("report", "out.html"),
+    ] * 2:
         assert robusttune(command, "own.db", "-o", name).returncode == 0
     assert "may hold results" in robusttune("report", "own.db", "-o", "out.csv").stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "is_kept"),
+    [
+        ("runs.csv", "number,value,params_x,state\n0,1.5,2,COMPLETE\n", True),
+        ("ax.json", '{"_type": "AxClient", "experiment": {"name": "mine"}}', True),
+        ("empty.csv", "", False),
+        ("saved.csv", "\ufeffid;state;score;worker;seed;is_retest;error;params_x\n", False),
+    ],
+)
+def test_an_export_replaces_no_table_but_an_export(tuner, name, text, is_kept):
+    Path(name).write_text(text, "utf-8")
+    done = robusttune("export", "own.db", "-o", name)
+    assert ("may hold results" in done.stderr) == is_kept
+    assert (Path(name).read_text("utf-8") == text) == is_kept
+
+
+def test_an_export_of_several_objectives_is_replaced(tuner):
+    Path("two.txt").write_text("x,loss,time\n1,2,3\n2,3,1\n")
+    words = "export", "two.txt", "--score", "loss:min", "--score", "time:min", "-o", "out.json"
+    assert [robusttune(*words).returncode for _ in range(2)] == [0, 0]
