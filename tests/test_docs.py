@@ -11,8 +11,8 @@ import optuna
 import pytest
 
 import robusttune as rt
-from robusttune.readers.space_file import read_space
 from tests.fixtures.rates import passes
+from tests.fixtures.results import read_space
 from tests.fixtures.server import ADMIN, Server
 from tests.fixtures.shell import robusttune
 
@@ -40,7 +40,7 @@ def test_snippets_run_and_their_assertions_hold(page):
 
 def test_the_space_file_of_the_docs():
     Path("space.toml").write_text(blocks(ROOT / "docs" / "cli.md", "toml")[0])
-    assert list(read_space(Path("space.toml"), None)) == ["lr", "optimizer", "momentum"]
+    assert list(read_space("space.toml")) == ["lr", "optimizer", "momentum"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

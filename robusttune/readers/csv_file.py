@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from robusttune.readers.grid import Row, first_rows, header_fit, table_below, tidy_row
-from robusttune.readers.numerals import number_in
+from robusttune.readers.summaries import has_number
 from robusttune.readers.table import MOST_CELLS, Table, check_size
 from robusttune.readers.text_file import LARGEST_FILE, outside_quotes
 
@@ -101,11 +101,7 @@ def _check_quotes(source: str, text: str, record: Record, separator: str) -> Non
 def _are_rows(lines: list[str], record: Record, separator: str) -> bool:
     """Whether each line would be a run, were it not for the quotes."""
     rows = (line.split(separator) for line in lines)
-    return all(
-        len(row) == len(record.cells) > 1
-        and any(number_in(cell.strip(), mark) is not None for cell in row for mark in ".,")
-        for row in rows
-    )
+    return all(len(row) == len(record.cells) > 1 and has_number(row) for row in rows)
 
 
 def _is_malformed(lines: list[str], separator: str) -> bool:

@@ -21,10 +21,6 @@ STARTS_AS_YAML = re.compile(r"(?:[ \t]*(?:#.*)?\n)*+\s*(---|%YAML|[^\[{=\n#]+:(\
 DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}""")
 
 
-def read_space(path: Path, encoding: str | None) -> dict[str, Any]:
-    return read_space_and_settings(path, encoding)[0]
-
-
 def read_space_and_settings(path: Path, encoding: str | None) -> tuple[dict[str, Any], Sweep]:
     text = read_text(path, encoding)
     try:

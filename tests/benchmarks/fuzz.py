@@ -24,7 +24,7 @@ with atheris.instrument_imports(include=["robusttune.readers"]):
     from robusttune.cli.output import json_text
     from robusttune.readers.options import HowToRead
     from robusttune.readers.sources import read_results
-    from robusttune.readers.space_file import read_space
+    from robusttune.readers.space_file import read_space_and_settings
     from robusttune.readers.training_log import LogReader, StepReader, finders_for
     from robusttune.space import Space
     from robusttune.storage.definitions import encode_space
@@ -127,7 +127,7 @@ def logs(data, path):
 def spaces(data, path):
     path.write_bytes(data)
     with suppress(ValueError):
-        parameters = read_space(path, None)
+        parameters, _ = read_space_and_settings(path, None)
         with suppress(TypeError):  # `run` explains it as it does a ValueError
             space = Space(parameters)
             space.params_of(space.codes_at([0.5] * space.dimension))

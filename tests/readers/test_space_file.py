@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import robusttune as rt
-from robusttune.readers.space_file import read_space
+from tests.fixtures.results import read_space
 from tests.fixtures.shell import SPACE, robusttune
 
 YAML = """# a space
@@ -28,7 +28,7 @@ def folder(tmp_path, monkeypatch):
 
 def read(text, name="space.yaml", encoding="utf-8"):
     Path(name).write_text(text, encoding)
-    return read_space(Path(name), None)
+    return read_space(name)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def read(text, name="space.yaml", encoding="utf-8"):
 )
 def test_a_space_file_reads_alike_however_it_was_saved(saved):
     Path("saved.toml").write_bytes(saved)
-    assert read_space(Path("saved.toml"), None) == read_space(Path("space.toml"), None)
+    assert read_space("saved.toml") == read_space("space.toml")
 
 
 @pytest.mark.parametrize(
@@ -59,12 +59,12 @@ def test_a_space_file_reads_alike_however_it_was_saved(saved):
 def test_a_bad_space_file_names_the_cause(saved, message):
     Path("saved.toml").write_bytes(saved)
     with pytest.raises(ValueError, match=message):
-        read_space(Path("saved.toml"), None)
+        read_space("saved.toml")
 
 
 @pytest.mark.parametrize(("name", "encoding"), [("space.yml", "utf-16"), ("space", "utf-8-sig")])
 def test_yaml_reads_like_toml(name, encoding):
-    assert read(YAML, name, encoding) == read_space(Path("space.toml"), None)
+    assert read(YAML, name, encoding) == read_space("space.toml")
 
 
 @pytest.mark.parametrize(
