@@ -87,12 +87,10 @@ class Retests:
         return not is_running and is_next[config:].sum() < MOST_NEIGHBOURS
 
     def _to_copy(self, seeds: Seeds) -> list[int]:
-        """The arm that has copies already; the pick; or the best arm whose score no other has."""
+        """The arm that has copies already, or the best one whose score no other has."""
         if len(copied := np.flatnonzero(self._configs == seeds.copied)):
             return list(copied)
         objective, leaders = self._belief.marginals[0], self._ranking.leaders()
-        if not seeds.has_plateau:
-            return [arm for arm in self._ranking.front[:1] if not np.isnan(objective.settled[arm])]
         _, kinds, counts = np.unique(objective.claimed, return_inverse=True, return_counts=True)
         return list(leaders[np.argsort(counts[kinds[leaders]] > 1, kind="stable")[:1]])
 

@@ -79,11 +79,6 @@ class Seeds:
         is_enough = self._seems_smooth and len(self.log) < SECOND_COPY_FROM
         return self.may_be_fixed and not (self._scatters or self._is_shown_smooth or is_enough)
 
-    @property
-    def has_plateau(self) -> bool:
-        """A near copy has tied, as on a ceiling. That says nothing of the seed."""
-        return bool(self._gaps["tie"])
-
     def original(self, config: int) -> int:
         if not self.may_be_fixed or config == OUTSIDE:
             return config
@@ -109,7 +104,9 @@ class Seeds:
     def _scatters(self) -> bool:
         gaps = self._gaps
         against = max(gaps["smooth"], gaps["tie"] / MOST_COPIES)
-        return bool(gaps["scatter"]) and gaps["scatter"] + gaps["steep"] >= against
+        # Integers have no nearer copies, so there it takes several that are steep.
+        is_shown = gaps["scatter"] or (gaps["steep"] >= MOST_COPIES - 1 and not gaps["smooth"])
+        return bool(is_shown) and gaps["scatter"] + gaps["steep"] >= against
 
     @property
     def _seems_smooth(self) -> bool:

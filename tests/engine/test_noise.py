@@ -90,6 +90,17 @@ def test_a_fixed_seed_is_recognised_and_the_estimate_is_for_a_fresh_one(seed):
     assert np.ptp([params["x"] for params in runs]) < 0.005
 
 
+@pytest.mark.parametrize("x", [rt.Float(0, 1), rt.Int(0, 10**5)], ids=["mixed", "integers"])
+@passes(2, of=3)
+def test_a_fixed_seed_is_recognised_on_long_ranges_of_integers(x, seed):
+    def objective(trial):
+        params = {"x": trial.params["x"] / x.high, "y": trial.params["y"] / 4000}
+        return loss(params) + 0.03 * luck(params)
+
+    best = minimise({"x": x, "y": rt.Int(0, 4000)}, objective, 30, seed=seed).recommend()
+    assert any("the estimate is for a fresh seed" in text for text in best.warnings)
+
+
 def test_a_study_with_a_fixed_seed_reopens_as_it_was_and_counts_every_score():
     unbroken, tuner = (rt.Tuner(PLANE, "minimize", seed=0) for _ in range(2))
     for turn in range(36):

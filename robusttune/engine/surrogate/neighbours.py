@@ -86,6 +86,8 @@ def next_to(
     """Near copies; or where it can have none, one step on one axis, the least telling first.
     With `closing_in`, the first copies lie on one line, each far nearer than the one before."""
     fine = fine_axes(space) & (point != INACTIVE)
+    if (continuous := fine & np.isinf(space.levels)).any():  # rounding would bend the line
+        fine = continuous
     centre = np.where(point == INACTIVE, 0.5, point)
     if fine.any():
         # Close to a bound the range may hide a log scale, so there the move is smaller.
