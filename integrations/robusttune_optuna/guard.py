@@ -77,10 +77,11 @@ class Watch:
         if not best:
             return None
         is_false = best.number in suspects or sign * best.values[0] == math.inf
-        has_retest = is_retested(best, complete)
         age = ended.number - best.number if ended.number >= EVERY_TRIAL_UNTIL else 0
         self._next_look = ended.number + 1 + max(age, 0)
-        if not is_false or best.number == self._named or (can_wait and not has_retest):
+        if not is_false or best.number == self._named:
+            return None
+        if not (has_retest := is_retested(best, complete)) and can_wait:
             return None
         self._named = best.number
         return (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from optuna.distributions import FloatDistribution
@@ -22,7 +22,8 @@ def exact_runs(tuner: rt.Tuner, member: rt.Recommendation) -> list[int]:
 
 def is_near_copy(trial: FrozenTrial, other: FrozenTrial) -> bool:
     """Or an exact one."""
-    return gap(trial.params, other.params, trial.distributions) <= WIDEST_GAP
+    gaps = _gaps(trial.params, other.params, trial.distributions)
+    return all(each <= WIDEST_GAP for each in gaps)
 
 
 def gap(one: Mapping[str, Any], other: Mapping[str, Any], space: Mapping[str, Any]) -> float:
@@ -31,19 +32,23 @@ def gap(one: Mapping[str, Any], other: Mapping[str, Any], space: Mapping[str, An
     Args:
         space: Optuna's distributions, or the tuner's parameters.
     """
+    return max(_gaps(one, other, space), default=0.0)
+
+
+def _gaps(
+    one: Mapping[str, Any], other: Mapping[str, Any], space: Mapping[str, Any]
+) -> Iterator[float]:
     if one.keys() != other.keys():
+        return iter([math.inf])
+    return (_gap((one[name], other[name]), space.get(name)) for name in one)
+
+
+def _gap(values: tuple[Any, Any], form: Any) -> float:
+    if index_of(values[0], values[1:]) != ABSENT:
+        return 0.0
+    if not isinstance(form, FloatDistribution | rt.Float) or form.step or form.low == form.high:
         return math.inf
-    largest = 0.0
-    for name in one:
-        values, form = (one[name], other[name]), space.get(name)
-        if index_of(one[name], [other[name]]) != ABSENT:
-            continue
-        if not isinstance(form, FloatDistribution | rt.Float) or form.step or form.low == form.high:
-            return math.inf
-        if not all(isinstance(value, float) and (value > 0 or not form.log) for value in values):
-            return math.inf
-        first, second, low, high = map(
-            math.log if form.log else float, (*values, form.low, form.high)
-        )
-        largest = max(largest, abs(first - second) / (high - low))
-    return largest
+    if not all(isinstance(value, float) and (value > 0 or not form.log) for value in values):
+        return math.inf
+    first, second, low, high = map(math.log if form.log else float, (*values, form.low, form.high))
+    return abs(first - second) / (high - low)

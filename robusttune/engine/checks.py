@@ -22,7 +22,7 @@ from robusttune.engine.surrogate.divergence import FALL
 from robusttune.engine.surrogate.fits import Fit
 from robusttune.engine.surrogate.model import Model
 from robusttune.engine.surrogate.neighbours import BOLD
-from robusttune.engine.utility import Utility
+from robusttune.engine.utility import Utility, would_join
 from robusttune.storage.events import Role
 from robusttune.storage.history import History
 
@@ -154,7 +154,7 @@ class Checks:
         belief, scores = self._belief, self._belief.scores
         told = np.array([m.scores.values for m in belief.objectives])
         known = np.array([m.settled[solid] for m in belief.objectives])
-        claims = self._keeps & ~(known[:, :, None] >= told[:, None]).all(axis=0).any(axis=0)
+        claims = self._keeps & would_join(told, known)
         leads = self._leads(belief.utility(belief.at_arms.mean[:, solid], self._rng))
         gain = scores.total(claims * self._honest * leads)
         is_open = unsettled & (scores.counts < MOST_CHECKS)

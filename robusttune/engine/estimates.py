@@ -66,16 +66,17 @@ def _levelled(marginal: Marginal, arm: int) -> Estimate:
     else:
         found = _Noisy(marginal, arm).estimate()
     if marginal.stands_alone[arm]:  # its neighbours may be right
-        return _down_to(found, model.warp.scores(model.posterior.from_others[0][arm]))
+        return _covering(found, model.warp.scores(model.posterior.from_others[0][arm]))
     if marginal.may_be_luck and (scores.groups[_with_copies(marginal, arm)] == arm).all():
         # Without a near copy, all that it has apart from its neighbours may be luck.
-        luck = ndtri(QUANTILES[1]) * math.sqrt(model.kernel.nugget)
-        return _down_to(found, model.warp.scores(marginal.mean[arm] + luck))
+        luck = ndtri(QUANTILES) * math.sqrt(model.kernel.nugget)
+        return _covering(found, model.warp.scores(marginal.mean[arm] + luck))
     return found
 
 
-def _down_to(estimate: Estimate, low: Array) -> Estimate:
-    return estimate._replace(low=min(estimate.low, float(low)))
+def _covering(estimate: Estimate, scores: Array) -> Estimate:
+    ends = np.append(scores, estimate)
+    return Estimate(estimate.score, float(ends.min()), float(ends.max()))
 
 
 def _with_copies(marginal: Marginal, arm: int) -> Mask:
@@ -150,16 +151,11 @@ class _Noisy:
             return self._moments(level, model.kernel.noise)[1], len(weights)
         totals = scores.total(weights) + ROUNDING
         freedom = np.maximum(totals - scores.total(weights**2) / totals, 0)
-
-        def scatter(values: Array) -> Array:
-            centres = scores.total(weights * values) / totals
-            return scores.total(weights * np.square(values - centres[scores.groups]))
-
         peers = np.exp(-np.square((model.seen.means - level) / PEER_WIDTH) / 2)
-        pooled = (peers @ scatter(model.rewards) + model.kernel.noise) / (peers @ freedom + 1)
-        usual = self._moments(min(level, self._warp.steepest), pooled)[1]
+        pooled = peers @ scores.scatter(model.rewards, weights) + model.kernel.noise
+        usual = self._moments(min(level, self._warp.steepest), pooled / (peers @ freedom + 1))[1]
         own = freedom[arm] + NOISE_REPEATS
-        return (scatter(self._values)[arm] + NOISE_REPEATS * usual) / own, own
+        return (scores.scatter(self._values, weights)[arm] + NOISE_REPEATS * usual) / own, own
 
     def _skew(self, weights: Array) -> float:
         """The score of a mean reward is not the mean score (Duan's smearing, among its equals)."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING
+from robusttune.common.arrays import ROUNDING, Mask
 from robusttune.common.blas import single_threaded
 from robusttune.engine import caveats
 from robusttune.engine.belief import Belief
@@ -116,23 +116,18 @@ def _doubts(study: Study) -> list[Caveat]:
 
 def _remarks(study: Study, ranking: Ranking) -> list[Caveat]:
     """On the answer as a whole."""
-    belief, records, trials, found = (
-        ranking.belief,
-        study.history.records,
-        _trials_by_config(study),
-        [],
-    )
+    belief, records, found = ranking.belief, study.history.records, []
     for words, arms in (
         (caveats.withheld, ranking.withheld()),
         (caveats.unshared, ranking.unshared()),
         (caveats.passed_over, ranking.passed_over()),
     ):
         if len(arms):
+            trials = _trials_by_config(study)
             found.append(words([records[trials[c][0]] for c in belief.scores.configs[arms]]))
     if belief.has_fixed_seed or belief.hints_at_fixed_seed:
         found.append(caveats.FIXED_SEED if belief.has_fixed_seed else caveats.MAYBE_FIXED_SEED)
-    baseline = belief.scores.configs == belief.counts_for(study.baseline)
-    if (baseline & ~belief.has_score).any():
+    if (_is_baseline(study, belief) & ~belief.has_score).any():
         found.append(caveats.FAILED_BASELINE)
     if not belief.is_front:
         pick = tuple(belief.scores.points[ranking.front[0]])
@@ -189,9 +184,12 @@ def _estimates(belief: Belief, arm: int) -> tuple[dict[str, float], dict[str, tu
     return scores, intervals
 
 
+def _is_baseline(study: Study, belief: Belief) -> Mask:
+    return np.asarray(belief.scores.configs == belief.counts_for(study.baseline))
+
+
 def _gain(study: Study, belief: Belief, arm: int) -> Estimate | None:
-    is_baseline = belief.scores.configs == belief.counts_for(study.baseline)
-    (baseline,) = np.nonzero(is_baseline & belief.has_score)
+    (baseline,) = np.nonzero(_is_baseline(study, belief) & belief.has_score)
     return gain_of(belief.marginals[0], arm, int(baseline[0])) if len(baseline) else None
 
 

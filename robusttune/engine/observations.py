@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from array import array
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,6 +32,11 @@ class Scores:
         """Sum over each configuration's scores."""
         sums = np.bincount(self.groups, per_score, minlength=len(self.configs))
         return sums.astype(float, copy=False)
+
+    def scatter(self, values: Array, weights: Array) -> Array:
+        """Per configuration: the sum of squares of its values around their mean, so weighted."""
+        means = self.total(weights * values) / np.maximum(self.total(weights), sys.float_info.min)
+        return self.total(weights * np.square(values - means[self.groups]))
 
     def only(self, chosen: Mask) -> Scores:
         kept, groups = np.unique(self.groups[chosen], return_inverse=True)
@@ -86,7 +92,7 @@ class Scores:
         return is_fresh
 
     @cached_property
-    def copies(self) -> Array:
+    def ties(self) -> Array:
         """Per score: how often its worker gave it for this configuration, to the digit."""
         pairs = self.groups * (self.workers.max() + 1) + self.workers
         _, kinds, counts = np.unique(

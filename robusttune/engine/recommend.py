@@ -10,8 +10,8 @@ import numpy as np
 from robusttune.common.arrays import Array, Indices, Mask
 from robusttune.engine.belief import Belief, Marginal, narrowed
 from robusttune.engine.surrogate.divergence import outside
-from robusttune.engine.surrogate.model import REAL_PEAKS, Model
-from robusttune.engine.utility import undominated
+from robusttune.engine.surrogate.model import Model
+from robusttune.engine.utility import undominated, would_join
 from robusttune.results import CONFIRMING_SCORES
 
 TIE = 0.5  # standard errors within which two members of a front are level
@@ -57,10 +57,11 @@ class Ranking:
         """The arms that wait for a retest, and by their own claim would join the front."""
         belief = self.belief
         claims = np.array([marginal.claimed for marginal in belief.objectives])
-        is_beaten = (belief.at_arms.mean[:, self.front, None] >= claims[:, None]).all(0).any(0)
         is_believed = np.all([m.support > 0.5 for m in belief.marginals], axis=0)
         is_open = is_believed & (belief.log_feasible > math.log(0.5)) & ~belief.believed
-        return np.flatnonzero(belief.waiting & is_open & ~is_beaten)
+        return np.flatnonzero(
+            belief.waiting & is_open & would_join(claims, belief.at_arms.mean[:, self.front])
+        )
 
     def unshared(self) -> Indices:
         """The arm that would be the pick, if one worker's word would do."""
@@ -70,9 +71,10 @@ class Ranking:
         """The lone peaks that by their own scores would join the front."""
         objectives = self.belief.objectives
         claims = np.array([marginal.model.seen.means for marginal in objectives])
-        is_beaten = (claims[:, self.front, None] >= claims[:, None]).all(0).any(0)
         is_doubted = np.any([marginal.peaks.doubted for marginal in objectives], axis=0)
-        return np.flatnonzero(is_doubted & self.feasible & ~is_beaten)
+        return np.flatnonzero(
+            is_doubted & self.feasible & would_join(claims, claims[:, self.front])
+        )
 
     def nearest(self) -> int:
         """The arm that misses the limits by the least."""
@@ -119,7 +121,8 @@ class Ranking:
         if not len(peaks):
             return pick
         readings = model.warp.scores(np.array([model.seen.means, model.posterior.from_others[0]]))
-        expected = [REAL_PEAKS, 1 - REAL_PEAKS] @ readings[:, peaks]
+        real = objective.peaks.real_share
+        expected = [real, 1 - real] @ readings[:, peaks]
         return peaks[[expected.argmax()]] if expected.max() > objective.values[pick[0]] else pick
 
     def _best(self, arms: Indices) -> Indices:

@@ -101,3 +101,8 @@ def undominated(points: Array) -> Mask:
     for row in points:
         no_worse &= row[:, None] >= row
     return np.asarray(~(no_worse & ~no_worse.T).any(axis=0))
+
+
+def would_join(points: Array, front: Array) -> Mask:
+    """Whether no member is as good in every objective."""
+    return np.asarray(~(front[:, :, None] >= points[:, None]).all(axis=0).any(axis=0))

@@ -27,7 +27,6 @@ LINEAR_NOISE = 8.0  # how many such gaps the warp's linear part spans
 JUDGING_PASSES = 8  # at most, of trust alone
 CONVERGED = 0.002  # the largest change of a score's honesty in a pass
 NOISE_REPEATS = 2.0  # how many of a configuration's own the study's noise counts as
-REAL_PEAKS = 0.25  # the share of those that still stand alone after their checks
 SEEN_NOISE = 6  # repeats, from which the noise is more than its prior
 
 
@@ -98,9 +97,8 @@ class Model:
         if not self.peaks.doubted.any():
             return seen
         variance = self.at_face_value.from_others[1] + seen.variances(self.kernel.noise)
-        return replace(
-            seen, doubts=seen.doubts + self.peaks.doubted * (1 / REAL_PEAKS - 1) * variance
-        )
+        odds = 1 / self.peaks.real_share - 1
+        return replace(seen, doubts=seen.doubts + self.peaks.doubted * odds * variance)
 
     @cached_property
     def worker_trust(self) -> Array:
@@ -121,8 +119,7 @@ class Model:
         variance = np.maximum(scores.total(self.trust.variance) / scores.counts, VAGUE)
         doubts = (1 / np.minimum(total, 1) - 1) * (variance + self.kernel.noise)
         # A configuration whose repeats scatter more than the study's is noisier.
-        scatter = scores.total(weights * np.square(self.rewards - means[scores.groups]))
-        freedom = np.maximum(total - 1, 0)
+        scatter, freedom = scores.scatter(self.rewards, weights), np.maximum(total - 1, 0)
         excess = np.maximum(scatter - freedom * self.kernel.noise, 0) / (freedom + NOISE_REPEATS)
         doubts += excess / np.maximum(total, 1)
         doubts += self.vagueness(means) / (1 + scores.merged_weights)
@@ -136,9 +133,7 @@ class Model:
         """The sum of squares of believed repeats, and its degrees of freedom."""
         scores = self.scores
         weights = self.honest * self.worker_weights.weights * scores.is_fresh
-        total = scores.total(weights)
-        centres = scores.total(weights * self.rewards) / total
-        squares = float(weights @ np.square(self.rewards - centres[scores.groups]))
+        total, squares = scores.total(weights), float(scores.scatter(self.rewards, weights).sum())
         return squares, float(np.sum(total - scores.total(weights * self.honest) / total))
 
     @property

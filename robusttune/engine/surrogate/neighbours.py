@@ -40,6 +40,11 @@ class Peaks(NamedTuple):
         """Once one has stood alone after its checks, the others need none."""
         return self.lone & self.checked.any()
 
+    @property
+    def real_share(self) -> float:
+        """The chance that a doubted one is real. Needles are rare; a faulty cache has many."""
+        return 1 / (1 + int(self.lone.sum()))
+
 
 def fine_axes(space: Space | Embedding) -> Mask:
     """Those on which a value has others that are near."""

@@ -25,7 +25,7 @@ class WorkerWeights:
         if scores.several_workers and scores.repeated.any():
             repeats = np.flatnonzero(scores.repeated)
             self.weights[repeats] = np.minimum(
-                _capped(scores.groups[repeats], scores.workers[repeats]), 1 / scores.copies[repeats]
+                _capped(scores.groups[repeats], scores.workers[repeats]), 1 / scores.ties[repeats]
             )
             shares = np.bincount(scores.workers) / len(scores.rows)
             if shares.max() > BUSY:
