@@ -67,8 +67,7 @@ def _levelled(marginal: Marginal, arm: int) -> Estimate:
         found = _Noisy(marginal, arm).estimate()
     if marginal.stands_alone[arm]:  # its neighbours may be right
         return _covering(found, model.warp.scores(model.posterior.from_others[0][arm]))
-    if marginal.may_be_luck and (scores.groups[_with_copies(marginal, arm)] == arm).all():
-        # Without a near copy, all that it has apart from its neighbours may be luck.
+    if marginal.may_be_luck:  # all that it has apart from its neighbours
         luck = ndtri(QUANTILES) * math.sqrt(model.kernel.nugget)
         return _covering(found, model.warp.scores(marginal.mean[arm] + luck))
     return found

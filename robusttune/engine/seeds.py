@@ -110,12 +110,14 @@ class Seeds:
 
     @property
     def _seems_smooth(self) -> bool:
-        return bool(self._gaps) and not (self._gaps["steep"] or self._gaps["scatter"])
+        """One tie says little, since a seed may have few outcomes."""
+        gaps = self._gaps
+        return bool(gaps["smooth"] or gaps["tie"] > 1) and not (gaps["steep"] or gaps["scatter"])
 
     @property
     def _is_shown_smooth(self) -> bool:
         gaps = self._gaps
-        is_enough = gaps["smooth"] >= SMOOTH_COPIES or gaps.total() >= MOST_COPIES
+        is_enough = gaps["smooth"] >= SMOOTH_COPIES or gaps["smooth"] + gaps["tie"] >= MOST_COPIES
         return is_enough and not self._scatters
 
     def _count(self, config: int, value: float) -> None:
