@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from robusttune.common.checks import as_finite, as_float, as_score, as_step
+from robusttune.common.checks import as_float, as_score, as_step
 
 DIRECTIONS = ("maximize", "minimize")
 PLAIN = "score"  # the name of an objective that was given none
@@ -131,31 +131,32 @@ def split(
     return None if any(result[name] is None for name in names) else result[names[0]], result
 
 
-def as_reports(reports: Any) -> list[tuple[float, float | Values]]:
-    """Pairs of a step and a finite score, or measures by name; from pairs or a mapping."""
+def as_reports(reports: Any) -> list[tuple[float, float | Values | None]]:
+    """Pairs of a step and a score, or measures by name; from pairs or a mapping."""
     try:
         pairs = [(s, v) for s, v in (reports.items() if hasattr(reports, "items") else reports)]
     except (TypeError, ValueError):
         raise TypeError(f"reports must be pairs (step, score), not {reports!r:.60}") from None
-    return [
-        (as_step(step), _as_values(v) if isinstance(v, Mapping) else as_finite(v, "a report"))
-        for step, v in pairs
-    ]
+    return [(as_step(step), as_result(value)) for step, value in pairs]
 
 
 def split_reports(
-    reports: list[tuple[float, float | Values]], measures: Sequence[Measure]
+    reports: list[tuple[float, float | Values | None]],
+    measures: Sequence[Measure],
+    is_warming_up: Callable[[float], bool],
 ) -> tuple[tuple[float, ...], tuple[float, ...], tuple[Values, ...] | None]:
     """The steps, the first objective's scores, and the reports by name if they have several."""
-    scores, named = [], []
+    steps, scores, named = [], [], []
     for step, report in reports:
         score, values = split(report, measures)
-        if score is None:
-            raise ValueError(f"a report must be finite, not {report} at step {step}")
-        scores.append(score)
-        named.append(values or {})
+        if score is not None:
+            steps.append(step)
+            scores.append(score)
+            named.append(values or {})
+        elif not is_warming_up(step):
+            raise ValueError(f"the report at step {step} must be finite, or within the warmup")
     has_several = any(len(values) > 1 for values in named)
-    return tuple(step for step, _ in reports), tuple(scores), tuple(named) if has_several else None
+    return tuple(steps), tuple(scores), tuple(named) if has_several else None
 
 
 def _listed(names: list[str]) -> str:

@@ -24,6 +24,7 @@ CaveatKind = Literal[
     "lone_peak",
     "shrunk",
     "no_gain",
+    "against_direction",
 ]
 CONFIRMING_SCORES = 3  # agreeing ones, that confirm a configuration
 UNKNOWN_INTERVAL = (-math.inf, math.inf)
@@ -73,7 +74,7 @@ class Caveat:
 
     Attributes:
         kind: "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld", "disputed",
-            "fixed_seed", "lone_peak", "shrunk" or "no_gain".
+            "fixed_seed", "lone_peak", "shrunk", "no_gain" or "against_direction".
         text: As in `warnings`.
         parameter: The one whose bound the pick presses on.
     """

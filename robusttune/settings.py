@@ -17,6 +17,7 @@ from robusttune.parameters import Parameter
 from robusttune.space import Codes, Space
 
 ALGORITHMS = ("auto", *BANDITS)
+RUN_SCORES = ("last", "best")
 
 # By dimension, the budget from which a model no longer gives a better pick (docs/paper.md).
 CROSSOVER = {1: 3000, 2: 10_000, 3: 10_000}
@@ -37,6 +38,8 @@ class Settings:
     limits: Limits | None = None
     baseline: dict[str, Any] | None = None
     deterministic: bool = False
+    warmup: int = 0
+    run_score: str = "last"
 
     @classmethod
     def checked(
@@ -54,6 +57,8 @@ class Settings:
         limits: Any = None,
         baseline: Any = None,
         deterministic: Any = False,
+        warmup: Any = 0,
+        run_score: Any = "last",
     ) -> Settings:
         direction, limits = as_direction(direction), as_limits(limits)
         if algorithm not in ALGORITHMS:
@@ -80,6 +85,13 @@ class Settings:
             if steps is None:
                 raise ValueError("total_steps needs steps, the length of a full run")
             total_steps = as_int(total_steps, "total_steps", minimum=steps)
+        warmup = as_int(warmup, "warmup", minimum=0)
+        if run_score not in RUN_SCORES:
+            raise ValueError(f"run_score must be 'last' or 'best', not {run_score!r:.60}")
+        if steps is None and (warmup or run_score != "last"):
+            raise ValueError("warmup and run_score need steps, the length of a full run")
+        if steps and warmup >= steps:
+            raise ValueError(f"warmup must be below steps={steps}, not {warmup}")
         if deterministic not in (True, False):
             raise ValueError(f"deterministic must be True or False, not {deterministic!r:.60}")
         checked = Space(space)
@@ -97,6 +109,8 @@ class Settings:
             limits,
             None if baseline is None else _as_baseline(baseline, checked),
             bool(deterministic),
+            warmup,
+            run_score,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,6 +122,9 @@ class Settings:
 
     def with_options(self, options: dict[str, Any]) -> Settings:
         return replace(self, **known_options(options))
+
+    def is_warming_up(self, step: float) -> bool:
+        return bool(self.warmup) and step <= self.warmup
 
     @property
     def sign(self) -> float:

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 from robusttune.common.checks import as_positive, as_retests_left, as_step, as_text
 from robusttune.common.randomness import trial_seed
 from robusttune.engine import findings
+from robusttune.engine.caveats import AGAINST_DIRECTION
 from robusttune.engine.findings import nothing_to
 from robusttune.engine.opening import Proposal
 from robusttune.engine.stopping import Verdict
 from robusttune.engine.study import Study
 from robusttune.measures import Limits, Result, Values, as_reports, as_result, split, split_reports
 from robusttune.optimize.ask_tell import Spending
-from robusttune.optimize.tuner_base import BaseTuner, warned
+from robusttune.optimize.tuner_base import BaseTuner, warn, warned
 from robusttune.parameters import Parameter
 from robusttune.results import Recommendation, Shift, State, Suspect, Trial, Worker, as_trial_id
 from robusttune.settings import Settings
@@ -40,7 +41,7 @@ from robusttune.storage.events import (
 )
 from robusttune.storage.history import Record
 from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
-from robusttune.storage.reports import check_curve, is_repeat
+from robusttune.storage.reports import check_curve, ends_from_0, is_repeat, may_go_on
 
 if TYPE_CHECKING:
     from robusttune.report.overview import Replay
@@ -64,9 +65,12 @@ class Tuner(BaseTuner):
         storage: A SQLite file for the study. If the study is there already, it is continued.
         name: The study's name in that file.
         lease: Seconds after which an open trial stops counting as running.
-        steps: The length of a full run, in epochs, trees, samples or the like. With it, report
-            by `tell_step`, and poor runs are stopped early.
-        total_steps: The planned budget in steps, instead of `n_trials` or beside it.
+        steps: The length of a full run, or a cap on it, in epochs, trees, samples or the like.
+            With it, report by `tell_step`, and poor runs are stopped early.
+        total_steps: The planned budget in steps, instead of `n_trials` or beside it. A stopped run
+            then pays for others, so far more are stopped.
+        warmup: Up to this step no run is stopped, and NaN is no failure.
+        run_score: "last", or "best" if you keep each run's best checkpoint.
         limits: By the name of a measure, `(low, high)` for its mean, with None for an open end.
             Results are then dicts. An objective without a name is called "score".
         adapt: Whether a stored study may go on in this space, if it has another. A dict also
@@ -86,6 +90,7 @@ class Tuner(BaseTuner):
     """
 
     _edition: int | None  # of the space that the caller knows; None follows any
+    _has_warned: bool  # of reports against the direction
     _replay: Replay | None  # kept, so that the next report fits only what is new
 
     def __init__(
@@ -108,6 +113,8 @@ class Tuner(BaseTuner):
         adapt: bool | Mapping[str, Any] = False,
         baseline: Mapping[str, Any] | None = None,
         deterministic: bool = False,
+        warmup: int = 0,
+        run_score: str = "last",
     ) -> None:
         settings = Settings.checked(
             space,
@@ -123,6 +130,8 @@ class Tuner(BaseTuner):
             limits,
             baseline,
             deterministic,
+            warmup,
+            run_score,
         )
         if not isinstance(adapt, bool | Mapping):
             raise TypeError(f"adapt must be True, False or a dict of values, not {adapt!r:.60}")
@@ -178,6 +187,9 @@ class Tuner(BaseTuner):
 
     def _ask_within_budget(self, worker: str | None) -> Trial | None:
         return self._ask(as_text(worker, "worker"), None, None, claim=True)
+
+    def _budget_time(self, is_timed: bool) -> None:
+        self._study.budget.is_timed = is_timed
 
     def _leave_budget(self) -> None:
         with self._lock:
@@ -267,15 +279,18 @@ class Tuner(BaseTuner):
         """
         result, worker, error = as_result(score), as_text(worker, "worker"), as_text(error, "error")
         with self._lock, self._exclusive():
-            number, record = self._find(trial)
-            score, measures = split(result, self._study.settings.measures)
-            if not record.ending and record.state != "retracted":
-                worker = record.worker if worker is None else worker
-                self._record(Told(number, score, worker, error, time.time(), measures=measures))
-                return
+            (number, record), study = self._find(trial), self._study
+            score, measures = split(result, study.settings.measures)
             is_same = record.score == score or _was_ended_by_report(record, score)
+            if score is not None and score in record.scores[-1:] and record.state != "stopped":
+                score, measures = study.run_result(record, score, measures)
+                is_same |= record.score == score
             known = None, record.measures, *record.reported[-1:]
             if record.ending and is_same and measures in known:
+                return
+            if may_go_on(record, study.settings.steps):
+                worker = record.worker if worker is None else worker
+                self._record(Told(number, score, worker, error, time.time(), measures=measures))
                 return
             if record.state == "retracted":
                 raise ValueError(f"trial {number} was retracted; use add() for a new result")
@@ -297,9 +312,12 @@ class Tuner(BaseTuner):
         """Report a trial's score after `step` steps, and learn whether to go on.
 
         False means that the trial is over: it was stopped, or it is complete since `step` is the
-        last, or it failed since the score is NaN, ±inf or None. Close a run that ends by itself
-        with `tell`. Steps may be skipped. A report that is repeated counts once, and gets the
-        same answer.
+        last, or it failed since the score is NaN, ±inf or None after the warm-up. Close a run that
+        ends by itself with `tell`. Steps may be skipped. A report that is repeated counts once,
+        and gets the same answer.
+
+        A run that counts from 0 is complete at `steps - 1`. It may still report `steps`, so that
+        report gets True.
 
         Args:
             trial: What `ask` returned, or its id.
@@ -318,10 +336,13 @@ class Tuner(BaseTuner):
             if not (steps := study.settings.steps):
                 raise ValueError("tell_step needs a study with steps=, the length of a full run")
             score, measures = split(result, study.settings.measures)
-            if not is_repeat(number, record, step, score, measures, steps):
+            if not is_repeat(number, record, step, score, measures, study.settings):
                 worker = record.worker if worker is None else worker
                 self._record(self._event_for_report(number, step, score, measures, worker))
-            return not record.ending or step < record.last_step
+            if not (self._has_warned or record.ending) and study.reports_run_against_direction:
+                self._has_warned = True
+                warn(AGAINST_DIRECTION.text)
+            return may_go_on(record, steps) or step < record.last_step
 
     def _event_for_report(
         self,
@@ -331,14 +352,21 @@ class Tuner(BaseTuner):
         named: Values | None,
         worker: str | None,
     ) -> Event:
-        settings, now = self._study.settings, time.time()
+        study, now = self._study, time.time()
+        record, steps = study.history.records[number], study.settings.steps or 0
+        if score is None and study.settings.is_warming_up(step):
+            return Reported(number, step, None, now + self.lease)
         if score is None:
             error = f"the report at step {step} was not a finite number"
+            error += "; if every run starts so, give a warmup" * (not record.steps)
             return Told(number, None, worker, error, now, step, None, named)
-        if step == settings.steps:
-            return Told(number, score, worker, None, now, step, score, named)
+        may_end_early = not study.history.reports_both_ends
+        if step == steps or (may_end_early and ends_from_0(record, step, steps)):
+            final, measures = study.run_result(record, score, named, step)
+            last = None if named == measures else named
+            return Told(number, final, worker, None, now, step, score, measures, last)
         named = named if named and len(named) > 1 else None
-        verdict = self._study.verdict(number, step, score, named, worker)
+        verdict = study.verdict(number, step, score, named, worker)
         if verdict is Verdict.GO_ON:
             return Reported(number, step, score, now + self.lease, named)
         return Stopped(number, step, score, worker, now, verdict is Verdict.CHECK, named)
@@ -368,7 +396,9 @@ class Tuner(BaseTuner):
         with self._lock, self._exclusive():
             study, history = self._in_known_space(), self._study.history
             score, measures = split(result, study.settings.measures)
-            steps, scores, named = split_reports(pairs, study.settings.measures)
+            steps, scores, named = split_reports(
+                pairs, study.settings.measures, study.settings.is_warming_up
+            )
             codes = study.settings.space.codes_of(params)
             check_curve(steps, stopped, score, study.settings.steps)
             if key in history.keys:
@@ -477,6 +507,18 @@ class Tuner(BaseTuner):
             return self._current().settings.steps
 
     @property
+    def warmup(self) -> int:
+        """The step up to which no run is stopped."""
+        with self._lock:
+            return self._current().settings.warmup
+
+    @property
+    def run_score(self) -> str:
+        """Which of a run's reports is its score: "last" or "best"."""
+        with self._lock:
+            return self._current().settings.run_score
+
+    @property
     def direction(self) -> Any:
         """Either "maximize" or "minimize"; or a dict of those, if the objectives have names."""
         return copy(self._study.settings.direction)
@@ -546,7 +588,7 @@ class Tuner(BaseTuner):
         self.name, self.lease = name, lease
         self._lock, self._study, self._journal = threading.RLock(), study, journal
         self._edition = study.history.edition
-        self._replay = None
+        self._replay, self._has_warned = None, False
         self._claims = journal.claims() if journal else Claims()
 
     def _reopen(self, journal: Journal, lease: float) -> None:

@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 from robusttune_optuna.baseline import baseline_trial
-from robusttune_optuna.curves import curve_of
+from robusttune_optuna.curves import curve_of, noted_curves
 from robusttune_optuna.distributions import can_take, contains, nearest
 from robusttune_optuna.editions import tuner_after
 from robusttune_optuna.goals import Goals
@@ -24,7 +24,6 @@ from robusttune_optuna.trials import (
     directions_of,
     in_order_of_finishing,
     is_deterministic,
-    noted_steps,
     violation,
     worker_of,
 )
@@ -61,7 +60,8 @@ class Replay:
     def __init__(
         self, study: Study, before: Replay | None = None, goals: Goals | None = None
     ) -> None:
-        self._directions, self._steps = directions_of(study), noted_steps(study)
+        self._directions, curves = directions_of(study), noted_curves(study)
+        self._steps = curves.get("steps")
         names = study.metric_names if len(self._directions) > 1 else None
         self._goals = goals or Goals(self._directions, names)
         finished = in_order_of_finishing(all_trials(study))
@@ -72,7 +72,7 @@ class Replay:
         self.space = space = SearchSpace(counted, strays=True)
         held = {t.number: t for t in counted if space.holds(t) and self._goals.knows(t)}
         self.trials: list[FrozenTrial] = []  # by the tuner's id
-        options = self._goals.options | {"seed": 0, "steps": self._steps}
+        options = self._goals.options | curves | {"seed": 0}
         options["deterministic"] = is_deterministic(study)
         if (baseline := baseline_trial(finished)) and baseline.number in held:
             options["baseline"] = space.params_of(baseline)

@@ -18,6 +18,11 @@ class Budget:
             math.ceil(self._n_trials) if timeout is None and self._n_trials < math.inf else None
         )
 
+    @property
+    def is_timed(self) -> bool:
+        """Only the clock ends the call."""
+        return self._timeout is not None and self._n_trials == math.inf
+
     def at_next_trial(self) -> int | None:
         """None while it is unknown. It is settled once, since each change costs a refit."""
         if self._length is None and self._timeout and self._asked:

@@ -2,26 +2,66 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
+from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune_optuna.trials import has_diverged, reports_of, worker_of
+from robusttune_optuna.trials import all_trials, reports_of, worker_of
+
+NO_CAP = 10**15  # steps
+MOST_REPORTS = 50_000  # of a trial, that the tuner is given
+FEWEST_COMPLETE = 5  # trials, which show for how long an honest run may report NaN
+ATTRIBUTES = {name: f"robusttune:{name}" for name in ("steps", "warmup", "run_score")}  # a study's
+
+
+def note_curves(study: Study, options: Mapping[str, Any]) -> None:
+    """For `recommend`, since a study that is loaded has lost its pruner."""
+    for name in ATTRIBUTES.keys() & options.keys():
+        study._storage.set_study_system_attr(study._study_id, ATTRIBUTES[name], options[name])
+
+
+def noted_curves(study: Study) -> dict[str, Any]:
+    """The tuner's options; none unless our pruner has seen the study."""
+    stored = study._storage.get_study_system_attrs(study._study_id)
+    noted = {name: stored[key] for name, key in ATTRIBUTES.items() if key in stored}
+    return noted and noted | {"steps": NO_CAP}
+
+
+def has_diverged(study: Study, trial: FrozenTrial, warmup: int) -> bool:
+    """Its latest report is no number. Without a `warmup`, the complete trials say for how long a
+    run may have had none at all, as before its first episode ends."""
+    values, step = trial.intermediate_values, trial.last_step
+    if step is None or math.isfinite(values[step]) or 0 < warmup >= step:
+        return False
+    if warmup or any(map(math.isfinite, values.values())):
+        return True
+    complete = (t for t in all_trials(study) if t.state == TrialState.COMPLETE)
+    blanks = [_blank_start(other) for other in complete if other.intermediate_values]
+    return len(blanks) >= FEWEST_COMPLETE and len(values) > 2 * max(blanks)
+
+
+def _blank_start(trial: FrozenTrial) -> int:
+    values = (value for _, value in sorted(trial.intermediate_values.items()))
+    return next((count for count, value in enumerate(values) if math.isfinite(value)), 0)
 
 
 def curve_of(trial: FrozenTrial, steps: int) -> dict[str, Any]:
-    """For `Tuner.add`. A trial that was pruned without a usable report has failed."""
+    """For `Tuner.add`. A trial that was pruned without a usable last report has failed."""
     reports = [(step, score) for step, score in reports_of(trial) if step <= steps]
-    stopped = trial.state == TrialState.PRUNED and bool(reports) and not has_diverged(trial)
-    return {"reports": reports, "stopped": stopped}
+    stopped = trial.state == TrialState.PRUNED and bool(reports)
+    stopped = stopped and math.isfinite(trial.intermediate_values[trial.last_step or 0])
+    return {"reports": reports[:: -1 - len(reports) // MOST_REPORTS][::-1], "stopped": stopped}
 
 
 class Feed:
     """Hands a running trial's new reports to the tuner."""
 
     def __init__(self, tuner: rt.Tuner, asked: rt.Trial) -> None:
-        self._tuner, self.asked = tuner, asked
+        self._tuner, self.asked, self._steps = tuner, asked, tuner.steps or 0
         self._count, self._last, self._goes_on = 0, -1, True
 
     def goes_on(self, trial: FrozenTrial) -> bool:
@@ -32,8 +72,8 @@ class Feed:
         else:
             news = sorted(step for step in values if step > self._last)
         self._count = len(values)
-        for step in news:
-            if self._goes_on and step < (self._tuner.steps or 0):
+        for step in news if self._count <= MOST_REPORTS else ():
+            if self._goes_on and step < self._steps and math.isfinite(values[step]):
                 self._last = step
                 self._goes_on = self._tuner.tell_step(
                     self.asked, step, values[step], worker=worker_of(trial)
@@ -45,10 +85,12 @@ class Feed:
         if not self._goes_on:
             return trial.state != TrialState.COMPLETE
         left = [pair for pair in reports_of(trial) if pair[0] > self._last]
-        if trial.state == TrialState.PRUNED or (left and left != [(self._tuner.steps, score)]):
+        if trial.state == TrialState.PRUNED or len(left) > 1:
             return False
-        if left:
+        if left == [(self._steps, score)]:
             self._tuner.tell_step(self.asked, *left[0], worker=worker_of(trial))
+        elif left and (left[0][0] >= self._steps or not self.goes_on(trial)):
+            return False
         else:
             self._tuner.tell(self.asked, score, worker=worker_of(trial))
         return True

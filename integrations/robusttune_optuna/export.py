@@ -17,8 +17,9 @@ from optuna.distributions import (
 from optuna.trial import TrialState
 
 import robusttune as rt
+from robusttune_optuna.curves import ATTRIBUTES, note_curves
 from robusttune_optuna.distributions import contains, spanning
-from robusttune_optuna.trials import CONSTRAINTS, note_steps
+from robusttune_optuna.trials import CONSTRAINTS
 
 Forms = dict[str, BaseDistribution]
 
@@ -44,7 +45,7 @@ def to_study(tuner: Any, storage: Any = None, study_name: str | None = None) -> 
         with warnings.catch_warnings(action="ignore"):  # Optuna calls it experimental
             study.set_metric_names(list(ways))
     if tuner.steps:
-        note_steps(study, tuner.steps)
+        note_curves(study, {name: getattr(tuner, name) for name in ATTRIBUTES})
     today, widest = _distributions(tuner.space, trials)
     reasons = {suspect.trial_id: suspect.reason for suspect in reversed(tuner.suspects())}
     for trial in trials:

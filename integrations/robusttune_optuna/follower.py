@@ -42,4 +42,4 @@ class Follower:
         is_current = self.mirror and study.study_name == self._name
         if self.mirror and is_current and (feed := self.mirror.feed_for(trial)):
             return feed.goes_on(trial)
-        return self.follow(study, options).goes_on(trial, seed)
+        return self.follow(study, options).goes_on(trial, self.running, seed)

@@ -34,7 +34,7 @@ class Mirror:
         self._seen: dict[int, FrozenTrial] = {}  # by number
         self._baseline: FrozenTrial | None = None
         self._hidden: frozenset[str] = frozenset()  # fixed by a PartialFixedSampler
-        self._feasible = self._has_limits
+        self._violations: set[bool] = set()  # of the complete trials
         self._pinned: dict[str, Any] = {}  # their latest values
         self._basis: object = None
         self.space = SearchSpace([])
@@ -74,8 +74,9 @@ class Mirror:
             self._baseline = baseline_trial(self._finished)
         for trial in news if self._has_limits else ():
             self._goals.read(trial)
-        self._feasible |= any(t.state == TrialState.COMPLETE and not violation(t) for t in news)
-        if not all(map(self.space.accounts_for, news)):
+        self._violations |= {bool(violation(t)) for t in news if t.state == TrialState.COMPLETE}
+        is_first = bool(news) and len(news) == len(self._finished)
+        if is_first or not all(map(self.space.accounts_for, news)):
             self.space = SearchSpace(self._finished, self._hidden)
             self.known = (
                 SearchSpace(self._finished).distributions
@@ -99,8 +100,10 @@ class Mirror:
             self._open[trial.number] = Feed(tuner, tuner.ask(worker_of(trial)))
         return self.space.for_optuna(self._open[trial.number].asked.params)
 
-    def goes_on(self, trial: FrozenTrial, seed: int) -> bool:
-        """Until a trial is feasible, the search is not for scores, so reports do not count."""
+    def goes_on(self, trial: FrozenTrial, running: list[FrozenTrial], seed: int) -> bool:
+        """Until a trial has ended, the space is that of those which advance together."""
+        if not (self._finished or self.space.accounts_for(trial)):
+            self.space = SearchSpace(running)
         if not (self.space.distributions and self._feasible):
             return True
         feed = self._feed_of(trial, self.catch_up(seed))
@@ -108,6 +111,11 @@ class Mirror:
 
     def feed_for(self, trial: FrozenTrial) -> Feed | None:
         return self._open.get(trial.number) if self._feasible else None
+
+    @property
+    def _feasible(self) -> bool:
+        """While trials only break their constraints, the search is not for scores."""
+        return self._has_limits or self._violations != {True}
 
     def _feed_of(self, trial: FrozenTrial, tuner: rt.Tuner) -> Feed | None:
         if trial.number not in self._open and self.space.is_whole(trial):

@@ -11,49 +11,73 @@ from optuna.trial import FrozenTrial
 
 import robusttune as rt
 from robusttune_optuna.baseline import is_attempt
+from robusttune_optuna.curves import NO_CAP, has_diverged, note_curves
 from robusttune_optuna.follower import Follower
-from robusttune_optuna.trials import has_diverged, note_steps
 
 
 class RobustPruner(BasePruner):
     """Stops poor trials, and no single report can stop or shield one.
 
-    It works with any sampler. Only `RobustLipschitzSampler` also runs the retests that expose a
-    curve which is false throughout. Read the result with `recommend(study)`.
+    It learns how long runs are, and what their early reports say of their end. With a budget in
+    trials it stops only those that are clearly lost. It works with any sampler. Only
+    `RobustLipschitzSampler` also runs the retests that expose a curve which is false throughout.
 
     Args:
-        steps: The length of a full run. Steps may count from 0 or from 1.
-        total_steps: The study's planned budget, whose end that sampler spends on confirmation.
+        steps: The length of a full run, if you know it. A trial that has reached it is not stopped.
+        total_steps: The study's planned budget in steps. A stopped run then pays for others, so
+            far more are stopped. It does not end the study.
+        warmup: Up to this step no trial is stopped, not even for NaN.
+        run_score: "last", or "best" if the objective returns the score of its best checkpoint.
+
+    Example:
+        >>> study = robusttune_optuna.create_study(pruner=RobustPruner())
     """
 
-    def __init__(self, steps: int, *, total_steps: int | None = None) -> None:
-        if steps is None:
-            raise TypeError("steps must be a whole number: the length of a full run")
-        checked = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", steps=steps, total_steps=total_steps)
-        self.__setstate__({"steps": checked.steps, "total_steps": checked.total_steps})
+    def __init__(
+        self,
+        steps: int | None = None,
+        *,
+        total_steps: int | None = None,
+        warmup: int = 0,
+        run_score: str = "last",
+    ) -> None:
+        options: dict[str, Any] = {
+            "total_steps": total_steps,
+            "warmup": warmup,
+            "run_score": run_score,
+        }
+        cap = (total_steps or NO_CAP) if steps is None else steps
+        checked = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", steps=cap, **options)
+        options = {name: getattr(checked, name) for name in options}
+        self.__setstate__(options | {"steps": steps and checked.steps})
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._options
+        return self._given
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._options, self._lock, self._follower = state, threading.Lock(), Follower()
+        self._given, self._lock, self._follower = state, threading.Lock(), Follower()
         self._noted: Study | None = None
+        self._plan(None)
+
+    def _plan(self, total_steps: int | None) -> None:
+        """Sets a tuner's options. It learns the length, so a report past `steps` is no fault."""
+        self._planned, warmup = total_steps, self._given.get("warmup", 0)
+        total = self._given["total_steps"] or (total_steps and max(total_steps, warmup + 1))
+        self._options = self._given | {"steps": total or NO_CAP, "total_steps": total}
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:
         if (step := trial.last_step) is None:
             return False
-        if step > (steps := self._options["steps"]):
-            raise ValueError(f"step {step} is past the end: RobustPruner has steps={steps}")
         if study is not self._noted:
-            note_steps(study, steps)
+            note_curves(study, self._options)
             self._noted = study
-        if is_attempt(trial):
-            return has_diverged(trial)  # the gain needs the baseline's final score
+        if has_diverged(study, trial, self._options.get("warmup", 0)):
+            return True
+        if is_attempt(trial):  # the gain needs the baseline's final score
+            return False
+        if (steps := self._given["steps"]) and step == steps - (0 in trial.intermediate_values):
+            return False
         if study.pruner is self and (judge := getattr(study.sampler, "_goes_on", None)):
-            goes_on = judge(study, trial)
-        else:
-            with self._lock:
-                goes_on = self._follower.goes_on(
-                    study, trial, self._options | {"retests": False}, 0
-                )
-        return not goes_on or has_diverged(trial)
+            return not judge(study, trial)
+        with self._lock:
+            return not self._follower.goes_on(study, trial, self._options | {"retests": False}, 0)

@@ -20,6 +20,8 @@ import robusttune as rt
 from robusttune_optuna.analysis import Replay
 from robusttune_optuna.baseline import is_attempt
 from robusttune_optuna.budget import Budget
+from robusttune_optuna.curves import NO_CAP
+from robusttune_optuna.pruner import RobustPruner
 from robusttune_optuna.sampler import RobustLipschitzSampler
 from robusttune_optuna.trials import all_trials, check_objectives
 
@@ -125,6 +127,16 @@ class RobustStudy(optuna.Study):
         return super().ask(*arguments, **options)
 
     def _tell_sampler(self, budget: int | None) -> None:
+        """Under a clock, a stopped run pays for others: so our pruner's budget is in steps."""
+        if isinstance(self.pruner, RobustPruner):
+            if not (self._budget and self._budget.is_timed):
+                self.pruner._plan(None)
+            elif not budget:
+                self.pruner._plan(NO_CAP)
+            elif self.pruner._planned == NO_CAP:
+                spent = [trial.last_step or 0 for trial in all_trials(self)]
+                self.pruner._plan(round(budget * sum(spent) / len(spent)) + 1)
+            budget = None if self.pruner._planned else budget
         if isinstance(self.sampler, RobustLipschitzSampler):
             self.sampler._budget = budget
 

@@ -13,8 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 
-STEPS = "robusttune:steps"  # the study's system attribute
-DETERMINISTIC = "robusttune:deterministic"  # likewise
+DETERMINISTIC = "robusttune:deterministic"  # the study's system attribute
 CONSTRAINTS = "constraints"  # a trial's, which Optuna's own samplers write and read too
 GUARD = "robusttune:guard"  # a trial's: which of its constraints is that of `guard_best`
 GUARD_NAME = "robusttune: survived a retest"
@@ -51,21 +50,6 @@ def worker_of(trial: FrozenTrial) -> str | None:
 
 def reports_of(trial: FrozenTrial) -> list[tuple[int, float]]:
     return sorted(pair for pair in trial.intermediate_values.items() if math.isfinite(pair[1]))
-
-
-def has_diverged(trial: FrozenTrial) -> bool:
-    return trial.last_step is not None and not math.isfinite(
-        trial.intermediate_values[trial.last_step]
-    )
-
-
-def note_steps(study: Study, steps: int) -> None:
-    """For `recommend`, since a study that is loaded has lost its pruner."""
-    study._storage.set_study_system_attr(study._study_id, STEPS, steps)
-
-
-def noted_steps(study: Study) -> int | None:
-    return study._storage.get_study_system_attrs(study._study_id).get(STEPS)
 
 
 def note_deterministic(study: Study) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 import signal
 import sys
 import warnings
@@ -32,6 +33,7 @@ from robusttune.cli.options import (
 )
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
 from robusttune.cli.values import baseline_of, fixed_of
+from robusttune.engine.caveats import AGAINST_DIRECTION
 from robusttune.measures import Limits, Measure, measures_of
 
 LEASE = 60.0  # short, since a live run keeps renewing it
@@ -55,11 +57,19 @@ def run(
     ] = None,
     steps: Annotated[
         int | None,
-        typer.Option(min=1, help="How many scores a full run prints. Poor runs are stopped early."),
+        typer.Option(
+            min=1, help="How many scores a full run prints, at most. Poor runs are stopped early."
+        ),
     ] = None,
     total_steps: Annotated[
         int | None, typer.Option(min=1, help="The study's budget in steps, with --steps.")
     ] = None,
+    warmup: Annotated[
+        int, typer.Option(min=0, help="Up to this step no run is stopped, and nan is no failure.")
+    ] = 0,
+    run_score: Annotated[
+        str, typer.Option(help="last, or best if the program keeps its best checkpoint.")
+    ] = "last",
     confirm: Annotated[
         int | None,
         typer.Option(min=1, help="So many further runs afterwards, on retests alone."),
@@ -146,8 +156,12 @@ def run(
         command.template.check(space)
         return command
 
-    if total_steps and not steps and space_files:
-        raise ValueError("--total-steps needs --steps, the number of scores that a full run prints")
+    curves = {"total_steps": total_steps, "warmup": warmup, "run_score": run_score}
+    curves = {name: value for name, value in curves.items() if value not in (None, 0, "last")}
+    if curves and not steps and space_files:
+        flag = min(curves).replace("_", "-")
+        raise ValueError(f"--{flag} needs --steps, the number of scores that a full run prints")
+    curves |= {"steps": steps} if steps else {}
     options: dict[str, Any] = {}
     if space_files:
         options = _read_study(
@@ -161,7 +175,7 @@ def run(
             "seed": seed,
             "algorithm": algorithm,
         }
-        options |= {"steps": steps, "total_steps": total_steps}
+        options |= curves
         # A slip in the command must not leave a study behind.
         command_for(options["space"], measures_of(options["direction"], limits))
     elif not server:
@@ -177,10 +191,11 @@ def run(
     else:
         tuner = rt.Tuner(**options, storage=storage, name=name, lease=LEASE)
     own_trials = None if space_files else trials
-    if steps not in (None, tuner.steps) or total_steps not in (None, tuner.total_steps):
+    if any(getattr(tuner, option) != value for option, value in curves.items()):
         raise ValueError(
-            f"the study has steps={tuner.steps} and total_steps={tuner.total_steps}; a worker "
-            "takes them from the server"
+            f"the study has steps={tuner.steps} and total_steps={tuner.total_steps}, with "
+            f"warmup={tuner.warmup} and run_score={tuner.run_score}; a worker takes them from "
+            "the server"
         )
     searches = bool(tuner.n_trials or tuner.total_steps or own_trials or time_limit)
     if not (searches or (confirm and tuner.n_finished)):
@@ -261,6 +276,7 @@ def _optimize(
     try:
         # Those of the final answer are printed, and a later stage may clear an earlier one's.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
+            warnings.filterwarnings("default", re.escape(AGAINST_DIRECTION.text))  # it cannot wait
             for stage in stages:
                 stage(by_step if steps else objective, **options)
     except KeyboardInterrupt:

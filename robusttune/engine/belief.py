@@ -290,7 +290,7 @@ class Belief:
 
 class View:
     """The belief for one proposal, as if `tolerance` scores had been pushed down. Each open trial
-    stands in at its predicted reward. Where runs are stopped, every run is an arm here."""
+    stands in at its predicted reward."""
 
     def __init__(
         self,
@@ -310,8 +310,6 @@ class View:
 
     @cached_property
     def at_arms(self) -> Prediction:
-        if self.belief.curves:
-            return self.predict(self.arms)
         objectives = self._processes[: len(self.belief.objectives)]
         mean, sd = np.array([process.at_arms() for process in objectives]).swapaxes(0, 1)
         return Prediction(mean, sd, self.belief.log_feasible[self._inside])
@@ -319,8 +317,6 @@ class View:
     @cached_property
     def utility(self) -> Utility:
         belief = self.belief
-        if belief.curves:
-            return belief.forecast_utility(belief.feasible, 0, self._rng)
         front = self.at_arms.mean[:, belief.feasible[self._inside]]
         if len(self._running):
             pending = self.predict(self._running)
@@ -330,14 +326,12 @@ class View:
     def inside(self, surviving: Mask) -> View:
         """Where one model's leader is the answer: of the region that holds these arms."""
         objective = self.belief.marginals[0]
-        if self.belief.curves or objective.model is not objective.fit.model:
+        if objective.model is not objective.fit.model:
             return self
         return View(self.belief, 0, self._running, self._rng, Region.holding(self.model, surviving))
 
     def predict(self, points: Array) -> Prediction:
         moments = [process.at(points) for process in self._processes]
-        if self.belief.curves:
-            return self.belief.curves.of_points(points, moments)
         log_feasible = np.zeros(len(points))
         for marginal, (mean, sd) in zip(self.belief.marginals, moments, strict=True):
             if marginal.measure.is_limited:

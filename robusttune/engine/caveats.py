@@ -36,6 +36,11 @@ LONE_PEAK = Caveat(
 FAILED_BASELINE = Caveat(
     "no_gain", "Every run of the baseline failed, so there is no gain to give."
 )
+AGAINST_DIRECTION = Caveat(
+    "against_direction",
+    "The reports get worse as the runs go on, so no run is stopped. Report the measure that the "
+    "study optimises, in the study's direction: not a loss while an accuracy is maximised.",
+)
 HOW_TO_CONFIRM = (
     "A few retests can confirm this, on another worker if there is one: "
     "tuner.confirm(objective), or robusttune run --confirm 8."

@@ -91,22 +91,26 @@ class Turn:
 class Checks:
     """Claims are arms, and retests are of configurations."""
 
-    def __init__(self, belief: Belief, turn: Turn, rng: np.random.Generator) -> None:
-        self._belief, self._turn, self._rng = belief, turn, rng
+    def __init__(
+        self, belief: Belief, turn: Turn, rng: np.random.Generator, curves: Curves | None
+    ) -> None:
+        """With `curves`, short runs are cheap."""
+        self._belief, self._turn, self._rng, self._curves = belief, turn, rng, curves
         self._configs = belief.scores.configs
-        self.short: Role | None = "check" if belief.curves else None  # where a start will do
+        self.short: Role | None = "check" if curves else None  # where a start will do
 
     def tolerating(self, tolerance: float, members: list[int]) -> Retest | None:
         """For a layer that tolerates lies: a leader that may be false, or a score that may have
         been pushed down."""
         wishes: list[Retest] = []
-        if curves := self._belief.curves:
+        if curves := self._curves:
             # The chance that all of a leader's runs hold a lie falls by half or more with each.
             open_ = [c for c in members if curves.has_lies or c not in curves.backed]
             wishes += self._short_of(curves, open_, math.log2(1 + tolerance))
         if (arm := self._doubted_claim(scores_so_far=2)) is not None:
             wishes.append((int(self._configs[arm]), None))
-        for model in self._belief.first_models:
+        belief = self._belief
+        for model in belief.first_models if curves else (m.model for m in belief.marginals):
             if (arm := _believed_fall(model)) is not None:
                 wishes.append((int(model.scores.configs[arm]), self.short))
         return self._turn.first_allowed(wishes)

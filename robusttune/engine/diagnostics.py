@@ -13,7 +13,7 @@ import numpy as np
 from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, Point
 from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import Curves
-from robusttune.engine.curves.reports import false_reports, passing
+from robusttune.engine.curves.reports import false_reports
 from robusttune.engine.observations import UNNAMED, Scores
 from robusttune.engine.surrogate.corruption import worker_trust
 from robusttune.engine.surrogate.fits import Fit
@@ -103,7 +103,7 @@ class Diagnosis:
         doubted = {curves.ended[row].trial for row in np.flatnonzero(curves.is_doubted)}
         for suspect in found:
             record, gap = runs.history.records[suspect.trial_id], suspect.score - suspect.expected
-            count = min(passing(record.steps, runs.rungs[0]), len(record.steps))
+            count = min(curves.rungs.passing(record, 0), len(record.steps))
             step, score = None, record.final(runs.measures, self._place)
             others, is_poor = len(runs.by_config[record.config]) - 1, self._sign * gap < 0
             is_open = others > is_poor or self._sign * suspect.score > best_start
@@ -144,6 +144,8 @@ class Diagnosis:
             final = (
                 believed.get(number) if record.score is not None and reports[-1] in told else None
             )
+            if runs.keeps_best:
+                final = None
             for place, expected, chance in false_reports(reports, final, lead):
                 step, score = record.steps[place], reports[place]
                 side = "better" if self._sign * (score - expected) > 0 else "worse"

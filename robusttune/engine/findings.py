@@ -127,6 +127,8 @@ def _remarks(study: Study, ranking: Ranking) -> list[Caveat]:
             found.append(words([records[trials[c][0]] for c in belief.scores.configs[arms]]))
     if belief.has_fixed_seed or belief.hints_at_fixed_seed:
         found.append(caveats.FIXED_SEED if belief.has_fixed_seed else caveats.MAYBE_FIXED_SEED)
+    if study.reports_run_against_direction:
+        found.append(caveats.AGAINST_DIRECTION)
     if (_is_baseline(study, belief) & ~belief.has_score).any():
         found.append(caveats.FAILED_BASELINE)
     if not belief.is_front:

@@ -49,6 +49,9 @@ class Opening:
         """Open trials count towards its length, but half of it must have results."""
         return results < self._length / 2 or results + len(self._history.deadlines) < self._length
 
+    def lasts_with_stops(self, are_cheap: bool) -> bool:
+        return len(self._history.codes) < (STEPS_OPENING if are_cheap else self._length)
+
     def untried(self, number: int) -> Codes | None:
         """A configuration that no trial has had; None if there seems to be none left."""
         if number < SOBOL_POINTS:

@@ -21,11 +21,13 @@ from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import generator, uniform
 from robusttune.engine.acquisition import Acquisition
 from robusttune.engine.belief import Belief, View
+from robusttune.engine.budget import Budget
 from robusttune.engine.checks import Retest
-from robusttune.engine.opening import STEPS_OPENING, Opening, Proposal
+from robusttune.engine.opening import Opening, Proposal
 from robusttune.engine.retests import Retests
 from robusttune.engine.stopping import Passage, Stopping, Verdict
 from robusttune.engine.surrogate.divergence import unstable_zones
+from robusttune.engine.surrogate.model import Model
 from robusttune.engine.surrogate.neighbours import next_to
 from robusttune.engine.surrogate.regions import RADIUS
 from robusttune.settings import Settings
@@ -38,9 +40,10 @@ BASE_TOLERANCES = (0, 2, 6, 14, 30)  # of BoB's Zoomings: 2^k - 2
 BATCH_LENGTH = 3  # trials, for BoB. The other masters draw for each one
 STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
 MOST_PENDING = 150  # open trials that the belief is told of
-# Where runs are stopped, the share of new points that lie near the leaders, and not anywhere. It
-# rises from 0 between two values of `Curves.predictability`.
+# Where a miss is cheap, the share of new points that lie near the leaders, and not anywhere. It
+# rises from 0 between two values of the predictability.
 MOST_LOCAL, ROUGH, SMOOTH = 0.7, 0.4, 0.75
+POOR_QUANTILE = 0.4  # how poor a run below it is says nothing of the objective's smoothness
 
 
 class Layer(NamedTuple):
@@ -49,8 +52,18 @@ class Layer(NamedTuple):
 
 
 class Policy:
-    def __init__(self, settings: Settings, history: History, belief: Callable[[], Belief]) -> None:
-        self._settings, self._history, self._belief = settings, history, belief
+    """The search goes by `imputed`: the belief in which stopped runs have final scores too."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        history: History,
+        budget: Budget,
+        belief: Callable[[], Belief],
+        imputed: Callable[[], Belief],
+    ) -> None:
+        self._settings, self._history, self._budget = settings, history, budget
+        self._belief, self._imputed = belief, imputed
         self._opening = Opening(settings, history)
         self._is_rmel = settings.bandit == "rmel"
         self._radii = 1 if self._is_rmel else 2  # an arm stays while f + radii · r ≥ max(f - r)
@@ -84,18 +97,20 @@ class Policy:
 
     def verdict(self, number: int, run: Passage) -> Verdict:
         rule = self._stopping()
-        return rule.verdict(run, self.layer(number).tolerance) if rule else Verdict.GO_ON
+        if not rule:
+            return Verdict.GO_ON
+        return rule.verdict(run, self.layer(number).tolerance, self._budget.is_in_steps)
 
     def confirming(self, belief: Belief, number: int, left: int) -> Proposal:
         """The first of `left` trials that are to confirm the answer."""
         rng = self._rng(number)
-        retests = Retests(self._settings, self._history, belief, None, rng, only_left=True)
+        retests = Retests(self._settings, self._history, belief, None, rng, None)
         neighbour = self._beside(belief, retests.unbacked())
         return neighbour or self._again(belief, (retests.confirming(left), None))
 
     def _by_belief(self, number: int, worker: str | None) -> Proposal:
         belief, settings = self._belief(), self._settings
-        retests = Retests(settings, self._history, belief, worker, self._rng(number))
+        retests = Retests(settings, self._history, belief, worker, self._rng(number), self._budget)
         rule = self._stopping()
         if settings.retests and (neighbour := self._beside(belief, retests.unbacked())):
             return neighbour
@@ -120,12 +135,13 @@ class Policy:
         avoids = rng.random() < 0.5 and number >= STABILITY_FROM * (settings.n_trials or 0)
         avoided = unstable_zones(belief.marginals[0].fit.model, hunch=True) if avoids else []
         running = [history.points[config] for config in history.running_configs()[-MOST_PENDING:]]
-        view = View(belief, layer.tolerance, np.array(running), rng)
-        acquisition = Acquisition(settings.space, self._is_new, avoided, rng)
+        view = View(self._imputed(), layer.tolerance, np.array(running), rng)
+        is_cheap = self._are_misses_cheap(belief)
+        acquisition = Acquisition(settings.space, self._is_new, avoided, rng, is_cheap)
 
         role: Role | None = None
-        if belief.curves:
-            local = np.interp(belief.curves.predictability(), [ROUGH, SMOOTH], [0, MOST_LOCAL])
+        if is_cheap:
+            local = np.interp(self._predictability(view.model), [ROUGH, SMOOTH], [0, MOST_LOCAL])
             if rng.random() >= local and (point := acquisition.scout(view)) is not None:
                 return self._new(point, None)
             role = "local"
@@ -135,7 +151,7 @@ class Policy:
         if layer.is_local and not avoided and (found := acquisition.best(view, surviving)):
             return self._new(found.point, role)
         found = acquisition.best(view)
-        if not self._is_rmel and settings.retests and not belief.curves:
+        if not self._is_rmel and settings.retests and not is_cheap:
             # Zooming activates a point only if no arm covers it: if its index is above theirs.
             index, candidates = f + 2 * r, found.candidates if found else []
             leader = int(view.model.scores.configs[index.argmax()])
@@ -143,6 +159,20 @@ class Policy:
             if max(fresh, default=-math.inf) < index.max() and retests.is_useful(leader):
                 return self._again(belief, (leader, None), is_pull=True)
         return self._new(found.point, role) if found else None
+
+    def _are_misses_cheap(self, belief: Belief) -> bool:
+        return bool(belief.curves) and self._budget.is_in_steps
+
+    def _predictability(self, model: Model) -> float:
+        """How well the other runs predict each of the better ones. Runs that were placed near
+        others are left out, since they would make any objective look smooth."""
+        local = [record.config for record in self._history.records if record.role == "local"]
+        means, floor = model.seen.means, np.quantile(model.seen.means, POOR_QUANTILE)
+        apart = (model.scores.counts == 1) & ~np.isin(model.scores.configs, local) & (means > floor)
+        predicted, seen = np.maximum(model.posterior.from_others[0][apart], floor), means[apart]
+        if len(seen) <= 3 or not (np.ptp(predicted) and np.ptp(seen)):
+            return 0.0
+        return float(np.corrcoef(predicted, seen)[0, 1])
 
     def _stopping(self) -> Stopping | None:
         if not self._settings.steps or not (belief := self._belief()).curves:
@@ -156,9 +186,9 @@ class Policy:
     def _is_blind(self, belief: Belief, number: int) -> bool:
         """A model that has found no pattern only seeks the corners. So the opening goes on while
         all trials fail or score the same, and on half of the trials while they are mostly noise."""
-        models = [fit.model for fit in belief.first_fits]
-        if belief.curves and len(self._history.codes) < STEPS_OPENING:
+        if belief.curves and self._opening.lasts_with_stops(self._budget.is_in_steps):
             return True
+        models = [fit.model for fit in self._imputed().first_fits]
         if not any(np.ptp(model.rewards) for model in models):
             return True
         is_noise = all(model.kernel.noise > model.kernel.signal for model in models)

@@ -9,6 +9,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array, Mask
 from robusttune.engine.belief import Belief
+from robusttune.engine.budget import Budget, Remainder
 from robusttune.engine.checks import Checks, Retest, Turn, counts_in
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.seeds import Seeds
@@ -40,14 +41,16 @@ class Retests:
         belief: Belief,
         worker: str | None,
         rng: np.random.Generator,
-        only_left: bool = False,
+        budget: Budget | None,
     ) -> None:
-        """With `only_left`, the trials that are left are all retests, whatever the budget."""
-        self._only_left = only_left
+        """Without `budget`, the trials that are left are all retests."""
+        self._only_left, self._budget = not budget, budget.remainder if budget else Remainder()
+        # A short run checks a start. With a budget in trials it would cost as much as a full one.
+        self._curves = belief.curves if budget and budget.is_in_steps else None
         self._settings, self._history, self._belief = settings, history, belief
         self._rng, self._configs = rng, belief.scores.configs
         self._turn = Turn(history, belief, worker)
-        self._checks = Checks(belief, self._turn, rng)
+        self._checks = Checks(belief, self._turn, rng, self._curves)
 
     def due(self) -> Retest | None:
         """Whatever layer is drawn."""
@@ -56,7 +59,7 @@ class Retests:
             return disputed, checks.short
         if turn.is_distrusted:
             return None
-        curves = belief.curves if belief.curves and not self._is_confirming() else None
+        curves = None if self._is_confirming() else self._curves
         if curves and (check := turn.first_allowed(checks.of_runs(curves, self._members()))):
             return check
         if (arm := checks.claim()) is not None and turn.may(self._configs[arm]):
@@ -96,7 +99,7 @@ class Retests:
 
     def tolerating(self, tolerance: float) -> Retest | None:
         """For a layer that tolerates lies."""
-        return self._checks.tolerating(tolerance, self._members() if self._belief.curves else [])
+        return self._checks.tolerating(tolerance, self._members() if self._curves else [])
 
     def is_useful(self, config: int) -> bool:
         (arms,) = np.nonzero((self._configs == config) & self._belief.has_score)
@@ -160,7 +163,7 @@ class Retests:
         return arm if is_open[arm] and self._fair[arm] else None  # or it stays due, for another
 
     def _is_routine_due(self, left: float) -> bool:
-        if self._belief.curves:  # short runs check the start, so a full one needs a reason
+        if self._curves:  # short runs check the start, so a full one needs a reason
             has_lies = any(m.model.repeats.has_lies > 0.5 for m in self._belief.marginals)
             if not (has_lies or (left <= 0 and self._lacking.any())):
                 return False
@@ -171,29 +174,15 @@ class Retests:
     def _is_due(self, share: float) -> bool:
         """Whether enough runs' worth has passed since the last retest that was scheduled."""
         pause: float = math.ceil(1 / share) - 1
+        full = self._history.full_run(self._settings.steps or 0) if self._curves else 0
         for record in reversed(self._history.records):
             is_repeat = record.is_retest or self._belief.counts_for(record.config) != record.config
             if is_repeat and not record.pull and not record.role:
                 return False
-            steps = self._settings.steps
-            pause -= record.last_step / steps if steps and record.last_step else 1
+            pause -= record.last_step / full if full and record.last_step else 1
             if pause <= 0:
                 return True
         return False
-
-    @cached_property
-    def _budget(self) -> tuple[float, float]:
-        """Planned and left, in full runs, of the one that ends first; (0, 0) if there is none."""
-        settings, history, budgets = self._settings, self._history, []
-        if self._only_left:
-            return 0, 0
-        if planned := settings.n_trials:
-            budgets.append((planned, float(planned - history.n_finished - len(history.deadlines))))
-        if (steps := settings.steps) and (total := settings.total_steps):
-            running = (history.records[number] for number in history.deadlines)
-            claimed = sum(steps if r.is_retest and not r.role else r.last_step for r in running)
-            budgets.append((total // steps, (total - history.steps_spent(steps) - claimed) / steps))
-        return min(budgets, key=lambda budget: budget[1], default=(0, 0))
 
     @property
     def _share(self) -> float:
@@ -246,7 +235,7 @@ class Retests:
     @cached_property
     def _ranking(self) -> Ranking:
         """Until the last trials, unstable zones are retested too, to see if the trouble lasts."""
-        return Ranking(self._belief, stable_only=self._budget[1] <= LAST_TRIALS, is_answer=False)
+        return Ranking(self._belief, stable_only=self._budget.left <= LAST_TRIALS, is_answer=False)
 
     @cached_property
     def _pending(self) -> Array:

@@ -1,7 +1,8 @@
 """Whether a run goes on at a rung. It is an arm, and stopping it is its elimination.
 
-Elimination alone would spend the steps on the first runs that may win, so a run must also be among
-the best at its rung, as in successive halving.
+With a budget in trials, a stop saves only time, so a run must be clearly lost. With one in steps,
+elimination alone would spend them on the first runs that may win. So a run must also be among the
+best at its rung, as in successive halving, as far as that rung has been seen to predict the end.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 from robusttune.common.arrays import Array, Indices, best_first
 from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import NOISE_DEVIATIONS
-from robusttune.engine.curves.reports import LARGEST, WINDOW, passing, reading, reading_at, slope_of
+from robusttune.engine.curves.reports import LARGEST, WINDOW, best_reading, reading, slope_of
 from robusttune.engine.surrogate.divergence import FALL
 from robusttune.engine.surrogate.regions import RADIUS
 from robusttune.engine.surrogate.tolerance import MOST_TOLERATED
@@ -24,6 +25,10 @@ from robusttune.storage.history import Record
 
 HOPE = 0.9  # standard deviations that a run is given credit for, where runs are ranked
 FIRST_RATE, RATE = 0.35, 0.5  # the shares of the runs at a rung that are to pass it
+TELLING = 0.5
+LOST = 2.0
+FEWEST_COMPLETE = 3
+LONE = 1
 PATIENT_TOLERANCE = 24  # from which a poor start may count as false
 FIRST_CHECKS = 2  # runs that must bear out a bold start; at the first rung they cost little
 MOST_RERUNS = 8
@@ -60,7 +65,7 @@ class Stopping:
         self._bar(0)
         self._curves.lifts(0)
 
-    def verdict(self, run: Passage, tolerance: float) -> Verdict:
+    def verdict(self, run: Passage, tolerance: float, is_in_steps: bool) -> Verdict:
         record, rung, curves = run.record, run.rung, self._curves
         point = self._runs.history.points[record.config]
         earlier = np.flatnonzero(curves.configs == record.config)
@@ -72,17 +77,23 @@ class Stopping:
         if not len(earlier) and self._belief.checks_neighbour(record.config, point):
             return Verdict.GO_ON
         reports = np.clip(run.reports, -LARGEST, LARGEST) - curves.level_now(run.worker)[:, None]
-        readings = self._readings(reports[:, -WINDOW:], rung)
+        readings = self._readings(reports, rung)
         if (curves.counted & ~curves.is_false)[complete].any():
             # Only its start and its final score are evidence, so past the first rung it runs on.
             gaps = (self._gaps(row, readings[:, KINDEST], 0).min() for row in complete)
             return Verdict.STOP if not rung and max(gaps) < -1 else Verdict.GO_ON
         previous = readings[:, USUAL]
-        if rung and (count := passing(run.steps, self._runs.rungs[rung - 1])) < len(run.steps):
-            previous = np.array([reading_at(own, count) for own in reports[:, :-1].tolist()])
+        if rung and (count := curves.rungs.passing(record, rung - 1)) < len(run.steps):
+            each = enumerate(reports[:, :-1])
+            previous = np.array([self._runs.reading(own, count, place) for place, own in each])
         finals = curves.of_run(point, rung, readings, previous)
-        if not self._survives(finals, rung, tolerance) and not (
-            tolerance >= PATIENT_TOLERANCE and self._trend_wins(run.steps, reports, readings)
+        if not is_in_steps:
+            return Verdict.STOP if self._is_lost(finals, tolerance) else Verdict.GO_ON
+        is_behind = self._is_told(finals, readings[:, KINDEST], rung) and not self._survives(
+            finals, rung, tolerance
+        )
+        if is_behind and not (
+            tolerance >= PATIENT_TOLERANCE and self._trend_wins(run, reports, readings)
         ):
             return Verdict.STOP
         is_bold = (
@@ -102,36 +113,55 @@ class Stopping:
                 return int(config)
         return None
 
-    def _readings(self, window: Array, rung: int) -> Array:
+    def _readings(self, reports: Array, rung: int) -> Array:
         """Measures by ways. A curve rises, so a false last report would leave an older and poorer
         reading: the kindest allows for that rise."""
+        window = reports[:, -WINDOW:]
         lifted, found = window + self._curves.lifts(rung)[:, -window.shape[1] :], []
         for own, kind in zip(window.tolist(), lifted.tolist(), strict=True):
             usual = reading(own)
             found.append((usual if len(own) > 2 else min(own), usual, max(usual, reading(kind))))
-        return np.array(found)
+        readings = np.array(found)
+        if self._runs.keeps_best and reports.shape[1] > WINDOW:
+            readings[0] = np.maximum(readings[0], best_reading(reports[0]))
+        return readings
+
+    def _is_lost(self, finals: Prediction, tolerance: float) -> bool:
+        if len(self._runs.complete) < FEWEST_COMPLETE or self._curves.is_disputed:
+            return False
+        best = self._over(max(tolerance, LONE), -RADIUS)
+        return bool(best.index(finals, LOST).max() < 0)
+
+    def _is_told(self, finals: Prediction, readings: Array, rung: int) -> bool:
+        """Whether its own reports speak against it, beside what they leave open."""
+        if self._belief.limited and finals.log_feasible.max() < math.log(0.5):
+            return True
+        each = zip(self._curves.forecasts, readings, finals.sd[:, KINDEST], strict=False)
+        return any(forecast.deficit(rung, own) > TELLING * sd for forecast, own, sd in each)
 
     def _survives(self, finals: Prediction, rung: int, tolerance: float) -> bool:
         """Late steps are dear, so there a layer that tolerates nothing gives no radius."""
-        has_radius = bool(tolerance) or rung <= self._curves.last_early_rung
+        has_radius = bool(tolerance) or rung <= self._curves.rungs.last_early
         best = self._over(tolerance, -RADIUS * has_radius)
         has_best = self._retests and not self._curves.is_disputed
         if has_best and best.index(finals, self._reach * has_radius).max() < 0:
             return False
         return bool(self._over().index(finals, HOPE).max() >= self._bar(rung))
 
-    def _trend_wins(self, steps: list[float], reports: Array, readings: Array) -> bool:
+    def _trend_wins(self, run: Passage, reports: Array, readings: Array) -> bool:
         """Whether a straight line would end ahead. So the forecast hears of slow starters."""
+        steps, rungs = run.steps, self._curves.rungs
         half = (len(steps) - 1) // 2 if len(steps) > 4 else 0
         places = [*range(half, len(steps) - 1, 1 + half // (2 * WINDOW)), -1]
-        times, to_go = [steps[place] for place in places], self._runs.steps - steps[-1]
+        times = [steps[place] for place in places]
+        to_go = steps[-1] * max(rungs.typical / rungs.now(run.record, steps[-1]) - 1, 0)
         slopes = np.array([slope_of(times, own) for own in reports[:, places].tolist()])
         ends = self._curves.of_finals(readings[:, USUAL] + slopes * to_go)
         return bool(self._over().index(ends, 0) > 0)
 
     def _is_unbacked(self, earlier: Indices, harshest: Array, rung: int) -> bool:
         """Too few earlier runs of its configuration read as high, or one read lower."""
-        if len(earlier) >= MOST_RERUNS or rung > self._curves.last_early_rung:
+        if len(earlier) >= MOST_RERUNS or rung > self._curves.rungs.last_early:
             return False
         believed = earlier[~self._curves.is_doubted[earlier]]
         if any(self._gaps(row, harshest, rung).max() > 1 for row in believed):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,11 @@ from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import trial_seed
 from robusttune.engine.acquisition import LEADERS
 from robusttune.engine.belief import Belief
+from robusttune.engine.budget import Budget
+from robusttune.engine.curves import groups
 from robusttune.engine.curves.curves import Curves
+from robusttune.engine.curves.imputation import Imputation
+from robusttune.engine.curves.reports import LARGEST
 from robusttune.engine.curves.runs import Runs
 from robusttune.engine.diagnostics import Diagnosis
 from robusttune.engine.observations import ScoreLog
@@ -22,7 +27,7 @@ from robusttune.engine.opening import Proposal, warm_start
 from robusttune.engine.policy import Policy
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.seeds import Seeds
-from robusttune.engine.stopping import Passage, Verdict
+from robusttune.engine.stopping import FEWEST_COMPLETE, Passage, Verdict
 from robusttune.engine.surfaces import Surfaces
 from robusttune.engine.surrogate.fits import Fits
 from robusttune.engine.unguided import UnguidedSearch
@@ -47,18 +52,25 @@ class Study:
         self.settings, history = settings, self.history
         self._told = self._new_surfaces(stepwise=settings.is_guided)
         self._runs = Runs(settings, history) if settings.steps else None
-        self._derived: dict[str, tuple[Array, Surfaces]] = {}
+        self._derived: dict[str, tuple[Array, Surfaces[Fits]]] = {}
         self._seeds: Seeds | None = None
         self._beliefs: dict[bool, Belief] = {}
         self._diagnoses: list[Diagnosis] | None = None
-        self._policy = Policy(settings, history, lambda: self.belief(revised=False))
+        self._imputation = Imputation(settings.space)
+        self._imputed: Belief | None = None
+        self.budget = Budget(settings, history)
+        search = partial(self.belief, revised=False)
+        self._policy = Policy(settings, history, self.budget, search, self.imputed)
         self._unguided = None if settings.is_guided else UnguidedSearch(settings, history)
         for event in history.endings:
             if history.records[event.trial].state != "retracted":
                 self._log(event)
 
     def apply(self, event: Event) -> None:
-        history, known = self.history, len(self.history.endings)
+        history = self.history
+        if reopened := history.reopens(event):
+            self._withdraw(reopened)
+        known = len(history.endings) - bool(reopened and reopened.config != OUTSIDE)
         history.apply(event)
         if isinstance(event, Reconfigured):
             self._configure(self.settings.with_options(decode_options(event.options)))
@@ -69,17 +81,24 @@ class Study:
             if event.trial < history.adapted_at:
                 self._earlier = None
             if len(history.endings) > known:
-                self._beliefs, self._diagnoses = {}, None
+                self._beliefs, self._imputed, self._diagnoses = {}, None, None
                 self._log(event)
+
+    def _withdraw(self, record: Record) -> None:
+        """Its result, which is retracted or was not its last."""
+        if record.config == OUTSIDE or not (ending := record.ending):
+            return
+        for fits in self._told.fits if _has_result(record) else ():
+            fits.retract(ending.trial)
+        self._beliefs, self._imputed, self._diagnoses, self._seeds = {}, None, None, None
+        if self._runs and self._runs.has_followed(ending):
+            self._runs = Runs(self.settings, self.history)
+        (self._unguided or self._policy).forget()
 
     def _log(self, event: Ending) -> None:
         record, measures = self.history.records[event.trial], self.settings.measures
         if isinstance(event, Retracted):
-            for fits in self._told.fits if _has_result(record) else ():
-                fits.retract(event.trial)
-            self._seeds = None
-            self._runs = self._runs and Runs(self.settings, self.history)
-            (self._unguided or self._policy).forget()
+            self._withdraw(record)
         elif _has_result(record):
             for place, fits in enumerate(self._told.fits):
                 value = record.final(measures, place)
@@ -101,6 +120,15 @@ class Study:
                 )
         return self._beliefs[revised]
 
+    def imputed(self) -> Belief:
+        """The search's belief, in which a stopped run has its forecast as its final score."""
+        belief = self.belief(revised=False)
+        if belief.curves and not self._imputed:
+            with single_threaded():
+                surfaces = self._imputation.surfaces(belief.curves)
+                self._imputed = Belief(self.settings.measures, surfaces, None, None)
+        return self._imputed or belief
+
     def diagnoses(self) -> list[Diagnosis]:
         """By measure; none before the first result."""
         if self._diagnoses is None:
@@ -111,16 +139,20 @@ class Study:
     def _has_curve(self) -> bool:
         if self._runs:
             self._runs.catch_up()
-        return bool(self._runs and self._runs.has_curve)
+        return bool(self._runs and self._runs.has_curves)
 
-    def _seeds_of(self, surfaces: Surfaces) -> Seeds:
+    @property
+    def reports_run_against_direction(self) -> bool:
+        return not self._has_curve() and bool(self._runs and self._runs.are_against_direction)
+
+    def _seeds_of(self, surfaces: Surfaces[Fits]) -> Seeds:
         log = surfaces.fits[0].log
         if not self._seeds or self._seeds.log is not log:
             self._seeds = Seeds(self.settings.space, self.history.points, log)
         self._seeds.catch_up()
         return self._seeds
 
-    def _surfaces_of(self, name: str, entries: Array) -> Surfaces:
+    def _surfaces_of(self, name: str, entries: Array) -> Surfaces[Fits]:
         """Each entry is a trial, a configuration and its measures. They are fitted anew only if an
         earlier one changes."""
         known, surfaces = self._derived.get(name) or (entries[:0], None)
@@ -133,7 +165,7 @@ class Study:
         self._derived[name] = entries, surfaces
         return surfaces
 
-    def _new_surfaces(self, stepwise: bool) -> Surfaces:
+    def _new_surfaces(self, stepwise: bool) -> Surfaces[Fits]:
         space, measures = self.settings.space, self.settings.measures
         fits = [Fits(space, ScoreLog(self.history.points), stepwise) for _ in measures]
         return Surfaces(measures, fits)
@@ -176,19 +208,51 @@ class Study:
         """On a report that is not in the history yet."""
         record, runs = self.history.records[number], self._runs
         assert runs
-        since = record.steps[-1] if len(record.steps) > 1 else -math.inf
-        passed = [place for place, rung in enumerate(runs.rungs) if since < rung <= step]
-        if not (passed and record.steps and record.config != OUTSIDE and self._has_curve()):
-            return Verdict.GO_ON
-        if record.config == self.baseline:  # the gain needs its final score
+        if not record.steps or record.config == OUTSIDE or record.config == self.baseline:
+            return Verdict.GO_ON  # the gain needs the baseline's final score
+        has_curve = self._has_curve()
+        if len(runs.complete) < FEWEST_COMPLETE and self._trails_its_group(record):
+            return Verdict.STOP
+        rung = runs.rungs.passed_by(record, step) if has_curve and runs.rungs else None
+        if rung is None:
             return Verdict.GO_ON
         values = [score, *((named or {})[measure.name] or 0 for measure in runs.measures[1:])]
         reports = [
             np.append(runs.curve(record, place), measure.sign * value)
             for place, (measure, value) in enumerate(zip(runs.measures, values, strict=True))
         ]
-        run = Passage(record, passed[-1], worker, [*record.steps, step], np.array(reports))
+        run = Passage(record, rung, worker, [*record.steps, step], np.array(reports))
         return self._policy.verdict(number, run)
+
+    def _trails_its_group(self, record: Record) -> bool:
+        """By its earlier reports, which those after it in the turn have too."""
+        history, settings, count = self.history, self.settings, len(record.steps)
+        if not (groups.is_due(count) and settings.is_simple) or record.is_retest:
+            return False
+        running = (history.records[number] for number in history.deadlines)
+        peers = [other for other in running if other is not record and len(other.steps) >= count]
+        own, *others = (
+            np.clip(np.multiply(settings.sign, each.scores[:count]), -LARGEST, LARGEST).tolist()
+            for each in (record, *peers)
+        )
+        return not settings.is_warming_up(record.steps[-1]) and groups.trails(own, others)
+
+    def run_result(
+        self, record: Record, score: float, named: Values | None, step: float | None = None
+    ) -> tuple[float, Values | None]:
+        """Of a run that ends with this report. With `step`, it is not in the history yet."""
+        if not (self._runs and self._runs.keeps_best):
+            return score, named
+        self._runs.catch_up()
+        steps, scores = list(record.steps), list(record.scores)
+        if step is not None:
+            steps, scores = [*steps, step], [*scores, score]
+        peak = self._runs.peak(steps, np.multiply(self.settings.sign, scores))
+        if named is None or peak == len(steps) - 1:
+            return scores[peak], named
+        return scores[peak], named | (
+            record.reported[peak] or {self.settings.measures[0].name: scores[peak]}
+        )
 
     def _warm_start(self) -> Proposal | None:
         if not self.history.n_outside:

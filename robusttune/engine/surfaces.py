@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import sys
 from dataclasses import replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from robusttune.common.arrays import Array, Indices, Mask
 from robusttune.engine.observations import Scores, later_repeats
 from robusttune.engine.surrogate.corruption import Trust, record_of
-from robusttune.engine.surrogate.fits import Fit, Fits
+from robusttune.engine.surrogate.fits import Fit, Fits, Refits
 from robusttune.engine.surrogate.kernel import Kernel
 from robusttune.engine.surrogate.model import Model, poor_variance
 from robusttune.engine.surrogate.warp import Warp
@@ -32,15 +33,18 @@ NEAR_FRONT = 75
 REPEATS = 6  # of each configuration
 FRONT_DIRECTIONS = 150
 
+Fitter = TypeVar("Fitter", Fits, Refits)
+
 
 class WideModel(Model):
     def vagueness(self, rewards: Array) -> Array:
         return poor_variance(rewards + LOWER)
 
 
-class Surfaces:
-    def __init__(self, measures: list[Measure], fits: list[Fits]) -> None:
-        self.measures, self.fits = measures, fits
+class Surfaces(Generic[Fitter]):
+    def __init__(self, measures: list[Measure], fits: list[Fitter]) -> None:
+        self.measures = measures
+        self.fits: list[Fitter] = fits
         self._is_front = sum(measure.is_objective for measure in measures) > 1
         self._at_fit: tuple[Fit, Indices, dict[int, Kernel]] | None = None
 

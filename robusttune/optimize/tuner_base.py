@@ -25,13 +25,17 @@ from robusttune.storage.outputs import write_page
 from robusttune.storage.trial_table import data_frame
 
 
-def warned(best: Recommendation) -> Recommendation:
-    """Issues its warnings at the user's line, also through `optimize` or an integration."""
+def warn(text: str) -> None:
+    """At the user's line, also through `optimize` or an integration."""
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("robusttune"):
         level, frame = level + 1, frame.f_back
+    warnings.warn(text, stacklevel=level)
+
+
+def warned(best: Recommendation) -> Recommendation:
     for text in best.warnings:
-        warnings.warn(text, stacklevel=level)
+        warn(text)
     return best
 
 
@@ -142,8 +146,12 @@ class BaseTuner(AskTell):
             worker,
             only_retests,
         )
-        with executor_and_width(executor, n_jobs) as (runner, width):
-            loop.run(runner, width, progress)
+        self._budget_time(n_trials is None and timeout is not None)
+        try:
+            with executor_and_width(executor, n_jobs) as (runner, width):
+                loop.run(runner, width, progress)
+        finally:
+            self._budget_time(False)
         return self.front() if is_several(self.direction) else self.recommend()
 
     def to_dataframe(self) -> Any:

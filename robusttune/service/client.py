@@ -190,6 +190,14 @@ class RemoteTuner(BaseTuner):
         return steps
 
     @property
+    def warmup(self) -> int:
+        return int(self._transport.get(self._path).get("warmup", 0))
+
+    @property
+    def run_score(self) -> str:
+        return str(self._transport.get(self._path).get("run_score", "last"))
+
+    @property
     def direction(self) -> Any:
         return copy(self._direction)
 

@@ -94,6 +94,12 @@ class NewStudy(Body):
     retests: bool = True
     steps: Annotated[int, Field(ge=1, le=10**18)] | None = None
     total_steps: Annotated[int, Field(ge=1, le=10**18)] | None = None
+    warmup: Annotated[
+        int, Field(ge=0, le=10**18, description="Up to this step, no stop, and null is no failure.")
+    ] = 0
+    run_score: Annotated[
+        Literal["last", "best"], Field(description="Which of a run's reports is its score.")
+    ] = "last"
     limits: Annotated[
         dict[Name, Ends] | None, Field(description="[low, high] by measure; null is an open end.")
     ] = None
@@ -130,7 +136,7 @@ class Tell(Body):
 class Report(Body):
     step: Step
     score: Annotated[
-        Score, Field(description="Or measures by name. null ends the trial as failed.")
+        Score, Field(description="Or measures by name. After the warm-up, null fails the trial.")
     ]
     worker: WorkerName = None
 
@@ -179,6 +185,8 @@ class StudyInfo(BaseModel):
     steps: int | None
     total_steps: int | None
     steps_spent: float
+    warmup: int
+    run_score: str
 
 
 class Verdict(BaseModel):

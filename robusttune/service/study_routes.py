@@ -28,6 +28,8 @@ def _describe(tuner: rt.Tuner) -> dict[str, Any]:
         "steps",
         "total_steps",
         "steps_spent",
+        "warmup",
+        "run_score",
     )
     described = {field: getattr(tuner, field) for field in fields}
     return described | {"space": encode_space(tuner.space), "edition": tuner._study.history.edition}

@@ -23,6 +23,8 @@ DEFAULTS = {
     "limits": None,
     "baseline": None,
     "deterministic": False,
+    "warmup": 0,
+    "run_score": "last",
 }
 
 
@@ -35,6 +37,8 @@ def continuation(
         )
     if wanted.steps and stored.steps not in (None, wanted.steps):
         raise ValueError(f"study {name!r} is stored with steps={stored.steps}; use another name")
+    if wanted.run_score not in ("last", stored.run_score) and stored.steps and history.n_finished:
+        raise ValueError(f"study {name!r} is stored with run_score='last'; use another name")
     if adapt is False and (found := differences(stored.space, wanted.space)):
         raise ValueError(
             f"study {name!r} is stored with a different space (in {', '.join(found):.200}): "

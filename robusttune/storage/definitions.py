@@ -71,7 +71,8 @@ def decode_value(data: Any) -> Any:
 def encode_settings(settings: Settings) -> dict[str, Any]:
     options = settings.__getstate__() | {"space": encode_space(settings.space.parameters)}
     # Left out unless they are used, so that earlier releases still read such a study.
-    unused = [name for name in ("baseline", "deterministic") if not options[name]]
+    later = "baseline", "deterministic", "warmup", "run_score"
+    unused = [name for name in later if options[name] == getattr(Settings, name)]
     return encode_options({name: value for name, value in options.items() if name not in unused})
 
 

@@ -49,13 +49,16 @@ class Reported:
 
     trial: int
     step: float
-    report: float
+    report: float | None  # None: it was no number, within the warm-up
     deadline: float
     reported: Values | None = None  # by name, if it has several measures
 
 
 @dataclass(slots=True)
 class Told:
+    """One that came by a report before the study's last step gives way to the trial's next event:
+    a run that counts from 0 may end a step early, or go on."""
+
     trial: int
     score: float | None  # None: the trial failed
     worker: str | None
@@ -64,6 +67,7 @@ class Told:
     step: float | None = None  # if a report ended it
     report: float | None = None  # that report
     measures: Values | None = None  # if it was told by name; `score` is the first objective
+    reported: Values | None = None  # that report by name, if it differs from `measures`
 
 
 @dataclass(slots=True)

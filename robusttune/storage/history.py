@@ -49,6 +49,7 @@ class Record:
     steps: Sequence[float] = ()  # of its reports
     scores: Sequence[float] = ()  # the first objective's
     reported: Sequence[Values | None] = ()  # by name, where a report has several measures
+    counts_from_0: bool = False
 
     @property
     def measures(self) -> Values | None:
@@ -90,9 +91,21 @@ class History:
         self.points: list[Point] = []
         self._reported_steps: float = 0  # of the finished trials
         self._without_steps: Counter[bool] = Counter()  # those, by whether they have a score
+        self._from_0 = 0  # those that count from 0
+        self._complete_steps, self._complete_runs = 0.0, 0  # of those with a score and reports
+        self.reports_both_ends = False  # a run has reported 0, and gone on where others end
+
+    def reopens(self, event: Event) -> Record | None:
+        """The trial that had seemed to be at its end."""
+        if isinstance(event, Reported | Told | Stopped) and self.records[event.trial].ending:
+            return self.records[event.trial]
+        return None
 
     def apply(self, event: Event) -> None:
         self.events.append(event)
+        if reopened := self.reopens(event):
+            self._reopen(reopened)
+            self.reports_both_ends |= getattr(event, "step", None) is not None
         if isinstance(event, Reported | Renewed):
             self.records[event.trial].state = "running"
             self.deadlines[event.trial] = event.deadline
@@ -105,11 +118,11 @@ class History:
             self._begin(event, None, None)
             record = self.records[-1]
             record.steps, record.scores = event.steps, event.reports
-            record.reported = event.reported or ()
+            record.reported, record.counts_from_0 = event.reported or (), 0 in event.steps[:1]
             self._finish(event)
         elif isinstance(event, Told | Stopped):
             if event.step is not None and event.report is not None:
-                named = event.measures if isinstance(event, Told) else event.reported
+                named = event.reported or getattr(event, "measures", None)
                 self._report(event.trial, event.step, event.report, named)
             self._finish(event)
         elif isinstance(event, Retracted | Expired):
@@ -134,7 +147,12 @@ class History:
     def steps_spent(self, steps: int) -> float:
         """By the finished trials. One without reports ran to the end, or failed at the start."""
         unreported = self._without_steps[True] + self._without_steps[False] * FAILED_AT_ONCE
-        return self._reported_steps + steps * unreported
+        spent = self._reported_steps + self._from_0 * (not self.reports_both_ends)
+        return spent + (self.full_run(steps) * unreported if unreported else 0)
+
+    def full_run(self, steps: int) -> float:
+        """The steps that one takes on average. The study's `steps` may be a mere cap."""
+        return self._complete_steps / self._complete_runs if self._complete_runs else steps
 
     def config_of(self, codes: Codes | None) -> int:
         """OUTSIDE unless a trial in today's space has it."""
@@ -177,11 +195,21 @@ class History:
             record.config, record.pull = OUTSIDE if codes is None else self._numbered(codes), None
         self.n_outside = sum(record.config == OUTSIDE for record in self.records)
         for earlier in self.events:
-            if isinstance(earlier, Ending) and self.records[earlier.trial].ending:
-                self._note_ending(earlier)
+            if isinstance(earlier, Ending):
+                ending = self.records[earlier.trial].ending
+                if earlier is ending or (ending and isinstance(earlier, Retracted)):
+                    self._note_ending(earlier)
 
-    def _report(self, trial: int, step: float, score: float, named: Values | None) -> None:
+    def _reopen(self, record: Record) -> None:
+        self._count(record, -1)
+        self.endings = [event for event in self.endings if event is not record.ending]
+        record.ending = record.score = None
+
+    def _report(self, trial: int, step: float, score: float | None, named: Values | None) -> None:
         record = self.records[trial]
+        record.counts_from_0 |= step == 0
+        if score is None:
+            return
         if not record.steps:
             record.steps, record.scores, record.reported = [], [], []
         for column, value in (record.steps, step), (record.scores, score), (record.reported, named):
@@ -202,3 +230,7 @@ class History:
         self.n_finished += times
         self._reported_steps += times * record.last_step
         self._without_steps[record.score is not None] += times * (not record.last_step)
+        self._from_0 += times * bool(record.last_step and record.counts_from_0)
+        if record.last_step and record.score is not None:
+            self._complete_steps += times * record.last_step
+            self._complete_runs += times

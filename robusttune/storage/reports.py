@@ -1,4 +1,4 @@
-"""Says why a report cannot be taken."""
+"""Which reports a trial can take, and which one is its last."""
 
 from __future__ import annotations
 
@@ -7,15 +7,37 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from robusttune.measures import Values
+from robusttune.settings import Settings
+from robusttune.storage.events import Told
 from robusttune.storage.history import Record
 
 MOST_REPORTS = 100_000  # of one trial
 
 
+def ends_from_0(record: Record, step: float, steps: int) -> bool:
+    """Whether a run that counts from 0 has made all its steps, as in `range(steps)`."""
+    stride = step - record.steps[-1] if record.steps else 1
+    return (record.counts_from_0 or not step) and step + stride >= steps
+
+
+def may_go_on(record: Record, steps: int | None) -> bool:
+    """It is open, or it was only taken to have ended: it may yet report `steps` itself."""
+    ending = record.ending
+    if isinstance(ending, Told) and ending.step is not None and record.state == "complete":
+        return ending.step < (steps or 0)
+    return not ending and record.state != "retracted"
+
+
 def is_repeat(
-    number: int, record: Record, step: float, score: float | None, named: Values | None, steps: int
+    number: int,
+    record: Record,
+    step: float,
+    score: float | None,
+    named: Values | None,
+    settings: Settings,
 ) -> bool:
     """Raises ValueError unless the report is a new one that can be taken, or one made before."""
+    steps = settings.steps or 0
     if record.state == "retracted":
         raise ValueError(f"trial {number} was retracted, and takes no more reports")
     if step > steps:
@@ -36,10 +58,12 @@ def is_repeat(
             )
         return True
     if place < len(record.steps):
+        if score is None and settings.is_warming_up(step):  # such a report is not kept
+            return True
         raise ValueError(
             f"step {step} goes back: trial {number} has already reported step {record.steps[-1]}"
         )
-    if record.ending:
+    if not may_go_on(record, steps):
         raise ValueError(f"trial {number} is {record.state}, and takes no more reports")
     if len(record.steps) >= MOST_REPORTS:
         raise ValueError(

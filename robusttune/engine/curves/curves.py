@@ -15,8 +15,6 @@ from robusttune.engine.surrogate.changes import during
 from robusttune.engine.utility import Prediction, log_within
 
 MOST_RUNS = 200  # that the forecast learns from: the latest, and half as many that went furthest
-LATE_RUNGS = 2  # those beyond 1/8 of a run, which are dear to reach
-POOR_QUANTILE = 0.4  # how poor a start below it is says nothing of the objective's smoothness
 NOISE_DEVIATIONS = 4.0  # within which two runs of a configuration agree
 MATERIAL = 0.12  # of the leaders' lead: a smaller gap at the start matters to no final score
 
@@ -25,9 +23,9 @@ class Curves:
     """Arrays by run are for all that have ended; the forecasts' rows are those of `sample`."""
 
     def __init__(self, runs: Runs, revised: bool) -> None:
-        self.runs, self.ended = runs, runs.ended
+        assert runs.rungs
+        self.runs, self.ended, self.rungs = runs, runs.ended, runs.rungs
         self.fits = sharing_records([each.current(revised) for each in runs.first])
-        self.last_early_rung = max(len(runs.rungs) - 1 - LATE_RUNGS, 0)
         self._lifts: dict[int, Array] = {}
         self._leads: dict[int, float] = {}
         columns = [(r.row, r.worker, r.config, r.depth, r.has_reports) for r in self.ended]
@@ -91,33 +89,43 @@ class Curves:
 
     @cached_property
     def sample(self) -> Indices:
+        """Between two fits of the first readings it only grows."""
         rows = np.flatnonzero(self.is_current & ~self.is_false | self.counted)
         unchecked = [row for row in rows.tolist() if not self.ended[row].to_check]
+        start = max(self._fitted(unchecked) - MOST_RUNS, 0)
         earlier = sorted(
-            unchecked[:-MOST_RUNS],
+            unchecked[:start],
             key=lambda row: (self.depths[row], self.ended[row].readings[0, self.depths[row]]),
         )
-        return np.array(sorted(earlier[-MOST_RUNS // 2 :]) + unchecked[-MOST_RUNS:])
+        return np.array(sorted(earlier[-MOST_RUNS // 2 :]) + unchecked[start:])
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
         """By measure."""
-        runs, points = [self.ended[row] for row in self.sample], self.runs.history.points
-        where = np.array([points[run.config] for run in runs])
-        readings = np.array([run.readings for run in runs]).swapaxes(0, 1)
-        readings -= self.levels[:, self.sample, None]
-        return [
-            Forecast(fit.model.kernel, where, own)
-            for fit, own in zip(self.fits, readings, strict=True)
-        ]
+        return self.forecasts_from(len(self.sample))
 
-    def of_points(self, points: Array, first: list[tuple[Array, Array]]) -> Prediction:
-        """From each measure's first reward, with only the doubt that the early rungs remove."""
-        moments = []
-        for fit, forecast, (mean, sd) in zip(self.fits, self.forecasts, first, strict=True):
-            readings = fit.model.warp.scores(np.array([mean, mean + sd]))
-            moments.append(forecast.of_points(points, readings, self.last_early_rung))
-        return self._prediction(moments)
+    def forecasts_from(self, count: int) -> list[Forecast]:
+        """From so many runs of the sample."""
+        points = self.runs.history.points
+        where = np.array([points[config] for config in self.configs[self.sample[:count]]])
+        each = zip(self.fits, self.readings[:, :count], strict=True)
+        return [Forecast(fit.model.kernel, where, own) for fit, own in each]
+
+    @cached_property
+    def readings(self) -> Array:
+        """Levelled: measures by the sample's runs by rungs."""
+        readings = np.array([self.ended[row].readings for row in self.sample]).swapaxes(0, 1)
+        return np.asarray(readings - self.levels[:, self.sample, None])
+
+    @property
+    def fitted(self) -> int:
+        """How many runs of the sample the last fit had, or else up to the first complete one."""
+        first_complete = int(self.is_complete[self.sample].argmax())
+        return max(self._fitted(self.sample.tolist()), first_complete + 1)
+
+    def _fitted(self, rows: list[int]) -> int:
+        size = self.runs.first[0].fit().size
+        return sum(self.ended[row].row < size for row in rows)
 
     def of_runs(self, rung: int) -> tuple[Indices, Prediction]:
         """Those of the sample that reached this rung, and what was to be expected of them there."""
@@ -136,17 +144,6 @@ class Curves:
         """One run that is sure to end at these, by measure."""
         each = zip(self.forecasts, values[:, None], strict=True)
         return self._prediction([(forecast.warp.rewards(own), 0 * own) for forecast, own in each])
-
-    def predictability(self) -> float:
-        """How well the other runs predict each of the better starts. Runs that were placed near
-        others are left out, since they would make any objective look smooth."""
-        model, local = self.fits[0].model, [r.config for r in self.ended if r.role == "local"]
-        means, floor = model.seen.means, np.quantile(model.seen.means, POOR_QUANTILE)
-        apart = (model.scores.counts == 1) & ~np.isin(model.scores.configs, local) & (means > floor)
-        predicted, seen = np.maximum(model.posterior.from_others[0][apart], floor), means[apart]
-        if len(seen) <= 3 or not (np.ptp(predicted) and np.ptp(seen)):
-            return 0.0
-        return float(np.corrcoef(predicted, seen)[0, 1])
 
     def widest_gap(self, place: int) -> float:
         """In score units: the most that noise puts between two runs of a good configuration."""

@@ -29,6 +29,8 @@ MOVE = 0.1  # the variance of the rest
 SMOOTH = 0.7  # the share of that which neighbours have in common
 MOST_CROSSINGS = 80  # the latest ones
 LEADING_RANK = 3  # of the run that stands for the leaders, once there are enough
+LEADING = 0.9  # the quantile of the readings at a rung that stands for them
+OF_RISE = 0.5  # how far a move may be off, as a share of the typical rise
 LOWEST = -4.0  # reward, as of a run that fails
 
 Some = TypeVar("Some", Array, float)  # many runs, or one, for which plain floats are quicker
@@ -47,7 +49,9 @@ class Link:
     """The posterior's mean is a line in a run's state, and its variance a quadratic. Some of their
     coefficients depend on where the run is in the space, and `place` gives those."""
 
-    def __init__(self, likeness: Array, before: Array, moved: Array, after: Array) -> None:
+    def __init__(
+        self, likeness: Array, before: Array, moved: Array, after: Array, rise: float
+    ) -> None:
         vague = poor_variance(after)
         weights = MOVE / (MOVE + vague)
         state, moves = np.column_stack([before, moved]), after - before - MOMENTUM * moved
@@ -56,7 +60,7 @@ class Link:
         weighted = state.T * weights
         slopes = np.linalg.solve(weighted @ state + MOVE * np.eye(2), weighted @ moves)
         squares = weights @ np.square(moves - state @ slopes)
-        variance = float((MOVE + squares) / max(weights.sum(), 1))
+        variance = float((MOVE + (OF_RISE * rise) ** 2 + squares) / max(weights.sum(), 1))
         factor = cholesky(variance * likeness + state @ state.T, (1 - SMOOTH) * variance + vague)
         whiten = lapack.dtrtri(factor, lower=1)[0].T
         known = whiten.T @ np.column_stack([moves, state])
@@ -92,6 +96,7 @@ class Forecast:
 
     def __init__(self, kernel: Kernel, points: Array, readings: Array) -> None:
         self._kernel, self._alive = kernel, np.isfinite(readings)
+        self._ends, self._leading = readings[:, -1], dict[int, float]()
         self._to_come, finals = _carried(readings)
         # Until two runs differ, only the curve itself has a size.
         self.warp = Warp.fit(finals if np.ptp(finals) else readings[self._alive])
@@ -105,28 +110,35 @@ class Forecast:
         used = np.unique(np.concatenate(list(crossed.values())))
         self._crossers = kernel.scaled(points[used])
         self._among = self._likeness(points)
+        middle = _middle(finals)
+        rises = self.warp.rewards(middle - np.diff(self._to_come)) - self.warp.rewards(
+            np.array(middle)
+        )
         self._links: dict[int, Link] = {}
         self._columns: dict[int, Indices] = {}
         for rung, rows in crossed.items():
             if len(rows):
                 columns = self._columns[rung] = np.searchsorted(used, rows)
                 state = rewards[rows, rung], self._moves[rows, rung], rewards[rows, rung + 1]
-                self._links[rung] = Link(self._among[rows][:, columns], *state)
+                self._links[rung] = Link(self._among[rows][:, columns], *state, rises[rung])
 
     def reached(self, rung: int) -> Indices:
         return np.flatnonzero(self._alive[:, rung])
 
-    def of_points(self, points: Array, first: Array, doubts_until: int) -> tuple[Array, Array]:
-        """From first readings at their mean, and a deviation above. The links from `doubts_until`
-        on add no variance of their own."""
-        mean, above = self._rewards_at(0, first)
-        state = State(mean, np.zeros(len(mean)), np.square(above - mean))
-        for rung, place in self._places(self._likeness(points)).items():
-            link = self._links[rung]
-            carried, state = link.slope**2 * state.variance, link(place, state)
-            if rung >= doubts_until:
-                state.variance = carried
-        return state.reward, np.sqrt(state.variance)
+    def finals(self) -> Array:
+        """Each run's final score; for one that was stopped, its forecast. NaN if it failed."""
+        finals, depths = self._ends.copy(), self._alive.sum(axis=1) - 1
+        for rung in range(self._alive.shape[1] - 1):
+            if len(rows := np.flatnonzero(np.isnan(finals) & (depths == rung))):
+                finals[rows] = self.warp.scores(self.of_runs(rows, rung)[0])
+        return np.where(np.isfinite(finals), finals, np.nan)
+
+    def deficit(self, rung: int, reading: float) -> float:
+        """In rewards: how far this reading is behind the leaders' there."""
+        if rung not in self._leading:
+            rewards = np.sort(self._rewards[self._alive[:, rung], rung])
+            self._leading[rung] = float(rewards[round(LEADING * (len(rewards) - 1))])
+        return self._leading[rung] - float(self._rewards_at(rung, np.array(reading)))
 
     def of_runs(self, rows: Indices, rung: int) -> tuple[Array, Array]:
         """As it was to be expected of them at that rung."""

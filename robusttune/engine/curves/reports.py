@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import statistics
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,19 +12,8 @@ import numpy as np
 from robusttune.common.arrays import Array
 
 LARGEST = 1e100  # of a reading; sums and squares of these are still floats
-HALVINGS = 5  # the first rung is at 1/32 of a run, at the earliest
 WINDOW = 5  # the latest reports, of which a reading is made
 WILD = 6.0  # a miss of this many usual moves between reports
-
-
-def rungs_of(steps: int) -> list[float]:
-    """The steps at which a run may be stopped."""
-    return [steps / 2**k for k in range(HALVINGS, 0, -1) if steps >= 2**k] or [steps / 2]
-
-
-def passing(steps: Sequence[float], rung: float) -> int:
-    """How many reports a run has once it passes this rung. One alone passes none."""
-    return max(bisect_left(steps, rung) + 1, 2)
 
 
 def reading(window: Sequence[float]) -> float:
@@ -43,6 +31,30 @@ def reading_at(scores: Sequence[float], count: int) -> float:
     if count > 3 and max(window[:-2]) > window[-1] >= window[-2]:
         window.remove(max(window))
     return reading(window)
+
+
+def best_reading(scores: Array) -> float:
+    """The best that the run has had."""
+    if len(scores) <= WINDOW:
+        return reading(scores.tolist())
+    windows = np.lib.stride_tricks.sliding_window_view(scores, WINDOW)
+    return float(np.sort(windows)[:, -2].max())
+
+
+def usual_move(scores: Sequence[float]) -> float:
+    return statistics.median_low(abs(later - score) for score, later in pairwise(scores))
+
+
+def course_of(scores: Array, keeps_best: bool) -> int:
+    """1 if the run got better by more than its jitter, -1 if it got worse, and otherwise 0."""
+    if len(scores) < 3:
+        return 0
+    least = 2 * usual_move(scores[:: 1 + len(scores) // 100].tolist())
+    rise = best_reading(scores[1:]) - scores[0]
+    fall = scores[0] - reading(scores[1:][-WINDOW:].tolist())
+    if rise >= least and rise > (0 if keeps_best else max(fall, 0)):
+        return 1
+    return -1 if fall > 0 and fall >= least / 2 else 0
 
 
 def slope_of(steps: Sequence[float], scores: Sequence[float]) -> float:
@@ -81,8 +93,21 @@ def last_report(steps: Sequence[float], scores: Sequence[float]) -> LastReport:
         value + slope * (steps[-1] - step) for step, value in zip(times, values, strict=True)
     )
     longer = before[1 - max(2 * WINDOW, len(scores) // 2) :]
-    move = statistics.median_low(abs(later - value) for value, later in pairwise(longer))
-    return LastReport(scores[-1], expected, max(move, abs(slope) * (steps[-1] - steps[-2])))
+    move = max(usual_move(longer), abs(slope) * (steps[-1] - steps[-2]))
+    return LastReport(scores[-1], expected, move)
+
+
+def peak_of(steps: Sequence[float], reports: Array, misses: Sequence[float]) -> int:
+    """The place of the best report that does not stick out of the curve."""
+    scores = np.clip(reports, -LARGEST, LARGEST)
+    if len(scores) < WINDOW - 1:
+        return int(scores.argmax())
+    is_wild = _spikes(scores)[1] > WILD * usual_move(scores.tolist())
+    last = last_report(steps, scores.tolist())
+    first = last_report([-step for step in steps[::-1]], scores[::-1].tolist())
+    is_wild[-1] = last.believed(misses) < last.score
+    is_wild[0] = first.believed([]) < first.score and scores[1] < scores[2:].max()
+    return int(np.where(is_wild, -np.inf, reports).argmax())
 
 
 def false_reports(
@@ -108,7 +133,7 @@ def _spikes(scores: Array) -> tuple[Array, Array]:
     It takes 4 reports.
     """
     medians, heights = _heights(scores)
-    # On a slope, a spike log_ratios its neighbours' medians. They are measured again without it.
+    # On a slope, a spike bends its neighbours' medians. They are measured again without it.
     is_tallest = heights == _windows(heights).max(axis=1)
     mended_medians, mended = _heights(np.where(is_tallest & (heights > 0), medians, scores))
     stands = is_tallest | (heights < mended)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,18 +14,21 @@ from robusttune.engine.curves.reports import (
     LARGEST,
     WINDOW,
     LastReport,
+    best_reading,
+    course_of,
     last_report,
-    passing,
+    peak_of,
     reading_at,
-    rungs_of,
 )
+from robusttune.engine.curves.rungs import Rungs
 from robusttune.engine.observations import ScoreLog
 from robusttune.engine.surrogate.fits import Fits
 from robusttune.settings import Settings
-from robusttune.storage.events import Role, Stopped
+from robusttune.storage.events import Ending, Role, Stopped
 from robusttune.storage.history import History, Record
 
 FAILED = -math.inf
+AGAINST = 3  # complete runs that get worse, for each that gets better, before the user is told
 USUAL_MISSES = 9  # the latest complete runs, which show how last reports leave their trends
 
 
@@ -55,29 +59,77 @@ class Runs:
     """Follows the history only when asked, so that loading a study is quick."""
 
     def __init__(self, settings: Settings, history: History) -> None:
-        assert settings.steps
-        self.steps, self.measures = settings.steps, settings.measures
-        self.rungs = rungs_of(settings.steps)
-        self.history, self.ended = history, list[Run]()
+        self.measures, self.history, self._settings = settings.measures, history, settings
+        self.keeps_best = settings.run_score == "best"
+        self.rungs: Rungs | None = None  # once a run with reports is complete
+        self.complete: list[Record] = []  # those
+        self._courses: Counter[int] = Counter()  # theirs
+        self._followed: list[Ending] = []
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self.ended, self._read_up_to = list[Run](), 0
         self.by_config: dict[int, list[Run]] = defaultdict(list)
-        self.has_curve = False  # of a complete run
         # Every run has a first reading, so these show offsets, changes and false runs.
         self.first = [
-            Fits(settings.space, ScoreLog(history.points), stepwise=True) for _ in self.measures
+            Fits(self._settings.space, ScoreLog(self.history.points), stepwise=True)
+            for _ in self.measures
         ]
         self._last_reports: list[list[tuple[Run, LastReport]]] = [[] for _ in self.measures]
-        self._followed = 0
+
+    @property
+    def has_curves(self) -> bool:
+        """That say something: reports that mostly get worse are of another measure."""
+        return bool(self.rungs) and self._courses[1] >= self._courses[-1]
+
+    @property
+    def are_against_direction(self) -> bool:
+        return self._courses[-1] >= AGAINST * max(self._courses[1], 1)
+
+    def has_followed(self, ending: Ending | None) -> bool:
+        return any(event is ending for event in reversed(self._followed))
 
     def catch_up(self) -> None:
+        if len(self._followed) == len(self.history.endings):
+            return
+        for event in self.history.endings[len(self._followed) :]:
+            self._followed.append(event)
+            if (record := self.history.records[event.trial]).steps and record.state == "complete":
+                self._learn_from(record)
+        if not (rungs := self.rungs):
+            return
         known = len(self.ended)
-        for event in self.history.endings[self._followed :]:
+        for event in self._followed[self._read_up_to :]:
             record = self.history.records[event.trial]
-            reached_rung = passing(record.steps, self.rungs[0]) <= len(record.steps)
+            reached_rung = rungs.passing(record, 0) <= len(record.steps)
             if record.state != "retracted" and (record.state != "stopped" or reached_rung):
                 self._add(event.trial, record)
-        self._followed = len(self.history.endings)
+        self._read_up_to = len(self._followed)
         if any(run.is_complete for run in self.ended[known:]):
             self._judge_last_reports()
+
+    def _learn_from(self, record: Record) -> None:
+        """New rungs give every run new readings, so they are sought at each doubling only."""
+        self.complete.append(record)
+        objectives = (place for place, each in enumerate(self.measures) if each.is_objective)
+        curves = (np.clip(self.curve(record, place), -LARGEST, LARGEST) for place in objectives)
+        self._courses[max(course_of(curve, self.keeps_best) for curve in curves)] += 1
+        if (count := len(self.complete)) < 4 or not count & (count - 1):
+            rungs = Rungs.of(self.complete, self._settings.warmup)
+            if not self.rungs or rungs.differs_much(self.rungs):
+                self.rungs = rungs
+                self._start_afresh()
+
+    def peak(self, steps: Sequence[float], curve: Array) -> int:
+        """The place of a run's best report, of those that are believed."""
+        return peak_of(steps, curve, self._misses(0))
+
+    def reading(self, curve: Array, count: int, place: int) -> float:
+        """After so many reports, in hindsight."""
+        latest = reading_at(curve[max(count - WINDOW, 0) : count + 1].tolist(), min(count, WINDOW))
+        if self.keeps_best and not place and count > WINDOW:
+            return max(latest, best_reading(curve[: count - 1]))
+        return latest
 
     def curve(self, record: Record, place: int) -> Array:
         """One measure's reports."""
@@ -89,8 +141,11 @@ class Runs:
         log, places = self.first[0].log, range(len(self.measures))
         finals = [self.measures[p].sign * _or_nan(record.final(self.measures, p)) for p in places]
         curves = [self.curve(record, place) for place in places]
+        if self.keeps_best and finals[0] in curves[0]:  # its own maximum may be a false report
+            finals[0] = curves[0][self.peak(record.steps, curves[0])]
         readings, windows = zip(
-            *map(self._read, [record] * len(curves), curves, finals), strict=True
+            *(self._read(record, *each) for each in zip(places, curves, finals, strict=True)),
+            strict=True,
         )
         run = Run(
             trial=number,
@@ -107,36 +162,40 @@ class Runs:
         )
         self.ended.append(run)
         self.by_config[run.config].append(run)
-        self.has_curve |= run.is_complete and run.has_reports
         for place, (fits, curve) in enumerate(zip(self.first, curves, strict=True)):
             fits.log.worker_names = log.worker_names
             if run.has_reports:
                 first = math.nan if readings[place][0] == FAILED else readings[place][0]
                 fits.log.append(number, run.config, record.worker, first)
-            if len(curve) >= WINDOW - 1 and curve[-1] == finals[place]:
+            is_final = run.is_complete if self.keeps_best else finals[place] in curve[-1:]
+            if len(curve) >= WINDOW - 1 and is_final:
                 self._last_reports[place].append((run, last_report(record.steps, curve.tolist())))
 
     def _read(
-        self, record: Record, curve: Array, final: float
+        self, record: Record, place: int, curve: Array, final: float
     ) -> tuple[list[float], list[list[float]]]:
         """A run that ended by itself has its score at the rungs that it did not reach."""
         end = FAILED if record.state == "failed" else float(np.clip(final, -LARGEST, LARGEST))
         unreached = end if record.steps or end == FAILED else math.nan
-        scores, readings, windows = np.clip(curve, -LARGEST, LARGEST).tolist(), [], []
-        for rung in self.rungs:
-            count = passing(record.steps, rung)
-            window = scores[max(count - WINDOW, 0) : count] if count <= len(scores) else []
+        scores, readings, windows = np.clip(curve, -LARGEST, LARGEST), [], []
+        assert self.rungs
+        for rung in range(len(self.rungs)):
+            count = self.rungs.passing(record, rung)
+            window = scores[max(count - WINDOW, 0) : count].tolist() * (count <= len(scores))
             windows.append([math.nan] * (WINDOW - len(window)) + window)
-            readings.append(reading_at(scores, count) if window else unreached)
+            readings.append(self.reading(scores, count, place) if window else unreached)
         return [*readings, end], windows
 
     def _judge_last_reports(self) -> None:
         """In hindsight, since every run may jump at its end, as with an average of its weights."""
-        for place, known in enumerate(self._last_reports):
-            misses = [last.miss for _, last in known[-USUAL_MISSES:]]
+        for place, known in enumerate(() if self.keeps_best else self._last_reports):
+            misses = self._misses(place)
             for run, last in known:
                 run.finals[place] = final = last.believed(misses)
                 run.readings[place, -1] = min(max(final, -LARGEST), LARGEST)
+
+    def _misses(self, place: int) -> list[float]:
+        return [last.miss for _, last in self._last_reports[place][-USUAL_MISSES:]]
 
 
 def _or_nan(value: float | None) -> float:

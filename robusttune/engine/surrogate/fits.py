@@ -37,6 +37,7 @@ GROWTH = 0.15  # of the history, from one fit of the main line to the next
 RECENT = 50  # trials. The last fit is never older: if need be, it branches off the main line
 SHORTEST_STRIDE = 6  # scores from one fit to the next
 SAMPLED = 150  # of the older scores in a long history, for the levels
+FRESH_FITS = 2  # of a kernel that starts from the prior
 CHUNK = 10_000  # scores that are judged together; bounds the memory
 
 
@@ -229,6 +230,27 @@ class Fits:
             for _ in range(2):  # the second time, the guide has seen every score
                 model = condensed(scores, model).refitted()
         return replace(rough, model=model)
+
+
+class Refits:
+    """For a `log` whose scores all change with each new one. The kernel is the first log's."""
+
+    def __init__(self, space: Space, log: ScoreLog) -> None:
+        self.log, model = (
+            log,
+            Model(log.select(np.arange(len(log))), prior_kernel(Embedding(space))),
+        )
+        for _ in range(FRESH_FITS):
+            model = model.refitted()
+        self._fit = Fit(log, len(log), Levels(), model)
+
+    def fit(self) -> Fit:
+        return self._fit
+
+    def current(self, revised: bool) -> Fit:
+        fit, size = self._fit, len(self.log)
+        model = Model(self.log.select(np.arange(size)), fit.model.kernel, fit.model.trust, 1)
+        return Fit(self.log, size, Levels(), model, origin=fit)
 
 
 def _sample(start: int, stop: int, outages: tuple[range, ...]) -> Indices:

@@ -1,0 +1,55 @@
+"""Compares the runs that are under way together, while too few have ended for a forecast.
+
+Nothing has shown yet what an early score says of the end. So a run is stopped only once it and the
+leader both rise ever more slowly, and its rise cannot close the gap.
+"""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from robusttune.engine.curves.reports import usual_move
+
+FIRST_LOOK = 4  # reports; the others are at each doubling
+FEWEST_PEERS = 4
+DOUBLINGS = 3.0  # for how many a run's lead in pace is taken to last
+
+
+class Pace(NamedTuple):
+    reading: float
+    rise: float  # over the last doubling of its reports
+    earlier_rise: float  # over the doubling before
+    jitter: float
+
+
+def is_due(count: int) -> bool:
+    """After so many reports: one more than a power of two."""
+    return count > FIRST_LOOK and not (count - 1) & (count - 2)
+
+
+def trails(own: Sequence[float], peers: list[Sequence[float]]) -> bool:
+    """Each has the same number of reports, and higher is better."""
+    if len(peers) < FEWEST_PEERS:
+        return False
+    run, others = _pace(own), sorted(map(_pace, peers))
+    leader = others[-2]  # the best may be false
+    jitter = statistics.median(other.jitter for other in others)
+    levels_off = leader.rise < leader.earlier_rise > 3 * jitter
+    levels_off &= run.rise <= run.earlier_rise + 2 * jitter
+    hope = run.reading + DOUBLINGS * max(run.rise - leader.rise, 0) + max(leader.rise, 3 * jitter)
+    return levels_off and hope < leader.reading and run < others[len(others) // 2]
+
+
+def _pace(scores: Sequence[float]) -> Pace:
+    """Each reading is the median of a report and its neighbours."""
+    quarter = len(scores) // 4
+    around = (
+        scores[max(n - 2, 0) : n + 1] if n > 1 else scores[:1]
+        for n in (quarter, 2 * quarter, 4 * quarter)
+    )
+    first, middle, last = map(statistics.median, around)
+    moves = [later - score for score, later in pairwise(scores[quarter:])]
+    return Pace(last, last - middle, middle - first, usual_move(moves) / 2)

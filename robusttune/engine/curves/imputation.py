@@ -1,0 +1,51 @@
+"""Every run's final score, for the search. A stopped run stands in at its forecast.
+
+So the search is that of a study without steps. The forecasts change with each run, and the models
+are made anew each time; their kernels follow the fits of the first readings.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robusttune.engine.curves.curves import Curves
+from robusttune.engine.curves.forecast import Forecast
+from robusttune.engine.observations import ScoreLog
+from robusttune.engine.surfaces import Surfaces
+from robusttune.engine.surrogate.fits import Fit, Refits
+from robusttune.engine.surrogate.model import Model
+from robusttune.space import Space
+
+
+class Imputation:
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._kept: tuple[bytes, Surfaces[Refits]] | None = None
+
+    def surfaces(self, curves: Curves) -> list[tuple[Fit, Model]]:
+        """By measure."""
+        count, kernels = curves.fitted, [fit.model.kernel.vector for fit in curves.fits]
+        basis = curves.sample[:count], curves.readings[:, :count], np.array(kernels)
+        key = b"".join(part.tobytes() for part in basis)
+        if not self._kept or self._kept[0] != key:
+            logs = _logs(curves, curves.forecasts_from(count))
+            refits = [Refits(self._space, log) for log in logs]
+            self._kept = key, Surfaces(curves.runs.measures, refits)
+        surfaces = self._kept[1]
+        for each, log in zip(surfaces.fits, _logs(curves, curves.forecasts), strict=True):
+            each.log = log
+        return surfaces.current(revised=False)
+
+
+def _logs(curves: Curves, forecasts: list[Forecast]) -> list[ScoreLog]:
+    """Without the stopped runs that went no further than an earlier one of their configuration."""
+    history, depths = curves.runs.history, dict[int, int]()
+    logs = [ScoreLog(history.points) for _ in forecasts]
+    finals = np.array([forecast.finals() for forecast in forecasts]).T.tolist()
+    for row, values in zip(curves.sample.tolist(), finals, strict=False):
+        run = curves.ended[row]
+        if not run.is_stopped or run.depth > depths.get(run.config, -1):
+            depths[run.config] = run.depth
+            for log, value in zip(logs, values, strict=True):
+                log.append(run.trial, run.config, history.records[run.trial].worker, value)
+    return logs
