@@ -50,6 +50,22 @@ class Fit:
     outages: tuple[range, ...] = ()  # rows that the model leaves out
     origin: Fit | None = None  # the last fit, if this only adds the scores since
 
+    @property
+    def complete(self) -> Fit:
+        """In which every score counts. The next fit needs only the levels and the kernel of a
+        sample, so a reopened study does this once."""
+        return self._condensed or self
+
+    @cached_property
+    def _condensed(self) -> Fit | None:
+        model, rows = self.model, self.counted_rows
+        if model.fixed_warp or len(model.scores.rows) == len(rows):
+            return None
+        scores = self.scores(rows)
+        for _ in range(2):  # the second time, the guide has seen every score
+            model = condensed(scores, model).refitted()
+        return replace(self, model=model)
+
     @cached_property
     def inner_kernel(self) -> Kernel:
         return self.origin.inner_kernel if self.origin else inner_kernel(self.model)
@@ -131,7 +147,7 @@ class Fits:
             fit = self._fits[size] = self._fit_after(fit, size, branch)
             self._fits = {kept: self._fits[kept] for kept in sizes[-2:] if kept in self._fits}
         assert fit
-        return fit
+        return fit.complete
 
     def model(self) -> Model:
         size, fit = len(self.log), self.fit()
@@ -158,7 +174,7 @@ class Fits:
             )
             recent = max(fit.levels.last_step + LEVEL_SCORES, fit.size - 2 * LEVEL_SCORES)
             if anew.levels.last_step > recent or anew.outages != fit.outages:
-                return self._complete(anew)
+                return anew.complete
         return replace(fit, size=size, model=model, origin=fit)
 
     def _extended(self, model: Model, levels: Levels, rows: Indices, passes: int) -> Model:
@@ -179,17 +195,20 @@ class Fits:
         if len(rows) == len(before.scores.rows) + len(added) == len(counted):
             rough = self._extended(before, levels, added, 2).refitted()
         else:
-            rough = Model(levels.removed_from(self.log.select(rows)), before.kernel).refitted()
+            rough = Model(levels.removed_from(self.log.select(rows)), before.kernel)
+            # A sample's kernel changes slowly, and the complete model has its own.
+            if size < 2 * SAMPLED or levels.steps or size.bit_length() > earlier.size.bit_length():
+                rough = rough.refitted()
         rough = restarted(rough)
         if levels.moves:
             told = self.log.select(np.append(self._past(levels, outages), rows))
             levels, rough = unmoved(told, levels, rough)
         fit = self._revised(Fit(self.log, size, levels, rough, outages), for_good=True)
         as_before = fit.levels == earlier.levels and fit.outages == outages
-        if branch and before.fixed_warp and as_before:
+        if branch and as_before and (before := earlier.complete.model).fixed_warp:
             told = self.log.select(np.append(before.scores.rows, added), before.scores)
             return replace(fit, model=condensed(fit.levels.removed_from(told), before).refitted())
-        return self._complete(fit)
+        return fit
 
     def _past(self, levels: Levels, outages: tuple[range, ...]) -> Indices:
         """A sample of the rows before the last move, with the controls among them."""
@@ -221,15 +240,6 @@ class Fits:
         told = self.log.select(_sample(levels.first_row, fit.size, outages))
         rough = Model(levels.removed_from(told), fit.model.kernel).refitted()
         return Fit(self.log, fit.size, *revise(told, levels, rough), outages)
-
-    def _complete(self, rough: Fit) -> Fit:
-        """A fit in which every score counts."""
-        model, rows = rough.model, rough.counted_rows
-        if len(model.scores.rows) < len(rows):
-            scores = rough.scores(rows)
-            for _ in range(2):  # the second time, the guide has seen every score
-                model = condensed(scores, model).refitted()
-        return replace(rough, model=model)
 
 
 class Refits:
