@@ -3,29 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from pathlib import Path
 
-from robusttune.measures import measures_of
-from robusttune.readers.options import HowToRead
-from robusttune.readers.optuna_store import NoResultsYet
 from robusttune.readers.replayed import Replayed
-from robusttune.readers.sources import read_results
 from robusttune.report.overview import Overview, Replay
 from robusttune.results import InfeasibleError, Trial
 
 
-def overview_of(path: Path, how: HowToRead) -> Overview:
-    try:
-        return overview_of_replayed(read_results(path, how), how.name)
-    except NoResultsYet as empty:
-        reason = "there is nothing to recommend: no trial has a score yet"
-        return Overview(empty.name, measures_of(empty.direction, None), reason)
+def overview_of_replayed(replayed: Replayed) -> Overview:
+    study = replayed.tuner._study
+    replay = Replay(replayed.name, study.first_settings).follow(study.history.events)
+    return by_row(replay.overview(replayed.parameter_of), replayed)
 
 
-def overview_of_replayed(replayed: Replayed, name: str | None = None) -> Overview:
-    study, rows = replayed.tuner._study, replayed.rows
-    replay = Replay(name or replayed.name, study.first_settings).follow(study.history.events)
-    found = replay.overview(replayed.parameter_of)
+def by_row(found: Overview, replayed: Replayed) -> Overview:
+    """From the terms of its tuner."""
+    rows = replayed.rows
     why_no_front = found.why_no_front
     if isinstance(why_no_front, InfeasibleError):
         why_no_front = replayed.infeasible(why_no_front)

@@ -18,6 +18,7 @@ from robusttune.results import Trial
 
 MOST_PANELS = 30
 MOST_CURVES, POINTS_OF_A_CURVE = 150, 50
+ESTIMATES = "The estimate over time"
 
 
 class Charts:
@@ -44,6 +45,9 @@ class Charts:
             "rules": [overview.order[shift.trial_id] for shift in overview.shifts],
         }
         figures = [self._estimates(time)] if overview.milestones else []
+        if overview.pending and not overview.is_front:
+            waiting = tag("div", note("It is being worked out."), class_="chart")
+            figures = [tag("figure", tag("figcaption", ESTIMATES), waiting)]
         title = f"Scores by {overview.unit}"
         keys = self._keys() | ({"rule": "a shift"} if overview.shifts else {})
         figures.append(self._figure("scores", title, keys, time | {"trials": [None, "measure0"]}))
@@ -170,7 +174,7 @@ class Charts:
         axis = NumberAxis(low, high, scale.log and low > 0)
         keys = {"best": "the pick of the time, with its 90% interval", "false": "best raw score"}
         spec = time | {"y": axis.encoded(), "series": series}
-        return self._figure("estimates", "The estimate over time", keys, spec)
+        return self._figure("estimates", ESTIMATES, keys, spec)
 
     def _curves_of(self, place: int, runs: list[Trial]) -> Markup:
         overview, name = self._overview, self._overview.measures[place].name

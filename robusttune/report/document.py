@@ -30,6 +30,7 @@ class Page(NamedTuple):
     title: str
     body: Markup
     kind: str  # of SCRIPTS
+    pending: str | None = None  # what it lacks so far, and asks for without a pause
 
     def whole(self, version: str | None = None) -> str:
         """With a `version`, the page asks its server for later ones."""
@@ -50,7 +51,7 @@ class Page(NamedTuple):
         return encodable(self._main(version))
 
     def _main(self, version: str | None) -> Markup:
-        return tag("main", self.body, data_version=version)
+        return tag("main", self.body, data_version=version, data_pending=self.pending)
 
 
 @cache

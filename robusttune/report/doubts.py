@@ -66,7 +66,7 @@ def causes_of(overview: Overview) -> list[Cause]:
 
 def suspects(overview: Overview, place: str | None) -> list[Markup]:
     """`place` is the study's file or server, if it has one."""
-    if not overview.scored and not overview.suspects:
+    if overview.pending == "answer" or not (overview.scored or overview.suspects):
         return []
     if not (causes := causes_of(overview)):
         return [note("No score is suspect.")]

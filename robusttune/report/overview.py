@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from robusttune.engine import findings
 from robusttune.engine.study import Study
@@ -51,6 +53,7 @@ class Overview:
     unit: str = "trial"  # or "row"
     warnings: Sequence[str] = ()
     columns: Mapping[str, str] | None = None  # how a table was read. Its runs cannot be retracted
+    pending: Literal["answer", "milestones"] | None = None  # what a later page will add next
 
     @property
     def is_front(self) -> bool:
@@ -101,75 +104,100 @@ class Replay:
     at the lengths where the model is refitted anyway."""
 
     def __init__(self, name: str, settings: Settings) -> None:
+        self.events: list[Event] = []
         self._name, self._study = name, Study(settings)
+        self._ahead: Study | None = None  # gives the answer while the milestones lag behind
         self._milestones: list[Milestone] = []
-        self._next_milestone, self._latest = 1, 0
+        self._next_milestone = math.inf if is_several(settings.direction) else 1
+        self._latest = 0
 
     @property
-    def events(self) -> list[Event]:
-        return self._study.history.events
+    def is_behind(self) -> bool:
+        return len(self._study.history.events) < len(self.events)
 
-    def follow(self, events: Sequence[Event]) -> Replay:
-        history = self._study.history
-        for event in events:
-            finished = history.n_finished
+    def follow(self, events: Sequence[Event], seconds: float = math.inf) -> Replay:
+        """After `seconds`, further milestones are left to the next call."""
+        self.events += events
+        history, deadline = self._study.history, time.monotonic() + seconds
+        for event in self.events[len(history.events) :]:
+            if (finished := history.n_finished) >= (due := self._next_milestone):
+                if time.monotonic() >= deadline:
+                    return self
+                self._next_milestone = due + 2 if due < YOUNG else next_fit(int(due))
+                self._milestones = self._milestones_with(_front(self._study)[0])
             self._study.apply(event)
             if history.n_finished > finished:
                 self._latest = max(self._latest, getattr(event, "trial", 0))
-            if history.n_finished >= (due := self._next_milestone):
-                self._next_milestone = due + 2 if due < YOUNG else next_fit(due)
-                self._note_milestone()
+        self._ahead = None
         return self
 
     def overview(self, parameter_of: Mapping[str, str] | None = None) -> Overview:
         """`parameter_of` gives the name under which each axis of the space has its importance."""
-        study, settings, records = self._study, self._study.settings, self._study.history.records
-        front, why_no_front = self._front()
-        is_front = is_several(settings.direction)
-        baseline = study.history.configs.get(settings.baseline_codes or ())
-        has_result = any(record.state == "complete" for record in records)
-        return Overview(
-            name=self._name,
-            measures=settings.measures,
-            space=dict(settings.space.parameters),
-            trials=[study.trial(number) for number in range(len(records))],
-            outside={n for n, record in enumerate(records) if record.config == OUTSIDE},
-            baseline=settings.baseline,
-            baseline_ids={n for n, record in enumerate(records) if record.config == baseline},
-            budget=self._budget(),
+        study = self._with_every_event()
+        front, why_no_front = _front(study)
+        has_pick = front and not is_several(study.settings.direction)
+        has_result = any(record.state == "complete" for record in study.history.records)
+        has_milestones = not (self.is_behind or is_several(study.settings.direction))
+        return replace(
+            unjudged(self._name, study),
             front=front,
             why_no_front=why_no_front,
-            runners_up=findings.runners_up(study, RUNNERS_UP) if front and not is_front else [],
-            milestones=[] if is_front else self._milestones_with(front),
+            runners_up=findings.runners_up(study, RUNNERS_UP) if has_pick else [],
+            milestones=self._milestones_with(front) if has_milestones else [],
             suspects=findings.suspects(study) if has_result else [],
             workers=findings.workers(study) if has_result else {},
             shifts=findings.shifts(study) if has_result else [],
             importance=importance_of(study, parameter_of or {}) if study.has_score else None,
+            pending="milestones" if self.is_behind else None,
         )
 
-    def _front(self) -> tuple[list[Recommendation], InfeasibleError | str]:
-        try:
-            front = findings.front(self._study)
-        except InfeasibleError as error:
-            return [], error
-        return front, "" if front else findings.nothing_to("recommend", self._study)
-
-    def _note_milestone(self) -> None:
-        if not is_several(self._study.settings.direction):
-            self._milestones = self._milestones_with(self._front()[0])
+    def _with_every_event(self) -> Study:
+        if not self.is_behind:
+            return self._study
+        self._ahead = self._ahead or Study(self._study.first_settings)
+        for event in self.events[len(self._ahead.history.events) :]:
+            self._ahead.apply(event)
+        return self._ahead
 
     def _milestones_with(self, front: list[Recommendation]) -> list[Milestone]:
         now = [Milestone(self._latest, best.score, *best.interval) for best in front]
         return [then for then in self._milestones if then.trial_id < self._latest] + now
 
-    def _budget(self) -> str:
-        settings, history = self._study.settings, self._study.history
-        steps = history.steps_spent(settings.steps or 0)
-        budgets = (
-            (history.n_finished, settings.n_trials, "trials"),
-            (steps, settings.total_steps, "steps"),
-        )
-        return ", ".join(f"{used:,.0f} of {size:,} {unit}" for used, size, unit in budgets if size)
+
+def unjudged(name: str, study: Study) -> Overview:
+    """What needs no fit."""
+    settings, records = study.settings, study.history.records
+    baseline = study.history.configs.get(settings.baseline_codes or ())
+    return Overview(
+        name=name,
+        measures=settings.measures,
+        why_no_front="the answer is being worked out; until then, no score is marked as suspect",
+        space=dict(settings.space.parameters),
+        trials=[study.trial(number) for number in range(len(records))],
+        outside={n for n, record in enumerate(records) if record.config == OUTSIDE},
+        baseline=settings.baseline,
+        baseline_ids={n for n, record in enumerate(records) if record.config == baseline},
+        budget=_budget(study),
+        pending="answer",
+    )
+
+
+def _front(study: Study) -> tuple[list[Recommendation], InfeasibleError | str]:
+    try:
+        front = findings.front(study)
+    except InfeasibleError as error:
+        return [], error
+    return front, "" if front else findings.nothing_to("recommend", study)
+
+
+def _budget(study: Study) -> str:
+    settings, history = study.settings, study.history
+    steps = history.steps_spent(settings.steps or 0)
+    budgets = (
+        (history.n_finished, settings.n_trials, "trials"),
+        (steps, settings.total_steps, "steps"),
+    )
+    return ", ".join(f"{used:,.0f} of {size:,} {unit}" for used, size, unit in budgets if size)
 
 
 def _keeps(trial: Trial, measure: Measure) -> bool:

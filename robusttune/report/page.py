@@ -57,7 +57,7 @@ def study_page(overview: Overview, place: str | None, home: str | None = None) -
     ]
     room = LARGEST - len(script("study")) - len(joined(body).encode(errors="replace"))
     body.append(data_element(overview, charts.specs, room))
-    return Page(overview.name, joined(body), "study")
+    return Page(overview.name, joined(body), "study", overview.pending)
 
 
 def _header(overview: Overview, home: str | None) -> Markup:
@@ -81,6 +81,8 @@ def _header(overview: Overview, home: str | None) -> Markup:
 def _parameters(overview: Overview, charts: Charts) -> list[Markup]:
     if not overview.scored:
         return []
+    if overview.pending == "answer":
+        return charts.slices()
     return [tag("h3", "Which parameters matter"), *_importance(overview), *charts.slices()]
 
 
@@ -111,7 +113,7 @@ def _trials(overview: Overview) -> list[Markup]:
     if not overview.trials:
         return []
     return [
-        tag("noscript", "The charts and this table need JavaScript."),
+        tag("noscript", "The charts, this table and updates need JavaScript."),
         tag("div", id="parallel", data_own=""),
         tag("div", id="table", data_own=""),
     ]

@@ -90,9 +90,14 @@ def require_admin(caller: Caller, deed: str) -> None:
         raise HTTPException(403, f"{deed} needs the admin token; {HOW_TO_GIVE}")
 
 
+def wants_html(scope: Scope) -> bool:
+    """As a browser does that opens a page."""
+    return "text/html" in Headers(scope=scope).get("accept", "")
+
+
 def refusal(scope: Scope, error: HTTPException) -> Response:
     """Plain words for a browser that wanted a page, and JSON for all else."""
-    if _is_page(scope) and "text/html" in Headers(scope=scope).get("accept", ""):
+    if _is_page(scope) and wants_html(scope):
         text = f"robusttune: {error.detail}".encode(errors="replace")
         return PlainTextResponse(text, error.status_code, error.headers)
     return AsciiJson({"detail": error.detail}, error.status_code, error.headers)

@@ -13,35 +13,47 @@ from robusttune.report.document import Page, content_policy
 from robusttune.report.doubts import place_of_file
 from robusttune.report.listing import listing_page
 from robusttune.report.page import study_page
-from robusttune.service.gate import require_admin
-from robusttune.service.sources import NoSuchStudy, Source, version_of
+from robusttune.service.gate import require_admin, wants_html
+from robusttune.service.sources import Latest, NoSuchStudy, Source, version_of
 
 THREADS = 4  # of the pages' own, so that no worker waits for one
 
 
 class Pages:
-    """`?since=VERSION` answers with the page's content alone, or with 204 if that is the latest."""
+    """`?since=VERSION` answers with the page's content alone, or with 204 if that is the latest.
+
+    A browser gets a study's trials at once, and its requests for news drive the fits. Any other
+    caller waits for the whole page.
+    """
 
     def __init__(self, source: Source, is_service: bool, only: str | None = None) -> None:
         """With `only`, that study stands at / instead of the list."""
         self._source, self._is_service, self._only = source, is_service, only
-        self._threads: CapacityLimiter | None = None
+        self._threads: dict[bool, CapacityLimiter] = {}  # by whether their work may take a fit
 
     async def home(self, request: Request) -> Response:
         require_admin(request.scope["caller"], "the dashboard")
         if (name := request.query_params.get("study", self._only)) is not None:
             return await self.study(request, name, home="./" if self._only is None else None)
-        return await self._in_a_thread(lambda: self._list(request))
+        return await self._in_a_thread(lambda: self._list(request), may_fit=False)
 
     async def study(
         self, request: Request, name: str, home: str | None, is_live: bool = True
     ) -> Response:
-        return await self._in_a_thread(lambda: self._study(request, name, home, is_live))
+        is_update = is_live and "since" in request.query_params
+        is_first = is_live and not is_update and wants_html(request.scope)
 
-    async def _in_a_thread(self, work: Callable[[], Response]) -> Response:
-        self._threads = self._threads or CapacityLimiter(THREADS)  # needs the running loop
+        def work() -> Response:
+            study = self._source.study(name)
+            latest = study.at_once() if is_first else study.judged(is_whole=not is_update)
+            return self._study(request, latest, home, is_live)
+
+        return await self._in_a_thread(work, may_fit=not is_first)
+
+    async def _in_a_thread(self, work: Callable[[], Response], may_fit: bool) -> Response:
+        threads = self._threads.setdefault(may_fit, CapacityLimiter(THREADS))  # needs the loop
         try:
-            return await to_thread.run_sync(work, limiter=self._threads)
+            return await to_thread.run_sync(work, limiter=threads)
         except NoSuchStudy as error:
             raise HTTPException(404, str(error)) from None
 
@@ -53,8 +65,8 @@ class Pages:
             lambda: listing_page(self._source.path.name, entries, self._is_service),
         )
 
-    def _study(self, request: Request, name: str, home: str | None, is_live: bool) -> Response:
-        version, overview = self._source.latest(name)
+    def _study(self, request: Request, latest: Latest, home: str | None, is_live: bool) -> Response:
+        version, overview = latest
         place = place_of_file(self._source.path)
         if self._is_service:
             place = str(request.base_url).rstrip("/")

@@ -34,7 +34,7 @@ def save(path: Path, how: HowToRead, target: Path) -> None:
     if (name := _only_study(source, how.name)) is None:
         several = f"choose a study of {path} with --name"
         raise ValueError(several if source.entries() else f"{path} has no study yet")
-    page = study_page(source.latest(name).overview, place_of_file(source.path))
+    page = study_page(source.study(name).judged(is_whole=True).overview, place_of_file(source.path))
     write_page(target, page.whole(), source=path)
 
 
@@ -43,10 +43,10 @@ def view(
 ) -> None:
     require_token_beyond_loopback(host, token)
     if sys.stderr.isatty():
-        print(f"Reading {path}", file=sys.stderr)  # 10,000 trials take half a minute
+        print(f"Reading {path}", file=sys.stderr)  # a large file of Optuna's takes seconds
     source = _source_for(path, how)
     if (only := _only_study(source, how.name)) is not None:
-        source.latest(only)  # what cannot be shown is refused here, and not in the browser
+        source.study(only).at_once()  # what cannot be read is refused here, and not in the browser
     app = Starlette(
         routes=[Route("/", Pages(source, is_service=False, only=only).home)],
         exception_handlers=dict.fromkeys((HTTPException, ValueError, OSError), _explain),
@@ -66,7 +66,7 @@ def _source_for(path: Path, how: HowToRead) -> Source:
 
 
 def _only_study(source: Source, wanted: str | None) -> str | None:
-    names = [entry.name for entry in source.entries()]
+    names = source.names()
     if wanted is not None and wanted not in names:
         raise ValueError(f"{source.path} has no study {wanted!r}; it has {names}")
     return names[0] if len(names) == 1 else wanted

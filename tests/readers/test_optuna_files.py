@@ -14,7 +14,8 @@ from optuna.storages.journal import JournalFileBackend, JournalStorage
 import robusttune as rt
 import robusttune_optuna as ro
 from robusttune.readers.options import HowToRead
-from robusttune.readers.overview import overview_of
+from robusttune.readers.overview import overview_of_replayed
+from robusttune.readers.sources import read_results
 from tests.fixtures.shell import as_json, robusttune
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -57,11 +58,15 @@ def edited(trial):
     return trial.suggest_float("x", *((0, 1) if trial.number < 10 else (0.5, 2)))
 
 
+def overview_in(folder):
+    return overview_of_replayed(read_results(folder / "study.log", HowToRead()))
+
+
 @pytest.mark.parametrize("objective", [conditional, curves, edited])
 def test_audit_view_and_recommend_agree(objective, tmp_path):
     study = journal(objective, pruner=ro.RobustPruner(steps=6) if objective is curves else None)
     study.ask()
-    found, shown = rt.audit("study.log"), overview_of(tmp_path / "study.log", HowToRead())
+    found, shown = rt.audit("study.log"), overview_in(tmp_path)
     assert found.recommendation == shown.front[0] == ro.recommend(study)
     assert found.suspects == shown.suspects == ro.suspects(study)
     assert sum(found.rows.values()) == len(shown.trials) == 21
@@ -76,7 +81,7 @@ def with_a_fixed_seed(trial):
 
 
 def agreed_overview(study, folder):
-    shown = overview_of(folder / "study.log", HowToRead())
+    shown = overview_in(folder)
     best = ro.recommend(study)
     assert rt.audit("study.log").recommendation == shown.front[0] == best
     printed = as_json("best", "study.log")

@@ -10,7 +10,8 @@ import pytest
 
 import robusttune as rt
 from robusttune.readers.options import HowToRead
-from robusttune.readers.overview import overview_of as table_overview
+from robusttune.readers.overview import overview_of_replayed
+from robusttune.readers.sources import read_results
 from robusttune.report.overview import Replay
 from tests.fixtures import training
 from tests.fixtures.histories import extend, go_on, plan, recorded
@@ -184,7 +185,6 @@ def test_trials_of_an_earlier_space_are_left_out_of_the_charts(tmp_path):
 def test_a_tables_score_or_metric_is_no_error_and_its_parameter_no_duration(tmp_path):
     (tmp_path / "runs.csv").write_text("duration,loss,error\n5,0.5,0.1\n9,0.4,0.2\n")
     for score in "loss", "error":
-        found = table_overview(
-            tmp_path / "runs.csv", HowToRead(score, "minimize", params=["duration"])
-        )
+        how = HowToRead(score, "minimize", params=["duration"])
+        found = overview_of_replayed(read_results(tmp_path / "runs.csv", how))
         assert [(trial.error, trial.ended) for trial in found.trials] == [(None, None)] * 2

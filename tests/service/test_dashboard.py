@@ -1,5 +1,6 @@
 """`serve` and `view` in a browser."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -8,8 +9,12 @@ import pytest
 from playwright.sync_api import expect
 
 import robusttune as rt
+from robusttune.engine import findings
+from robusttune.readers.options import HowToRead
+from robusttune.service import sources
+from robusttune.storage.database import Database
 from tests.fixtures.browser import HOSTILE, column, marks, shown_ids
-from tests.fixtures.histories import go_on
+from tests.fixtures.histories import go_on, recorded
 from tests.fixtures.server import ADMIN, Server, Viewer
 from tests.fixtures.shell import robusttune
 from tests.fixtures.studies import PLANE, bowl, minimise, run
@@ -72,6 +77,61 @@ def test_an_update_keeps_the_readers_place(visit, server):
     assert page.inner_text(".command") == f"robusttune retract {server.url} --name=live 42"
     page.get_by_role("button", name="Previous").click()
     assert page.locator("#table details[open]").count() == 1
+
+
+def test_a_browser_gets_the_trials_first_and_any_other_caller_the_whole_page(visit, server):
+    tuner = go_on(create(server, "staged"), lambda trial: -9 if trial.id == 7 else bowl(trial), 20)
+    page, held = visit(server.url, password=ADMIN, drawn="h1"), []
+    page.route(re.compile("staged&since"), lambda route: held.append(route))
+    page.get_by_role("link", name="staged").click()
+    expect(page.locator("#count")).to_have_text("1–20 of 20")
+    expect(page.locator("#status")).to_have_text("Working…")
+    assert "being worked out" in page.inner_text("#answer")
+    assert (marks(page, "scores", "score"), page.locator("#suspects").count()) == ([20], 0)
+    for lacks in "milestones", "nothing":
+        while not held:
+            page.wait_for_timeout(20)
+        if lacks == "nothing":  # they may take any number of requests
+            page.route(re.compile("staged&since"), lambda route: route.continue_())
+        held.pop().continue_()
+        expect(page.locator("body")).to_have_attribute("data-lacks", lacks)
+        assert page.inner_text("#answer strong >> nth=0") == f"{tuner.front()[0].score:.5g}"
+        assert marks(page, "scores", "suspect") == [1]
+        assert page.locator("#chart-estimates").count() == (lacks == "nothing")
+    go_on(create(server, "whole"), bowl, 5)
+    whole = server.call("GET", "/v1/studies/whole/report").text
+    assert "expected to score" in whole and "being worked out" not in whole
+
+
+@pytest.mark.parametrize("kind", ["study", "table"])
+def test_the_answer_waits_for_no_milestone_and_an_update_repeats_none(kind, tmp_path, monkeypatch):
+    def write_table():
+        rows = (f"{t.params['x']:.1f},{t.params['y']:.1f},{t.score}\n" for t in tuner.trials)
+        (tmp_path / "runs.csv").write_text(f"x,y,loss\n0,0,1\n1,1,1\n{''.join(rows)}")
+
+    tuner, answers, front = recorded(bowl, 20, storage=tmp_path / "s.db"), [], findings.front
+    write_table()
+    source = sources.StudyFile(Database(tmp_path / "s.db", create=False))
+    if kind == "table":
+        source = sources.ResultsFile(tmp_path / "runs.csv", HowToRead("loss", "minimize"))
+    monkeypatch.setattr(findings, "front", lambda study: answers.append(study) or front(study))
+    monkeypatch.setattr(sources, "MILESTONE_SECONDS", 1e-9)
+    study = source.study(*source.names())
+    assert (study.at_once().overview.pending, len(answers)) == ("answer", 0)
+    first = study.judged(is_whole=False)
+    assert (first.overview.pending, len(answers)) == ("milestones", 1)
+    assert study.at_once() == study.judged(is_whole=False) == first
+    go_on(tuner, bowl, 1)  # while the milestones lag behind
+    write_table()
+    ahead, whole = study.judged(is_whole=False).overview, study.judged(is_whole=True).overview
+    assert len(ahead.trials) == len(first.overview.trials) + 1
+    assert (ahead.front, whole.pending) == (whole.front, None)
+    assert len(whole.milestones) > 8
+    go_on(tuner, bowl, 1)
+    write_table()
+    answers.clear()
+    assert study.judged(is_whole=True).overview.milestones[:8] == whole.milestones[:8]
+    assert 1 <= len(answers) <= 2
 
 
 def test_the_pages_need_the_admin_token(server):

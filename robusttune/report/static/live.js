@@ -47,19 +47,21 @@ async function stayLive(redraw) {
   const main = document.querySelector("main");
   const status = document.getElementById("status");
   if (!main.dataset.version || !location.protocol.startsWith("http")) return;
-  status.textContent = "Live";
-  for (let pause = POLL_MILLISECONDS; ;) {
-    await new Promise((wake) => setTimeout(wake, pause));
-    if (document.hidden) continue;
+  const pending = () => main.dataset.pending;
+  for (let [problem, pause] = ["", POLL_MILLISECONDS]; ;) {
+    const state = pending() ? "Working…" : "Live";
+    status.textContent = problem ? `Not updating: ${problem}` : state;
+    status.className = problem ? "bad" : "";
+    const isDue = pending() && !problem;
+    if (!isDue) await new Promise((wake) => setTimeout(wake, pause));
+    if (!isDue && document.hidden) continue;
     const start = performance.now();
-    const problem = await update(main, redraw).then(
+    problem = await update(main, redraw).then(
       () => "",
       (error) => error.message,
     );
-    status.textContent = problem ? `Not updating: ${problem}` : "Live";
-    status.className = problem ? "bad" : "";
     // A large study leaves the server most of its time for the workers.
-    pause = Math.min(Math.max(4 * (performance.now() - start), POLL_MILLISECONDS), 60_000);
+    if (!isDue) pause = Math.min(Math.max(4 * (performance.now() - start), POLL_MILLISECONDS), 60_000);
   }
 }
 

@@ -9,7 +9,9 @@ async function redraw() {
     trialTable = new TrialTable(box, document.getElementById("parallel"));
   drawCharts(study);
   if (box) trialTable.show(study);
-  document.body.dataset.trials = study.total; // says that the page is drawn
+  // These say what is drawn.
+  document.body.dataset.trials = study.total;
+  document.body.dataset.lacks = document.querySelector("main").dataset.pending ?? "nothing";
 }
 
 document.addEventListener("click", ({ target }) => {
