@@ -15,7 +15,7 @@ from robusttune.readers.columns import check_parameters
 from robusttune.readers.goals import goals_of
 from robusttune.readers.options import HowToRead
 from robusttune.readers.optuna_store import NoResultsYet
-from robusttune.readers.replayed import Replayed
+from robusttune.readers.replayed import ATTRIBUTE, Replayed
 from robusttune.readers.replayed_table import ReplayedTable
 from robusttune.readers.table import Table, table_of_records
 from robusttune.results import Recommendation, Suspect, Trial
@@ -46,12 +46,12 @@ class ReplayedStudy(Replayed):
         directions = [direction.name.lower() for direction in study.directions]
         self._replay = Replay(study, goals=Goals(directions, objectives, CONSTRAINT))
         self.tuner, self.rows = self._replay.tuner, [trial.number for trial in self._replay.trials]
-        self.parameter_of, self.warnings = {}, self._of_earlier_spaces()
+        self.warnings = self._of_earlier_spaces()
         measures = [*map(table.find, objectives), *self.limits]
         notes = {
             **{column: "parameter" for column in table.columns if column.startswith("params_")},
             "state": "the trial's state",
-            "user_attrs_worker": "the worker",
+            f"{ATTRIBUTE}worker": "the worker",
             **dict.fromkeys(measures, "the measure" if measures[1:] else "the score"),
             **{f"params_{name}": f"parameter: {in_words(p)}" for name, p in self.space.items()},
         }
@@ -124,7 +124,7 @@ def _record(trial: FrozenTrial, objectives: list[str], limited: list[str]) -> di
         "number": trial.number,
         **dict(zip(objectives, trial.values or [None] * len(objectives), strict=True)),
         **{f"params_{key}": value for key, value in trial.params.items()},
-        **{f"user_attrs_{key}": value for key, value in trial.user_attrs.items()},
+        **{ATTRIBUTE + key: value for key, value in trial.user_attrs.items()},
         **{CONSTRAINT + key: constraints.get(key) for key in limited},
         "state": trial.state.name if is_kept else "infeasible",
     }

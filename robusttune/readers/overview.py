@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from robusttune.readers.replayed import Replayed
-from robusttune.report.overview import Overview, Replay
+from robusttune.report.overview import Overview, Replay, Sample
 from robusttune.results import InfeasibleError, Trial
 
 
 def overview_of_replayed(replayed: Replayed) -> Overview:
     study = replayed.tuner._study
     replay = Replay(replayed.name, study.first_settings).follow(study.history.events)
-    return by_row(replay.overview(replayed.parameter_of), replayed)
+    return by_row(replay.overview(), replayed)
 
 
 def by_row(found: Overview, replayed: Replayed) -> Overview:
@@ -22,6 +22,8 @@ def by_row(found: Overview, replayed: Replayed) -> Overview:
     if isinstance(why_no_front, InfeasibleError):
         why_no_front = replayed.infeasible(why_no_front)
     trials, baseline_ids = _oldest_first(replayed), {rows[number] for number in found.baseline_ids}
+    by_id = {trial.id: trial for trial in trials}
+    believed = ((rows[sample.trial_id], sample.score) for sample in found.believed)
     return replace(
         found,
         space=replayed.space,
@@ -35,6 +37,8 @@ def by_row(found: Overview, replayed: Replayed) -> Overview:
         milestones=[then._replace(trial_id=rows[then.trial_id]) for then in found.milestones],
         suspects=replayed.own_suspects(found.suspects),
         shifts=replayed.by_row(found.shifts),
+        believed=[Sample(row, by_id[row].params, score) for row, score in believed],
+        attributes=replayed.attributes(),
         unit="trial" if replayed.table.name else "row",
         warnings=replayed.warnings,
         columns=replayed.columns,
@@ -43,8 +47,8 @@ def by_row(found: Overview, replayed: Replayed) -> Overview:
 
 def _oldest_first(replayed: Replayed) -> list[Trial]:
     trials, rows = replayed.trials, replayed.rows
-    for row, seconds in replayed.durations().items():
-        trials[row].started, trials[row].ended = 0.0, seconds
+    for row, (start, seconds) in replayed.times().items():
+        trials[row].started, trials[row].ended = start, start + seconds
     if rows == sorted(rows):
         return trials
     return [trials[row] for row in dict.fromkeys([*rows, *range(len(trials))])]

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from robusttune.measures import Limits
+from robusttune.readers.numerals import number_in
 from robusttune.readers.table import Table
 from robusttune.results import InfeasibleError, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.tuner import Tuner
 
 OfATrial = TypeVar("OfATrial", bound=Any)
+ATTRIBUTE = "user_attrs_"  # before its name, as a column
 
 
 class Replayed(ABC):
@@ -24,7 +26,6 @@ class Replayed(ABC):
     rows: list[int]  # by the tuner's trial
     columns: dict[str, str]  # how each was read, in plain words
     warnings: Sequence[str]
-    parameter_of: Mapping[str, str]  # by the tuner's axis, where it has another name
 
     @property
     @abstractmethod
@@ -38,9 +39,26 @@ class Replayed(ABC):
     def _trial(self, row: int, judged: Trial | None) -> Trial:
         """`judged` is the tuner's trial for that row, if it has one."""
 
-    def durations(self) -> dict[int, float]:
-        """By row, where the trials have no times."""
+    def times(self) -> dict[int, tuple[float, float]]:
+        """By row, where the trials have none: the start, or 0 if it is unknown, and the seconds."""
         return {}
+
+    def attributes(self) -> dict[str, list[Any]]:
+        """Optuna's user attributes that have no other role, by name and row."""
+        return {
+            column.removeprefix(ATTRIBUTE): self._cells(column)
+            for column, role in self.columns.items()
+            if column.startswith(ATTRIBUTE) and role.startswith("ignored")
+        }
+
+    def _cells(self, column: str) -> list[Any]:
+        """None where it is blank. Text is a number only in a file that has nothing but text."""
+        table = self.table
+        pairs = zip(table.values[column], table.columns[column], strict=True)
+        if column in table.typed:
+            return [value if text else None for value, text in pairs]
+        numbers = ((number_in(text, table.decimal or "."), text) for _, text in pairs)
+        return [text or None if number is None else number for number, text in numbers]
 
     @property
     def name(self) -> str:

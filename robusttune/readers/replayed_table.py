@@ -49,7 +49,7 @@ class ReplayedTable(Replayed):
             self.tuner.add(point, result, self._worker_of(row))
         self.rows, self._errors = list(runs), self._spare(ERROR)
         self.warnings = (*table.warnings, *roles.warnings, *goals.warnings)
-        self.parameter_of = {key: name for name, axis in self._axes.items() for key in axis.space}
+        self._parameter_of = {key: name for name, axis in self._axes.items() for key in axis.space}
         notes = roles.notes | {roles.parameters[name]: a.note for name, a in self._axes.items()}
         self.columns = {column: notes[column] for column in table.columns}
 
@@ -64,13 +64,16 @@ class ReplayedTable(Replayed):
         }
         chosen = tuple(sorted(is_near_copy, key=lambda row: (is_near_copy[row], row)))
         params, advice = self._params_of(chosen[0]), found.advice and HOW_TO_CONFIRM
-        found = found.renamed(self.parameter_of)
+        found = found.renamed(self._parameter_of)
         return replace(found, params=params, trial_ids=chosen, advice=advice)
 
-    def durations(self) -> dict[int, float]:
-        columns = zip(*map(self._spare, (SECONDS, STARTED, ENDED)), strict=True)
-        found = enumerate(_duration(self.table.decimal or ".", *cells) for cells in columns)
-        return {row: seconds for row, seconds in found if seconds is not None}
+    def times(self) -> dict[int, tuple[float, float]]:
+        rows = enumerate(zip(*map(self._spare, (SECONDS, STARTED, ENDED)), strict=True))
+        return {
+            row: (_timestamp(cells[1]), seconds)
+            for row, cells in rows
+            if (seconds := _duration(self.table.decimal or ".", *cells)) is not None
+        }
 
     def _trial(self, row: int, judged: Trial | None) -> Trial:
         if judged is None:
@@ -130,3 +133,9 @@ def _duration(decimal: str, seconds: str, started: str, ended: str) -> float | N
     with suppress(ValueError, TypeError):
         return (datetime.fromisoformat(ended) - datetime.fromisoformat(started)).total_seconds()
     return None
+
+
+def _timestamp(cell: str) -> float:
+    with suppress(ValueError, OverflowError, OSError):
+        return datetime.fromisoformat(cell).timestamp()
+    return 0.0

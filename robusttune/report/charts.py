@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import combinations
+from statistics import median_high, median_low
 from typing import Any
 
 from robusttune.common.estimates import printed
 from robusttune.common.markup import Markup, brief, left_out, note, shown, tag
 from robusttune.report.axes import NumberAxis
 from robusttune.report.columns import measure_axis, rounded
-from robusttune.report.doubts import is_spike
-from robusttune.report.overview import Overview
+from robusttune.report.contours import contours_of
+from robusttune.report.overview import Overview, is_spike
+from robusttune.report.surface import Surface
 from robusttune.results import Trial
 
 MOST_PANELS = 30
 MOST_CURVES, POINTS_OF_A_CURVE = 150, 50
+CURVES_REACH = 3  # of their axis. The ends of curves are far apart already
+TIME_UNITS = {"days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 ESTIMATES = "The estimate over time"
 
 
@@ -35,7 +39,7 @@ class Charts:
 
     def progress(self) -> list[Markup]:
         overview = self._overview
-        if not overview.scored:
+        if not (overview.scored or overview.stopped):
             return []
         is_by_id = all(number == place for number, place in overview.order.items())
         time = {
@@ -51,12 +55,10 @@ class Charts:
         title = f"Scores by {overview.unit}"
         keys = self._keys() | ({"rule": "a shift"} if overview.shifts else {})
         figures.append(self._figure("scores", title, keys, time | {"trials": [None, "measure0"]}))
-        axis = measure_axis(overview, 0)
-        beyond = sum(not 0 <= axis.position(trial.score) <= 1 for trial in overview.scored)
         earlier = sum(overview.by_id[number].state == "complete" for number in overview.outside)
         return [
+            scale_switch("progress"),
             tag("div", *figures, class_="halves" * (len(figures) > 1)),
-            note(f"Beyond the scale, and drawn at its edge: {beyond:,}." * bool(beyond)),
             note(f"The charts leave out {earlier:,} trials from an earlier space." * bool(earlier)),
         ]
 
@@ -91,9 +93,13 @@ class Charts:
             return []
         keys = self._keys() | {"pick": f"{self._keys()['pick']}, as estimated"}
         keys |= {"rule": "a limit"} if any(m.is_limited for m in overview.measures[1:]) else {}
+        keys.pop("unfinished", None)
+        stopped = len(overview.stopped)
         return [
+            scale_switch("trade-off"),
             _legend(keys),
             tag("div", *figures, class_="panels" * (len(figures) > 1)),
+            note(f"Stopped runs have no result, and are left out: {stopped:,}." * bool(stopped)),
             left_out(len(pairs), MOST_PANELS),
         ]
 
@@ -121,15 +127,47 @@ class Charts:
         keys |= {"running": "running", "false": "suspect run", "suspect": "suspect report"}
         sample = f"{len(chosen):,} of {len(runs):,} runs: the longest, and a sample of the others."
         return [
+            scale_switch("curves"),
             _legend(keys),
             tag("div", *figures, class_="halves" * (len(figures) > 1)),
             note(sample * (len(chosen) < len(runs))),
         ]
 
-    def slices(self) -> list[Markup]:
+    def timeline(self) -> list[Markup]:
+        if not (period := self._overview.period):
+            return []
+        seconds = period[1] - period[0]
+        unit = next((unit for unit, size in TIME_UNITS.items() if seconds >= 3 * size), "seconds")
+        spec = {
+            "x": NumberAxis(0, seconds / TIME_UNITS[unit]).encoded(),
+            "xLabel": f"{unit} since the first {self._overview.unit} began",
+            "seconds": seconds,
+        }
+        keys = {"best": self._keys()["pick"], "complete": "complete", "stopped": "stopped"}
+        keys |= {"failed": "failed or withdrawn", "running": "running", "suspect": "suspect"}
+        title = f"{self._overview.unit.title()}s by worker"
+        return [self._figure("timeline", title, keys, spec)]
+
+    def contour(self, surface: Surface, names: Collection[str]) -> list[Markup]:
         overview = self._overview
-        places = {name: place for place, name in enumerate(overview.space)}
-        names = list(overview.importance.shares if overview.importance else places)
+        if not (contours := contours_of(overview, surface, names)):
+            return []
+        what = height_of(overview, surface)
+        pick = f"the front's best in {self._score}" if overview.is_front else "the pick"
+        spec = {"contours": contours, "heightLabel": what}
+        return [
+            tag("h3", "Two parameters together"),
+            tag("div", id="pair", class_="tools", data_own=""),
+            self._figure("contour", f"The {what}, as modelled", self._keys(), spec),
+            note(
+                f"The other parameters are held at {pick}, or else at the best configuration that "
+                "has these two. The marks are all trials, whatever their other values. Far from "
+                "them, the surface is a guess."
+            ),
+        ]
+
+    def slices(self, names: Collection[str]) -> list[Markup]:
+        places = {name: place for place, name in enumerate(self._overview.space)}
         figures = (
             self._figure(
                 f"slice-{places[name]}",
@@ -137,10 +175,11 @@ class Charts:
                 {},
                 {"trials": [f"param{places[name]}", "measure0"]},
             )
-            for name in names[:MOST_PANELS]
+            for name in list(names)[:MOST_PANELS]
         )
         return [
             tag("h3", f"Each parameter against the {self._score}"),
+            scale_switch("parameters"),
             _legend(self._keys()),
             tag("div", *figures, class_="panels"),
             left_out(len(names), MOST_PANELS),
@@ -170,8 +209,8 @@ class Charts:
             {"style": "low", "points": [(order[then.trial_id], then.low) for then in known]},
             {"style": "high", "points": [(order[then.trial_id], then.high) for then in known]},
         ]
-        low, high = min(latest + shown_scores), max(latest + shown_scores)
-        axis = NumberAxis(low, high, scale.log and low > 0)
+        kept = latest + shown_scores
+        axis = NumberAxis.for_scores(kept, kept, log=scale.log and min(kept) > 0)
         keys = {"best": "the pick of the time, with its 90% interval", "false": "best raw score"}
         spec = time | {"y": axis.encoded(), "series": series}
         return self._figure("estimates", ESTIMATES, keys, spec)
@@ -198,7 +237,7 @@ class Charts:
         steps = [step for step, _ in points]
         spec = {
             "x": NumberAxis(min(steps), max(steps), whole=max(steps) > 2).encoded(),
-            "y": NumberAxis.for_scores([score for _, score in points]).encoded(),
+            "y": _axis_of_curves(series).encoded(),
             "xLabel": "step",
             "yLabel": brief(name),
             "series": [{"style": "spike", "points": spikes}, *series],
@@ -224,6 +263,7 @@ class Charts:
     def _keys(self) -> dict[str, str]:
         pick = "the front" if self._overview.is_front else "the pick"
         keys = {"score": "first score", "retest": "retest", "suspect": "suspect", "pick": pick}
+        keys |= {"unfinished": "stopped, without a score"} if self._overview.stopped else {}
         return keys | ({"baseline": "the baseline"} if self._overview.baseline_ids else {})
 
     def _figure(self, key: str, title: str, keys: dict[str, str], spec: dict[str, Any]) -> Markup:
@@ -231,6 +271,25 @@ class Charts:
         canvas = tag("canvas", role="img", aria_label=title)
         box = tag("div", canvas, class_="chart", data_own="", data_chart=key)
         return tag("figure", tag("figcaption", title), _legend(keys), box, id=f"chart-{key}")
+
+
+def height_of(overview: Overview, surface: Surface) -> str:
+    name = brief(overview.measures[0].name)
+    return name if surface.step is None else f"report at step {surface.step:g}"
+
+
+def scale_switch(section: str) -> Markup:
+    """`static/scales.js` fills it."""
+    return tag("p", id=f"scale-{section}", class_="scale note", data_own="")
+
+
+def _axis_of_curves(series: list[dict[str, Any]]) -> NumberAxis:
+    """Each run counts by its two extremes, so a long one that diverges weighs no more than any."""
+    curves = [[score for _, score in curve["points"]] for curve in series]
+    lows, highs = list(map(min, curves)), list(map(max, curves))
+    picks = [own[-1] for own, curve in zip(curves, series, strict=True) if curve["style"] == "best"]
+    keep = [median_high(lows), median_low(highs), *picks]
+    return NumberAxis.for_scores(lows + highs, keep, CURVES_REACH)
 
 
 def _legend(keys: dict[str, str]) -> Markup:

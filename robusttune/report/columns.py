@@ -11,12 +11,12 @@ import numpy as np
 
 from robusttune.common.markup import brief, shown
 from robusttune.report.axes import NumberAxis, axis_of, cell_of
-from robusttune.report.doubts import causes_of, is_spike
-from robusttune.report.overview import Overview
+from robusttune.report.doubts import causes_of
+from robusttune.report.overview import Overview, is_spike
 from robusttune.results import Trial
 
 DIGITS = 6
-MOST_EXTRA_MEASURES = 20
+MOST_EXTRAS = 30  # further measures, or attributes
 
 Column = dict[str, Any]
 
@@ -53,11 +53,15 @@ def columns_of(
         )
     known = {measure.name for measure in overview.measures}
     extras = dict.fromkeys(name for trial in trials for name in trial.scores if name not in known)
-    for place, name in enumerate(list(extras)[:MOST_EXTRA_MEASURES]):
+    for place, name in enumerate(list(extras)[:MOST_EXTRAS]):
         cells = _rounded_alike([t.scores.get(name) for t in trials])
         columns[f"extra{place}"] = column(shown(name), cells)
+    for place, (name, told_by_id) in enumerate(list(overview.attributes.items())[:MOST_EXTRAS]):
+        cells = [None if (value := told_by_id[t.id]) is None else cell_of(value) for t in trials]
+        columns[f"attribute{place}"] = column(shown(name), _rounded_alike(cells))
+    steps = [t.reports[-1][0] if t.reports else None for t in trials]
     columns |= {
-        "step": column("last step", [t.reports[-1][0] if t.reports else None for t in trials]),
+        "step": column("last step", steps, axis=_step_axis(overview, steps)),
         "report": column("last report", _rounded_alike(list(map(_last_report, trials)))),
         "worker": column("worker", [t.worker and shown(t.worker) for t in trials]),
         "duration": column("duration", list(map(_duration, trials))),
@@ -79,6 +83,14 @@ def measure_axis(overview: Overview, place: int) -> NumberAxis:
     values = [v for trial in overview.scored if (v := value_of(trial, name, place)) is not None]
     estimates = [member.scores.get(name, member.score) for member in overview.front]
     return NumberAxis.for_scores(values or [0.0], estimates)
+
+
+def _step_axis(overview: Overview, steps: list[float | None]) -> dict[str, Any] | None:
+    """Only stopped runs make it worth showing."""
+    known = [step for step in steps if step is not None]
+    if not (known and overview.stopped):
+        return None
+    return NumberAxis(min(known), max(known), whole=max(known) > 2).encoded()
 
 
 def _notes(overview: Overview, trials: Sequence[Trial]) -> list[str | None]:

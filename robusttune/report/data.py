@@ -11,7 +11,7 @@ from typing import Any
 from robusttune.common.markup import Markup, tag
 from robusttune.report.columns import columns_of
 from robusttune.report.doubts import causes_of
-from robusttune.report.overview import Overview
+from robusttune.report.overview import STOPPED, Overview
 from robusttune.results import LONGEST_ERROR, Trial
 
 LARGEST_PLAIN = 200_000  # bytes. More is compressed
@@ -41,14 +41,23 @@ def _data(overview: Overview, trials: Sequence[Trial], longest_error: int) -> di
         "columns": columns_of(overview, trials, longest_error),
         "order": None if list(places) == [t.id for t in trials] else [places[t.id] for t in trials],
         "kinds": "".join(_kind(overview, trial) for trial in trials),
+        "starts": _starts(overview, trials),
         "causes": [(cause.title, cause.trial_ids) for cause in causes_of(overview)],
     }
 
 
+def _starts(overview: Overview, trials: Sequence[Trial]) -> list[float | None]:
+    """As positions on the timeline."""
+    if not overview.period:
+        return []
+    first, last = overview.period
+    return [round((t.started - first) / (last - first), 5) if t.started else None for t in trials]
+
+
 def _kind(overview: Overview, trial: Trial) -> str:
-    """A first score, a retest, the baseline's, or none to chart. The pick's are in capitals."""
+    """A first score, a retest, the baseline's, pruned, or none. The pick's are in capitals."""
     if trial.state != "complete" or trial.id in overview.outside:
-        return "n"
+        return "p" if trial.state in STOPPED and trial.id not in overview.outside else "n"
     letter = "b" if trial.id in overview.baseline_ids else "r" if trial.is_retest else "s"
     return letter.upper() if trial.id in overview.picked else letter
 

@@ -22,7 +22,7 @@ from robusttune.common.markup import (
     table,
     tag,
 )
-from robusttune.report.overview import Overview
+from robusttune.report.overview import Overview, is_spike
 from robusttune.results import Suspect
 
 MOST_CAUSES, ROWS_OF_A_CAUSE, MOST_IN_A_COMMAND = 12, 3, 1000
@@ -36,11 +36,6 @@ class Cause(NamedTuple):
     @property
     def trial_ids(self) -> list[int]:
         return sorted({suspect.trial_id for suspect in self.suspects})
-
-
-def is_spike(suspect: Suspect) -> bool:
-    """One report. A stopped run that is false throughout has a `step` too."""
-    return suspect.kind == "report"
 
 
 def causes_of(overview: Overview) -> list[Cause]:

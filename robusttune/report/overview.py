@@ -13,7 +13,6 @@ from robusttune.engine import findings
 from robusttune.engine.study import Study
 from robusttune.engine.surrogate.fits import next_fit
 from robusttune.measures import Measure, is_several
-from robusttune.report.importance import Importance, importance_of
 from robusttune.results import InfeasibleError, Recommendation, Shift, Suspect, Trial, Worker
 from robusttune.settings import Settings
 from robusttune.storage.events import Event
@@ -21,6 +20,7 @@ from robusttune.storage.history import OUTSIDE
 
 RUNNERS_UP = 5
 YOUNG = 43  # trials, up to which every second one is a milestone. The model is refitted there
+STOPPED = {"stopped", "pruned", "early_stopped"}  # in our word, Optuna's and Ax's
 
 
 class Milestone(NamedTuple):
@@ -30,6 +30,14 @@ class Milestone(NamedTuple):
     score: float
     low: float
     high: float
+
+
+class Sample(NamedTuple):
+    """A score to fit a surface to. The trial is one that ran its configuration."""
+
+    trial_id: int
+    params: Mapping[str, Any]
+    score: float
 
 
 @dataclass
@@ -49,7 +57,8 @@ class Overview:
     suspects: Sequence[Suspect] = ()
     workers: dict[str, Worker] = field(default_factory=dict)
     shifts: Sequence[Shift] = ()
-    importance: Importance | None = None
+    believed: Sequence[Sample] = ()  # of the first measure; a few hundred at most
+    attributes: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # by name, then by trial
     unit: str = "trial"  # or "row"
     warnings: Sequence[str] = ()
     columns: Mapping[str, str] | None = None  # how a table was read. Its runs cannot be retracted
@@ -83,6 +92,19 @@ class Overview:
         return [t for t in self.trials if t.state == "complete" and t.id not in self.outside]
 
     @cached_property
+    def stopped(self) -> list[Trial]:
+        """In today's space."""
+        return [t for t in self.trials if t.state in STOPPED and t.id not in self.outside]
+
+    @cached_property
+    def period(self) -> tuple[float, float] | None:
+        """From the first start to the last sign of life, if any run has a duration."""
+        timed = [(t.started, t.ended or t.started) for t in self.trials if t.started]
+        if not any(start < end for start, end in timed):
+            return None
+        return min(start for start, _ in timed), max(map(max, timed))
+
+    @cached_property
     def raw_records(self) -> list[Trial]:
         """Each trial within the limits whose score, as told, was the best so far."""
         sign, records = self.measures[0].sign, list[Trial]()
@@ -94,9 +116,14 @@ class Overview:
         return records
 
     def doubted(self, measure: Measure) -> dict[int, Suspect]:
-        """By trial: the final scores of this measure that are suspect."""
-        finals = (suspect for suspect in self.suspects if suspect.step is None)
-        return {s.trial_id: s for s in finals if s.measure in (None, measure.name)}
+        """By trial: the final scores of this measure that are suspect, and such stopped runs."""
+        runs = (suspect for suspect in self.suspects if not is_spike(suspect))
+        return {s.trial_id: s for s in runs if s.measure in (None, measure.name)}
+
+
+def is_spike(suspect: Suspect) -> bool:
+    """One report. A stopped run that is false throughout has a `step` too."""
+    return suspect.kind == "report"
 
 
 class Replay:
@@ -131,23 +158,21 @@ class Replay:
         self._ahead = None
         return self
 
-    def overview(self, parameter_of: Mapping[str, str] | None = None) -> Overview:
-        """`parameter_of` gives the name under which each axis of the space has its importance."""
+    def overview(self) -> Overview:
         study = self._with_every_event()
         front, why_no_front = _front(study)
-        has_pick = front and not is_several(study.settings.direction)
+        has_pick = not is_several(study.settings.direction)
         has_result = any(record.state == "complete" for record in study.history.records)
-        has_milestones = not (self.is_behind or is_several(study.settings.direction))
         return replace(
             unjudged(self._name, study),
             front=front,
             why_no_front=why_no_front,
-            runners_up=findings.runners_up(study, RUNNERS_UP) if has_pick else [],
-            milestones=self._milestones_with(front) if has_milestones else [],
+            runners_up=findings.runners_up(study, RUNNERS_UP) if front and has_pick else [],
+            milestones=self._milestones_with(front) if has_pick and not self.is_behind else [],
             suspects=findings.suspects(study) if has_result else [],
             workers=findings.workers(study) if has_result else {},
             shifts=findings.shifts(study) if has_result else [],
-            importance=importance_of(study, parameter_of or {}) if study.has_score else None,
+            believed=_believed(study) if study.has_score else [],
             pending="milestones" if self.is_behind else None,
         )
 
@@ -188,6 +213,19 @@ def _front(study: Study) -> tuple[list[Recommendation], InfeasibleError | str]:
     except InfeasibleError as error:
         return [], error
     return front, "" if front else findings.nothing_to("recommend", study)
+
+
+def _believed(study: Study) -> list[Sample]:
+    """As the model holds them: on the typical worker, at the current level."""
+    marginal, history = study.belief().marginals[0], study.history
+    model, space = marginal.fit.model, study.settings.space
+    scores = model.scores.only(model.scores.valid & (model.honest > 0.5))
+    trial_of = {record.config: number for number, record in enumerate(history.records)}
+    told = marginal.measure.sign * (scores.values + marginal.fit.level)
+    return [
+        Sample(trial_of[config], space.params_of(history.codes[config]), score)
+        for config, score in zip(scores.configs[scores.groups].tolist(), told.tolist(), strict=True)
+    ]
 
 
 def _budget(study: Study) -> str:

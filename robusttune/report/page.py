@@ -19,10 +19,12 @@ from robusttune.common.markup import (
 from robusttune.measures import goals_in_words
 from robusttune.report import doubts
 from robusttune.report.answer import answer, front_members, runners_up
-from robusttune.report.charts import Charts
+from robusttune.report.charts import Charts, height_of, scale_switch
 from robusttune.report.data import data_element
 from robusttune.report.document import Page, script
+from robusttune.report.importance import importance_of
 from robusttune.report.overview import Overview
+from robusttune.report.surface import Surface, surface_of
 
 GOOD_FIT = 0.7
 LARGEST = 950_000  # bytes; the style and the frame bring it to under 1 MB
@@ -38,6 +40,7 @@ def study_page(overview: Overview, place: str | None, home: str | None = None) -
         "front": ("The front", front_members(overview) if has_front else []),
         "progress": ("Progress", charts.progress()),
         "curves": ("Learning curves", charts.curves()),
+        "timeline": ("Timeline", charts.timeline()),
         "workers": ("Trust per worker", doubts.workers(overview)),
         "shifts": ("Shifts in the level", doubts.shifts(overview)),
         "suspects": ("Suspect scores", doubts.suspects(overview, place)),
@@ -79,32 +82,42 @@ def _header(overview: Overview, home: str | None) -> Markup:
 
 
 def _parameters(overview: Overview, charts: Charts) -> list[Markup]:
-    if not overview.scored:
+    if not (overview.scored or overview.stopped):
         return []
     if overview.pending == "answer":
-        return charts.slices()
-    return [tag("h3", "Which parameters matter"), *_importance(overview), *charts.slices()]
+        return charts.slices(overview.space)
+    heading = tag("h3", "Which parameters matter")
+    if not (surface := surface_of(overview)):
+        why = note("The scores are too few, too alike or too noisy to say.")
+        return [heading, why, *charts.slices(overview.space)]
+    shares = importance_of(surface)
+    return [
+        heading,
+        *_importance(overview, surface, shares),
+        *charts.contour(surface, shares),
+        *charts.slices(shares),
+    ]
 
 
-def _importance(overview: Overview) -> list[Markup]:
-    if not (found := overview.importance):
-        return [note("The scores are too few, too alike or too noisy to say.")]
-    measure = "first reports" if found.is_early else brief(overview.measures[0].name)
-    what = f"{'the logarithm of ' * found.is_log}the {measure}"
-    rows = ((name, bar(share)) for name, share in list(found.shares.items())[:MOST_ROWS])
-    is_rough = found.fit < GOOD_FIT or found.configurations < 10 * len(found.shares)
+def _importance(overview: Overview, surface: Surface, shares: dict[str, float]) -> list[Markup]:
+    what = f"{'the logarithm of ' * surface.axis.log}the {height_of(overview, surface)}"
+    rows = ((name, bar(share)) for name, share in list(shares.items())[:MOST_ROWS])
+    is_rough = surface.fit < GOOD_FIT or len(surface.points) < 10 * len(shares)
+    early = " Stopped runs count too, so all runs are compared at a step that they reached."
     return [
         tag("p", "A rough guide: the scores are few, or hard to predict.")
         if is_rough
         else Markup(),
         table(("Parameter", "Share of the variance, over the whole space"), rows),
-        left_out(len(found.shares), MOST_ROWS),
+        left_out(len(shares), MOST_ROWS),
         note(
             f"Each parameter's part in the variance of {what}, with its interactions, if all are "
             "drawn evenly from their ranges. It is not what matters near the pick, and a wider "
             "range earns a larger share. It is estimated from a surface that leaves suspects out, "
-            f"and that predicts {found.fit:.0%} of the variance among the {found.configurations:,} "
-            "configurations that it is fitted to."
+            f"and that predicts {surface.fit:.0%} of the variance among the "
+            f"{len(surface.points):,} configurations that it is fitted to."
+            + early
+            * (surface.step is not None)
         ),
     ]
 
@@ -114,6 +127,7 @@ def _trials(overview: Overview) -> list[Markup]:
         return []
     return [
         tag("noscript", "The charts, this table and updates need JavaScript."),
+        scale_switch("trials"),
         tag("div", id="parallel", data_own=""),
         tag("div", id="table", data_own=""),
     ]

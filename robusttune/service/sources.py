@@ -98,9 +98,7 @@ class Followed:
             replay.follow(snapshot.events[len(replay.events) :], seconds)
             latest = self._at_hand(snapshot)
             if not latest or (latest.overview.pending and not replay.is_behind):
-                latest = snapshot.shown(
-                    replay.overview(snapshot.replayed.parameter_of if snapshot.replayed else None)
-                )
+                latest = snapshot.shown(replay.overview())
             self._replay, self._judged = replay, (snapshot, latest)
             return latest
 

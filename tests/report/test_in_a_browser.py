@@ -1,15 +1,20 @@
 """The saved page's table and charts."""
 
+import itertools
 import re
+from unittest import mock
 
 import numpy as np
+import optuna
 import pytest
 
 import robusttune as rt
+from robusttune.readers.options import HowToRead
 from robusttune.report.overview import Overview
 from robusttune.report.page import study_page
+from robusttune.service.viewer import save
 from tests.fixtures import training
-from tests.fixtures.browser import HOSTILE, column, hover, marks, shown_ids
+from tests.fixtures.browser import HOSTILE, column, hover, marks, points, shown_ids, ticks
 from tests.fixtures.histories import scattered
 from tests.fixtures.marks import slow
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, mixed_loss, run
@@ -99,6 +104,142 @@ def test_dragging_along_an_axis_filters_and_a_line_tells_of_its_trial(visit, mix
     assert f"\nlr {chosen[0].params['lr']:.6g}\n" in page.inner_text("#tip")
 
 
+def test_the_contour_is_of_the_chosen_pair_and_marks_the_suspects(visit, tmp_path):
+    def loss(params):
+        return (params["x"] - 0.8) ** 2 + 2 * (params["y"] - 0.3) ** 2 + 0.2 * (params["k"] == "b")
+
+    def modelled(x, y):
+        """Beside the marks, whose own tip would show."""
+        at = page.locator("[data-chart=contour]").evaluate(
+            "({chart, plot}, [x, y]) => plot.describe("
+            "chart, chart.scales.x.getPixelForValue(x), chart.scales.y.getPixelForValue(y))",
+            [x, y],
+        )
+        return float(at.removeprefix("score, as modelled: "))
+
+    space = PLANE | {"k": rt.Categorical([HOSTILE, "b"]), "z": rt.Float(0, 1, when={"k": "b"})}
+    tuner = rt.Tuner(space, "minimize")
+    for turn, params in enumerate(scattered(space, 40)):
+        tuner.add(params, -9 if turn == 6 else loss(params))
+    page, best = visit(tuner.report(tmp_path / "report.html")), tuner.front()[0].params
+    across, up = page.get_by_label("Across"), page.get_by_label("Up", exact=True)
+    for first, second in ("x", "y"), ("y", "x"):
+        across.select_option(label=first)
+        up.select_option(label=second)
+        for x, y in (0.2, 0.7), (0.7, 0.2):
+            assert modelled(x, y) == pytest.approx(loss(best | {first: x, second: y}), abs=0.08)
+        (suspect,) = points(page, "contour", "suspect")
+        told = tuner.trial(6).params
+        assert (suspect["x"], suspect["y"]) == pytest.approx((told[first], told[second]), abs=1e-4)
+    assert "trial 6\n" in hover(page, "contour", "suspect")
+    opacities = page.locator("[data-chart=contour]").evaluate(
+        """({chart: {ctx, scales}}) => [[0.32, 0.83], [0.95, 0.05]]
+            .map(([x, y]) => [scales.x.getPixelForValue(x), scales.y.getPixelForValue(y)])
+            .map(([left, top]) => ctx.getImageData(left, top, 1, 1).data[3])"""
+    )
+    assert opacities[0] > opacities[1] > 0  # darker where it is better
+    up.select_option(label="k")
+    assert modelled(0.3, 0.75) - modelled(0.3, 0.25) == pytest.approx(0.2, abs=0.08)
+    up.select_option(label="z")  # the pick lacks it
+    assert modelled(0.9, 0.5) > modelled(0.3, 0.5) + 0.3
+
+
+def test_the_timeline_has_a_lane_for_each_run_at_once_and_marks_the_suspects(visit, tmp_path):
+    tuner, plan = rt.Tuner(PLANE, "minimize"), iter(scattered(PLANE, 25))
+    with mock.patch("time.time", side_effect=itertools.count(1e9, 60).__next__):
+        for _ in range(8):
+            for trial in [tuner.ask(name, params=next(plan)) for name in ("a", "a", HOSTILE)]:
+                tuner.tell(trial, {4: None, 11: -9}.get(trial.id, bowl(trial)))
+        tuner.ask("a", params=next(plan))
+    page, trials = visit(tuner.report(tmp_path / "report.html")), tuner.trials
+    styles = "complete", "best", "suspect", "failed", "running"
+    bars = {bar["trial"]: bar | {"style": s} for s in styles for bar in points(page, "timeline", s)}
+    assert [bars[number]["style"] for number in (11, 4, 24)] == ["suspect", "failed", "running"]
+    span = trials[-1].started - trials[0].started
+    for trial in trials[:-1]:
+        times = [(time - trials[0].started) / span for time in (trial.started, trial.ended)]
+        assert [bars[trial.id]["from"], bars[trial.id]["to"]] == pytest.approx(times, abs=1e-3)
+        assert bars[trial.id]["y"] == bars[trial.id % 3]["y"]
+    assert len({bar["y"] for bar in bars.values()}) == 3
+    assert sorted(label[:6] for label in ticks(page, "timeline")) == [HOSTILE[:6], "a"]
+    assert "trial 11\n" in hover(page, "timeline", "suspect")
+
+
+@pytest.fixture(scope="module")
+def pruned(tmp_path_factory):
+    """By another pruner than ours. Only `x` tells the survivors from the others."""
+
+    def objective(trial):
+        x, y = (trial.suggest_float(name, 0, 1) for name in "xy")
+        trial.suggest_float("a_long_name_of_an_idle_parameter", 1e-6, 1e-3, log=True)
+        for name, value in {"commit": "007", "size": trial.number, HOSTILE: HOSTILE * 3}.items():
+            trial.set_user_attr(name, value)
+        for step in range(8):
+            loss = (0.1 + 0.2 * y + (x > 0.4) + 1 / (1 + step)) * (
+                2 if trial.number == 0 else 1
+            ) ** step
+            trial.report(loss, step)
+            if step == 2 and x > 0.4 and trial.number:
+                raise optuna.TrialPruned
+        return loss
+
+    folder = tmp_path_factory.mktemp("pruned")
+    journal = optuna.storages.journal.JournalFileBackend(str(folder / "study.log"))
+    sampler = optuna.samplers.RandomSampler(0)
+    study = optuna.create_study(storage=optuna.storages.JournalStorage(journal), sampler=sampler)
+    study.optimize(objective, 30)
+    save(folder / "study.log", HowToRead(), folder / "report.html")
+    return {t.number for t in study.trials if t.state.name == "PRUNED"}, folder / "report.html"
+
+
+def test_stopped_runs_are_shown_and_counted_but_never_on_the_scores_scale(visit, pruned):
+    stopped, page = pruned[0], visit(pruned[1])
+    for chart in "scores", "slice-0":
+        apart = points(page, chart, "unfinished")
+        assert {point["trial"] for point in apart} == stopped
+        assert min(point["y"] for point in apart) > 1.04  # beyond the poor end
+        assert ticks(page, chart)[-1] == "stopped"
+    for chart, style in ("contour", "unfinished"), ("timeline", "stopped"):
+        assert {point["trial"] for point in points(page, chart, style)} == stopped
+    assert re.search("state pruned\n.*last step 2\n", hover(page, "scores", "unfinished"), re.S)
+    assert page.locator(".heads span").all_inner_texts()[-2:] == ["last step", "score"]
+    reached = page.evaluate("[...trialTable.plot.levels].map(([row, all]) => [row, all.length])")
+    assert dict(reached) == {number: 4 if number in stopped else 5 for number in range(30)}
+    assert re.search(
+        r"whole space\s+x\s+[89]\d%.*report at step 2", page.inner_text("#parameters"), re.S
+    )
+
+
+def test_a_diverged_run_leaves_the_axes_alone_and_a_switch_makes_them_logarithmic(visit, pruned):
+    page = visit(pruned[1])
+    assert 1.5 <= max(map(float, ticks(page, "curves"))) < 5
+    assert "1 run is beyond the scale" in page.inner_text("#curves .scale")
+    linear = ticks(page, "scores")
+    page.locator("#curves").get_by_label("Log scale").check()
+    first, *_, last = curve = points(page, "curves", "best")
+    logs = np.log([float(point["text"].split()[-1]) for point in curve])
+    shares = [(point["y"] - last["y"]) / (first["y"] - last["y"]) for point in curve]
+    assert shares == pytest.approx((logs - logs[-1]) / (logs[0] - logs[-1]))
+    assert ticks(page, "scores") == linear
+    before = page.evaluate("[...trialTable.plot.levels.values()]")
+    page.locator("#trials").get_by_label("Log scale").check()
+    after = page.evaluate("[...trialTable.plot.levels.values()]")
+    assert before != after
+    assert [line[:4] for line in before] == [line[:4] for line in after]
+
+
+def test_the_table_has_the_attributes_and_takes_the_window_that_it_needs(visit, pruned):
+    page = visit(pruned[1], width=1400)
+    page.fill("#filter", "size<2")
+    heads = page.locator("#table th button").all_inner_texts()
+    cells = dict(zip(heads, page.locator("#table td").all_inner_texts(), strict=False))
+    assert (cells["commit"], cells["size"], cells[HOSTILE]) == ("007", "1", HOSTILE * 3)
+    page.fill("#filter", "")
+    shown, whole = page.locator("#table .wide").evaluate("t => [t.clientWidth, t.scrollWidth]")
+    assert page.locator("main").bounding_box()["width"] < shown == whole
+    assert page.evaluate("document.documentElement.scrollWidth") == 1400
+
+
 def test_a_phone_needs_no_sideways_scrolling(visit, mixed):
     page = visit(mixed[1], width=360)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -176,6 +317,7 @@ def test_learning_curves(visit, tmp_path):
     assert marks(page, "curves", "best") == [training.STEPS] * tuner.recommend().n_scores
     assert len(marks(page, "curves", "stopped")) == training.states(tuner).count("stopped")
     assert "step 10: -1.0, a suspect report\ntrial 0\n" in hover(page, "curves", "spike")
+    assert marks(page, "scores", "unfinished") == [training.states(tuner).count("stopped")]
     assert "Single reports" in page.inner_text("#suspects")
     assert page.locator(".command").count() == 0
 

@@ -12,7 +12,9 @@ import robusttune as rt
 from robusttune.readers.options import HowToRead
 from robusttune.readers.overview import overview_of_replayed
 from robusttune.readers.sources import read_results
+from robusttune.report.importance import importance_of
 from robusttune.report.overview import Replay
+from robusttune.report.surface import surface_of
 from tests.fixtures import training
 from tests.fixtures.histories import extend, go_on, plan, recorded
 from tests.fixtures.shell import robusttune
@@ -121,13 +123,14 @@ def test_importance_is_the_share_of_the_variance_over_the_whole_space():
 
     variances = np.array([4 * (1 / 9 - 1 / 25), 1.7**2 / 12, 0])
     tuner = rt.Tuner(PLANE | {"z": rt.Float(0, 1)}, "minimize")
-    found = overview_of(extend(tuner, objective, plan(70, {"x": 0.1, "y": 0, "z": 0.5}))).importance
-    shares = [found.shares[name] for name in "xyz"]
+    extend(tuner, objective, plan(70, {"x": 0.1, "y": 0, "z": 0.5}))
+    found = importance_of(surface_of(overview_of(tuner)))
+    shares = [found[name] for name in "xyz"]
     assert shares == pytest.approx(variances / variances.sum(), abs=0.08)
 
 
 def test_noise_has_no_importance():
-    assert overview_of(recorded(noise, 40)).importance is None
+    assert surface_of(overview_of(recorded(noise, 40))) is None
 
 
 def test_suspects_are_grouped_and_the_command_retracts_a_group(tmp_path, monkeypatch):
@@ -188,3 +191,19 @@ def test_a_tables_score_or_metric_is_no_error_and_its_parameter_no_duration(tmp_
         how = HowToRead(score, "minimize", params=["duration"])
         found = overview_of_replayed(read_results(tmp_path / "runs.csv", how))
         assert [(trial.error, trial.ended) for trial in found.trials] == [(None, None)] * 2
+
+
+def test_a_table_has_a_timeline_only_with_its_starts_and_keeps_optunas_attributes(tmp_path):
+    def overview(header, first, second):
+        text = f"number,state,params_x,value,user_attrs_gpu,{header}\n"
+        text += f"0,COMPLETE,0.1,0.5,7,{first}\n1,PRUNED,0.2,0.1,,{second}\n"
+        (tmp_path / "runs.csv").write_text(text)
+        how = HowToRead("value", "minimize")
+        return overview_of_replayed(read_results(tmp_path / "runs.csv", how))
+
+    day = "2024-05-01 10:0"
+    found = overview("datetime_start,datetime_complete", f"{day}0,{day}1", f"{day}2,{day}5")
+    assert found.period[1] - found.period[0] == 300
+    assert found.attributes == {"gpu": [7, None]}
+    assert [(trial.id, trial.score) for trial in found.stopped] == [(1, None)]
+    assert overview("duration", 60, 180).period is None

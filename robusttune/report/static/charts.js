@@ -1,6 +1,7 @@
 // Draws the specs of charts.py with Chart.js. Every axis runs from 0 to 1, with the spec's ticks.
 
 const EDGE = 0.04; // room beyond an axis. What is off the scale is drawn at its far side
+const STRIP = 0.16; // further room at the poor end of a score's axis, for the stopped runs
 const HOVER_PIXELS = 24;
 const CROWD = 1000; // from so many trials on, marks that would cover each other are drawn once
 
@@ -50,6 +51,14 @@ function seriesStyles(colour, isCrowded) {
       backgroundColor: `${colour.faint}99`,
       order: 3,
     }),
+    unfinished: marks({
+      pointStyle: "rect",
+      pointRadius: isCrowded ? 1.5 : 3.5,
+      borderWidth: 1,
+      borderColor: colour.faint,
+      backgroundColor: "transparent",
+      order: 4,
+    }),
     estimate: line(colour.green, 2, { pointRadius: 2, backgroundColor: colour.green }),
     raw: line(colour.red, 1.5, steps),
     low: line("transparent", 0, { isSilent: true }),
@@ -62,36 +71,50 @@ function seriesStyles(colour, isCrowded) {
     false: line(colour.red, 1.5, { order: 3 }),
     running: line(colour.amber, 2, { order: 4 }),
     complete: line(`${colour.blue}aa`, 1.2, { order: 5 }),
-    stopped: line(`${colour.faint}77`, 1, { order: 6 }),
+    stopped: line(`${colour.faint}77`, 1, {
+      pointRadius: ({ dataIndex, dataset }) => (dataIndex === dataset.data.length - 1 ? 2 : 0),
+      order: 6,
+    }),
   };
 }
 
-const place = (axis, cell) => clamp(position(axis, cell), -EDGE, 1 + EDGE);
+const atEdge = (at) => clamp(at, -EDGE, 1 + EDGE);
 
-function trialSeries(study, spec, x, y) {
+// A stopped run has no score, so it stands in a strip apart: the nearer, the longer it ran.
+function stripOf(study, spec) {
+  const [across, up] = (spec.trials ?? []).map((key) => study.columns[key]);
+  if (!up?.sign || across?.sign || !study.kinds.includes("p")) return null;
+  const at = (depth) => (up.sign < 0 ? 1 + EDGE + depth * STRIP : -EDGE - depth * STRIP);
+  const { axis, cells } = study.columns.step ?? {};
+  const progress = (row) => (axis && position(axis, cells[row])) || 0;
+  return { near: at(0.15), middle: at(0.6), far: at(1), of: (row) => at(0.85 - 0.5 * progress(row)) };
+}
+
+function trialSeries(study, spec, x, y, strip, beyond) {
   const [across, up] = spec.trials.map((key) => study.columns[key]);
   const hasOwnRings = Boolean(spec.series);
   const kinds = {
     s: "score",
     r: "retest",
     b: "baseline",
+    p: "unfinished",
     B: hasOwnRings ? "baseline" : "pick",
     S: hasOwnRings ? "score" : "pick",
     R: hasOwnRings ? "retest" : "pick",
   };
-  const series = { pick: [], suspect: [], baseline: [], retest: [], score: [] };
+  const series = { pick: [], suspect: [], baseline: [], retest: [], score: [], unfinished: [] };
+  const measures = [across, up].filter((column) => column?.sign);
   const taken = new Set();
   const grid = across ? 70 : 180;
   for (const row of study.rows) {
     if (study.kinds[row] === "n") continue;
-    const id = study.ids[row];
-    const point = {
-      x: place(x, (across?.cells ?? study.order)[row]),
-      y: place(y, up.cells[row]),
-      row,
-    };
-    const kind =
-      up.doubted.has(id) || across?.doubted.has(id) ? "suspect" : kinds[study.kinds[row]];
+    const [left, top] = [position(x, (across?.cells ?? study.order)[row]), position(y, up.cells[row])];
+    if ((across?.sign && isBeyond(left)) || (up.sign && isBeyond(top))) beyond.add(row);
+    const point = { x: atEdge(left), y: strip && study.isStopped(row) ? strip.of(row) : atEdge(top), row };
+    const isSuspect = measures.length
+      ? measures.some(({ doubted }) => doubted.has(study.ids[row]))
+      : study.isSuspect(row);
+    const kind = isSuspect ? "suspect" : kinds[study.kinds[row]];
     const cell = `${kind} ${Math.round(point.x * grid)} ${Math.round(point.y * 50)}`;
     if (Number.isNaN(point.x + point.y) || (study.rows.length > CROWD && taken.has(cell))) continue;
     taken.add(cell);
@@ -100,16 +123,35 @@ function trialSeries(study, spec, x, y) {
   return Object.entries(series).map(([style, data]) => ({ style, data }));
 }
 
-function scaleOf(axis, label, colour) {
-  const labels = new Map(axis.ticks);
+// A curve leaves the chart, where along the edge it would seem to have levelled off.
+function givenSeries(study, spec, x, y, beyond) {
+  return (spec.series ?? []).map(({ style, trial, points }) => ({
+    style,
+    clip: trial === undefined ? 8 : 0,
+    data: points.map(([across, up, text, own]) => {
+      const [top, row] = [position(y, up), study.rowOf.get(own ?? trial)];
+      if (trial !== undefined && isBeyond(top)) beyond.add(row ?? `trial ${trial}`);
+      return {
+        x: atEdge(position(x, across)),
+        y: trial === undefined ? atEdge(top) : clamp(top, -20, 20),
+        text: text ?? `${spec.xLabel} ${across}: ${up}`,
+        row,
+      };
+    }),
+  }));
+}
+
+function scaleOf(axis, label, colour, strip) {
+  const ticks = [...axis.ticks, ...(strip ? [[strip.middle, "stopped"]] : [])];
+  const labels = new Map(ticks.sort(([one], [other]) => one - other));
   return {
     type: "linear",
-    min: -EDGE,
-    max: 1 + EDGE,
+    min: Math.min(-EDGE, strip?.far ?? 0),
+    max: Math.max(1 + EDGE, strip?.far ?? 1),
     title: { display: Boolean(label), text: label, color: colour.faint, padding: 0 },
     grid: { color: colour.line, tickLength: 4 },
     border: { display: false },
-    afterBuildTicks: (scale) => (scale.ticks = axis.ticks.map(([value]) => ({ value }))),
+    afterBuildTicks: (scale) => (scale.ticks = ticks.map(([value]) => ({ value }))),
     ticks: {
       color: colour.faint,
       maxRotation: 0,
@@ -119,31 +161,20 @@ function scaleOf(axis, label, colour) {
   };
 }
 
-function drawChart(box, study) {
-  const spec = study.charts[box.dataset.chart];
+// What a chart is drawn from: its datasets, its scales, and how to paint what lies behind them.
+function scatterPlot(study, spec, x, y, beyond = new Set()) {
   const colour = palette();
   const styles = seriesStyles(colour, study.rows.length > CROWD);
-  const [x, y] = [spec.x, spec.y].map(
-    (axis, which) => axis ?? study.columns[spec.trials[which]].axis,
-  );
-  const given = (spec.series ?? []).map(({ style, trial, points }) => ({
-    style,
-    data: points.map(([across, up, text, own]) => ({
-      x: place(x, across),
-      y: place(y, up),
-      text: text ?? `${spec.xLabel} ${across}: ${up}`,
-      row: study.rowOf.get(own ?? trial),
-    })),
-  }));
+  const strip = stripOf(study, spec);
+  const series = [
+    ...givenSeries(study, spec, x, y, beyond),
+    ...(spec.trials ? trialSeries(study, spec, x, y, strip, beyond) : []),
+  ];
   const rules = (spec.rules ?? [])
     .map((value) => position(x, value))
     .filter((at) => at >= 0 && at <= 1);
   const datasets = [
-    ...[...given, ...(spec.trials ? trialSeries(study, spec, x, y) : [])].map((one) => ({
-      ...styles[one.style],
-      ...one,
-      clip: 8,
-    })),
+    ...series.map((one) => ({ clip: 8, ...styles[one.style], ...one })),
     ...rules.map((at) => ({
       data: [-EDGE, 1 + EDGE].map((end) => ({ x: at, y: end })),
       style: "rule",
@@ -155,34 +186,54 @@ function drawChart(box, study) {
       isSilent: true,
     })),
   ];
+  const paint = ({ ctx, chartArea, scales }) => {
+    if (!strip) return;
+    const [near, far] = [strip.near, strip.far].map((at) => scales.y.getPixelForValue(at));
+    ctx.fillStyle = colour.shade;
+    ctx.fillRect(chartArea.left, near, chartArea.width, far - near);
+  };
+  const scales = {
+    x: scaleOf(x, spec.xLabel, colour),
+    y: scaleOf(y, spec.yLabel, colour, strip),
+  };
+  return { datasets, scales, paint };
+}
+
+function drawChart(box, study, plot) {
+  const { datasets, scales } = plot;
   const options = {
     animation: false,
     parsing: false,
     events: [],
     maintainAspectRatio: false,
     plugins: { legend: false, tooltip: false },
-    scales: { x: scaleOf(x, spec.xLabel, colour), y: scaleOf(y, spec.yLabel, colour) },
+    scales,
   };
-  box.study = study;
+  Object.assign(box, { study, plot });
   if (box.chart) {
     box.chart.data.datasets = datasets;
     box.chart.options = options;
     box.chart.update();
     return;
   }
-  box.chart = new Chart(box.firstChild, { type: "scatter", data: { datasets }, options });
+  const plugins = [{ id: "background", beforeDatasetsDraw: (chart) => box.plot.paint(chart) }];
+  box.chart = new Chart(box.firstChild, { type: "scatter", data: { datasets }, options, plugins });
   explainOnHover(box.firstChild, (left, top) => {
     const point = nearestPoint(box.chart, left, top);
-    return point && [point.text, box.study, point.row];
+    const text = point?.text ?? box.plot.describe?.(box.chart, left, top);
+    return (point || text) && [text, box.study, point?.row];
   });
 }
 
+// A point with `from` and `to` stands for a bar.
 function nearestPoint(chart, left, top) {
   let [nearest, least] = [null, HOVER_PIXELS];
+  const pointer = chart.scales.x.getValueForPixel(left);
   for (const dataset of chart.data.datasets) {
     for (const point of dataset.isSilent ? [] : dataset.data) {
+      const x = point.to === undefined ? point.x : clamp(pointer, point.from, point.to);
       const distance = Math.hypot(
-        chart.scales.x.getPixelForValue(point.x) - left,
+        chart.scales.x.getPixelForValue(x) - left,
         chart.scales.y.getPixelForValue(point.y) - top,
       );
       if (distance < least) [nearest, least] = [point, distance];
@@ -191,8 +242,24 @@ function nearestPoint(chart, left, top) {
   return nearest;
 }
 
+function drawSection(section, study) {
+  const [axes, beyond] = [[], new Set()];
+  for (const box of section.querySelectorAll("[data-chart]")) {
+    const spec = study.charts[box.dataset.chart];
+    if (spec.contours) drawContour(box, study, spec);
+    else if (spec.seconds) drawTimeline(box, study, spec);
+    else {
+      const own = [spec.x, spec.y].map((axis, n) => axis ?? study.columns[spec.trials[n]].axis);
+      const [x, y] = own.map((axis) => onScale(axis, section));
+      axes.push(...own);
+      drawChart(box, study, scatterPlot(study, spec, x, y, beyond));
+    }
+  }
+  if (axes.length) showScale(section, axes, beyond);
+}
+
 function drawCharts(study) {
   for (const chart of Object.values(Chart.instances))
     if (!chart.canvas.isConnected) chart.destroy();
-  for (const box of document.querySelectorAll("[data-chart]")) drawChart(box, study);
+  for (const section of document.querySelectorAll("section")) drawSection(section, study);
 }

@@ -17,9 +17,13 @@ async function readStudy() {
   study.rows = study.ids.map((_, row) => row);
   study.rowOf = new Map(study.ids.map((id, row) => [id, row]));
   study.isPicked = (row) => "SRB".includes(study.kinds[row]);
+  study.hasScore = (row) => !"np".includes(study.kinds[row]);
+  study.isStopped = (row) => study.kinds[row] === "p";
   study.order ??= study.rows;
   study.causes = new Map(study.causes);
   for (const column of Object.values(study.columns)) column.doubted = new Set(column.doubted);
+  const doubted = new Set(Object.values(study.columns).flatMap((column) => [...column.doubted]));
+  study.isSuspect = (row) => doubted.has(study.ids[row]);
   return study;
 }
 
@@ -34,6 +38,7 @@ function position(axis, cell) {
   return (warped - axis.low) / (axis.high - axis.low);
 }
 
+const byName = new Intl.Collator(undefined, { numeric: true });
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 function cellText(key, cell) {
@@ -51,7 +56,7 @@ const lastLine = (text) => text.slice(text.lastIndexOf("\n") + 1);
 
 function palette() {
   const style = getComputedStyle(document.documentElement);
-  const names = ["ink", "faint", "line", "paper", "blue", "red", "green", "amber"];
+  const names = ["ink", "faint", "line", "paper", "shade", "blue", "red", "green", "amber"];
   return Object.fromEntries(
     names.map((name) => [name, style.getPropertyValue(`--${name}`).trim()]),
   );

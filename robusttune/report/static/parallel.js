@@ -13,6 +13,11 @@ class ParallelPlot {
 
   constructor(box, onSelect) {
     this.box = box;
+    this.section = box.closest("section");
+    this.section.addEventListener("rescale", () => {
+      for (const key of this.ranges.keys()) if (key.startsWith("measure")) this.ranges.delete(key);
+      onSelect();
+    });
     box.append(element("div", { className: "wide" }, this.heads, this.canvas), this.remark);
     explainOnHover(this.canvas, (x, y) => this.describe(x, y));
     this.canvas.addEventListener("pointerleave", () => this.highlight());
@@ -35,10 +40,14 @@ class ParallelPlot {
     ).observe(box);
   }
 
+  positionOf(study, key, row) {
+    const { axis, cells } = study.columns[key] ?? {};
+    return axis ? position(onScale(axis, this.section), cells[row]) : NaN;
+  }
+
   admits(study, row) {
     return [...this.ranges].every(([key, [low, high]]) => {
-      const column = study.columns[key];
-      const at = column?.axis && clamp(position(column.axis, column.cells[row]), 0, 1);
+      const at = clamp(this.positionOf(study, key, row), 0, 1);
       return at >= low && at <= high;
     });
   }
@@ -50,12 +59,14 @@ class ParallelPlot {
     const stride = Math.ceil(rows.length / MOST_LINES);
     const { cells, sign } = study.columns.measure0;
     this.study = study;
-    this.keys = [...parameters.slice(0, MOST_AXES), ...measures];
+    this.keys = [...parameters.slice(0, MOST_AXES), ...withAxis.filter((key) => key === "step"), ...measures];
     this.rows = rows.filter((row, place) => place % stride === 0 || study.isPicked(row));
-    const merit = (row) => (study.kinds[row] === "n" ? -Number.MAX_VALUE : sign * cells[row]);
+    const merit = (row) => (study.hasScore(row) ? sign * cells[row] : -Number.MAX_VALUE);
     this.rows.sort((one, other) => Math.sign(merit(one) - merit(other)));
     this.remark.textContent =
-      "A line is a trial, darker where its score is better; the pick is green, suspects are red, and those without a score grey. Drag along an axis to filter." +
+      "A line is a trial, darker where its score is better; the pick is green, and suspects are red. One without a score is grey, and ends before the score's axis." +
+      (study.kinds.includes("p") ? " A stopped run is dashed." : "") +
+      " Drag along an axis to filter." +
       (stride > 1 ? ` One line in ${stride} is drawn.` : "") +
       (parameters.length > MOST_AXES ? ` The first ${MOST_AXES} parameters are shown.` : "");
     this.heads.replaceChildren(
@@ -63,6 +74,9 @@ class ParallelPlot {
         element("span", { title: study.columns[key].label }, study.columns[key].label),
       ),
     );
+    const isOff = (row) => measures.some((key) => isBeyond(this.positionOf(study, key, row)));
+    const axes = measures.map((key) => study.columns[key].axis);
+    showScale(this.section, axes, new Set(rows.filter(isOff)));
     this.draw();
   }
 
@@ -75,18 +89,17 @@ class ParallelPlot {
     canvas.style.width = this.heads.style.width = `${width}px`;
     const pen = canvas.getContext("2d");
     const colour = palette();
-    const isSuspect = (row) => keys.some((key) => study.columns[key].doubted.has(study.ids[row]));
     pen.scale(devicePixelRatio, devicePixelRatio);
     this.levels = new Map(this.rows.map((row) => [row, this.levelsOf(row)]));
     const strength = clamp(15 / Math.sqrt(this.rows.length), 0.3, 0.9);
     this.rows.forEach((row, rank) => {
-      const apart = isSuspect(row) ? colour.red : study.kinds[row] === "n" && colour.faint;
+      const apart = study.isSuspect(row) ? colour.red : !study.hasScore(row) && colour.faint;
       pen.globalAlpha =
         strength * (apart ? 0.3 : 0.15 + 0.85 * ((rank + 1) / this.rows.length) ** 3);
       this.stroke(pen, row, apart || colour.blue, 1);
     });
     pen.globalAlpha = 1;
-    const picked = this.rows.filter((row) => study.isPicked(row) && !isSuspect(row));
+    const picked = this.rows.filter((row) => study.isPicked(row) && !study.isSuspect(row));
     for (const row of picked.slice(-100)) this.stroke(pen, row, colour.green, 2);
     keys.forEach((key, place) => this.drawAxis(pen, key, (place + 0.5) * this.gap, colour));
     this.picture = Object.assign(document.createElement("canvas"), {
@@ -98,9 +111,9 @@ class ParallelPlot {
   }
 
   drawAxis(pen, key, x, colour) {
-    const { axis, cells } = this.study.columns[key];
-    const ticks = axis.ticks.map(([at, label]) => [this.levelAt(at), label]);
-    if (this.rows.some((row) => cells[row] === null)) ticks.push([BLANK_LEVEL, "none"]);
+    const { axis, cells, sign } = this.study.columns[key];
+    const ticks = onScale(axis, this.section).ticks.map(([at, label]) => [this.levelAt(at), label]);
+    if (!sign && this.rows.some((row) => cells[row] === null)) ticks.push([BLANK_LEVEL, "none"]);
     Object.assign(pen, {
       fillStyle: colour.ink,
       strokeStyle: colour.paper,
@@ -155,17 +168,21 @@ class ParallelPlot {
 
   stroke(pen, row, strokeStyle, lineWidth) {
     Object.assign(pen, { strokeStyle, lineWidth });
+    pen.setLineDash(this.study.isStopped(row) ? [4, 3] : []);
     pen.beginPath();
     (this.levels.get(row) ?? this.levelsOf(row)).forEach((y, place) =>
       pen.lineTo((place + 0.5) * this.gap, y),
     );
     pen.stroke();
+    pen.setLineDash([]);
   }
 
+  // Below a measure's axis, a run without a score would look like the lowest of all.
   levelsOf(row) {
-    return this.keys.map((key) =>
-      this.levelAt(position(this.study.columns[key].axis, this.study.columns[key].cells[row])),
-    );
+    const { columns } = this.study;
+    return this.keys
+      .filter((key) => !columns[key].sign || columns.measure0.cells[row] !== null)
+      .map((key) => this.levelAt(this.positionOf(this.study, key, row)));
   }
 
   levelAt(at) {

@@ -1,9 +1,9 @@
 // Starts a study's page.
 
-let trialTable = null;
+let [shownStudy, trialTable] = [null, null];
 
 async function redraw() {
-  const study = await readStudy();
+  const study = (shownStudy = await readStudy());
   const box = document.getElementById("table");
   if (box && trialTable?.box !== box)
     trialTable = new TrialTable(box, document.getElementById("parallel"));
@@ -19,5 +19,6 @@ document.addEventListener("click", ({ target }) => {
   trialTable.select(target.dataset.cause);
   trialTable.box.scrollIntoView();
 });
+document.addEventListener("rescale", ({ target }) => drawSection(target, shownStudy));
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
 redraw().then(() => stayLive(redraw));

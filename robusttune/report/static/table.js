@@ -1,7 +1,10 @@
 // The trials, a page at a time. Its sorting, filter and place outlast an update.
 
 const PAGE_ROWS = 25;
-const byName = new Intl.Collator(undefined, { numeric: true });
+const LONG_TEXT = 16; // characters, from which a cell gives way where the table is too wide
+
+const breakable = (label) => label.split(/(?<=[_./])/).flatMap((part) => [element("wbr"), part]);
+const yielding = (text) => (text.length < LONG_TEXT ? text : element("div", { className: "long" }, text));
 
 class TrialTable {
   sorting = { key: "id", way: -1 };
@@ -46,7 +49,7 @@ class TrialTable {
     if (!(this.sorting.key in study.columns)) this.sorting = { key: "id", way: -1 };
     const isSample = study.total > study.ids.length;
     this.remark.textContent = isSample
-      ? `To stay small, the table and the scatter plots hold ${study.ids.length.toLocaleString("en")} of ${study.total.toLocaleString("en")}: the leaders, the latest, suspects and an even sample.`
+      ? `To stay small, the table, the timeline and the scatter plots hold ${study.ids.length.toLocaleString("en")} of ${study.total.toLocaleString("en")}: the leaders, the latest, suspects and an even sample.`
       : "";
     this.showHead();
     this.refilter(first);
@@ -133,7 +136,7 @@ class TrialTable {
       const cell = element(
         "th",
         {},
-        element("button", { type: "button", title: label, onclick }, label),
+        element("button", { type: "button", title: label, ariaLabel: label, onclick }, ...breakable(label)),
       );
       cell.dataset.key = key;
       return cell;
@@ -156,8 +159,8 @@ class TrialTable {
       const isBad = doubted.has(id) || (key === "state" && text === "failed");
       return element(
         "td",
-        { className: isBad ? "bad" : "", title: short === text && text.length < 30 ? "" : text },
-        short,
+        { className: isBad ? "bad" : "", title: short === text && text.length < LONG_TEXT ? "" : text },
+        typeof cells[row] === "string" ? yielding(short) : short,
       );
     });
     const className = this.study.isPicked(row) ? "picked" : "";
@@ -172,7 +175,7 @@ class TrialTable {
     const details = element(
       "details",
       { open: this.openErrors.has(id) },
-      element("summary", {}, lastLine(text)),
+      element("summary", { className: "long" }, lastLine(text)),
       element("pre", {}, text),
     );
     details.ontoggle = () => this.openErrors[details.open ? "add" : "delete"](id);
