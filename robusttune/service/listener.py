@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import ipaddress
+import os
 import socket
 import sys
+import threading
+from types import FrameType
 
 import uvicorn
 from starlette.types import ASGIApp
 
 from robusttune.service.limits import is_loopback
+
+GRACE_SECONDS = 1.5
 
 
 def require_token_beyond_loopback(host: str, admin_token: str | None) -> None:
@@ -36,6 +41,16 @@ class Listener:
         if admin_token:
             print("In a browser, give the admin token as the password.", file=sys.stderr)
 
-    def run(self, app: ASGIApp) -> None:
+    def run(self, app: ASGIApp, only_reads: bool = False) -> None:
         config = uvicorn.Config(app, log_level="warning", timeout_keep_alive=75)
-        uvicorn.Server(config).run([self._socket])
+        (_Impatient if only_reads else uvicorn.Server)(config).run([self._socket])
+
+
+class _Impatient(uvicorn.Server):
+    """Ctrl-C does not wait for a long fit, which nothing can interrupt."""
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        super().handle_exit(sig, frame)
+        timer = threading.Timer(GRACE_SECONDS, os._exit, [128 + sig])
+        timer.daemon = True
+        timer.start()

@@ -55,7 +55,7 @@ def view(
     listener.announce(f"Showing {path}", token)
     if browser and sys.stdout.isatty() and _has_a_screen():
         threading.Thread(target=webbrowser.open, args=[listener.url], daemon=True).start()
-    listener.run(Gate(app, AdminToken(token), Limits.rate))
+    listener.run(Gate(app, AdminToken(token), Limits.rate), only_reads=True)
 
 
 def _source_for(path: Path, how: HowToRead) -> Source:

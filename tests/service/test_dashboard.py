@@ -2,8 +2,11 @@
 
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import httpx
 import optuna
 import pytest
 from playwright.sync_api import expect
@@ -248,6 +251,25 @@ def test_view_follows_optunas_database_from_its_start(visit, tmp_path):
         assert "--name" in robusttune("view", storage, "-o", saved).stderr
         assert robusttune("view", storage, "--name", "<i>", "-o", saved).returncode == 0
         assert visit(saved).inner_text("#trials") == page.inner_text("#trials")
+
+
+@pytest.mark.slow
+def test_ctrl_c_does_not_wait_for_a_fit(tmp_path):
+    script = (
+        "import os, signal, threading; from robusttune.cli import main\n"
+        "from robusttune.engine import findings\n"
+        "def stuck(_): os.kill(os.getpid(), signal.SIGINT); threading.Event().wait()\n"
+        "findings.front = stuck; main()"
+    )
+    recorded(bowl, 3, storage=tmp_path / "s.db")
+    words = [sys.executable, "-c", script, "view", tmp_path / "s.db", "--port", "0"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            with pytest.raises(httpx.TransportError):
+                httpx.get(process.stdout.readline().split()[-1], trust_env=False, timeout=60)
+            assert process.wait(60) != 0
+        finally:
+            process.kill()
 
 
 def test_view_refuses_at_once_what_it_cannot_show(tmp_path):
