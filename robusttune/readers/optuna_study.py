@@ -124,7 +124,7 @@ def _record(trial: FrozenTrial, objectives: list[str], limited: list[str]) -> di
         "number": trial.number,
         **dict(zip(objectives, trial.values or [None] * len(objectives), strict=True)),
         **{f"params_{key}": value for key, value in trial.params.items()},
-        **{ATTRIBUTE + key: value for key, value in trial.user_attrs.items()},
+        **{f"{ATTRIBUTE}{key}": value for key, value in trial.user_attrs.items()},
         **{CONSTRAINT + key: constraints.get(key) for key in limited},
         "state": trial.state.name if is_kept else "infeasible",
     }

@@ -29,7 +29,8 @@ class Charts:
     """Each method gives a part of the page, and notes in `specs` what to draw there.
 
     A spec has `trials`, the keys of two columns to plot; or `series`, or both. A series has points
-    (x, y), to which a text and a trial may be added for the tooltip.
+    (x, y), to which a text and a trial may be added for the tooltip. The timeline's spec has
+    `seconds` instead, and the contour's has `contours`.
     """
 
     def __init__(self, overview: Overview) -> None:

@@ -87,7 +87,12 @@ function stripOf(study, spec) {
   const at = (depth) => (up.sign < 0 ? 1 + EDGE + depth * STRIP : -EDGE - depth * STRIP);
   const { axis, cells } = study.columns.step ?? {};
   const progress = (row) => (axis && position(axis, cells[row])) || 0;
-  return { near: at(0.15), middle: at(0.6), far: at(1), of: (row) => at(0.85 - 0.5 * progress(row)) };
+  return {
+    near: at(0.15),
+    middle: at(0.6),
+    far: at(1),
+    of: (row) => at(0.85 - 0.5 * progress(row)),
+  };
 }
 
 function trialSeries(study, spec, x, y, strip, beyond) {
@@ -108,9 +113,16 @@ function trialSeries(study, spec, x, y, strip, beyond) {
   const grid = across ? 70 : 180;
   for (const row of study.rows) {
     if (study.kinds[row] === "n") continue;
-    const [left, top] = [position(x, (across?.cells ?? study.order)[row]), position(y, up.cells[row])];
+    const [left, top] = [
+      position(x, (across?.cells ?? study.order)[row]),
+      position(y, up.cells[row]),
+    ];
     if ((across?.sign && isBeyond(left)) || (up.sign && isBeyond(top))) beyond.add(row);
-    const point = { x: atEdge(left), y: strip && study.isStopped(row) ? strip.of(row) : atEdge(top), row };
+    const point = {
+      x: atEdge(left),
+      y: strip && study.isStopped(row) ? strip.of(row) : atEdge(top),
+      row,
+    };
     const isSuspect = measures.length
       ? measures.some(({ doubted }) => doubted.has(study.ids[row]))
       : study.isSuspect(row);

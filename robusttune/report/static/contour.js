@@ -24,7 +24,8 @@ function showChoosers(study, { grids, sizes }, onChange) {
   const [box, keys] = [document.getElementById("pair"), Object.keys(sizes)];
   const labelOf = (key) => study.columns[key].label;
   if (!box.firstChild) {
-    const chooser = (text) => element("label", {}, `${text} `, element("select", { ariaLabel: text }));
+    const chooser = (text) =>
+      element("label", {}, `${text} `, element("select", { ariaLabel: text }));
     box.append(chooser("Across"), chooser("Up"), element("span", { className: "ramp" }));
   }
   const chosen = chosenPair?.map((label) => keys.find((key) => labelOf(key) === label));
@@ -33,7 +34,8 @@ function showChoosers(study, { grids, sizes }, onChange) {
     .filter((key) => key in sizes)
     .map((key) => [labelOf(key), key]);
   box.querySelectorAll("select").forEach((select, side) => {
-    if (select.shown !== JSON.stringify(options)) // or an update would close it
+    if (select.shown !== JSON.stringify(options))
+      // or an update would close it
       select.replaceChildren(...options.map((option) => new Option(...option)));
     select.shown = JSON.stringify(options);
     if (select.value !== pair[side]) select.value = pair[side];
@@ -66,8 +68,13 @@ function drawContour(box, study, spec) {
     return cellText("", +(axis.log ? 10 ** warped : warped).toPrecision(4));
   };
   const { blue } = palette();
-  const bandOf = (height) => clamp(Math.floor(BANDS * (sign > 0 ? height : 1 - height)), 0, BANDS - 1);
-  const shadeOf = (band) => blue + Math.round(8 + (150 * band) / BANDS).toString(16).padStart(2, "0");
+  const bandOf = (height) =>
+    clamp(Math.floor(BANDS * (sign > 0 ? height : 1 - height)), 0, BANDS - 1);
+  const shadeOf = (band) =>
+    blue +
+    Math.round(8 + (150 * band) / BANDS)
+      .toString(16)
+      .padStart(2, "0");
   const shades = Array.from({ length: BANDS }, (_, band) => shadeOf(band));
   const [worst, best] = (sign > 0 ? [0, 1] : [1, 0]).map(textOf);
   const swatches = shades.map((shade) => element("i", { style: `background:${shade}` }));

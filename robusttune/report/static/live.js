@@ -61,7 +61,8 @@ async function stayLive(redraw) {
       (error) => error.message,
     );
     // A large study leaves the server most of its time for the workers.
-    if (!isDue) pause = Math.min(Math.max(4 * (performance.now() - start), POLL_MILLISECONDS), 60_000);
+    if (!isDue)
+      pause = Math.min(Math.max(4 * (performance.now() - start), POLL_MILLISECONDS), 60_000);
   }
 }
 

@@ -59,7 +59,11 @@ class ParallelPlot {
     const stride = Math.ceil(rows.length / MOST_LINES);
     const { cells, sign } = study.columns.measure0;
     this.study = study;
-    this.keys = [...parameters.slice(0, MOST_AXES), ...withAxis.filter((key) => key === "step"), ...measures];
+    this.keys = [
+      ...parameters.slice(0, MOST_AXES),
+      ...withAxis.filter((key) => key === "step"),
+      ...measures,
+    ];
     this.rows = rows.filter((row, place) => place % stride === 0 || study.isPicked(row));
     const merit = (row) => (study.hasScore(row) ? sign * cells[row] : -Number.MAX_VALUE);
     this.rows.sort((one, other) => Math.sign(merit(one) - merit(other)));

@@ -4,7 +4,8 @@ const PAGE_ROWS = 25;
 const LONG_TEXT = 16; // characters, from which a cell gives way where the table is too wide
 
 const breakable = (label) => label.split(/(?<=[_./])/).flatMap((part) => [element("wbr"), part]);
-const yielding = (text) => (text.length < LONG_TEXT ? text : element("div", { className: "long" }, text));
+const yielding = (text) =>
+  text.length < LONG_TEXT ? text : element("div", { className: "long" }, text);
 
 class TrialTable {
   sorting = { key: "id", way: -1 };
@@ -136,7 +137,11 @@ class TrialTable {
       const cell = element(
         "th",
         {},
-        element("button", { type: "button", title: label, ariaLabel: label, onclick }, ...breakable(label)),
+        element(
+          "button",
+          { type: "button", title: label, ariaLabel: label, onclick },
+          ...breakable(label),
+        ),
       );
       cell.dataset.key = key;
       return cell;
@@ -159,7 +164,10 @@ class TrialTable {
       const isBad = doubted.has(id) || (key === "state" && text === "failed");
       return element(
         "td",
-        { className: isBad ? "bad" : "", title: short === text && text.length < LONG_TEXT ? "" : text },
+        {
+          className: isBad ? "bad" : "",
+          title: short === text && text.length < LONG_TEXT ? "" : text,
+        },
         typeof cells[row] === "string" ? yielding(short) : short,
       );
     });
