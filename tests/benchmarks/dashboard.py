@@ -1,6 +1,6 @@
 """What a page costs, how true its importances are against Optuna's fANOVA, and its screenshot.
 
-python -m tests.benchmarks.dashboard cost | importance | screenshot FILE
+python -m tests.benchmarks.dashboard cost | opening [FOLDER] | importance | screenshot FILE
 """
 
 import sys
@@ -11,13 +11,17 @@ from pathlib import Path
 
 import numpy as np
 import optuna
+import psutil
 
 import robusttune as rt
 from robusttune.cli.demo_study import Task, tune_with_robusttune
 from robusttune.report.importance import importance_of
+from robusttune.report.overview import Replay
+from robusttune.report.surface import surface_of
 from robusttune_optuna import to_study
 from tests.benchmarks.markdown import mean_and_error, print_header, print_row
 from tests.fixtures.browser import CHROMIUM
+from tests.fixtures.server import FreshServer
 
 # Each is a sum, so a parameter's share is that of its term's variance. The last parameter is idle.
 TERMS = {
@@ -38,13 +42,18 @@ def cpu_seconds(work, *arguments):
     return time.process_time() - start
 
 
+def random_study(count, storage=None):
+    rng, tuner = np.random.default_rng(0), rt.Tuner(box(8), "minimize", storage=storage)
+    for point in rng.random((count, 8)):
+        score = -1 if rng.random() < 0.05 else np.sum((point - 0.3) ** 2) + rng.normal(0, 0.02)
+        tuner.add(dict(zip(tuner.space, point, strict=True)), score, f"w{rng.integers(4)}")
+    return tuner
+
+
 def cost():
     print_header("Trials", "First page, s", "Against `recommend`", "An update, s", "kB")
     for count in 150, 1000, 10_000:
-        rng, tuner = np.random.default_rng(0), rt.Tuner(box(8), "minimize")
-        for point in rng.random((count, 8)):
-            score = -1 if rng.random() < 0.05 else np.sum((point - 0.3) ** 2) + rng.normal(0, 0.02)
-            tuner.add(dict(zip(tuner.space, point, strict=True)), score, f"w{rng.integers(4)}")
+        tuner = random_study(count)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "report.html")
             first, answer = cpu_seconds(tuner.report, path), cpu_seconds(tuner.recommend)
@@ -52,6 +61,51 @@ def cost():
             update = cpu_seconds(tuner.report, path)
             figures = first, first / answer, update
             print_row(count, *(f"{x:.1f}" for x in figures), path.stat().st_size // 1000)
+
+
+class FreshViewer(FreshServer):
+    subcommand = ("view",)
+
+
+def stages(browser, server):
+    """Up to the printed address; and from the request until each part is drawn."""
+
+    def lap():
+        return np.array([time.monotonic(), sum(process.cpu_times()[:2])])
+
+    page, launch = browser.new_page(), time.monotonic()
+    with server:
+        process = psutil.Process(server.process.pid)
+        start = lap()
+        laps = [start - (launch, 0)]
+        page.goto(f"{server.url}/?study=study", wait_until="commit")
+        for drawn in "[data-lacks]", ":not([data-lacks=answer])", "[data-lacks=nothing]":
+            page.wait_for_selector(f"body{drawn}", timeout=600_000)
+            laps.append(lap() - start)
+    page.close()
+    return [f"{wall:.1f} ({cpu:.1f})" for wall, cpu in laps]
+
+
+def opening(kept=None):
+    """Seconds by the clock, and the server's CPU in brackets. The studies stay in `kept`."""
+    from playwright.sync_api import sync_playwright
+
+    print_header("Trials", "Command", "Start-up", "Trials shown", "Answer shown", "Its history")
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--no-proxy-server"])
+        for count in 150, 10_000:
+            ours, theirs = (Path(kept or folder, f"{count}.{kind}") for kind in ("db", "log"))
+            if not theirs.exists():
+                trials = to_study(random_study(count, ours)).trials
+                journal = optuna.storages.journal.JournalFileBackend(str(theirs))
+                storage = optuna.storages.JournalStorage(journal)
+                optuna.create_study(storage=storage, study_name="study").add_trials(trials)
+            for command, server in (
+                ("`view`", FreshViewer(ours, admin=None)),
+                ("`serve`", FreshServer(ours, admin=None)),
+                ("`view`, Optuna's journal", FreshViewer(theirs, admin=None)),
+            ):
+                print_row(count, command, *stages(browser, server))
 
 
 def largest_errors(terms, trials, seed, lies):
@@ -63,12 +117,13 @@ def largest_errors(terms, trials, seed, lies):
     tuner = rt.Tuner(box(len(terms) + 1), "minimize", n_trials=trials, seed=seed)
     tuner.optimize(objective)
     variances = np.array([*(term(np.linspace(0, 1, 10_001)).var() for term in terms), 0])
-    ours = importance_of(tuner._study, {})
+    replay = Replay("", tuner._study.settings).follow(tuner._study.history.events, seconds=0)
+    surface = surface_of(replay.overview())
     evaluator = optuna.importance.FanovaImportanceEvaluator(seed=seed)
     theirs = optuna.importance.get_param_importances(to_study(tuner), evaluator=evaluator)
     return [
         100 * np.abs([found[name] for name in tuner.space] - variances / variances.sum()).max()
-        for found in (ours.shares if ours else dict.fromkeys(tuner.space, 0), theirs)
+        for found in (importance_of(surface) if surface else dict.fromkeys(tuner.space, 0), theirs)
     ]
 
 
@@ -95,4 +150,5 @@ def screenshot(target):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    {"cost": cost, "importance": importance, "screenshot": screenshot}[sys.argv[1]](*sys.argv[2:])
+    commands = {command.__name__: command for command in (cost, opening, importance, screenshot)}
+    commands[sys.argv[1]](*sys.argv[2:])
