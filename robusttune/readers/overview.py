@@ -3,33 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from pathlib import Path
 
-from robusttune.measures import measures_of
-from robusttune.readers.options import HowToRead
-from robusttune.readers.optuna_store import NoResultsYet
 from robusttune.readers.replayed import Replayed
-from robusttune.readers.sources import read_results
-from robusttune.report.overview import Overview, Replay
+from robusttune.report.overview import Overview, Replay, Sample
 from robusttune.results import InfeasibleError, Trial
 
 
-def overview_of(path: Path, how: HowToRead) -> Overview:
-    try:
-        return overview_of_replayed(read_results(path, how), how.name)
-    except NoResultsYet as empty:
-        reason = "there is nothing to recommend: no trial has a score yet"
-        return Overview(empty.name, measures_of(empty.direction, None), reason)
+def overview_of_replayed(replayed: Replayed) -> Overview:
+    study = replayed.tuner._study
+    replay = Replay(replayed.name, study.first_settings).follow(study.history.events)
+    return by_row(replay.overview(), replayed)
 
 
-def overview_of_replayed(replayed: Replayed, name: str | None = None) -> Overview:
-    study, rows = replayed.tuner._study, replayed.rows
-    replay = Replay(name or replayed.name, study.first_settings).follow(study.history.events)
-    found = replay.overview(replayed.parameter_of)
+def by_row(found: Overview, replayed: Replayed) -> Overview:
+    """From the terms of its tuner."""
+    rows = replayed.rows
     why_no_front = found.why_no_front
     if isinstance(why_no_front, InfeasibleError):
         why_no_front = replayed.infeasible(why_no_front)
     trials, baseline_ids = _oldest_first(replayed), {rows[number] for number in found.baseline_ids}
+    by_id = {trial.id: trial for trial in trials}
+    believed = ((rows[sample.trial_id], sample.score) for sample in found.believed)
     return replace(
         found,
         space=replayed.space,
@@ -43,6 +37,8 @@ def overview_of_replayed(replayed: Replayed, name: str | None = None) -> Overvie
         milestones=[then._replace(trial_id=rows[then.trial_id]) for then in found.milestones],
         suspects=replayed.own_suspects(found.suspects),
         shifts=replayed.by_row(found.shifts),
+        believed=[Sample(row, by_id[row].params, score) for row, score in believed],
+        attributes=replayed.attributes(),
         unit="trial" if replayed.table.name else "row",
         warnings=replayed.warnings,
         columns=replayed.columns,
@@ -51,8 +47,8 @@ def overview_of_replayed(replayed: Replayed, name: str | None = None) -> Overvie
 
 def _oldest_first(replayed: Replayed) -> list[Trial]:
     trials, rows = replayed.trials, replayed.rows
-    for row, seconds in replayed.durations().items():
-        trials[row].started, trials[row].ended = 0.0, seconds
+    for row, (start, seconds) in replayed.times().items():
+        trials[row].started, trials[row].ended = start, start + seconds
     if rows == sorted(rows):
         return trials
     return [trials[row] for row in dict.fromkeys([*rows, *range(len(trials))])]

@@ -1,15 +1,17 @@
 // Starts a study's page.
 
-let trialTable = null;
+let [shownStudy, trialTable] = [null, null];
 
 async function redraw() {
-  const study = await readStudy();
+  const study = (shownStudy = await readStudy());
   const box = document.getElementById("table");
   if (box && trialTable?.box !== box)
     trialTable = new TrialTable(box, document.getElementById("parallel"));
   drawCharts(study);
   if (box) trialTable.show(study);
-  document.body.dataset.trials = study.total; // says that the page is drawn
+  // These say what is drawn.
+  document.body.dataset.trials = study.total;
+  document.body.dataset.lacks = document.querySelector("main").dataset.pending ?? "nothing";
 }
 
 document.addEventListener("click", ({ target }) => {
@@ -17,5 +19,6 @@ document.addEventListener("click", ({ target }) => {
   trialTable.select(target.dataset.cause);
   trialTable.box.scrollIntoView();
 });
+document.addEventListener("rescale", ({ target }) => drawSection(target, shownStudy));
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
 redraw().then(() => stayLive(redraw));
