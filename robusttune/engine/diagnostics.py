@@ -13,7 +13,7 @@ import numpy as np
 from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, Point
 from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import Curves
-from robusttune.engine.curves.reports import false_reports
+from robusttune.engine.curves.reports import WILD, false_reports
 from robusttune.engine.observations import UNNAMED, Scores
 from robusttune.engine.surrogate.corruption import worker_trust
 from robusttune.engine.surrogate.fits import Fit
@@ -133,20 +133,18 @@ class Diagnosis:
 
     def _false_reports(self, curves: Curves) -> list[Suspect]:
         """Worst first; among equals, flattering ones."""
-        runs, lead, found = curves.runs, curves.lead(self._place), []
-        believed = {run.trial: self._sign * run.finals[self._place] for run in runs.ended}
+        runs, found = curves.runs, []
+        least = max(curves.lead(self._place), WILD * runs.ends[self._place].move)
+        trends = {run.trial: run.trends[self._place] for run in runs.ended}
         for number, record in enumerate(runs.history.records):
             reports = record.curve(runs.measures, self._place)
             if len(reports) <= 3 or record.state == "retracted":
                 continue
+            final = None if (trend := trends.get(number)) is None else self._sign * trend
             # An earlier release stored the score that it believed, and the report beside it.
-            told = record.final(runs.measures, self._place), getattr(record.ending, "report", None)
-            final = (
-                believed.get(number) if record.score is not None and reports[-1] in told else None
-            )
-            if runs.keeps_best:
-                final = None
-            for place, expected, chance in false_reports(reports, final, lead):
+            if getattr(record.ending, "report", None) == reports[-1] and not runs.keeps_best:
+                final = record.score if final is None else final
+            for place, expected, chance in false_reports(reports, final, least):
                 step, score = record.steps[place], reports[place]
                 side = "better" if self._sign * (score - expected) > 0 else "worse"
                 reason = f"the report at step {step} is far {side} than those around it"

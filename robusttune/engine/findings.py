@@ -206,7 +206,9 @@ def _shrinkage(
         return []
     is_worse = belief.marginals[0].measure.sign * (score - told[0]) < 0
     fits = belief.marginals[0].fit, belief.first_fits[0]
-    return [caveats.shrunk(is_worse, any(fit.levels.terms or fit.levels.moves for fit in fits))]
+    is_levelled = any(fit.levels.terms or fit.levels.moves for fit in fits)
+    is_smoothed = bool(belief.curves and belief.curves.runs.ends[0].are_smoothed)
+    return [caveats.shrunk(is_worse, is_levelled, is_smoothed)]
 
 
 def _misses(study: Study, nearest: Recommendation) -> str:

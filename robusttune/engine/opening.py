@@ -25,7 +25,7 @@ from robusttune.storage.history import OUTSIDE, History
 
 OPENING = 6  # trials
 FRONT_OPENING = 12  # with several objectives, whose best points lie all over the box
-STEPS_OPENING = 20  # where most runs are short
+STEPS_OPENING = 10  # where most runs are short
 SOBOL_POINTS = 256  # balanced at a power of two; later points are random
 DRAWS = 200  # random points among which an untried one is looked for
 LATEST_TRIALS = 200  # that count towards the least tried configuration

@@ -42,7 +42,7 @@ STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is 
 MOST_PENDING = 150  # open trials that the belief is told of
 # Where a miss is cheap, the share of new points that lie near the leaders, and not anywhere. It
 # rises from 0 between two values of the predictability.
-MOST_LOCAL, ROUGH, SMOOTH = 0.7, 0.4, 0.75
+MOST_LOCAL, ROUGH, SMOOTH = 1, 0.4, 0.75
 POOR_QUANTILE = 0.4  # how poor a run below it is says nothing of the objective's smoothness
 
 
@@ -141,7 +141,7 @@ class Policy:
 
         role: Role | None = None
         if is_cheap:
-            local = np.interp(self._predictability(view.model), [ROUGH, SMOOTH], [0, MOST_LOCAL])
+            local = np.interp(_predictability(view.model), [ROUGH, SMOOTH], [0, MOST_LOCAL])
             if rng.random() >= local and (point := acquisition.scout(view)) is not None:
                 return self._new(point, None)
             role = "local"
@@ -162,17 +162,6 @@ class Policy:
 
     def _are_misses_cheap(self, belief: Belief) -> bool:
         return bool(belief.curves) and self._budget.is_in_steps
-
-    def _predictability(self, model: Model) -> float:
-        """How well the other runs predict each of the better ones. Runs that were placed near
-        others are left out, since they would make any objective look smooth."""
-        local = [record.config for record in self._history.records if record.role == "local"]
-        means, floor = model.seen.means, np.quantile(model.seen.means, POOR_QUANTILE)
-        apart = (model.scores.counts == 1) & ~np.isin(model.scores.configs, local) & (means > floor)
-        predicted, seen = np.maximum(model.posterior.from_others[0][apart], floor), means[apart]
-        if len(seen) <= 3 or not (np.ptp(predicted) and np.ptp(seen)):
-            return 0.0
-        return float(np.corrcoef(predicted, seen)[0, 1])
 
     def _stopping(self) -> Stopping | None:
         if not self._settings.steps or not (belief := self._belief()).curves:
@@ -221,6 +210,12 @@ class Policy:
 
     def _rng(self, number: int) -> np.random.Generator:
         return generator(self._settings.seed, number, b"retests")
+
+
+def _predictability(model: Model) -> float:
+    """The correlation of each configuration's reward with what the others predict for it."""
+    predicted, seen = model.posterior.from_others[0], model.seen.means
+    return float(np.corrcoef(predicted, seen)[0, 1]) if np.ptp(predicted) and np.ptp(seen) else 0.0
 
 
 class Master:

@@ -25,7 +25,6 @@ from robusttune.storage.history import Record
 
 HOPE = 0.9  # standard deviations that a run is given credit for, where runs are ranked
 FIRST_RATE, RATE = 0.35, 0.5  # the shares of the runs at a rung that are to pass it
-TELLING = 0.5
 LOST = 2.0
 FEWEST_COMPLETE = 3
 LONE = 1
@@ -136,8 +135,8 @@ class Stopping:
         """Whether its own reports speak against it, beside what they leave open."""
         if self._belief.limited and finals.log_feasible.max() < math.log(0.5):
             return True
-        each = zip(self._curves.forecasts, readings, finals.sd[:, KINDEST], strict=False)
-        return any(forecast.deficit(rung, own) > TELLING * sd for forecast, own, sd in each)
+        each = zip(self._curves.forecasts, readings.tolist(), strict=True)
+        return any(forecast.is_behind(rung, own) for forecast, own in each)
 
     def _survives(self, finals: Prediction, rung: int, tolerance: float) -> bool:
         """Late steps are dear, so there a layer that tolerates nothing gives no radius."""

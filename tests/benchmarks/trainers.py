@@ -132,6 +132,7 @@ def network(trial, training, validation, is_jittery=False):
         engine.state.metrics["loss"] = float(loss)
 
     trainer = Engine(epoch)
+    trainer.logger.disabled = True  # it takes a pruned trial for an error
     if _is_tuning(trial):
         handler = PyTorchIgnitePruningHandler(trial, "loss", trainer)
         trainer.add_event_handler(Events.EPOCH_COMPLETED, handler)

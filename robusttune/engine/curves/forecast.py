@@ -30,6 +30,8 @@ SMOOTH = 0.7  # the share of that which neighbours have in common
 MOST_CROSSINGS = 80  # the latest ones
 LEADING_RANK = 3  # of the run that stands for the leaders, once there are enough
 LEADING = 0.9  # the quantile of the readings at a rung that stands for them
+UNSEEN = 3
+TELLING = 1.0
 OF_RISE = 0.5  # how far a move may be off, as a share of the typical rise
 LOWEST = -4.0  # reward, as of a run that fails
 
@@ -96,7 +98,7 @@ class Forecast:
 
     def __init__(self, kernel: Kernel, points: Array, readings: Array) -> None:
         self._kernel, self._alive = kernel, np.isfinite(readings)
-        self._ends, self._leading = readings[:, -1], dict[int, float]()
+        self._readings, self._marks = readings, dict[int, float]()
         self._to_come, finals = _carried(readings)
         # Until two runs differ, only the curve itself has a size.
         self.warp = Warp.fit(finals if np.ptp(finals) else readings[self._alive])
@@ -127,18 +129,28 @@ class Forecast:
 
     def finals(self) -> Array:
         """Each run's final score; for one that was stopped, its forecast. NaN if it failed."""
-        finals, depths = self._ends.copy(), self._alive.sum(axis=1) - 1
+        finals, depths = self._readings[:, -1].copy(), self._alive.sum(axis=1) - 1
         for rung in range(self._alive.shape[1] - 1):
             if len(rows := np.flatnonzero(np.isnan(finals) & (depths == rung))):
                 finals[rows] = self.warp.scores(self.of_runs(rows, rung)[0])
         return np.where(np.isfinite(finals), finals, np.nan)
 
-    def deficit(self, rung: int, reading: float) -> float:
-        """In rewards: how far this reading is behind the leaders' there."""
-        if rung not in self._leading:
-            rewards = np.sort(self._rewards[self._alive[:, rung], rung])
-            self._leading[rung] = float(rewards[round(LEADING * (len(rewards) - 1))])
-        return self._leading[rung] - float(self._rewards_at(rung, np.array(reading)))
+    def is_behind(self, rung: int, reading: float) -> bool:
+        """The leaders at this rung, by more than runs have been seen to make up from there. Until
+        they have been seen, that is a share of all the rise still to come."""
+        if rung not in self._marks:
+            readings = self._readings[self._alive[:, rung]]
+            leading = np.sort(readings[:, rung])[round(LEADING * (len(readings) - 1))]
+            leading = max(
+                leading, readings[np.nan_to_num(readings[:, -1], nan=-np.inf).argmax(), rung]
+            )
+            rises = readings[:, -1] - readings[:, rung]
+            rises, usual = rises[np.isfinite(rises)], _middle(rises)
+            seen = max(len(rises) - 1, 0)
+            spread = 1.5 * _middle(np.abs(rises - usual))
+            margin = (UNSEEN * OF_RISE * abs(usual) + seen * spread) / (UNSEEN + seen)
+            self._marks[rung] = float(leading - TELLING * margin)
+        return reading < self._marks[rung]
 
     def of_runs(self, rows: Indices, rung: int) -> tuple[Array, Array]:
         """As it was to be expected of them at that rung."""

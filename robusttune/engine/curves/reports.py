@@ -13,6 +13,8 @@ from robusttune.common.arrays import Array
 
 LARGEST = 1e100  # of a reading; sums and squares of these are still floats
 WINDOW = 5  # the latest reports, of which a reading is made
+LEAST_JITTER = 0.1  # of the gaps between runs; a smaller move changes no ranking
+LEAST_GAIN = 0.4  # the weight of the last report in a final score
 WILD = 6.0  # a miss of this many usual moves between reports
 
 
@@ -42,7 +44,9 @@ def best_reading(scores: Array) -> float:
 
 
 def usual_move(scores: Sequence[float]) -> float:
-    return statistics.median_low(abs(later - score) for score, later in pairwise(scores))
+    """Ties, as on a floor or a ceiling, say nothing of how far reports move."""
+    moves = [abs(later - score) for score, later in pairwise(scores) if later != score]
+    return statistics.median_low(moves or [0.0])
 
 
 def course_of(scores: Array, keeps_best: bool) -> int:
@@ -65,7 +69,10 @@ def slope_of(steps: Sequence[float], scores: Sequence[float]) -> float:
     )
 
 
-class LastReport(NamedTuple):
+class Tail(NamedTuple):
+    """A run's last reports."""
+
+    earlier: list[float]
     score: float
     expected: float  # by the trend before it
     move: float  # how far the run's reports usually move
@@ -74,18 +81,8 @@ class LastReport(NamedTuple):
     def miss(self) -> float:
         return self.score - self.expected
 
-    def believed(self, misses: Sequence[float]) -> float:
-        """The report, unless it is wild. `misses` are those of the study's runs: every run may jump
-        at its last step, as when the learning rate ends at 0."""
-        usual, move = 0.0, self.move
-        if len(misses) > 2:
-            usual = statistics.median(misses)
-            move = max(move, statistics.median_low(map(abs, misses)))
-        is_wild = min(abs(self.miss), abs(self.miss - usual)) > WILD * move
-        return self.expected + usual if is_wild else self.score
 
-
-def last_report(steps: Sequence[float], scores: Sequence[float]) -> LastReport:
+def tail_of(steps: Sequence[float], scores: Sequence[float]) -> Tail:
     before = [min(max(score, -LARGEST), LARGEST) for score in scores[-10 * WINDOW - 1 : -1]]
     times, values = steps[-2 * WINDOW : -1], before[1 - 2 * WINDOW :]
     slope = slope_of(times, values)
@@ -94,19 +91,72 @@ def last_report(steps: Sequence[float], scores: Sequence[float]) -> LastReport:
     )
     longer = before[1 - max(2 * WINDOW, len(scores) // 2) :]
     move = max(usual_move(longer), abs(slope) * (steps[-1] - steps[-2]))
-    return LastReport(scores[-1], expected, move)
+    return Tail(values[-max(len(scores) // 2, 3) :], scores[-1], expected, move)
 
 
-def peak_of(steps: Sequence[float], reports: Array, misses: Sequence[float]) -> int:
+class Ends:
+    """How the study's runs end: all may jump at the last step, as when the learning rate ends at 0,
+    and all may jitter."""
+
+    def __init__(self, tails: Sequence[Tail] = (), smooths: bool = False) -> None:
+        self._jump, self.move, self._gain, self._lag = 0.0, 0.0, 1.0, 0.0
+        if len(tails) < 3:
+            return
+        misses = [tail.miss for tail in tails]
+        moves = [tail.move for tail in tails if tail.move] or [0.0]
+        self._jump = statistics.median(misses)
+        self.move = max(statistics.median_low(map(abs, misses)), statistics.median_low(moves))
+        curves = list(map(self._mended, tails))
+        gaps = (abs(one[-1] - other[-1]) for one, other in pairwise(curves))
+        if smooths and self.move > LEAST_JITTER * statistics.median(gaps):
+            self._gain = _gain([own[:-1] for own in curves])
+            self._lag = statistics.median(
+                self._mended(tail)[-1] - self._level(tail) for tail in tails
+            )
+
+    @property
+    def are_smoothed(self) -> bool:
+        return self._gain < 1
+
+    def is_wild(self, tail: Tail) -> bool:
+        miss = min(abs(tail.miss), abs(tail.miss - self._jump))
+        return miss > WILD * max(tail.move, self.move)
+
+    def final(self, tail: Tail) -> float:
+        """What another run would end at: jitter does not come again."""
+        return self._level(tail) + self._lag if self.are_smoothed else self._last(tail)
+
+    def _last(self, tail: Tail) -> float:
+        return tail.expected + self._jump if self.is_wild(tail) else tail.score
+
+    def _mended(self, tail: Tail) -> list[float]:
+        middle, most = statistics.median(tail.earlier), WILD * max(tail.move, self.move)
+        earlier = [score if abs(score - middle) <= most else middle for score in tail.earlier]
+        return [*earlier, min(max(self._last(tail), -LARGEST), LARGEST)]
+
+    def _level(self, tail: Tail) -> float:
+        level, *later = self._mended(tail)
+        for score in later:
+            level += self._gain * (score - level)
+        return level
+
+
+def _gain(curves: list[list[float]]) -> float:
+    """The share of all movement that gets a run anywhere (Kaufman's efficiency ratio)."""
+    paths = ((abs(own[-1] - own[0]), float(np.abs(np.diff(own)).sum())) for own in curves)
+    return max(statistics.fmean([net / path for net, path in paths if path] or [1]), LEAST_GAIN)
+
+
+def peak_of(steps: Sequence[float], reports: Array, ends: Ends) -> int:
     """The place of the best report that does not stick out of the curve."""
     scores = np.clip(reports, -LARGEST, LARGEST)
     if len(scores) < WINDOW - 1:
         return int(scores.argmax())
-    is_wild = _spikes(scores)[1] > WILD * usual_move(scores.tolist())
-    last = last_report(steps, scores.tolist())
-    first = last_report([-step for step in steps[::-1]], scores[::-1].tolist())
-    is_wild[-1] = last.believed(misses) < last.score
-    is_wild[0] = first.believed([]) < first.score and scores[1] < scores[2:].max()
+    is_wild = _spikes(scores)[1] > WILD * max(usual_move(scores.tolist()), ends.move)
+    last = tail_of(steps, scores.tolist())
+    first = tail_of([-step for step in steps[::-1]], scores[::-1].tolist())
+    is_wild[-1] = ends.is_wild(last)
+    is_wild[0] = first.miss > WILD * max(first.move, ends.move) and scores[1] < scores[2:].max()
     return int(np.where(is_wild, -np.inf, reports).argmax())
 
 

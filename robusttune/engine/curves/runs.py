@@ -13,12 +13,13 @@ from robusttune.common.arrays import Array
 from robusttune.engine.curves.reports import (
     LARGEST,
     WINDOW,
-    LastReport,
+    Ends,
+    Tail,
     best_reading,
     course_of,
-    last_report,
     peak_of,
     reading_at,
+    tail_of,
 )
 from robusttune.engine.curves.rungs import Rungs
 from robusttune.engine.observations import ScoreLog
@@ -29,7 +30,7 @@ from robusttune.storage.history import History, Record
 
 FAILED = -math.inf
 AGAINST = 3  # complete runs that get worse, for each that gets better, before the user is told
-USUAL_MISSES = 9  # the latest complete runs, which show how last reports leave their trends
+MOST_TAILS = 16  # the latest complete runs, which show how runs end
 
 
 @dataclass(slots=True, eq=False)
@@ -43,6 +44,7 @@ class Run:
     depth: int  # the place of its last reading
     windows: Array  # measures by rungs by the reports behind the reading, padded in front
     finals: list[float]  # by measure, as believed and not clipped; NaN unless it is complete
+    trends: list[float | None]  # by measure: what is believed instead of a wild last report
     role: Role | None
     to_check: bool  # it was stopped only so that a new run could bear it out
 
@@ -75,7 +77,8 @@ class Runs:
             Fits(self._settings.space, ScoreLog(self.history.points), stepwise=True)
             for _ in self.measures
         ]
-        self._last_reports: list[list[tuple[Run, LastReport]]] = [[] for _ in self.measures]
+        self._tails: list[list[tuple[Run, Tail]]] = [[] for _ in self.measures]
+        self.ends = [Ends() for _ in self.measures]
 
     @property
     def has_curves(self) -> bool:
@@ -98,23 +101,19 @@ class Runs:
                 self._learn_from(record)
         if not (rungs := self.rungs):
             return
-        known = len(self.ended)
         for event in self._followed[self._read_up_to :]:
             record = self.history.records[event.trial]
             reached_rung = rungs.passing(record, 0) <= len(record.steps)
             if record.state != "retracted" and (record.state != "stopped" or reached_rung):
                 self._add(event.trial, record)
         self._read_up_to = len(self._followed)
-        if any(run.is_complete for run in self.ended[known:]):
-            self._judge_last_reports()
 
     def _learn_from(self, record: Record) -> None:
-        """New rungs give every run new readings, so they are sought at each doubling only."""
         self.complete.append(record)
         objectives = (place for place, each in enumerate(self.measures) if each.is_objective)
         curves = (np.clip(self.curve(record, place), -LARGEST, LARGEST) for place in objectives)
         self._courses[max(course_of(curve, self.keeps_best) for curve in curves)] += 1
-        if (count := len(self.complete)) < 4 or not count & (count - 1):
+        if _is_due(len(self.complete)):
             rungs = Rungs.of(self.complete, self._settings.warmup)
             if not self.rungs or rungs.differs_much(self.rungs):
                 self.rungs = rungs
@@ -122,7 +121,7 @@ class Runs:
 
     def peak(self, steps: Sequence[float], curve: Array) -> int:
         """The place of a run's best report, of those that are believed."""
-        return peak_of(steps, curve, self._misses(0))
+        return peak_of(steps, curve, self.ends[0])
 
     def reading(self, curve: Array, count: int, place: int) -> float:
         """After so many reports, in hindsight."""
@@ -157,6 +156,7 @@ class Runs:
             depth=max(place for place, value in enumerate(readings[0]) if not math.isnan(value)),
             windows=np.array(windows),
             finals=finals,
+            trends=[None] * len(finals),
             role=record.role,
             to_check=isinstance(record.ending, Stopped) and record.ending.to_check,
         )
@@ -169,7 +169,7 @@ class Runs:
                 fits.log.append(number, run.config, record.worker, first)
             is_final = run.is_complete if self.keeps_best else finals[place] in curve[-1:]
             if len(curve) >= WINDOW - 1 and is_final:
-                self._last_reports[place].append((run, last_report(record.steps, curve.tolist())))
+                self._judge_end(run, place, tail_of(record.steps, curve.tolist()))
 
     def _read(
         self, record: Record, place: int, curve: Array, final: float
@@ -186,16 +186,27 @@ class Runs:
             readings.append(self.reading(scores, count, place) if window else unreached)
         return [*readings, end], windows
 
-    def _judge_last_reports(self) -> None:
-        """In hindsight, since every run may jump at its end, as with an average of its weights."""
-        for place, known in enumerate(() if self.keeps_best else self._last_reports):
-            misses = self._misses(place)
-            for run, last in known:
-                run.finals[place] = final = last.believed(misses)
-                run.readings[place, -1] = min(max(final, -LARGEST), LARGEST)
+    def _judge_end(self, run: Run, place: int, tail: Tail) -> None:
+        """Now and then the earlier runs too, in hindsight."""
+        known = self._tails[place]
+        known.append((run, tail))
+        if is_revised := _is_due(len(known)):
+            smooths = (
+                not (self._settings.deterministic or self.keeps_best)
+                and self.measures[place].is_objective
+            )
+            self.ends[place] = Ends([each for _, each in known[-MOST_TAILS:]], smooths)
+        ends = self.ends[place]
+        for each, own in known[0 if is_revised else -1 :]:
+            each.trends[place] = ends.final(own) if ends.is_wild(own) else None
+            if not self.keeps_best:
+                each.finals[place] = ends.final(own)
+                each.readings[place, -1] = min(max(each.finals[place], -LARGEST), LARGEST)
 
-    def _misses(self, place: int) -> list[float]:
-        return [last.miss for _, last in self._last_reports[place][-USUAL_MISSES:]]
+
+def _is_due(count: int) -> bool:
+    """At first, and then at each doubling: what is learnt anew costs a refit."""
+    return count < 4 or not count & (count - 1)
 
 
 def _or_nan(value: float | None) -> float:
