@@ -25,10 +25,8 @@ TO_A_BOUND = 0.15  # the share of moves that go straight to a bound
 MOST_OPTIMISM = 3.0
 FEW_PER_AXIS = 2  # configurations
 NARROW = 0.6  # the share of the optimism that holds among survivors, and beside an unstable zone
-UCB = False
 SCOUTS = 10  # points anywhere, of which the best is taken
-# Standard deviations that a point is given credit for, where a miss is stopped and costs little.
-SCOUT_HOPE, LOCAL_HOPE = 1.0, 3.0
+SCOUT_HOPE = 1.0  # standard deviations that each is given credit for
 
 
 class Found(NamedTuple):
@@ -43,9 +41,7 @@ class Acquisition:
         is_new: Callable[[Array], bool],
         avoided: list[Zone],
         rng: np.random.Generator,
-        is_cheap: bool,
     ) -> None:
-        self._is_cheap = is_cheap
         self._space, self._is_new, self._avoided, self._rng = space, is_new, avoided, rng
 
     def best(self, view: View, surviving: Mask | None = None) -> Found | None:
@@ -74,8 +70,6 @@ class Acquisition:
         return next(filter(self._is_new, points), None)
 
     def _worth(self, view: View, points: Prediction, optimism: float) -> Array:
-        if self._is_cheap and UCB:
-            return view.utility.index(points, LOCAL_HOPE)
         worth = view.utility.log_expected_gain(points, optimism)
         if view.belief.first_models[0].has_seen_noise and not view.belief.is_front:
             # A run teaches little where the doubt is below the noise (Huang et al., 2006).

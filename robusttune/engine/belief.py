@@ -6,6 +6,7 @@ An arm is a configuration that has run to its end. Everything is worked out when
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +40,7 @@ class Marginal:
     ) -> None:
         self.measure, self.fit, self.model, self.scores = measure, fit, model, model.scores
         self.is_sole_objective, self._seeds = is_sole_objective, seeds
+        self.jitter: Array | float = 0.0  # what its scores have beyond the log's
 
     @property
     def _posterior(self) -> Posterior:
@@ -126,6 +128,18 @@ class Marginal:
         """In rewards."""
         return limit_rewards(self.measure, self.fit.level, self.model.warp)
 
+    def with_jitter(self, by_trial: dict[int, float]) -> Marginal:
+        """The same arms, with this much added to each score."""
+        model, trials = self.model, self.fit.log.trials
+        added = np.array([by_trial.get(trials[row], 0.0) for row in self.scores.rows])
+        if not added.any():
+            return self
+        scores = replace(self.scores, values=self.scores.values + added)
+        model = Model(scores, model.kernel, model.trust, 0, model.fixed_warp).refitted()
+        marginal = Marginal(self.measure, self.fit, model, self.is_sole_objective, self._seeds)
+        marginal.jitter = added
+        return marginal
+
     def keeps(self, values: Array) -> Mask:
         low, high = limits_of(self.measure, self.fit.level)
         return np.asarray((low <= values) & (values <= high))
@@ -169,6 +183,17 @@ class Belief:
         # Those that have a score of every run, and so the most to say of workers and of time.
         self.first_fits = curves.fits if curves else [m.fit for m in self.marginals]
         self.first_models = [f.model for f in curves.fits] if curves else [m for _, m in surfaces]
+
+    @cached_property
+    def unsmoothed(self) -> list[Marginal]:
+        """Runs that jitter are ranked by their last few reports. The estimate is of the last."""
+        if not self.curves:
+            return self.marginals
+        ended = self.curves.ended
+        return [
+            marginal.with_jitter({run.trial: run.jitters[place] for run in ended})
+            for place, marginal in enumerate(self.marginals)
+        ]
 
     @property
     def has_fixed_seed(self) -> bool:

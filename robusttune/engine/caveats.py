@@ -73,12 +73,10 @@ def passed_over(records: list[Record]) -> Caveat:
     return Caveat("lone_peak", f"{text}: {_results(records)}.")
 
 
-def shrunk(is_worse: bool, is_levelled: bool, is_smoothed: bool) -> Caveat:
+def shrunk(is_worse: bool, is_levelled: bool) -> Caveat:
     side = "worse" if is_worse else "better"
     reason = f"similar configurations score {side}, so its own runs were probably "
     reason += "lucky" if is_worse else "unlucky"
-    if is_smoothed:
-        reason = "reports jitter, so it weighs each run's last few, and similar configurations"
     if is_levelled:
         reason = "it is for the typical worker and today's level, and weighs similar configurations"
     return Caveat("shrunk", f"The estimate is {side} than each of the pick's own scores: {reason}.")

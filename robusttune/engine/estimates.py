@@ -42,6 +42,7 @@ def estimate_of(marginal: Marginal, arm: int, level: float) -> Estimate:
     # A level that was measured on other configurations may carry this one past a ceiling.
     log = marginal.fit.log
     told = np.array(log.values) + (level - marginal.fit.level)
+    told[marginal.scores.rows] += marginal.jitter
     score = float(np.clip(score, np.nanmin(told), np.nanmax(told)))
     return Estimate(score, min(low, score), max(high, score))
 

@@ -178,7 +178,7 @@ def _described(
 
 def _estimates(belief: Belief, arm: int) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
     scores, intervals = {}, {}
-    for place, marginal in enumerate(belief.marginals):
+    for place, marginal in enumerate(belief.unsmoothed):
         name, sign = marginal.measure.name, marginal.measure.sign
         level = marginal.fit.level + (belief.curves.fits[place].level if belief.curves else 0)
         scores[name], *ends = (sign * value for value in estimate_of(marginal, arm, level))
@@ -192,7 +192,7 @@ def _is_baseline(study: Study, belief: Belief) -> Mask:
 
 def _gain(study: Study, belief: Belief, arm: int) -> Estimate | None:
     (baseline,) = np.nonzero(_is_baseline(study, belief) & belief.has_score)
-    return gain_of(belief.marginals[0], arm, int(baseline[0])) if len(baseline) else None
+    return gain_of(belief.unsmoothed[0], arm, int(baseline[0])) if len(baseline) else None
 
 
 def _shrinkage(
@@ -206,9 +206,7 @@ def _shrinkage(
         return []
     is_worse = belief.marginals[0].measure.sign * (score - told[0]) < 0
     fits = belief.marginals[0].fit, belief.first_fits[0]
-    is_levelled = any(fit.levels.terms or fit.levels.moves for fit in fits)
-    is_smoothed = bool(belief.curves and belief.curves.runs.ends[0].are_smoothed)
-    return [caveats.shrunk(is_worse, is_levelled, is_smoothed)]
+    return [caveats.shrunk(is_worse, any(fit.levels.terms or fit.levels.moves for fit in fits))]
 
 
 def _misses(study: Study, nearest: Recommendation) -> str:

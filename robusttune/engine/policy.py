@@ -31,7 +31,7 @@ from robusttune.engine.surrogate.model import Model
 from robusttune.engine.surrogate.neighbours import next_to
 from robusttune.engine.surrogate.regions import RADIUS
 from robusttune.settings import Settings
-from robusttune.storage.events import Added, Asked, Role, Stopped, Told
+from robusttune.storage.events import Added, Asked, Stopped, Told
 from robusttune.storage.history import OUTSIDE, History
 
 # RMEL: once in v trials, a layer that tolerates so many false scores. The first has the rest.
@@ -40,10 +40,9 @@ BASE_TOLERANCES = (0, 2, 6, 14, 30)  # of BoB's Zoomings: 2^k - 2
 BATCH_LENGTH = 3  # trials, for BoB. The other masters draw for each one
 STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
 MOST_PENDING = 150  # open trials that the belief is told of
-# Where a miss is cheap, the share of new points that lie near the leaders, and not anywhere. It
-# rises from 0 between two values of the predictability.
-MOST_LOCAL, ROUGH, SMOOTH = 1, 0.4, 0.75
-POOR_QUANTILE = 0.4  # how poor a run below it is says nothing of the objective's smoothness
+# Where a miss is cheap, the model chooses a share of the new points, and only screens the others.
+# That share rises from none to all between these values of its predictability.
+ROUGH, SMOOTH = 0.4, 0.75
 
 
 class Layer(NamedTuple):
@@ -136,20 +135,17 @@ class Policy:
         avoided = unstable_zones(belief.marginals[0].fit.model, hunch=True) if avoids else []
         running = [history.points[config] for config in history.running_configs()[-MOST_PENDING:]]
         view = View(self._imputed(), layer.tolerance, np.array(running), rng)
-        is_cheap = self._are_misses_cheap(belief)
-        acquisition = Acquisition(settings.space, self._is_new, avoided, rng, is_cheap)
+        is_cheap = bool(belief.curves) and self._budget.is_in_steps
+        acquisition = Acquisition(settings.space, self._is_new, avoided, rng)
 
-        role: Role | None = None
-        if is_cheap:
-            local = np.interp(_predictability(view.model), [ROUGH, SMOOTH], [0, MOST_LOCAL])
-            if rng.random() >= local and (point := acquisition.scout(view)) is not None:
-                return self._new(point, None)
-            role = "local"
+        is_rough = is_cheap and rng.uniform(ROUGH, SMOOTH) > _predictability(view.model)
+        if is_rough and (point := acquisition.scout(view)) is not None:
+            return self._new(point)
         f = view.utility.index(view.at_arms, 0)
         r = view.utility.index(view.at_arms, RADIUS) - f
         surviving = f + self._radii * r >= (f - r).max()
         if layer.is_local and not avoided and (found := acquisition.best(view, surviving)):
-            return self._new(found.point, role)
+            return self._new(found.point)
         found = acquisition.best(view)
         if not self._is_rmel and settings.retests and not is_cheap:
             # Zooming activates a point only if no arm covers it: if its index is above theirs.
@@ -158,10 +154,7 @@ class Policy:
             fresh = (view.utility.index(each, 2 * RADIUS).max() for each in candidates)
             if max(fresh, default=-math.inf) < index.max() and retests.is_useful(leader):
                 return self._again(belief, (leader, None), is_pull=True)
-        return self._new(found.point, role) if found else None
-
-    def _are_misses_cheap(self, belief: Belief) -> bool:
-        return bool(belief.curves) and self._budget.is_in_steps
+        return self._new(found.point) if found else None
 
     def _stopping(self) -> Stopping | None:
         if not self._settings.steps or not (belief := self._belief()).curves:
@@ -186,8 +179,8 @@ class Policy:
     def _is_new(self, point: Array) -> bool:
         return self._settings.space.codes_at(point.tolist()) not in self._history.configs
 
-    def _new(self, point: Array, role: Role | None) -> Proposal:
-        return Proposal(self._settings.space.codes_at(point.tolist()), tuple(point.tolist()), role)
+    def _new(self, point: Array) -> Proposal:
+        return Proposal(self._settings.space.codes_at(point.tolist()), tuple(point.tolist()))
 
     def _again(self, belief: Belief, retest: Retest, is_pull: bool = False) -> Proposal:
         """Under a fixed seed, only a near copy draws again."""

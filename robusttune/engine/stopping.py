@@ -26,6 +26,7 @@ from robusttune.storage.history import Record
 HOPE = 0.9  # standard deviations that a run is given credit for, where runs are ranked
 FIRST_RATE, RATE = 0.35, 0.5  # the shares of the runs at a rung that are to pass it
 LOST = 2.0
+GATE = False
 FEWEST_COMPLETE = 3
 LONE = 1
 PATIENT_TOLERANCE = 24  # from which a poor start may count as false
@@ -87,7 +88,10 @@ class Stopping:
             previous = np.array([self._runs.reading(own, count, place) for place, own in each])
         finals = curves.of_run(point, rung, readings, previous)
         if not is_in_steps:
-            return Verdict.STOP if self._is_lost(finals, tolerance) else Verdict.GO_ON
+            is_lost = (
+                not GATE or self._is_told(finals, readings[:, KINDEST], rung)
+            ) and self._is_lost(finals, tolerance)
+            return Verdict.STOP if is_lost else Verdict.GO_ON
         is_behind = self._is_told(finals, readings[:, KINDEST], rung) and not self._survives(
             finals, rung, tolerance
         )

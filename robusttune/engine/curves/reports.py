@@ -114,25 +114,22 @@ class Ends:
                 self._mended(tail)[-1] - self._level(tail) for tail in tails
             )
 
-    @property
-    def are_smoothed(self) -> bool:
-        return self._gain < 1
-
     def is_wild(self, tail: Tail) -> bool:
         miss = min(abs(tail.miss), abs(tail.miss - self._jump))
         return miss > WILD * max(tail.move, self.move)
 
-    def final(self, tail: Tail) -> float:
-        """What another run would end at: jitter does not come again."""
-        return self._level(tail) + self._lag if self.are_smoothed else self._last(tail)
+    def smoothed(self, tail: Tail) -> float:
+        """It ranks configurations better, since another run would not have the same jitter."""
+        return self._level(tail) + self._lag if self._gain < 1 else self.last(tail)
 
-    def _last(self, tail: Tail) -> float:
+    def last(self, tail: Tail) -> float:
+        """The last report, unless it is wild."""
         return tail.expected + self._jump if self.is_wild(tail) else tail.score
 
     def _mended(self, tail: Tail) -> list[float]:
         middle, most = statistics.median(tail.earlier), WILD * max(tail.move, self.move)
         earlier = [score if abs(score - middle) <= most else middle for score in tail.earlier]
-        return [*earlier, min(max(self._last(tail), -LARGEST), LARGEST)]
+        return [*earlier, min(max(self.last(tail), -LARGEST), LARGEST)]
 
     def _level(self, tail: Tail) -> float:
         level, *later = self._mended(tail)

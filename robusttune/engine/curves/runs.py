@@ -44,6 +44,7 @@ class Run:
     depth: int  # the place of its last reading
     windows: Array  # measures by rungs by the reports behind the reading, padded in front
     finals: list[float]  # by measure, as believed and not clipped; NaN unless it is complete
+    jitters: list[float]  # likewise: what smoothing took from those
     trends: list[float | None]  # by measure: what is believed instead of a wild last report
     role: Role | None
     to_check: bool  # it was stopped only so that a new run could bear it out
@@ -156,6 +157,7 @@ class Runs:
             depth=max(place for place, value in enumerate(readings[0]) if not math.isnan(value)),
             windows=np.array(windows),
             finals=finals,
+            jitters=[0.0] * len(finals),
             trends=[None] * len(finals),
             role=record.role,
             to_check=isinstance(record.ending, Stopped) and record.ending.to_check,
@@ -198,9 +200,10 @@ class Runs:
             self.ends[place] = Ends([each for _, each in known[-MOST_TAILS:]], smooths)
         ends = self.ends[place]
         for each, own in known[0 if is_revised else -1 :]:
-            each.trends[place] = ends.final(own) if ends.is_wild(own) else None
+            each.trends[place] = ends.last(own) if ends.is_wild(own) else None
             if not self.keeps_best:
-                each.finals[place] = ends.final(own)
+                each.finals[place] = ends.smoothed(own)
+                each.jitters[place] = ends.last(own) - each.finals[place]
                 each.readings[place, -1] = min(max(each.finals[place], -LARGEST), LARGEST)
 
 
