@@ -44,6 +44,7 @@ class Study:
     def __init__(self, settings: Settings, events: Iterable[Event] = ()) -> None:
         self.first_settings, self.history = settings, History(settings.space)
         self._earlier: Study | None = None
+        self.budget = Budget(settings, self.history)
         self._configure(settings)
         for event in events:
             self.apply(event)
@@ -58,7 +59,8 @@ class Study:
         self._diagnoses: list[Diagnosis] | None = None
         self._imputation = Imputation(settings.space)
         self._imputed: Belief | None = None
-        self.budget = Budget(settings, history)
+        is_timed, self.budget = self.budget.is_timed, Budget(settings, history)
+        self.budget.is_timed = is_timed
         search = partial(self.belief, revised=False)
         self._policy = Policy(settings, history, self.budget, search, self.imputed)
         self._unguided = None if settings.is_guided else UnguidedSearch(settings, history)
@@ -248,7 +250,7 @@ class Study:
         if step is not None:
             steps, scores = [*steps, step], [*scores, score]
         peak = self._runs.peak(steps, np.multiply(self.settings.sign, scores))
-        if named is None or peak == len(steps) - 1:
+        if named is None or scores[peak] == score:
             return scores[peak], named
         return scores[peak], named | (
             record.reported[peak] or {self.settings.measures[0].name: scores[peak]}
