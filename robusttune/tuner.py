@@ -19,7 +19,7 @@ from robusttune.engine.stopping import Verdict
 from robusttune.engine.study import Study
 from robusttune.measures import Limits, Result, Values, as_reports, as_result, split, split_reports
 from robusttune.optimize.ask_tell import Spending
-from robusttune.optimize.tuner_base import BaseTuner, warn, warned
+from robusttune.optimize.tuner_base import BaseTuner, warned
 from robusttune.parameters import Parameter
 from robusttune.results import Recommendation, Shift, State, Suspect, Trial, Worker, as_trial_id
 from robusttune.settings import Settings
@@ -41,7 +41,13 @@ from robusttune.storage.events import (
 )
 from robusttune.storage.history import Record
 from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
-from robusttune.storage.reports import check_curve, ends_from_0, is_repeat, may_go_on
+from robusttune.storage.reports import (
+    check_curve,
+    ends_from_0,
+    is_repeat,
+    is_told_again,
+    may_go_on,
+)
 
 if TYPE_CHECKING:
     from robusttune.report.overview import Replay
@@ -90,7 +96,6 @@ class Tuner(BaseTuner):
     """
 
     _edition: int | None  # of the space that the caller knows; None follows any
-    _has_warned: bool  # of reports against the direction
     _replay: Replay | None  # kept, so that the next report fits only what is new
 
     def __init__(
@@ -281,14 +286,12 @@ class Tuner(BaseTuner):
         with self._lock, self._exclusive():
             (number, record), study = self._find(trial), self._study
             score, measures = split(result, study.settings.measures)
-            is_same = record.score == score or _was_ended_by_report(record, score)
-            if score is not None and score in record.scores[-1:] and record.state != "stopped":
-                score, measures = study.run_result(record, score, measures)
-                is_same |= record.score == score
-            known = None, record.measures, *record.reported[-1:]
-            if record.ending and is_same and measures in known:
+            keeps_best = study.settings.run_score == "best"
+            if is_told_again(record, score, measures, keeps_best):
                 return
             if may_go_on(record, study.settings.steps):
+                if keeps_best and score is not None and score in record.scores:
+                    score, measures = study.run_result(record, score, measures)
                 worker = record.worker if worker is None else worker
                 self._record(Told(number, score, worker, error, time.time(), measures=measures))
                 return
@@ -330,6 +333,14 @@ class Tuner(BaseTuner):
                 goes back, is past the end, or has another score; or a measure is missing. Nothing
                 changes then.
         """
+        goes_on, warning = self._tell_step(trial, step, score, worker)
+        self._warn_once(warning)
+        return goes_on
+
+    def _tell_step(
+        self, trial: Trial | int, step: float, score: Result, worker: str | None
+    ) -> tuple[bool, str | None]:
+        """With the warning for the caller, who may be elsewhere."""
         step, result, worker = as_step(step), as_result(score), as_text(worker, "worker")
         with self._lock, self._exclusive():
             (number, record), study = self._find(trial), self._study
@@ -339,10 +350,9 @@ class Tuner(BaseTuner):
             if not is_repeat(number, record, step, score, measures, study.settings):
                 worker = record.worker if worker is None else worker
                 self._record(self._event_for_report(number, step, score, measures, worker))
-            if not (self._has_warned or record.ending) and study.reports_run_against_direction:
-                self._has_warned = True
-                warn(AGAINST_DIRECTION.text)
-            return may_go_on(record, steps) or step < record.last_step
+            is_against = not record.ending and study.reports_run_against_direction
+            goes_on = may_go_on(record, steps) or step < record.last_step
+            return goes_on, AGAINST_DIRECTION.text if is_against else None
 
     def _event_for_report(
         self,
@@ -360,7 +370,7 @@ class Tuner(BaseTuner):
             error = f"the report at step {step} was not a finite number"
             error += "; if every run starts so, give a warmup" * (not record.steps)
             return Told(number, None, worker, error, now, step, None, named)
-        may_end_early = not study.history.reports_both_ends
+        may_end_early = not study.history.reports_both_ends(steps)
         if step == steps or (may_end_early and ends_from_0(record, step, steps)):
             final, measures = study.run_result(record, score, named, step)
             last = None if named == measures else named
@@ -588,7 +598,7 @@ class Tuner(BaseTuner):
         self.name, self.lease = name, lease
         self._lock, self._study, self._journal = threading.RLock(), study, journal
         self._edition = study.history.edition
-        self._replay, self._has_warned = None, False
+        self._replay = None
         self._claims = journal.claims() if journal else Claims()
 
     def _reopen(self, journal: Journal, lease: float) -> None:
@@ -612,11 +622,6 @@ class Tuner(BaseTuner):
             with self._exclusive():
                 if self._current().history.deadlines.get(number, now) < now:
                     self._record(Expired(number))
-
-
-def _was_ended_by_report(record: Record, score: float | None) -> bool:
-    """A loop may well `tell` the last score after `tell_step` has stopped the trial at it."""
-    return getattr(record.ending, "report", None) == score and score is not None
 
 
 def load(storage: StrPath, name: str | None = None, *, lease: float = DEFAULT_LEASE) -> Tuner:

@@ -41,8 +41,9 @@ class AskTell(ABC):
     def _ask_within_budget(self, worker: str | None) -> Trial | None:
         """None if the finished trials, and those that any worker is running, fill the budget."""
 
-    def _budget_time(self, is_timed: bool) -> None:  # noqa: B027
-        """Whether only the clock ends this caller's trials. A server goes by its study's budget."""
+    @abstractmethod
+    def _budget_time(self, is_timed: bool) -> None:
+        """Whether only the clock ends this caller's trials, unless the study has a budget."""
 
     def _leave_budget(self) -> None:  # noqa: B027
         """This caller runs no more of the trials that it got from `_ask_within_budget`."""

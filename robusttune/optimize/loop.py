@@ -176,7 +176,7 @@ class Loop:
         try:
             if outcome.was_closed:
                 self._withdraw(number)
-            elif failure and not self._is_open(number):
+            elif failure and not (self._relay.was_going_on(number) or self._is_open(number)):
                 logger.warning("trial %d raised after it was over: %s", number, message)
                 failure = None
             else:

@@ -35,6 +35,10 @@ class Relay:
                 self._latest.pop(report.trial, None)
             return goes_on
 
+    def was_going_on(self, trial: int) -> bool:
+        """Also true of a run from 0 that is complete for now, a step before the end."""
+        return trial in self._latest
+
     def close(self) -> None:
         """Every run is told to end at its next report."""
         self._is_closed = True

@@ -40,6 +40,14 @@ def warned(best: Recommendation) -> Recommendation:
 
 
 class BaseTuner(AskTell):
+    _has_warned = False
+
+    def _warn_once(self, text: str | None) -> None:
+        """Of what every report would bring up again."""
+        if text and not self._has_warned:
+            self._has_warned = True
+            warn(text)
+
     @property
     @abstractmethod
     def trials(self) -> list[Trial]: ...

@@ -31,6 +31,8 @@ SENT_IF_SET = "adapt", "deterministic"  # older servers refuse them
 class RemoteTuner(BaseTuner):
     """See `Tuner` for the methods. With a worker's token, that token fixes the worker's name."""
 
+    _is_timed = False
+
     def __init__(
         self,
         transport: Transport,
@@ -71,7 +73,10 @@ class RemoteTuner(BaseTuner):
     @property
     def _ask_path(self) -> str:
         """Options are not in the body, since older servers refuse that."""
-        return f"{self._path}/ask?edition={self._edition}"
+        return f"{self._path}/ask?edition={self._edition}{'&timed=true' * self._is_timed}"
+
+    def _budget_time(self, is_timed: bool) -> None:
+        self._is_timed = is_timed
 
     def ask(
         self,
@@ -113,7 +118,10 @@ class RemoteTuner(BaseTuner):
         self, trial: Trial | int, step: float, score: Result, *, worker: str | None = None
     ) -> bool:
         report = {"step": as_step(step), "score": as_result(score), "worker": worker}
-        return bool(self._transport.send(f"{self._of(trial)}/report", report)["go_on"])
+        path = f"{self._of(trial)}/report{'?timed=true' * self._is_timed}"
+        verdict = self._transport.send(path, report)
+        self._warn_once(verdict.get("warning"))
+        return bool(verdict["go_on"])
 
     def add(
         self,

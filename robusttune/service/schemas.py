@@ -152,11 +152,7 @@ class Add(Body):
     worker: Name | None = None
     key: Key = None
     reports: Annotated[
-        list[
-            Annotated[
-                list[int | float | dict[Name, float | None]], Field(min_length=2, max_length=2)
-            ]
-        ],
+        list[Annotated[list[int | Score], Field(min_length=2, max_length=2)]],
         Field(description="Pairs of a step and a score, or measures by name."),
     ] = []
     stopped: bool = False
@@ -191,6 +187,9 @@ class StudyInfo(BaseModel):
 
 class Verdict(BaseModel):
     go_on: Annotated[bool, Field(description="False: the trial is stopped, complete or failed.")]
+    warning: Annotated[
+        str | None, Field(description="Only while the reports run against the direction.")
+    ] = None
 
 
 class Recommendation(BaseModel):

@@ -29,12 +29,14 @@ async def ask(
     body: Ask | None = None,
     within_budget: bool = False,
     edition: int | None = None,
+    timed: bool = False,
 ) -> AsciiJson:
     """Open a trial. Tell it, or renew its lease, before the study's `lease` has passed.
 
     With `within_budget`, the answer is null if the finished and running trials fill the budget.
     With the `edition` that the caller has read, it is 409 if the space has changed since.
     With `retests_left`, it is 409 before any score.
+    `timed` says that only a clock ends the caller's trials.
     """
     wish = body or Ask()
     if wish.params is not None:
@@ -58,6 +60,7 @@ async def ask(
         if wish.retests_left and not tuner._current().has_score:
             raise HTTPException(409, nothing_to("confirm", tuner._study))
         worker = access.worker or wish.worker
+        tuner._budget_time(timed)
         return tuner.ask(worker, params=params, key=key, retests_left=wish.retests_left)
 
     trial = await access.run(name, work)
@@ -116,21 +119,26 @@ async def tell(name: StudyName, trial_id: int, body: Tell, access: AnyCaller) ->
 
 
 @router.post("/trials/{trial_id}/report", response_model=Verdict)
-async def report(name: StudyName, trial_id: int, body: Report, access: AnyCaller) -> AsciiJson:
+async def report(
+    name: StudyName, trial_id: int, body: Report, access: AnyCaller, timed: bool = False
+) -> AsciiJson:
     """A score after some steps. It renews the lease.
 
     The same report again gets the same answer. Another score for that step, a step that goes back
     or is past the study's `steps`, and a report on a trial that is over get 409.
+    `timed` is as for `ask`: in a study without a budget, far more runs are then stopped.
     """
 
-    def work(tuner: rt.Tuner) -> bool:
+    def work(tuner: rt.Tuner) -> dict[str, Any]:
         with _own_trial(tuner, trial_id, access):
             if tuner._standing(trial_id)[1] == "expired":  # the report would reopen it
                 _check_open_trials(tuner, access, lambda other: False)
             worker = access.worker or body.worker
-            return tuner.tell_step(trial_id, body.step, body.score, worker=worker)
+            tuner._budget_time(timed)
+            goes_on, warning = tuner._tell_step(trial_id, body.step, body.score, worker)
+        return {"go_on": goes_on} | ({"warning": warning} if warning else {})
 
-    return AsciiJson({"go_on": await access.run(name, work)})
+    return AsciiJson(await access.run(name, work))
 
 
 @router.post("/trials/{trial_id}/fail", response_model=rt.Trial)

@@ -91,9 +91,12 @@ class History:
         self.points: list[Point] = []
         self._reported_steps: float = 0  # of the finished trials
         self._without_steps: Counter[bool] = Counter()  # those, by whether they have a score
-        self._from_0 = 0  # those that count from 0
+        self._from_0: Counter[float] = Counter()  # those that count from 0, by their last step
         self._complete_steps, self._complete_runs = 0.0, 0  # of those with a score and reports
-        self.reports_both_ends = False  # a run has reported 0, and gone on where others end
+
+    def reports_both_ends(self, steps: int) -> bool:
+        """Whether a run has reported 0 and `steps`. Then step 0 comes before any training."""
+        return self._from_0[steps] > 0
 
     def reopens(self, event: Event) -> Record | None:
         """The trial that had seemed to be at its end."""
@@ -105,7 +108,6 @@ class History:
         self.events.append(event)
         if reopened := self.reopens(event):
             self._reopen(reopened)
-            self.reports_both_ends |= getattr(event, "step", None) is not None
         if isinstance(event, Reported | Renewed):
             self.records[event.trial].state = "running"
             self.deadlines[event.trial] = event.deadline
@@ -147,7 +149,7 @@ class History:
     def steps_spent(self, steps: int) -> float:
         """By the finished trials. One without reports ran to the end, or failed at the start."""
         unreported = self._without_steps[True] + self._without_steps[False] * FAILED_AT_ONCE
-        spent = self._reported_steps + self._from_0 * (not self.reports_both_ends)
+        spent = self._reported_steps + self._from_0.total() * (not self.reports_both_ends(steps))
         return spent + (self.full_run(steps) * unreported if unreported else 0)
 
     def full_run(self, steps: int) -> float:
@@ -230,7 +232,8 @@ class History:
         self.n_finished += times
         self._reported_steps += times * record.last_step
         self._without_steps[record.score is not None] += times * (not record.last_step)
-        self._from_0 += times * bool(record.last_step and record.counts_from_0)
+        if record.last_step and record.counts_from_0:
+            self._from_0[record.last_step] += times
         if record.last_step and record.score is not None:
             self._complete_steps += times * record.last_step
             self._complete_runs += times

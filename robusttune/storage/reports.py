@@ -28,6 +28,19 @@ def may_go_on(record: Record, steps: int | None) -> bool:
     return not ending and record.state != "retracted"
 
 
+def is_told_again(
+    record: Record, score: float | None, named: Values | None, keeps_best: bool
+) -> bool:
+    """A loop may well `tell` its last report, or its best, after `tell_step` has ended the run."""
+    if not record.ending:
+        return False
+    is_reported = score is not None and getattr(record.ending, "report", None) == score
+    reported = record.reported[-1:]
+    if keeps_best and record.state != "failed" and record.score in (None, *record.scores):
+        is_reported, reported = score in record.scores, record.reported
+    return (is_reported or record.score == score) and named in (None, record.measures, *reported)
+
+
 def is_repeat(
     number: int,
     record: Record,
@@ -57,9 +70,9 @@ def is_repeat(
                 f"trial {number} already has {told} at step {step}, so it cannot get {named}"
             )
         return True
+    if score is None and settings.is_warming_up(step) and step < record.last_step:
+        return True  # such a report is not kept
     if place < len(record.steps):
-        if score is None and settings.is_warming_up(step):  # such a report is not kept
-            return True
         raise ValueError(
             f"step {step} goes back: trial {number} has already reported step {record.steps[-1]}"
         )

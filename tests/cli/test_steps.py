@@ -10,6 +10,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.cli.command import Command, CommandFailed, NoScoreEver
+from tests.fixtures.marks import slow
 from tests.fixtures.shell import SPACE, robusttune
 
 PYTHON = [sys.executable, "-S", "-c"]
@@ -89,11 +90,34 @@ def test_a_run_that_goes_wrong(code, error, message):
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [(["--total-steps", 9], "needs --steps"), (["--steps", 9], "--total-steps")],
+    [
+        (["--total-steps", 9], "needs --steps"),
+        (["--steps", 9], "--total-steps"),
+        (["--warmup", 2], "--warmup needs --steps"),
+        *slow((["--run-score", "best"], "--run-score needs --steps")),
+    ],
 )
 def test_a_missing_flag_is_named(flags, message):
     done = robusttune("run", "space.toml", "--minimize", *flags, "--", *PYTHON, "print(1)")
     assert (done.returncode, message in done.stderr) == (2, True)
+
+
+def test_a_warm_up_and_the_best_checkpoint_under_a_cap():
+    printed = "nan nan 0.9 0.8 0.7 0.6 -50 0.55 0.5 0.6 0.7 0.8"
+    done = robusttune(
+        *("run", "space.toml", "--minimize", "--steps", 99, "--trials", 2, "--warmup", 2),
+        *("--run-score", "best", "--json", "--", *PYTHON, f"print(*{printed.split()}, sep='\\n')"),
+    )
+    assert json.loads(done.stdout)["score"] == pytest.approx(0.5)
+
+
+def test_reports_against_the_direction_are_warned_of_before_the_study_ends():
+    done = robusttune(
+        *("run", "space.toml", "--maximize", "--steps", 6, "--total-steps", 36, "--"),
+        *(*PYTHON, "for step in range(1, 7): print(1 / step)"),
+    )
+    before, after = done.stderr.split("The reports get worse")
+    assert (before.count("at step 6 of 6"), after.count("at step 6 of 6")) == (3, 3)
 
 
 SIZED = """

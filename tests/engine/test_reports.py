@@ -10,8 +10,18 @@ from hypothesis import strategies as st
 
 import robusttune as rt
 from robusttune.storage import reports
-from tests.fixtures.studies import LINE, MIXED, mixed_loss
-from tests.fixtures.training import STEPS, losses, new_tuner, play, rehearsed, states, train
+from tests.fixtures.rates import passes
+from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, mixed_loss
+from tests.fixtures.training import (
+    STEPS,
+    losses,
+    new_tuner,
+    overfitting,
+    play,
+    rehearsed,
+    states,
+    train,
+)
 
 MIDDLE = {"x": 0.5, "y": 0.5}
 
@@ -132,6 +142,11 @@ def test_a_jump_that_every_run_makes_at_its_end_is_believed():
         ({"total_steps": 100}, "needs steps"),
         ({"steps": 50, "total_steps": 10}, "at least 50"),
         ({"steps": 50, "guided": False}, "guided"),
+        ({"warmup": 3}, "need steps"),
+        ({"run_score": "best"}, "need steps"),
+        ({"steps": 5, "warmup": 5}, "below steps=5"),
+        ({"steps": 5, "warmup": -1}, "warmup must be at least 0"),
+        ({"steps": 5, "run_score": "max"}, "'last' or 'best'"),
     ],
 )
 def test_bad_options(options, message):
@@ -195,6 +210,150 @@ def test_a_retracted_run_leaves_the_answer_and_the_budget():
         tuner.retract(number)
     assert tuner.steps_spent == spent - STEPS * best.n_scores
     assert tuner.recommend().params != best.params
+
+
+@pytest.mark.parametrize(
+    ("reported", "spent"),
+    [
+        (range(32), 32),
+        (range(33), 32),
+        (range(0, 33, 8), 32),
+        ([0, 10, 20, 30, 31], 32),
+        ([0, 24], 25),
+    ],
+)
+def test_every_run_that_counts_from_0_is_complete(reported, spent):
+    tuner = new_tuner(None)
+    for _ in range(3):
+        trial = tuner.ask()
+        answers = [tuner.tell_step(trial, step, 1 / (1 + step)) for step in reported]
+        assert answers == [step < STEPS for step in reported]
+        assert tuner.trial(trial).score == 1 / (1 + reported[-1])
+    assert (states(tuner), tuner.n_finished, tuner.steps_spent) == (["complete"] * 3, 3, 3 * spent)
+
+
+@pytest.mark.parametrize(
+    ("ending", "state", "score"),
+    [
+        (lambda tuner, trial: tuner.tell(trial, 0.3), "complete", 0.3),
+        (lambda tuner, trial: tuner.tell(trial, None), "failed", None),
+        (lambda tuner, trial: tuner.tell_step(trial, 4, 0.3), "complete", 0.3),
+        (lambda tuner, trial: tuner.tell_step(trial, 4, math.nan), "failed", None),
+    ],
+)
+def test_the_ending_of_a_run_from_0_is_replaced_once(ending, state, score):
+    tuner = new_tuner(None, steps=4)
+    trial = play(tuner, tuner.ask(), [0.7, 0.6, 0.5, 0.4], first_step=0)
+    assert (trial.state, tuner.recommend().score) == ("complete", pytest.approx(0.4))
+    for _ in range(2):
+        ending(tuner, trial)
+    assert (states(tuner), tuner.trial(trial).score, tuner.n_finished) == ([state], score, 1)
+    assert [best.score for best in tuner.front()] == pytest.approx([score] if score else [])
+    with pytest.raises(ValueError, match="already has"):
+        tuner.tell(trial, 0.1)
+
+
+@pytest.mark.parametrize("last_step", [STEPS - 1, STEPS])
+def test_reading_or_pickling_between_two_endings_changes_no_trial(last_step):
+    def studied(watch):
+        tuner = new_tuner()
+        for _ in range(8):
+            group = [tuner.ask() for _ in range(3)]
+            group = [play(tuner, trial, losses(trial), first_step=0) for trial in group]
+            tuner = watch(tuner)
+            for trial in (trial for trial in group if trial.state == "complete"):
+                if last_step == STEPS:
+                    tuner.tell_step(trial, STEPS, bowl(trial))
+                else:
+                    tuner.tell(trial, bowl(trial))
+            for trial in tuner.running:
+                tuner.tell_step(trial, STEPS, bowl(trial))
+        return tuner
+
+    plain = studied(lambda tuner: tuner)
+    assert all(t.score == bowl(t) for t in plain.trials if t.state != "stopped")
+    for watch in (lambda t: (t.front(), t)[1]), lambda t: pickle.loads(pickle.dumps(t)):
+        watched = studied(watch)
+        assert (watched.trials, watched.recommend()) == (plain.trials, plain.recommend())
+
+
+def test_within_the_warm_up_no_run_is_stopped_or_fails():
+    def curve(trial):
+        return [math.nan, math.inf, None, *losses(trial)[3:]]
+
+    tuner = train(new_tuner(400, warmup=8), curve)
+    assert set(states(tuner)) == {"complete", "stopped"}
+    assert all(t.reports[0][0] == 4 and t.reports[-1][0] > 8 for t in tuner.trials)
+    trial = tuner.ask()
+    for _ in range(2):  # each may be repeated
+        assert [tuner.tell_step(trial, step, math.nan) for step in (7, 8, 9)] == [1, 1, 0]
+    assert tuner.trial(trial).state == "failed"
+    assert tuner.add(MIDDLE, 0.5, reports={8: math.nan, 9: 0.5}).reports == ((9, 0.5),)
+
+
+def test_a_run_that_starts_with_nan_is_told_of_the_warm_up():
+    tuner = new_tuner()
+    assert "warmup" in play(tuner, tuner.ask(), [math.nan]).error
+
+
+@pytest.mark.parametrize("steps", [STEPS, 1000])
+@pytest.mark.parametrize("told", [min, lambda curve: curve[-1]])
+@pytest.mark.parametrize("false_at", [None, 0, 9, -1])
+def test_the_best_report_is_the_score_but_not_a_false_one(false_at, told, steps):
+    tuner = new_tuner(None, steps=steps, run_score="best")
+    trial = tuner.ask(params=MIDDLE)
+    curve = overfitting(trial)
+    best = min(curve)
+    if false_at is not None:
+        curve[false_at] = -1.0
+    play(tuner, trial, curve)
+    for _ in range(2):
+        tuner.tell(trial, told(curve))
+    assert (tuner.trial(trial).score, tuner.recommend().score) == (best, pytest.approx(best))
+    with pytest.raises(ValueError, match="already has"):
+        tuner.tell(trial, 0.123)
+
+
+def test_a_loop_may_tell_the_best_report_of_a_stopped_run():
+    tuner = train(new_tuner(300, run_score="best"), overfitting)
+    before = tuner.trials
+    for trial in before:
+        tuner.tell(trial, trial.reports[0][1])
+        tuner.tell(trial, min(loss for _, loss in trial.reports))
+    assert "stopped" in states(tuner)
+    assert tuner.trials == before
+
+
+@pytest.mark.parametrize("steps", [STEPS, 1000])
+@pytest.mark.parametrize("curve_of", [overfitting, lambda trial: np.linspace(1, 0.5, STEPS)])
+def test_the_best_report_brings_its_other_measures(curve_of, steps):
+    tuner = new_tuner(None, steps=steps, run_score="best", limits={"size": (None, 99)})
+    trial = tuner.ask(params=MIDDLE)
+    curve = [{"score": loss, "size": n} for n, loss in enumerate(curve_of(trial))]
+    best = min(curve, key=lambda report: report["score"])
+    curve[9]["score"] = -1.0
+    tuner.tell(play(tuner, trial, curve), curve[9])
+    assert (tuner.trial(trial).score, tuner.trial(trial).scores) == (best["score"], best)
+
+
+@passes(2, of=4)
+def test_a_group_that_advances_in_turns_is_thinned_before_any_run_ends(seed):
+    tuner = new_tuner(None, seed=seed)
+    group = [tuner.ask() for _ in range(16)]
+    for step in range(1, STEPS):
+        for trial in tuner.running:
+            tuner.tell_step(trial, step, bowl(trial) + 1 / step)
+    assert set(states(tuner)) == {"running", "stopped"}
+    assert min(map(bowl, tuner.running)) == min(map(bowl, group))
+
+
+def test_reports_against_the_direction_get_one_warning_and_stop_nothing():
+    tuner = rt.Tuner(PLANE, "maximize", seed=0, steps=STEPS, total_steps=10 * STEPS)
+    with pytest.warns(UserWarning, match="reports get worse") as caught:
+        train(tuner)
+    assert [warning.filename for warning in caught] == [play.__code__.co_filename]
+    assert set(states(tuner)) == {"complete"}
+    assert "against_direction" in [caveat.kind for caveat in tuner.front()[0].caveats]
 
 
 SCORES = st.floats(allow_nan=True) | st.sampled_from([0.0, 1.0, 0.5])

@@ -1,5 +1,6 @@
 """Objectives that yield a score per step."""
 
+import math
 import multiprocessing
 import os
 import threading
@@ -12,13 +13,16 @@ import pytest
 
 import robusttune as rt
 from tests.fixtures.marks import slow
+from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE, bowl
 from tests.fixtures.training import (
     STEPS,
     assert_stopped_and_closed,
+    for_a_while,
     leaving_a_note,
     losses,
     new_tuner,
+    overfitting,
     states,
     train,
     yielding,
@@ -36,7 +40,7 @@ def test_it_gives_the_trials_of_a_loop_by_hand():
 
 @pytest.mark.quick
 def test_threads(tmp_path):
-    tuner = new_tuner(400)
+    tuner = new_tuner(700)
     tuner.optimize(partial(leaving_a_note, tmp_path), n_jobs=3)
     assert_stopped_and_closed(tuner, tmp_path, jobs=3)
 
@@ -44,7 +48,7 @@ def test_threads(tmp_path):
 @pytest.mark.parametrize("method", ["fork", *slow("spawn")])
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_process_pool(tmp_path, method):
-    tuner = new_tuner(400, storage=tmp_path / "study.db")
+    tuner = new_tuner(700, storage=tmp_path / "study.db")
     with ProcessPoolExecutor(2, multiprocessing.get_context(method)) as pool:
         tuner.optimize(partial(leaving_a_note, tmp_path), executor=pool)
     assert_stopped_and_closed(tuner, tmp_path, jobs=2)
@@ -56,6 +60,61 @@ def test_the_first_budget_to_run_out_ends_the_study():
     tuner = new_tuner(5000, n_trials=12)
     tuner.optimize(yielding)
     assert len(tuner.trials) == 12
+
+
+@passes(2, of=4)
+def test_a_budget_in_steps_or_time_stops_more_than_one_in_trials(monkeypatch, seed):
+    in_trials, in_steps = new_tuner(None, seed=seed), new_tuner(10**6, seed=seed)
+    for tuner in in_trials, in_steps:
+        tuner.optimize(yielding, n_trials=25)
+    in_time = for_a_while(new_tuner(None, seed=seed), monkeypatch)
+    assert in_time.n_finished == 25
+    assert max(in_steps.steps_spent, in_time.steps_spent) < 0.95 * in_trials.steps_spent
+    assert not any(trial.is_retest and trial.state == "stopped" for trial in in_trials.trials)
+
+
+def test_a_timeout_still_counts_after_another_worker_changes_an_option(tmp_path, monkeypatch):
+    def curve(trial):
+        new_tuner(None, storage=tmp_path / "study.db", warmup=1)
+        return losses(trial)
+
+    changed = new_tuner(None, storage=tmp_path / "study.db")
+    plain = for_a_while(new_tuner(None, warmup=1), monkeypatch, trials=12)
+    assert for_a_while(changed, monkeypatch, curve, trials=12).trials == plain.trials
+
+
+@pytest.mark.parametrize("count", [STEPS, STEPS + 1])
+def test_runs_that_count_from_0_in_threads(count):
+    tuner = new_tuner(300)
+    tuner.optimize(lambda trial: enumerate(losses(trial, count)), n_jobs=3)
+    assert set(states(tuner)) == {"complete", "stopped"}
+    complete = [trial for trial in tuner.trials if trial.state == "complete"]
+    assert all(trial.reports[-1] == (count - 1, trial.score) for trial in complete)
+
+
+def test_a_run_from_0_fails_if_it_raises_in_what_seemed_its_last_step():
+    def objective(trial):
+        yield from enumerate(losses(trial))
+        if trial.id == 1:
+            raise MemoryError("no room")
+        return 0.5
+
+    tuner = new_tuner(None)
+    tuner.optimize(objective, n_trials=2)
+    assert [(t.score, t.error) for t in tuner.trials] == [
+        (0.5, None),
+        (None, "MemoryError: no room"),
+    ]
+
+
+def test_a_warm_up_and_the_best_checkpoint_under_a_cap():
+    def objective(trial):
+        yield math.nan
+        yield from overfitting(trial)
+        yield -1.0
+
+    trial = only_trial(objective, steps=1000, warmup=1, run_score="best")
+    assert (trial.score, trial.reports[0][0]) == (min(overfitting(trial)), 2)
 
 
 def only_trial(objective, **options):

@@ -10,7 +10,17 @@ from tests.fixtures.histories import extend, plan
 from tests.fixtures.server import ADMIN, Server
 from tests.fixtures.studies import PLANE, noise
 from tests.fixtures.tradeoffs import BOTH, learning
-from tests.fixtures.training import STEPS, new_tuner, states, train, yielding
+from tests.fixtures.training import (
+    STEPS,
+    for_a_while,
+    losses,
+    new_tuner,
+    overfitting,
+    play,
+    states,
+    train,
+    yielding,
+)
 
 pytestmark = pytest.mark.xdist_group("reports")
 
@@ -87,6 +97,47 @@ def test_reports_by_name(server):
     body = {"step": 1, "score": {"loss": 1}}
     answer = server.call("POST", f"/v1/studies/named/trials/{remote.ask().id}/report", json=body)
     assert (answer.status_code, "lacks 'size'" in answer.text) == (422, True)
+
+
+def test_a_timeout_counts_as_it_does_locally(server, monkeypatch):
+    remote, local = create(server, "timed"), new_tuner(None)
+    for tuner in remote, local:
+        for_a_while(tuner, monkeypatch, trials=10).optimize(yielding, n_trials=3)
+    assert [t.reports for t in remote.trials] == [t.reports for t in local.trials]
+
+
+@pytest.mark.parametrize("count", [4, 5])
+def test_runs_that_count_from_0(server, count):
+    admin = create(server, f"from-0-{count}", steps=4)
+    worker = rt.connect(server.url, admin.name, server.token_for(f"w{count}"))
+    group = [worker.ask(), worker.ask()]
+    answers = [worker.tell_step(t, step, 9 - step) for step in range(count) for t in group]
+    assert answers == ([True] * 8 + [False] * 2)[: 2 * count]
+    assert [trial.score for trial in admin.trials] == [10 - count] * 2
+    assert (admin.n_finished, admin.steps_spent) == (2, 8)
+
+
+def test_a_warm_up_and_the_best_checkpoint(server):
+    tuner = create(server, "best", warmup=2, run_score="best")
+    assert (tuner.warmup, tuner.run_score) == (2, "best")
+    trial = tuner.ask()
+    curve = [math.nan, math.nan, *overfitting(trial)[2:-1], -1.0]
+    tuner.tell(play(tuner, trial, curve), -1.0)
+    assert tuner.trial(trial).score == min(overfitting(trial))
+    assert tuner.add(trial.params, 0.5, reports={2: math.nan, 3: 0.5}).reports == ((3, 0.5),)
+    for reports, message in ([[3, None]], "within the warmup"), ([[None, 3]], "step must be"):
+        body = {"params": trial.params, "score": 0.5, "reports": reports}
+        answer = server.call("POST", "/v1/studies/best/trials", json=body)
+        assert (answer.status_code, message in answer.text) == (422, True)
+    with pytest.raises(ValueError, match="warmup must be below"):
+        create(server, "cold", warmup=STEPS)
+
+
+def test_the_worker_is_warned_of_reports_against_the_direction(server):
+    tuner = create(server, "against", direction="maximize", steps=8, total_steps=48)
+    with pytest.warns(UserWarning, match="reports get worse") as caught:
+        train(tuner, lambda trial: losses(trial, 8))
+    assert (len(caught), set(states(tuner))) == (1, {"complete"})
 
 
 def test_kinds_reach_the_client(server):

@@ -84,7 +84,7 @@ def test_a_write_that_fails_leaves_format_1(path):
 def test_a_study_of_full_runs_can_go_on_with_steps(tmp_path, seed):
     path = tmp_path / "study.db"
     run(rt.Tuner(PLANE, "minimize", seed=seed, storage=path), lambda trial: losses(trial)[-1], 10)
-    tuner = train(new_tuner(600, storage=path))
+    tuner = train(new_tuner(10 * STEPS + 600, storage=path))
     assert [trial.state for trial in tuner.trials].count("stopped") > 10
     assert tuner.recommend().score == pytest.approx(0.25, abs=0.03)
 
@@ -114,3 +114,45 @@ def test_the_file_of_format_2_opens_whole(path):
     found = [[t.params, t.state, t.score, t.reports, t.started, t.ended] for t in tuner.trials]
     assert json.loads(json.dumps(found)) == json.loads((FIXTURES / "version-2.json").read_text())
     assert train(tuner, until=tuner.steps_spent + 50).recommend().score < 0.5
+
+
+def test_two_tuners_share_runs_that_report_both_ends(path):
+    one, other = new_tuner(None, steps=3, storage=path), rt.load(path)
+    group = [play(tuner, tuner.ask(), [4, 3, 2], first_step=0) for tuner in (one, other)]
+    assert [best.score for best in (one.recommend(), other.recommend())] == [2, 2]
+    assert not other.tell_step(group[0], 3, 1)
+    assert not rt.load(path).tell_step(group[1], 3, 1)
+    assert play(one, one.ask(), [4, 3, 2], first_step=0).state == "running"
+    for tuner in one, other, rt.load(path):
+        assert [trial.score for trial in tuner.trials] == [1, 1, None]
+        assert (tuner.recommend().score, tuner.n_finished, tuner.steps_spent) == (1, 2, 6)
+    one.adapt(PLANE | {"z": rt.Float(0, 1)}, {"z": 0.5})
+    assert (one.recommend().score, one.recommend().n_scores) == (1, 1)
+
+
+def test_a_run_from_0_to_the_end_that_is_stored_with_one_ending_spent_its_steps(path):
+    """As release afb6bfb wrote them."""
+    tuner = new_tuner(None, steps=3, storage=path)
+    tuner.add({"x": 0.5, "y": 0.5}, 1, reports=enumerate([4, 3, 2, 1]))
+    assert rt.load(path).steps_spent == 3
+
+
+def test_a_warm_up_and_the_best_checkpoint_are_stored(path):
+    options = {"steps": 4, "warmup": 1, "run_score": "best", "limits": {"size": (None, 9)}}
+    tuner = new_tuner(None, storage=path, **options)
+    play(tuner, tuner.ask(), [None, *({"score": x, "size": 2 * x} for x in (3, 1, 2))])
+    for reopened in rt.load(path), new_tuner(None, steps=4, storage=path):
+        assert (reopened.warmup, reopened.run_score) == (1, "best")
+        assert reopened.trial(0).scores == {"score": 1, "size": 2}
+        assert reopened.trial(0).curves["size"] == ((2, 6), (3, 2), (4, 4))
+        assert not reopened.tell_step(0, 4, {"score": 2, "size": 4})
+
+
+def test_the_warm_up_may_change_but_not_what_the_scores_mean(path):
+    tuner = new_tuner(storage=path)
+    [(definition,)] = query(path, "SELECT definition FROM studies")
+    assert not {"warmup", "run_score"} & json.loads(definition).keys()
+    play(tuner, trial := tuner.ask(), losses(trial))
+    assert new_tuner(storage=path, warmup=3).warmup == tuner.warmup == 3
+    with pytest.raises(ValueError, match="stored with run_score='last'"):
+        new_tuner(storage=path, run_score="best")
