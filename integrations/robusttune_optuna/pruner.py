@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from functools import partial
 from typing import Any
 
 from optuna import Study
@@ -46,8 +47,11 @@ class RobustPruner(BasePruner):
             "warmup": warmup,
             "run_score": run_score,
         }
-        cap = (total_steps or NO_CAP) if steps is None else steps
-        checked = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", steps=cap, **options)
+        check = partial(rt.Tuner, {"x": rt.Float(0, 1)}, "minimize")
+        if steps is None:  # then the shortest run that outlasts the warm-up must fit the budget
+            checked = check(steps=check(steps=NO_CAP, warmup=warmup).warmup + 1, **options)
+        else:
+            checked = check(steps=steps, **options)
         options = {name: getattr(checked, name) for name in options}
         self.__setstate__(options | {"steps": steps and checked.steps})
 
@@ -75,7 +79,8 @@ class RobustPruner(BasePruner):
             return True
         if is_attempt(trial):  # the gain needs the baseline's final score
             return False
-        if (steps := self._given["steps"]) and step == steps - (0 in trial.intermediate_values):
+        steps = self._given["steps"]
+        if steps and steps - (0 in trial.intermediate_values) <= step <= steps:
             return False
         if study.pruner is self and (judge := getattr(study.sampler, "_goes_on", None)):
             return not judge(study, trial)

@@ -128,17 +128,22 @@ class RobustStudy(optuna.Study):
 
     def _tell_sampler(self, budget: int | None) -> None:
         """Under a clock, a stopped run pays for others: so our pruner's budget is in steps."""
-        if isinstance(self.pruner, RobustPruner):
+        if isinstance(self.pruner, RobustPruner) and not self.pruner._given["total_steps"]:
             if not (self._budget and self._budget.is_timed):
                 self.pruner._plan(None)
             elif not budget:
                 self.pruner._plan(NO_CAP)
             elif self.pruner._planned == NO_CAP:
-                spent = [trial.last_step or 0 for trial in all_trials(self)]
-                self.pruner._plan(round(budget * sum(spent) / len(spent)) + 1)
+                self.pruner._plan(self._steps_of(budget) or None)
             budget = None if self.pruner._planned else budget
         if isinstance(self.sampler, RobustLipschitzSampler):
             self.sampler._budget = budget
+
+    def _steps_of(self, n_trials: int) -> int:
+        """What so many take at the pace so far; 0 if none reports."""
+        begun = (t.intermediate_values for t in all_trials(self) if t.state != TrialState.WAITING)
+        spent = [max(reports, default=0) + (0 in reports) for reports in begun]
+        return math.ceil(n_trials * sum(spent) / max(len(spent), 1))
 
     def _get_best_trial(self, deepcopy: bool) -> FrozenTrial:
         """Optuna's log names the best after every trial."""

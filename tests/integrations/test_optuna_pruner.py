@@ -7,7 +7,15 @@ import optuna
 import pytest
 from optuna.trial import TrialState
 
-from robusttune_optuna import RobustLipschitzSampler, RobustPruner, recommend, suspects, to_study
+from robusttune_optuna import (
+    RobustLipschitzSampler,
+    RobustPruner,
+    budget,
+    create_study,
+    recommend,
+    suspects,
+    to_study,
+)
 from tests.fixtures.marks import slow
 from tests.fixtures.rates import passes
 from tests.fixtures.studies import distance
@@ -15,6 +23,10 @@ from tests.fixtures.training import STEPS, losses, new_tuner, states, train
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 pytestmark = pytest.mark.filterwarnings("ignore:The best raw score")
+
+any_sampler = pytest.mark.parametrize(
+    "sampler", [RobustLipschitzSampler, optuna.samplers.TPESampler]
+)
 
 
 def curve_of(trial):
@@ -34,7 +46,8 @@ def objective_of(tamper=lambda trial, curve: curve, first_step=1, asks=lambda tr
 
 
 def studied(objective, sampler=RobustLipschitzSampler, trials=120, n_jobs=1, seed=0, **options):
-    options = {"sampler": sampler(seed=seed), "pruner": RobustPruner(steps=STEPS)} | options
+    pruner = RobustPruner(steps=STEPS, total_steps=10**6)
+    options = {"sampler": sampler(seed=seed), "pruner": pruner} | options
     study = optuna.create_study(**options)
     study.optimize(objective, trials, n_jobs=n_jobs)
     return study
@@ -116,14 +129,196 @@ def test_conditional_parameters_and_divergence():
 
     study = studied(objective_of(tamper), trials=60)
     assert recommend(study).params["kind"] == "stable"
-    assert all(t.last_step <= t.params["onset"] + 1 for t in study.trials if "onset" in t.params)
+    # Until five are complete, a start with NaN may be a warm-up.
+    fifth = study.get_trials(states=[TrialState.COMPLETE])[4].number
+    wild = [t for t in study.trials if t.params.get("onset", -1) >= (t.number < fifth)]
+    assert max(trial.last_step - trial.params["onset"] for trial in wild) == 1
 
 
-def test_bad_steps():
-    with pytest.raises(ValueError, match="at least 1"):
-        RobustPruner(steps=0)
-    with pytest.raises(ValueError, match="past the end"):
-        studied(objective_of(first_step=2), trials=1)
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"steps": 0}, "steps must be at least 1"),
+        ({"total_steps": 0}, "total_steps must be at least 1"),
+        ({"total_steps": -5}, "total_steps must be at least 1"),
+        ({"total_steps": 2.5}, "total_steps must be a whole"),
+        ({"total_steps": 5, "warmup": 5}, "total_steps must be at least 6"),
+        ({"steps": 5, "warmup": 5}, "below steps=5"),
+        ({"run_score": "max"}, "'last' or 'best'"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        RobustPruner(**options)
+
+
+def reporting(pairs_of):
+    def objective(trial):
+        for step, loss in pairs_of(trial, curve_of(trial)):
+            trial.report(loss, step)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return loss
+
+    return objective
+
+
+def pruned(study):
+    return study.get_trials(states=[TrialState.PRUNED])
+
+
+def of_any_length(trial, curve):
+    return enumerate(curve[: trial.suggest_int("epochs", STEPS // 2, STEPS)])
+
+
+def in_global_steps(trial, curve):
+    batches = 4096 // trial.suggest_categorical("batch", [16, 64, 256])
+    return ((epoch * batches, loss) for epoch, loss in enumerate(curve, 1))
+
+
+def after_a_blank_start(trial, curve):
+    return enumerate([*[math.nan] * (1 + trial.number % 3), *curve[3:]])
+
+
+@any_sampler
+@pytest.mark.parametrize("pairs_of", [of_any_length, in_global_steps, after_a_blank_start])
+@passes(2, of=4)
+def test_it_needs_no_argument(sampler, pairs_of, seed):
+    study = studied(reporting(pairs_of), sampler, 30, seed=seed, pruner=RobustPruner())
+    assert pruned(study)
+    assert all(math.isfinite(t.intermediate_values[t.last_step]) for t in study.trials)
+    assert distance(recommend(study).params) < 0.25
+
+
+def test_it_learns_how_long_a_run_may_report_only_nan():
+    def pairs_of(trial, curve):
+        return after_a_blank_start(trial, curve + (math.nan if trial.number == 12 else 0))
+
+    study = studied(reporting(pairs_of), trials=13, pruner=RobustPruner())
+    assert (study.trials[12].state, study.trials[12].last_step) == (TrialState.PRUNED, 6)
+
+
+@any_sampler
+def test_within_the_warm_up_no_trial_is_pruned(sampler):
+    def pairs_of(trial, curve):
+        return after_a_blank_start(trial, curve + (math.nan if trial.number == 0 else 0))
+
+    pruner = RobustPruner(total_steps=1000, warmup=8)
+    study = studied(reporting(pairs_of), sampler, 15, pruner=pruner)
+    assert study.trials[0].last_step == min(trial.last_step for trial in study.trials) == 9
+    assert len(pruned(study)) > 1
+
+
+@any_sampler
+@pytest.mark.parametrize("options", [{}, {"steps": 4, "total_steps": 20, "run_score": "best"}])
+@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
+def test_no_report_aborts_a_study(sampler, options):
+    def pairs_of(trial, curve):
+        rng, step = np.random.default_rng(trial.number), 0
+        for loss in curve[: rng.choice([1, 2, 3, 5, 9, 30])]:
+            step = rng.choice([*[step + 1] * 9, step + 1000, max(step - 3, 0), 10**16])
+            yield int(step), rng.choice([*[loss] * 20, 0, 1e308, -1e308, math.nan, math.inf])
+
+    study = studied(reporting(pairs_of), sampler, 20, pruner=RobustPruner(**options))
+    assert study.trials[recommend(study).trial_ids[0]].state == TrialState.COMPLETE
+
+
+@pytest.mark.parametrize("reported", [range(8), range(9), range(1, 9)])
+def test_a_trial_that_has_reached_its_steps_is_not_pruned(reported):
+    def objective(trial):
+        x = trial.suggest_float("x", 0, 1)
+        for step in reported:
+            trial.report(loss := x + 1 / (1 + step), step)
+        if trial.should_prune():
+            raise optuna.TrialPruned
+        return loss
+
+    assert not pruned(studied(objective, trials=15, pruner=RobustPruner(8, total_steps=200)))
+
+
+def within_time(monkeypatch, objective, trials=30, **options):
+    """The study's only budget is a timeout, on a clock that ticks once a trial."""
+    study, now = create_study(**options), [0]
+
+    def tick(study, trial):
+        now[0] += 1
+        if now[0] == trials:
+            study.stop()
+
+    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: 1000 * now[0]))
+    study.optimize(objective, timeout=1000 * trials, callbacks=[tick])
+    return study
+
+
+@any_sampler
+@passes(2, of=4)
+def test_a_budget_in_steps_or_time_prunes_more_than_one_in_trials(monkeypatch, sampler, seed):
+    objective = objective_of(first_step=0)
+    in_trials = studied(objective, sampler, 30, seed=seed, pruner=RobustPruner())
+    in_steps = studied(objective, sampler, 30, seed=seed)
+    in_time = within_time(monkeypatch, objective, sampler=sampler(seed=seed), pruner=RobustPruner())
+    assert max(steps_of(in_steps), steps_of(in_time)) < 0.95 * steps_of(in_trials)
+
+
+@pytest.mark.parametrize(
+    ("objective", "total_steps"),
+    [(lambda trial: curve_of(trial)[-1], None), (objective_of(first_step=0), 10**6)],
+)
+@passes(2, of=4)
+def test_the_end_of_a_timeout_is_spent_on_the_pick(monkeypatch, objective, total_steps, seed):
+    pruner, sampler = RobustPruner(total_steps=total_steps), RobustLipschitzSampler(seed)
+    study = within_time(monkeypatch, objective, 40, sampler=sampler, pruner=pruner)
+    assert recommend(study).confirmed
+
+
+@pytest.mark.parametrize(
+    ("sampler", "false_at"),
+    [(RobustLipschitzSampler, 9), (optuna.samplers.TPESampler, 0), (RobustLipschitzSampler, -1)],
+)
+@passes(2, of=4)
+def test_a_false_best_report_is_not_the_score_also_once_loaded(sampler, false_at, seed):
+    def objective(trial):
+        curve = curve_of(trial) + 0.01 * np.maximum(np.arange(STEPS) - STEPS // 2, 0)
+        trial.set_user_attr("best", curve.min())
+        if trial.number % 3 == 0:
+            curve[false_at] = -1
+        reporting(lambda *_: enumerate(curve))(trial)
+        return curve.min()
+
+    pruner = pickle.loads(pickle.dumps(RobustPruner(run_score="best")))
+    study = studied(objective, sampler, 20, seed=seed, pruner=pruner)
+    best = recommend(optuna.load_study(study_name=None, storage=study._storage))
+    honest = [t.user_attrs["best"] for t in study.trials]
+    assert study.best_value == -1
+    assert best.score == pytest.approx(honest[best.trial_ids[0]], abs=0.01)
+    assert best.score == pytest.approx(min(honest), abs=0.02)
+
+
+@any_sampler
+@passes(2, of=4)
+def test_a_group_that_advances_in_turns_is_thinned_before_any_trial_ends(sampler, seed):
+    study = optuna.create_study(sampler=sampler(seed=seed), pruner=RobustPruner())
+    study.ask()  # left by a crash
+    floors = {trial: trial.suggest_float("x", 0, 1) for trial in [study.ask() for _ in range(16)]}
+    alive = dict(floors)
+    for step in range(STEPS):
+        for trial, floor in list(alive.items()):
+            trial.report(floor + 1 / (1 + step), step)
+            if trial.should_prune():
+                study.tell(trial, state=TrialState.PRUNED)
+                del alive[trial]
+    assert len(alive) < 14
+    assert min(alive.values()) == min(floors.values())
+
+
+@any_sampler
+def test_reports_against_the_direction_get_a_warning_and_prune_nothing(sampler):
+    def accuracy(trial):
+        return 1 - objective_of()(trial)
+
+    with pytest.warns(UserWarning, match="reports get worse"):
+        study = studied(accuracy, sampler, 12, direction="maximize")
+    assert not pruned(study)
 
 
 def test_under_another_pruner_a_trailing_retest_counts_against_a_lucky_run():
