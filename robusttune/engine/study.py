@@ -237,6 +237,8 @@ class Study:
             np.clip(np.multiply(settings.sign, each.scores[:count]), -LARGEST, LARGEST).tolist()
             for each in (record, *peers)
         )
+        if settings.run_score == "best":
+            own, *others = map(groups.held_at_best, (own, *others))
         return not settings.is_warming_up(record.steps[-1]) and groups.trails(own, others)
 
     def run_result(

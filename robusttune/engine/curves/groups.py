@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from robusttune.engine.curves.reports import usual_move
@@ -28,6 +28,12 @@ class Pace(NamedTuple):
 def is_due(count: int) -> bool:
     """After so many reports: one more than a power of two."""
     return count > FIRST_LOOK and not (count - 1) & (count - 2)
+
+
+def held_at_best(scores: Sequence[float]) -> list[float]:
+    """None falls below the best that two reports in a row have shown."""
+    shown = accumulate(map(min, pairwise(scores)), max)
+    return [scores[0], *map(max, scores[1:], shown)]
 
 
 def trails(own: Sequence[float], peers: list[Sequence[float]]) -> bool:
