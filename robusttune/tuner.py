@@ -286,12 +286,11 @@ class Tuner(BaseTuner):
         with self._lock, self._exclusive():
             (number, record), study = self._find(trial), self._study
             score, measures = split(result, study.settings.measures)
-            keeps_best = study.settings.run_score == "best"
-            if is_told_again(record, score, measures, keeps_best):
+            if is_told_again(record, score, measures, study.settings.run_score == "best"):
                 return
             if may_go_on(record, study.settings.steps):
-                if keeps_best and score is not None and score in record.scores:
-                    score, measures = study.run_result(record, score, measures)
+                curve = record.steps, record.scores, record.reported
+                score, measures = study.run_result(*curve, score, measures)
                 worker = record.worker if worker is None else worker
                 self._record(Told(number, score, worker, error, time.time(), measures=measures))
                 return
@@ -372,7 +371,8 @@ class Tuner(BaseTuner):
             return Told(number, None, worker, error, now, step, None, named)
         may_end_early = not study.history.reports_both_ends(steps)
         if step == steps or (may_end_early and ends_from_0(record, step, steps)):
-            final, measures = study.run_result(record, score, named, step)
+            curve = [*record.steps, step], [*record.scores, score], [*record.reported, named]
+            final, measures = study.run_result(*curve, score, named)
             last = None if named == measures else named
             return Told(number, final, worker, None, now, step, score, measures, last)
         named = named if named and len(named) > 1 else None
@@ -413,6 +413,7 @@ class Tuner(BaseTuner):
             check_curve(steps, stopped, score, study.settings.steps)
             if key in history.keys:
                 return study.trial(history.keys[key])
+            score, measures = study.run_result(steps, scores, named or (), score, measures)
             number, curve = len(history.records), (steps, scores, bool(stopped), None)
             self._record(
                 Added(number, codes, worker, score, key, time.time(), *curve, measures, named)

@@ -110,7 +110,7 @@ class Replay:
         def typical(member: rt.Recommendation) -> FrozenTrial:
             def oddness(number: int) -> tuple[bool, bool, bool, float]:
                 trial = self.trials[number]
-                miss = abs((self.tuner.trial(number).score or 0) - member.score)
+                miss = abs((trial.values or [0])[0] - member.score)
                 return (
                     trial.state != TrialState.COMPLETE,
                     number in suspects,

@@ -75,7 +75,7 @@ class RobustPruner(BasePruner):
         if study is not self._noted:
             note_curves(study, self._options)
             self._noted = study
-        if has_diverged(study, trial, self._options.get("warmup", 0)):
+        if has_diverged(study, trial, self._given.get("warmup", 0)):
             return True
         if is_attempt(trial):  # the gain needs the baseline's final score
             return False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -242,21 +242,22 @@ class Study:
         return not settings.is_warming_up(record.steps[-1]) and groups.trails(own, others)
 
     def run_result(
-        self, record: Record, score: float, named: Values | None, step: float | None = None
-    ) -> tuple[float, Values | None]:
-        """Of a run that ends with this report. With `step`, it is not in the history yet."""
-        if not (self._runs and self._runs.keeps_best):
+        self,
+        steps: Sequence[float],
+        scores: Sequence[float],
+        reported: Sequence[Values | None],
+        score: float | None,
+        named: Values | None,
+    ) -> tuple[float | None, Values | None]:
+        """Of a run with these reports. A score that is none of them is the user's own."""
+        if not (self._runs and self._runs.keeps_best and score in scores):
             return score, named
         self._runs.catch_up()
-        steps, scores = list(record.steps), list(record.scores)
-        if step is not None:
-            steps, scores = [*steps, step], [*scores, score]
         peak = self._runs.peak(steps, np.multiply(self.settings.sign, scores))
         if named is None or scores[peak] == score:
             return scores[peak], named
-        return scores[peak], named | (
-            record.reported[peak] or {self.settings.measures[0].name: scores[peak]}
-        )
+        first = {self.settings.measures[0].name: scores[peak]}
+        return scores[peak], named | ((reported[peak] if reported else None) or first)
 
     def _warm_start(self) -> Proposal | None:
         if not self.history.n_outside:

@@ -314,6 +314,17 @@ def test_the_best_report_is_the_score_but_not_a_false_one(false_at, told, steps)
         tuner.tell(trial, 0.123)
 
 
+@pytest.mark.parametrize("false_at", [0, 9, -1])
+def test_an_added_run_has_its_best_believed_report_too(false_at):
+    tuner = new_tuner(None, run_score="best")
+    curve = overfitting(tuner.ask(params=MIDDLE))
+    best, curve[false_at] = min(curve), -1.0
+    added = [
+        tuner.add(MIDDLE, told, reports=enumerate(curve, 1)) for told in (-1, curve[-1], 0.123)
+    ]
+    assert [trial.score for trial in added] == [best, best, 0.123]
+
+
 def test_a_loop_may_tell_the_best_report_of_a_stopped_run():
     tuner = train(new_tuner(300, run_score="best"), overfitting)
     before = tuner.trials
@@ -345,6 +356,18 @@ def test_a_group_that_advances_in_turns_is_thinned_before_any_run_ends(seed):
             tuner.tell_step(trial, step, bowl(trial) + 1 / step)
     assert set(states(tuner)) == {"running", "stopped"}
     assert min(map(bowl, tuner.running)) == min(map(bowl, group))
+
+
+def test_in_a_group_a_run_that_is_past_the_best_peak_is_not_stopped():
+    tuner = new_tuner(None, steps=64, run_score="best")
+    group = [tuner.ask() for _ in range(8)]
+    for step in range(1, 65):
+        for trial in tuner.running:
+            loss = 0.3 + 0.01 * trial.id + 1 / step
+            if not trial.id:
+                loss = max(0.8 - 0.2 * step, min(0.2 * step - 0.8, 0.9))
+            tuner.tell_step(trial, step, loss)
+    assert tuner.trial(group[0]).state == "complete"
 
 
 def test_reports_against_the_direction_get_one_warning_and_stop_nothing():

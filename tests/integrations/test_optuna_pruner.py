@@ -180,8 +180,19 @@ def after_a_blank_start(trial, curve):
     return enumerate([*[math.nan] * (1 + trial.number % 3), *curve[3:]])
 
 
-@any_sampler
-@pytest.mark.parametrize("pairs_of", [of_any_length, in_global_steps, after_a_blank_start])
+@pytest.mark.parametrize(
+    ("sampler", "pairs_of"),
+    [
+        (optuna.samplers.TPESampler, of_any_length),
+        (optuna.samplers.TPESampler, after_a_blank_start),
+        (RobustLipschitzSampler, in_global_steps),
+        *slow(
+            (RobustLipschitzSampler, of_any_length),
+            (RobustLipschitzSampler, after_a_blank_start),
+            (optuna.samplers.TPESampler, in_global_steps),
+        ),
+    ],
+)
 @passes(2, of=4)
 def test_it_needs_no_argument(sampler, pairs_of, seed):
     study = studied(reporting(pairs_of), sampler, 30, seed=seed, pruner=RobustPruner())
@@ -250,7 +261,7 @@ def within_time(monkeypatch, objective, trials=30, **options):
     return study
 
 
-@any_sampler
+@pytest.mark.parametrize("sampler", [optuna.samplers.TPESampler, *slow(RobustLipschitzSampler)])
 @passes(2, of=4)
 def test_a_budget_in_steps_or_time_prunes_more_than_one_in_trials(monkeypatch, sampler, seed):
     objective = objective_of(first_step=0)
@@ -262,7 +273,10 @@ def test_a_budget_in_steps_or_time_prunes_more_than_one_in_trials(monkeypatch, s
 
 @pytest.mark.parametrize(
     ("objective", "total_steps"),
-    [(lambda trial: curve_of(trial)[-1], None), (objective_of(first_step=0), 10**6)],
+    [
+        (lambda trial: curve_of(trial)[-1], None),
+        *slow((objective_of(first_step=0), None), (objective_of(first_step=0), 10**6)),
+    ],
 )
 @passes(2, of=4)
 def test_the_end_of_a_timeout_is_spent_on_the_pick(monkeypatch, objective, total_steps, seed):
