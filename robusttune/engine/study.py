@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -44,6 +44,7 @@ class Study:
     def __init__(self, settings: Settings, events: Iterable[Event] = ()) -> None:
         self.first_settings, self.history = settings, History(settings.space)
         self._earlier: Study | None = None
+        self.budget = Budget(settings, self.history)
         self._configure(settings)
         for event in events:
             self.apply(event)
@@ -58,7 +59,8 @@ class Study:
         self._diagnoses: list[Diagnosis] | None = None
         self._imputation = Imputation(settings.space)
         self._imputed: Belief | None = None
-        self.budget = Budget(settings, history)
+        is_timed, self.budget = self.budget.is_timed, Budget(settings, history)
+        self.budget.is_timed = is_timed
         search = partial(self.belief, revised=False)
         self._policy = Policy(settings, history, self.budget, search, self.imputed)
         self._unguided = None if settings.is_guided else UnguidedSearch(settings, history)
@@ -235,24 +237,27 @@ class Study:
             np.clip(np.multiply(settings.sign, each.scores[:count]), -LARGEST, LARGEST).tolist()
             for each in (record, *peers)
         )
+        if settings.run_score == "best":
+            own, *others = map(groups.held_at_best, (own, *others))
         return not settings.is_warming_up(record.steps[-1]) and groups.trails(own, others)
 
     def run_result(
-        self, record: Record, score: float, named: Values | None, step: float | None = None
-    ) -> tuple[float, Values | None]:
-        """Of a run that ends with this report. With `step`, it is not in the history yet."""
-        if not (self._runs and self._runs.keeps_best):
+        self,
+        steps: Sequence[float],
+        scores: Sequence[float],
+        reported: Sequence[Values | None],
+        score: float | None,
+        named: Values | None,
+    ) -> tuple[float | None, Values | None]:
+        """Of a run with these reports. A score that is none of them is the user's own."""
+        if not (self._runs and self._runs.keeps_best and score in scores):
             return score, named
         self._runs.catch_up()
-        steps, scores = list(record.steps), list(record.scores)
-        if step is not None:
-            steps, scores = [*steps, step], [*scores, score]
         peak = self._runs.peak(steps, np.multiply(self.settings.sign, scores))
-        if named is None or peak == len(steps) - 1:
+        if named is None or scores[peak] == score:
             return scores[peak], named
-        return scores[peak], named | (
-            record.reported[peak] or {self.settings.measures[0].name: scores[peak]}
-        )
+        first = {self.settings.measures[0].name: scores[peak]}
+        return scores[peak], named | ((reported[peak] if reported else None) or first)
 
     def _warm_start(self) -> Proposal | None:
         if not self.history.n_outside:
