@@ -122,9 +122,23 @@ class Float(_Range):
     """A real number from `low` to `high`, both included.
 
     Args:
+        low: The least value.
+        high: The greatest.
         log: Search the logarithm, as suits a learning rate. `low` must be above 0.
         step: Allow only `low`, `low + step` and so on.
         when: `{"parent": [values]}` makes it active only if the parent has one of those values.
+
+    Raises:
+        ValueError: A bound is not finite, `low` is above `high`, or it does not suit `log`.
+
+    Examples:
+        >>> space = {
+        ...     "lr": rt.Float(1e-5, 1e-1, log=True),
+        ...     "optimizer": rt.Categorical(["sgd", "adam"]),
+        ...     "momentum": rt.Float(0, 0.99, when={"optimizer": ["sgd"]}),
+        ... }
+        >>> sorted(rt.Tuner(space, "minimize").ask(params={"optimizer": "adam"}).params)
+        ['lr', 'optimizer']
     """
 
     low: float
@@ -141,7 +155,10 @@ class Float(_Range):
 
 @dataclass(frozen=True)
 class Int(_Range):
-    """A whole number from `low` to `high`, both included. The options are those of `Float`."""
+    """A whole number from `low` to `high`, both included, and within ±2⁵³.
+
+    For example `Int(8, 512, log=True)`. The options and the errors are those of `Float`.
+    """
 
     low: int
     high: int
@@ -209,6 +226,10 @@ class Ordinal(_Choice):
     """One of several values whose order matters: neighbours are expected to score alike.
 
     For example `Ordinal([16, 32, 64])`. Any objects will do. `when` is as for `Float`.
+
+    Raises:
+        ValueError: `choices` is empty, or has a value twice.
+        TypeError: It is a set or a string, and no list.
     """
 
 
@@ -216,6 +237,10 @@ class Categorical(_Choice):
     """One of several values with no order.
 
     For example `Categorical(["sgd", "adam"])`. Any objects will do. `when` is as for `Float`.
+
+    Raises:
+        ValueError: `choices` is empty, or has a value twice.
+        TypeError: It is a set or a string, and no list.
     """
 
 

@@ -122,7 +122,11 @@ class Recommendation:
     gain_interval: tuple[float, float] | None = None
 
     def renamed(self, names: Mapping[str, str]) -> Recommendation:
-        """With other names for some parameters, in its warnings too."""
+        """With other names for some parameters, in its warnings too.
+
+        Args:
+            names: The new name by the old one.
+        """
         caveats = tuple(
             bound_caveat(c.kind, names[c.parameter]) if c.parameter and c.parameter in names else c
             for c in self.caveats
@@ -220,7 +224,12 @@ class Audit:
 
 
 class InfeasibleError(ValueError):
-    """No configuration is believed to keep the limits. `nearest` misses them by the least."""
+    """No configuration is believed to keep the limits.
+
+    Attributes:
+        nearest: The `Recommendation` that misses them by the least.
+        misses: By how much, in words.
+    """
 
     def __init__(self, nearest: Recommendation, misses: str) -> None:
         super().__init__(nearest, misses)

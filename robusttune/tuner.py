@@ -80,8 +80,14 @@ class Tuner(BaseTuner):
         deterministic: Whether a score that repeats is the truth itself, as for the timing of a
             kernel. Otherwise it may be the luck of a fixed seed, and its neighbours are checked.
 
-    Example:
-        >>> tuner = Tuner({"x": Float(0, 1)}, "minimize", n_trials=30, seed=0)
+    Raises:
+        ValueError: An option is out of range, or the stored study of that name has another
+            direction or space.
+        TypeError: An argument is of the wrong type.
+        StorageError: The file cannot be used.
+
+    Examples:
+        >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", n_trials=30, seed=0)
         >>> for _ in range(30):
         ...     trial = tuner.ask()
         ...     tuner.tell(trial, (trial.params["x"] - 0.3) ** 2)
@@ -153,8 +159,18 @@ class Tuner(BaseTuner):
         """Go on in another space. No trial is lost or rewritten, and the pick lies in the new one.
 
         Args:
+            space: All parameters by name, as they are from now on.
             fixed: The value that an added parameter had so far, or that a dropped one has from
                 now on. Without it, earlier trials only suggest where to look.
+
+        Raises:
+            ValueError: The space is not valid, or `fixed` does not suit the change.
+
+        Examples:
+            >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
+            >>> tuner.adapt({"x": rt.Float(0, 2), "depth": rt.Int(1, 8)}, fixed={"depth": 4})
+            >>> sorted(tuner.ask().params)
+            ['depth', 'x']
         """
         checked = Space(space)
         with self._lock, self._exclusive():
@@ -179,6 +195,19 @@ class Tuner(BaseTuner):
             params: Values to use instead of the tuner's own, for some or all parameters.
             key: Makes the call safe to repeat: the same key gives the same trial.
             retests_left: Makes it a retest, as in `confirm`: the first of so many.
+
+        Returns:
+            The trial, in the state "running". One is given even if the budget is spent.
+
+        Raises:
+            ValueError: `params` are not in the space, there is no score to retest yet, or another
+                process has changed the space.
+
+        Examples:
+            >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
+            >>> trial = tuner.ask("gpu-1", params={"x": 0.25})
+            >>> trial.id, trial.params, trial.state
+            (0, {'x': 0.25}, 'running')
         """
         left = as_retests_left(retests_left, params)
         trial = self._ask(as_text(worker, "worker"), params, as_text(key, "key"), False, left)
@@ -390,6 +419,15 @@ class Tuner(BaseTuner):
             key: Makes the call safe to repeat: the same key adds nothing more.
             reports: Its (step, score) pairs, as for `tell_step`, in a study with `steps`.
             stopped: It was stopped after those, and its `score` is None.
+
+        Raises:
+            ValueError: `params` are not in the space, a measure is missing, or the reports do not
+                suit the study.
+
+        Examples:
+            >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
+            >>> tuner.add({"x": 0.25}, 0.41).state
+            'complete'
         """
         result, worker, key = as_result(score), as_text(worker, "worker"), as_text(key, "key")
         pairs = as_reports(reports)
@@ -413,6 +451,18 @@ class Tuner(BaseTuner):
         """Withdraw a score that is now known to be wrong, or an open trial that will not be run.
 
         The trial stays in `trials` as "retracted", and no longer counts towards the budget.
+
+        Args:
+            trial: A trial or its id.
+
+        Raises:
+            ValueError: The trial is unknown.
+
+        Examples:
+            >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
+            >>> tuner.retract(tuner.add({"x": 0.25}, 0.0))
+            >>> tuner.trial(0).state, tuner.n_finished
+            ('retracted', 0)
         """
         with self._lock, self._exclusive():
             number, record = self._find(trial)
@@ -420,7 +470,14 @@ class Tuner(BaseTuner):
                 self._record(Retracted(number))
 
     def renew(self, trial: Trial | int) -> None:
-        """Start an open trial's lease anew. A finished trial is left as it is."""
+        """Start an open trial's lease anew. A finished trial is left as it is.
+
+        Args:
+            trial: A trial or its id.
+
+        Raises:
+            ValueError: The trial is unknown.
+        """
         with self._lock, self._exclusive():
             number, record = self._find(trial)
             if record.state in ("running", "expired"):
@@ -435,6 +492,14 @@ class Tuner(BaseTuner):
         Raises:
             ValueError: No trial has a score yet, or there are several objectives: use `front`.
             InfeasibleError: No configuration keeps the limits.
+
+        Examples:
+            >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
+            >>> for x, loss in (0.2, 0.31), (0.8, 0.9), (0.2, 0.30), (0.2, 0.32):
+            ...     _ = tuner.add({"x": x}, loss)
+            >>> best = tuner.recommend()
+            >>> best.params, round(best.score, 1), best.confirmed
+            ({'x': 0.2}, 0.3, True)
         """
         with self._lock:
             return warned(findings.recommendation(self._current()))
@@ -448,6 +513,13 @@ class Tuner(BaseTuner):
 
         Raises:
             InfeasibleError: No configuration keeps the limits.
+
+        Examples:
+            >>> tuner = rt.Tuner({"x": rt.Int(1, 3)}, {"loss": "minimize", "ms": "minimize"})
+            >>> for x, loss, ms in [(1, 0.5, 10), (2, 0.3, 20), (3, 0.6, 30)] * 2:
+            ...     _ = tuner.add({"x": x}, {"loss": loss, "ms": ms})
+            >>> [member.params for member in tuner.front()]
+            [{'x': 2}, {'x': 1}]
         """
         with self._lock:
             return findings.front(self._current())
@@ -457,6 +529,14 @@ class Tuner(BaseTuner):
 
         They already count for little, so nothing need be done. The list changes as evidence
         arrives: a doubted score that repeats is cleared.
+
+        Examples:
+            >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
+            >>> for x in [0.1, 0.3, 0.5, 0.7, 0.9] * 3:
+            ...     _ = tuner.add({"x": x}, 1 + x)
+            >>> crashed = tuner.add({"x": 0.9}, 0.0)
+            >>> [(suspect.trial_id, suspect.kind) for suspect in tuner.suspects()]
+            [(15, 'too_good')]
         """
         with self._lock:
             return findings.suspects(self._current())
@@ -482,7 +562,14 @@ class Tuner(BaseTuner):
             return record.worker, record.state
 
     def trial(self, trial: Trial | int) -> Trial:
-        """One trial as it stands now."""
+        """One trial as it stands now.
+
+        Args:
+            trial: A trial or its id.
+
+        Raises:
+            ValueError: The trial is unknown.
+        """
         with self._lock:
             return self._study.trial(self._find(trial)[0])
 
@@ -620,12 +707,35 @@ def _was_ended_by_report(record: Record, score: float | None) -> bool:
 
 
 def load(storage: StrPath, name: str | None = None, *, lease: float = DEFAULT_LEASE) -> Tuner:
-    """Reopen a stored study. The name may be left out if it is "study" or the file's only one."""
+    """Reopen a stored study, with the space and the options that it was given.
+
+    Args:
+        storage: The study file.
+        name: The study's. It may be left out if it is "study" or the file's only one.
+        lease: As for `Tuner`.
+
+    Raises:
+        ValueError: The file has no study of that name, or several and no name is given.
+        StorageError: There is no such file, or it is no study file, damaged, or of a later format.
+
+    Examples:
+        >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", storage="kept.db", name="first")
+        >>> _ = tuner.add({"x": 0.25}, 0.41)
+        >>> rt.studies("kept.db"), rt.load("kept.db").n_finished
+        (['first'], 1)
+    """
     tuner = Tuner.__new__(Tuner)
     tuner._reopen(Journal(Database(storage, create=False), name), as_positive(lease, "lease"))
     return tuner
 
 
 def studies(storage: StrPath) -> list[str]:
-    """The names of the studies in a file."""
+    """The names of the studies in a file.
+
+    Args:
+        storage: The study file.
+
+    Raises:
+        StorageError: As for `load`.
+    """
     return study_names(Database(storage, create=False))

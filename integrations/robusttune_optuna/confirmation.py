@@ -30,11 +30,22 @@ def confirm(
     `front(study)` is returned.
 
     Args:
+        study: Run with any sampler.
         objective: The study's own.
+        n_trials: How many trials to add.
         catch: As for `study.optimize`.
 
     Raises:
         ValueError: No trial has a score, or the objective asks for a parameter that is new.
+
+    Examples:
+        >>> def objective(trial):
+        ...     return (trial.suggest_float("x", 0, 1) - 0.3) ** 2
+        >>> study = optuna.create_study()
+        >>> study.optimize(objective, n_trials=10)
+        >>> best = ro.confirm(study, objective, n_trials=4)
+        >>> len(study.trials)
+        14
     """
     if not callable(objective):
         raise TypeError(f"objective must be a function of a trial, not {objective!r:.60}")

@@ -37,6 +37,20 @@ def to_study(tuner: Any, storage: Any = None, study_name: str | None = None) -> 
     Failed, retracted and expired trials become FAIL. Limits become constraints. Each trial's user
     attributes hold its state, worker, measures and, for a suspect, the reason; the study's hold
     the recommendation, or the trials of the front.
+
+    Args:
+        tuner: A `Tuner`, or what `connect` returns.
+        storage: As for `optuna.create_study`; by default, memory.
+        study_name: Likewise.
+
+    Returns:
+        A plain Optuna study, whose best trial is the best raw score.
+
+    Examples:
+        >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
+        >>> _ = tuner.add({"x": 0.25}, 0.41)
+        >>> ro.to_study(tuner).best_value
+        0.41
     """
     direction, limits, trials = tuner.direction, tuner.limits, tuner.trials
     ways = direction if isinstance(direction, dict) else {"score": direction}

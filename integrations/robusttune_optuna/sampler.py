@@ -53,7 +53,16 @@ class RobustLipschitzSampler(BaseSampler):
         baseline: Your current settings, by the names that the objective suggests. They are run
             first and retested, and `recommend(study)` gives its `gain` over them.
         deterministic: Whether a score that repeats is the truth, and not a fixed seed's luck.
-        options: The tuner's other options, such as `algorithm` and `guided`.
+        **options: The tuner's other options, such as `algorithm` and `guided`.
+
+    Raises:
+        TypeError: `storage` or `limits` is given; those are the study's.
+        ValueError: As for `Tuner`.
+
+    Examples:
+        >>> sampler = ro.RobustLipschitzSampler(seed=0, baseline={"x": 0.8})
+        >>> ro.create_study(sampler=sampler).ask().suggest_float("x", 0, 1)
+        0.8
     """
 
     _constraints_func: Constraints | None = None  # older pickles lack these

@@ -44,6 +44,17 @@ def create_study(
 
     The study's `best_trial`, `best_params`, `best_value` and `best_trials` follow the evidence,
     as `recommend` and `front` do. Its `optimize` tells our sampler the budget.
+
+    Raises:
+        ValueError: There are more than four `directions`.
+
+    Examples:
+        >>> def objective(trial):
+        ...     return (trial.suggest_float("x", 0, 1) - 0.3) ** 2
+        >>> study = ro.create_study(direction="minimize")
+        >>> study.optimize(objective, n_trials=20)
+        >>> study.best_params == ro.recommend(study).params
+        True
     """
     check_objectives(len(directions or ()))
     plain = optuna.create_study(
@@ -65,7 +76,11 @@ def load_study(
     sampler: BaseSampler | None = None,
     pruner: BasePruner | None = None,
 ) -> optuna.Study:
-    """As `optuna.load_study`, for a study that any sampler has run. See `create_study`."""
+    """As `optuna.load_study`, for a study that any sampler has run. See `create_study`.
+
+    Raises:
+        KeyError: The storage has no study of that name.
+    """
     sampler = sampler or RobustLipschitzSampler()
     return RobustStudy(
         optuna.load_study(study_name=study_name, storage=storage, sampler=sampler, pruner=pruner)

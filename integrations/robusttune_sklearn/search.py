@@ -45,6 +45,14 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
         The winner's estimate and interval. `trial_ids` are rows of `cv_results_`.
     suspects_ : list of robusttune.Suspect
         The scores that are probably false. `trial_id` is a row of `cv_results_`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.svm import SVC
+    >>> search = RobustLipschitzSearchCV(SVC(), {"C": [0.01, 1, 100]}, n_iter=3, random_state=0)
+    >>> search.fit(*load_iris(return_X_y=True)).best_params_ == search.recommendation_.params
+    True
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {

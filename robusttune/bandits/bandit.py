@@ -13,6 +13,8 @@ UNASKED = -2  # the number of a pull that came from elsewhere
 
 
 class Pull(NamedTuple):
+    """One play of a bandit: its `number` from 0, and its `point` in the unit box."""
+
     number: int
     point: Point
 
@@ -30,6 +32,7 @@ class Bandit(ABC):
         self._open: set[int] = set()
 
     def ask(self) -> Pull:
+        """Open a pull. Any number may be open at once."""
         number = self._asked
         point = self.propose(number)
         self.start(number, point)
@@ -38,7 +41,11 @@ class Bandit(ABC):
         return tuple.__new__(Pull, (number, point))  # a third of the cost of Pull(...)
 
     def tell(self, pull: Pull, reward: float | None) -> None:
-        """Report a reward, in any order. None, NaN and ±inf mean that the pull failed."""
+        """Report a reward, in any order. None, NaN and ±inf mean that the pull failed.
+
+        Raises:
+            ValueError: The pull is unknown, or was told already.
+        """
         number, point = pull
         reward = as_score(reward)
         if number not in self._open:

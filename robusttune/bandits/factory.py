@@ -29,14 +29,26 @@ def make_bandit(
 
     Args:
         algorithm: "rmel", "bob", "zooming", "exp3p" or "corral".
+        dimension: How many coordinates a point has.
         constants: "paper", with its guarantees, or "practical", which learns scale and noise.
         horizon: T, for the paper's constants. Without one they hold for a million rounds.
+        seed: The same seed and the same rewards give the same pulls.
         corruption_budget: Zooming's C.
         base: RMEL's B. By default 2 in the paper's set and 4 in the practical one.
         per_round: Whether RMEL eliminates within an epoch. By default only the practical one does.
         restart: Whether BoB restarts its base for each batch. By default only the paper's does.
         delta: The paper's failure probability.
         sigma: The paper's noise scale.
+
+    Raises:
+        ValueError: A name is unknown, or a number is out of range.
+
+    Examples:
+        >>> bandit = make_bandit("rmel", dimension=2)
+        >>> pull = bandit.ask()
+        >>> bandit.tell(pull, reward=1 - abs(pull.point[0] - 0.3))
+        >>> pull.number, len(pull.point)
+        (0, 2)
     """
     if algorithm not in ALGORITHMS:
         raise ValueError(f"algorithm must be one of {ALGORITHMS}, not {algorithm!r:.60}")

@@ -81,9 +81,6 @@ class BaseTuner(AskTell):
     ) -> Recommendation | Any:
         """Run `objective(trial) -> score` until the budget is spent, and return `recommend()`.
 
-        With limits or several objectives, it returns a dict of measures. With several objectives,
-        `front()` is returned.
-
         In a study with `steps`, the objective may yield a score per step, or (step, score). It is
         closed when its trial is over. No trial starts once `total_steps` are spent.
 
@@ -91,6 +88,8 @@ class BaseTuner(AskTell):
         is interrupted, or lost by the executor, is retracted; what has finished is kept.
 
         Args:
+            objective: Takes a `Trial` and returns its score; with limits or several objectives, a
+                dict of measures.
             n_jobs: Trials at once: 1 by default, the executor's size if there is one, -1 for all
                 usable cores. Without an executor they run in threads.
             executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
@@ -98,6 +97,19 @@ class BaseTuner(AskTell):
             timeout: Seconds after which no trial is started. Running ones finish.
             worker: The name to which this call's scores are attributed.
             progress: Whether to show a progress bar; by default, on a terminal.
+
+        Returns:
+            `recommend()`, or with several objectives `front()`.
+
+        Raises:
+            ValueError: Nothing would end the call, or no trial has a score at its end.
+            InfeasibleError: No configuration keeps the limits.
+
+        Examples:
+            >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", n_trials=20, seed=0)
+            >>> best = tuner.optimize(lambda trial: (trial.params["x"] - 0.3) ** 2)
+            >>> round(best.params["x"], 1), tuner.n_finished
+            (0.3, 20)
         """
         if n_trials is None and timeout is None and not (self.n_trials or self.total_steps):
             raise ValueError("optimize would never end: give it n_trials or timeout")
@@ -121,6 +133,13 @@ class BaseTuner(AskTell):
 
         Raises:
             ValueError: No trial has a score yet.
+
+        Examples:
+            >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
+            >>> tuner.add({"x": 0.3}, 0.0).id, tuner.recommend().confirmed
+            (0, False)
+            >>> tuner.confirm(lambda trial: (trial.params["x"] - 0.3) ** 2, n_trials=4).confirmed
+            True
         """
         n_trials = as_int(n_trials, "n_trials", minimum=0)
         return self._run(objective, n_jobs, executor, n_trials, timeout, worker, progress, True)
@@ -158,11 +177,24 @@ class BaseTuner(AskTell):
         """A pandas DataFrame with a row for each trial.
 
         It has the columns of `robusttune export`, and `started`, `ended` and `duration`.
+
+        Raises:
+            ImportError: pandas is not installed.
         """
         return data_frame(self.trials, self.space, bool(self.steps))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML page: the answer, and why to believe it."""
+        """Write one self-contained HTML page: the answer, and why to believe it.
+
+        Args:
+            path: Where to write it.
+
+        Returns:
+            That path.
+
+        Raises:
+            ValueError: The file there must not be replaced, such as a database.
+        """
         return write_page(Path(path), self._page())
 
     @abstractmethod

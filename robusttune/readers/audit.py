@@ -56,6 +56,11 @@ def audit(
     Raises:
         ValueError: The results cannot be read, or none has a score.
         InfeasibleError: No configuration keeps the limits.
+
+    Examples:
+        >>> runs = {"depth": [2, 4, 8, 2, 4, 8], "loss": [0.52, 0.31, 0.44, 0.50, 0.30, 0.45]}
+        >>> rt.audit(runs, "loss", "minimize").recommendation.params
+        {'depth': 4}
     """
     chosen, ignored = _as_names(params), _as_names(ignore)
     how = HowToRead(score, direction, limits, chosen, ignored, worker, name, decimal, encoding)

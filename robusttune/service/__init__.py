@@ -33,10 +33,26 @@ def connect(
     """A tuner on a server, with the methods of a local one. It may be forked or pickled.
 
     Args:
+        url: As `robusttune serve` prints it.
+        name: The study's.
+        token: The admin's or a worker's, if the server has tokens.
         space: With `direction` and any of the tuner's other `options`, creates the study if new.
         timeout: Seconds to wait for one answer.
         patience: Seconds for which a call is retried while the server is away or busy. By default
             120, and 5 until it has first answered.
+        **options: As for `Tuner`.
+
+    Raises:
+        ConnectionError: The server did not answer within `patience`.
+        PermissionError: It refused the token.
+        ValueError: It has no such study, or refused the options.
+        ImportError: The `service` extra is not installed.
+
+    Examples:
+        ```python
+        tuner = rt.connect("http://127.0.0.1:8000", "digits", os.environ["ROBUSTTUNE_TOKEN"])
+        best = tuner.optimize(objective)
+        ```
     """
     with needs_extra():
         from robusttune.service.client import RemoteTuner
