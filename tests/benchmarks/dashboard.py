@@ -135,11 +135,20 @@ def importance():
         print_row(trials, f"{lies:.0%}", *map(mean_and_error, errors.T))
 
 
+def plain_to_read(tuner):
+    """The pick's scores are all believed as they stand, and its estimate lies among them."""
+    best, doubted = tuner.recommend(), {suspect.trial_id for suspect in tuner.suspects()}
+    scores = [tuner.trial(number).score for number in best.trial_ids]
+    is_corrected = doubted & set(best.trial_ids) or any(w.offset for w in tuner.workers().values())
+    return best.confirmed and not is_corrected and min(scores) < best.score < max(scores)
+
+
 def screenshot(target):
     from playwright.sync_api import sync_playwright
 
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        report = tune_with_robusttune(Task(0))[1].report(Path(folder, "report.html"))
+        studies = (tune_with_robusttune(Task(seed))[1] for seed in range(30))
+        report = next(filter(plain_to_read, studies)).report(Path(folder, "report.html"))
         browser = playwright.chromium.launch(executable_path=CHROMIUM)
         page = browser.new_page(viewport={"width": 1150, "height": 1585})
         page.goto(report.as_uri())
