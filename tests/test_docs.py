@@ -1,23 +1,30 @@
 """The README's snippets, the docs' snippets and the examples run, and say what they claim."""
 
+import doctest
 import os
 import re
 import runpy
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
+from typing import get_args
 
 import optuna
 import pytest
 
 import robusttune as rt
+import robusttune_optuna as ro
+from robusttune.results import CaveatKind
 from tests.fixtures.rates import passes
 from tests.fixtures.results import read_space
 from tests.fixtures.server import ADMIN, Server
 from tests.fixtures.shell import robusttune
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"  # its snippets build on each other
+PUBLIC = "robusttune", "robusttune.bandits", "robusttune_optuna", "robusttune_sklearn"
 
 
 def blocks(page, language):
@@ -30,12 +37,49 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:The best raw score")
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") and p != TUTORIAL], ids=lambda p: p.name
+)
 def test_snippets_run_and_their_assertions_hold(page):
     for block in blocks(page, "python"):
         if "set_constraint" in block and not hasattr(optuna.Trial, "set_constraint"):
             continue
         exec(compile(block, page.name, "exec"), {})
+
+
+@passes(2, of=5)
+def test_the_tutorial_exposes_its_false_score_and_confirms_a_good_pick(seed, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code, found = "\n".join(blocks(TUTORIAL, "python")), {}
+    exec(compile(code.replace("seed=0", f"seed={seed}"), TUTORIAL.name, "exec"), found)
+    tuner, best, leaked = found["tuner"], found["best"], found["leaked"]
+    assert leaked.score == max(trial.score for trial in tuner.trials) == 1
+    assert leaked.id in [suspect.trial_id for suspect in tuner.suspects()]
+    assert best.confirmed
+    assert best.gain_interval[0] > 0
+    assert abs(found["held_out"] - best.score) < 0.03
+    assert rt.load("digits.db").n_finished == 39
+    assert Path("report.html").exists()
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_the_examples_in_public_docstrings(package):
+    module, runner = import_module(package), doctest.DocTestRunner(verbose=False)
+    names = {name: getattr(module, name) for name in module.__all__}
+    given = names | {"rt": rt, "ro": ro, "optuna": optuna, "robusttune_optuna": ro}
+    for name, item in names.items():
+        for part in getattr(item, "__mro__", [item]):  # `optimize` is inherited
+            if getattr(part, "__module__", "").startswith("robusttune"):
+                for test in doctest.DocTestFinder().find(part, name, globs=given):
+                    runner.run(test)
+    assert runner.tries
+    assert not runner.failures
+
+
+def test_every_kind_of_caveat_has_its_remedy():
+    page = (ROOT / "docs" / "warnings.md").read_text("utf-8")
+    rows = re.findall(r"^\| (`.*?`) \| .+ \| .+ \|$", page, re.M)
+    assert set(re.findall(r"`(\w+)`", " ".join(rows))) == set(get_args(CaveatKind))
 
 
 def test_the_space_file_of_the_docs():
