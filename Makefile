@@ -2,7 +2,7 @@ PYTHON ?= python3
 # Tests start many processes, so the bytecode is worth keeping.
 PYTEST = PYTHONDONTWRITEBYTECODE= .venv/bin/pytest -q -n 2 --dist loadgroup $(ARGS)
 
-.PHONY: demo test lint quick slow lowest
+.PHONY: demo test lint quick slow lowest docs
 
 demo: .venv-demo/installed
 	.venv-demo/bin/robusttune demo
@@ -33,6 +33,14 @@ lowest: .venv/installed
 		--python .venv-lowest -o .venv-lowest/lowest.txt
 	.venv/bin/uv pip install -q --python .venv-lowest --compile-bytecode -c .venv-lowest/lowest.txt -e ".[suite]"
 	.venv-lowest/bin/pytest -q -n 2 --dist loadgroup
+
+# The manual, as a site in site/. Any warning fails it.
+docs: .venv/docs-installed
+	.venv/bin/mkdocs build --strict
+
+.venv/docs-installed: .venv/installed
+	.venv/bin/uv pip install -q --python .venv -e ".[docs]" || .venv/bin/pip install -q -e ".[docs]"
+	touch $@
 
 .venv-demo/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-demo
