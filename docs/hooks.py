@@ -78,6 +78,7 @@ def _package(package):
     for name in sorted(module.__all__, key=lambda name: (*FIRST, name).index(name)):
         if name not in constants:
             options = f"members: {MEMBERS.get(name, 'false')}, docstring_style: {style}"
+            options += ", inherited_members: true" * (name == "Tuner")
             parts.append(f"::: {package}.{name}\n    options: {{{options}}}")
     if constants:
         parts += ["## Constants", "".join(f"- `{n} = {getattr(module, n)}`\n" for n in constants)]
