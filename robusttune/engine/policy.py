@@ -224,11 +224,12 @@ class Master:
         self._ranked: list[float] = []
 
     def tolerance(self, number: int) -> float:
+        records = self._history.records
         for event in self._history.events[self._followed :]:
             self._followed += 1
             if isinstance(event, Asked | Added):
                 self._drawn[event.trial // self._length] = self._base(event.trial)
-            if isinstance(event, Told | Added | Stopped):
+            if isinstance(event, Told | Added | Stopped) and event is records[event.trial].ending:
                 self._observe(event.trial)
         return BASE_TOLERANCES[self._base(number)[0]]
 

@@ -23,6 +23,7 @@ from robusttune.storage.history import OUTSIDE, History
 # Of the trials. A budget keeps half as many for its end, and spreads the lesser share before it.
 RETEST_SHARE = 0.11
 RETEST_SHARE_IN_DOUBT = 0.22  # under lies; and each member of a front needs some, as does a limit
+WITH_REPORTS = 0.5  # times as many, where a run's reports vouch for its score
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 LAST_TRIALS = 6  # of a budget, which go to the pick before any contender
 EXACT_END = 0.075  # of a budget: what a front keeps for its end, where all measures are exact
@@ -163,13 +164,13 @@ class Retests:
         return arm if is_open[arm] and self._fair[arm] else None  # or it stays due, for another
 
     def _is_routine_due(self, left: float) -> bool:
-        if self._curves:  # short runs check the start, so a full one needs a reason
-            has_lies = any(m.model.repeats.has_lies > 0.5 for m in self._belief.marginals)
-            if not (has_lies or (left <= 0 and self._lacking.any())):
+        belief, share = self._belief, RETEST_SHARE if left > 0 else self._share
+        if belief.curves and not any(m.model.repeats.has_lies > 0.5 for m in belief.marginals):
+            # Short runs check the start, so a full one needs a reason.
+            if self._curves and not (left <= 0 and self._lacking.any()):
                 return False
-        if left > 0:  # the last one waits for the end
-            return left * RETEST_SHARE > 1 and self._is_due(RETEST_SHARE)
-        return self._is_due(self._share)
+            share *= 1 if self._curves else WITH_REPORTS
+        return not 0 < left * share <= 1 and self._is_due(share)  # the last one waits for the end
 
     def _is_due(self, share: float) -> bool:
         """Whether enough runs' worth has passed since the last retest that was scheduled."""

@@ -25,10 +25,10 @@ from robusttune.storage.history import Record
 
 HOPE = 0.9  # standard deviations that a run is given credit for, where runs are ranked
 FIRST_RATE, RATE = 0.35, 0.5  # the shares of the runs at a rung that are to pass it
-LOST = 2.0
-GATE = False
-FEWEST_COMPLETE = 3
-LONE = 1
+# How far a run must be behind at its rung, in what runs make up from there.
+BEHIND, FAR_BEHIND = 1.0, 2.5
+LOST_HOPE = 0.5  # standard deviations of credit for one that is so far behind
+FEWEST_COMPLETE = 3  # runs, before one is called lost. Until then, open runs judge each other
 PATIENT_TOLERANCE = 24  # from which a poor start may count as false
 FIRST_CHECKS = 2  # runs that must bear out a bold start; at the first rung they cost little
 MOST_RERUNS = 8
@@ -88,15 +88,12 @@ class Stopping:
             previous = np.array([self._runs.reading(own, count, place) for place, own in each])
         finals = curves.of_run(point, rung, readings, previous)
         if not is_in_steps:
-            is_lost = (
-                not GATE or self._is_told(finals, readings[:, KINDEST], rung)
-            ) and self._is_lost(finals, tolerance)
-            return Verdict.STOP if is_lost else Verdict.GO_ON
-        is_behind = self._is_told(finals, readings[:, KINDEST], rung) and not self._survives(
-            finals, rung, tolerance
-        )
-        if is_behind and not (
-            tolerance >= PATIENT_TOLERANCE and self._trend_wins(run, reports, readings)
+            is_behind = self._is_behind(finals, readings[:, KINDEST], rung, FAR_BEHIND)
+            return Verdict.STOP if is_behind and self._is_lost(finals, tolerance) else Verdict.GO_ON
+        if (
+            self._is_behind(finals, readings[:, KINDEST], rung, BEHIND)
+            and not self._survives(finals, rung, tolerance)
+            and not (tolerance >= PATIENT_TOLERANCE and self._trend_wins(run, reports, readings))
         ):
             return Verdict.STOP
         is_bold = (
@@ -129,18 +126,19 @@ class Stopping:
             readings[0] = np.maximum(readings[0], best_reading(reports[0]))
         return readings
 
-    def _is_lost(self, finals: Prediction, tolerance: float) -> bool:
-        if len(self._runs.complete) < FEWEST_COMPLETE or self._curves.is_disputed:
-            return False
-        best = self._over(max(tolerance, LONE), -RADIUS)
-        return bool(best.index(finals, LOST).max() < 0)
-
-    def _is_told(self, finals: Prediction, readings: Array, rung: int) -> bool:
-        """Whether its own reports speak against it, beside what they leave open."""
-        if self._belief.limited and finals.log_feasible.max() < math.log(0.5):
+    def _is_behind(self, finals: Prediction, readings: Array, rung: int, margins: float) -> bool:
+        """Whether its own reports speak against it. Its place in the space is no reason to stop
+        it, since the search knew that."""
+        if finals.log_feasible.max() < math.log(0.5):
             return True
         each = zip(self._curves.forecasts, readings.tolist(), strict=True)
-        return any(forecast.is_behind(rung, own) for forecast, own in each)
+        return any(forecast.is_behind(rung, own, margins) for forecast, own in each)
+
+    def _is_lost(self, finals: Prediction, tolerance: float) -> bool:
+        """No short run checks a leader here, so the best lone one may always be false."""
+        if len(self._runs.complete) < FEWEST_COMPLETE or self._curves.is_disputed:
+            return False
+        return bool(self._over(max(tolerance, 1), -RADIUS).index(finals, LOST_HOPE).max() < 0)
 
     def _survives(self, finals: Prediction, rung: int, tolerance: float) -> bool:
         """Late steps are dear, so there a layer that tolerates nothing gives no radius."""

@@ -27,12 +27,12 @@ SLOPE_SD = 0.7  # of both slopes
 MOMENTUM = 0.5  # the share of its last move that a run makes again
 MOVE = 0.1  # the variance of the rest
 SMOOTH = 0.7  # the share of that which neighbours have in common
+OF_RISE = 0.5  # how far a move may be off beyond that, as a share of the typical rise
+PRIOR_RUNS = 3  # as how many complete runs that share counts
+TO_DEVIATION = 1.5  # from a median absolute deviation
 MOST_CROSSINGS = 80  # the latest ones
 LEADING_RANK = 3  # of the run that stands for the leaders, once there are enough
 LEADING = 0.9  # the quantile of the readings at a rung that stands for them
-UNSEEN = 3
-TELLING = 1.0
-OF_RISE = 0.5  # how far a move may be off, as a share of the typical rise
 LOWEST = -4.0  # reward, as of a run that fails
 
 Some = TypeVar("Some", Array, float)  # many runs, or one, for which plain floats are quicker
@@ -98,7 +98,7 @@ class Forecast:
 
     def __init__(self, kernel: Kernel, points: Array, readings: Array) -> None:
         self._kernel, self._alive = kernel, np.isfinite(readings)
-        self._readings, self._marks = readings, dict[int, float]()
+        self._readings, self._marks = readings, dict[int, tuple[float, float]]()
         self._to_come, finals = _carried(readings)
         # Until two runs differ, only the curve itself has a size.
         self.warp = Warp.fit(finals if np.ptp(finals) else readings[self._alive])
@@ -135,22 +135,12 @@ class Forecast:
                 finals[rows] = self.warp.scores(self.of_runs(rows, rung)[0])
         return np.where(np.isfinite(finals), finals, np.nan)
 
-    def is_behind(self, rung: int, reading: float) -> bool:
-        """The leaders at this rung, by more than runs have been seen to make up from there. Until
-        they have been seen, that is a share of all the rise still to come."""
+    def is_behind(self, rung: int, reading: float, margins: float) -> bool:
+        """The leaders at this rung, by so many times what runs make up on each other from there."""
         if rung not in self._marks:
-            readings = self._readings[self._alive[:, rung]]
-            leading = np.sort(readings[:, rung])[round(LEADING * (len(readings) - 1))]
-            leading = max(
-                leading, readings[np.nan_to_num(readings[:, -1], nan=-np.inf).argmax(), rung]
-            )
-            rises = readings[:, -1] - readings[:, rung]
-            rises, usual = rises[np.isfinite(rises)], _middle(rises)
-            seen = max(len(rises) - 1, 0)
-            spread = 1.5 * _middle(np.abs(rises - usual))
-            margin = (UNSEEN * OF_RISE * abs(usual) + seen * spread) / (UNSEEN + seen)
-            self._marks[rung] = float(leading - TELLING * margin)
-        return reading < self._marks[rung]
+            self._marks[rung] = _mark(*self._readings[self._alive[:, rung]][:, [rung, -1]].T)
+        leading, margin = self._marks[rung]
+        return reading < leading - margins * margin
 
     def of_runs(self, rows: Indices, rung: int) -> tuple[Array, Array]:
         """As it was to be expected of them at that rung."""
@@ -197,6 +187,19 @@ def lead_of(readings: Array) -> float:
         return 0.0
     return float(
         finals[-min(LEADING_RANK, 1 + len(finals) // 8)] - _middle(finals) or np.ptp(finals)
+    )
+
+
+def _mark(readings: Array, finals: Array) -> tuple[float, float]:
+    """The leaders' reading, and how far the rises from there to the end differ. Until that has
+    been seen, it is a share of the whole rise: so a flat start tells nothing."""
+    of_best = readings[np.where(np.isnan(finals), -np.inf, finals).argmax()]
+    leading = max(np.sort(readings)[round(LEADING * (len(readings) - 1))], of_best)
+    rises = (finals - readings)[np.isfinite(finals)]
+    usual, seen = _middle(rises), max(len(rises) - 1, 0)
+    deviation = TO_DEVIATION * _middle(np.abs(rises - usual))
+    return float(leading), (PRIOR_RUNS * OF_RISE * abs(usual) + seen * deviation) / (
+        PRIOR_RUNS + seen
     )
 
 

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from robusttune.storage.history import Record
 
 HALVINGS = 5  # the first rung is at 1/32 of a typical run, at the earliest
+LAST = 3 / 4  # of a run: one more rung, after those that double
 EARLY = 1 / 8  # of a typical run; later rungs are dear to reach
 MUCH = 1.5  # the factor by which a length must change for the rungs to follow
 
@@ -38,6 +39,7 @@ class Rungs:
         typical, longest = statistics.median_low(lengths), max(lengths)
         doublings = int(math.log2(longest / typical))
         places = tuple(typical * 2.0**power for power in range(-HALVINGS, doublings))
+        places += (LAST * typical * 2**doublings,)
         # Of those that one report passes, the last will do. None is passed by a run's last.
         every = cls(typical, longest, places, by_count, warmup)
         sample = complete[lengths.index(longest)]
