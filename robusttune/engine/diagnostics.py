@@ -13,7 +13,7 @@ import numpy as np
 from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, Point
 from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import Curves
-from robusttune.engine.curves.reports import WILD, false_reports
+from robusttune.engine.curves.reports import LARGEST, WILD, false_reports, instead_of_first
 from robusttune.engine.observations import UNNAMED, Scores
 from robusttune.engine.surrogate.corruption import worker_trust
 from robusttune.engine.surrogate.fits import Fit
@@ -144,7 +144,12 @@ class Diagnosis:
             # An earlier release stored the score that it believed, and the report beside it.
             if getattr(record.ending, "report", None) == reports[-1] and not runs.keeps_best:
                 final = record.score if final is None else final
-            for place, expected, chance in false_reports(reports, final, least):
+            first = None
+            if runs.keeps_best and not self._place:  # otherwise a first report decides nothing
+                signed = np.clip(runs.curve(record, 0), -LARGEST, LARGEST)
+                first = instead_of_first(record.steps, signed, runs.ends[0])
+                first = first and self._sign * first
+            for place, expected, chance in false_reports(reports, first, final, least):
                 step, score = record.steps[place], reports[place]
                 side = "better" if self._sign * (score - expected) > 0 else "worse"
                 reason = f"the report at step {step} is far {side} than those around it"

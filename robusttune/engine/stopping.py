@@ -64,6 +64,8 @@ class Stopping:
         # Nearly every run will need these, and its reports should be quick.
         self._bar(0)
         self._curves.lifts(0)
+        self._is_behind(np.zeros(len(belief.marginals)), 0, BEHIND)
+        self._over(0, -RADIUS)
 
     def verdict(self, run: Passage, tolerance: float, is_in_steps: bool) -> Verdict:
         record, rung, curves = run.record, run.rung, self._curves
@@ -82,23 +84,25 @@ class Stopping:
             # Only its start and its final score are evidence, so past the first rung it runs on.
             gaps = (self._gaps(row, readings[:, KINDEST], 0).min() for row in complete)
             return Verdict.STOP if not rung and max(gaps) < -1 else Verdict.GO_ON
+        is_behind = self._is_behind(
+            readings[:, KINDEST], rung, BEHIND if is_in_steps else FAR_BEHIND
+        )
+        may_check = is_in_steps and self._retests and curves.has_lies
+        if not (is_behind or may_check or self._belief.limited):
+            return Verdict.GO_ON
         previous = readings[:, USUAL]
         if rung and (count := curves.rungs.passing(record, rung - 1)) < len(run.steps):
             each = enumerate(reports[:, :-1])
             previous = np.array([self._runs.reading(own, count, place) for place, own in each])
         finals = curves.of_run(point, rung, readings, previous)
-        if not is_in_steps:
-            is_behind = self._is_behind(finals, readings[:, KINDEST], rung, FAR_BEHIND)
-            return Verdict.STOP if is_behind and self._is_lost(finals, tolerance) else Verdict.GO_ON
-        if (
-            self._is_behind(finals, readings[:, KINDEST], rung, BEHIND)
-            and not self._survives(finals, rung, tolerance)
-            and not (tolerance >= PATIENT_TOLERANCE and self._trend_wins(run, reports, readings))
-        ):
-            return Verdict.STOP
-        is_bold = (
-            self._retests and curves.has_lies and self._over().index(finals, HOPE)[HARSHEST] > 0
-        )
+        if is_behind or finals.log_feasible.max() < math.log(0.5):
+            if not is_in_steps:
+                return Verdict.STOP if self._is_lost(finals, tolerance) else Verdict.GO_ON
+            if not self._survives(finals, rung, tolerance) and not (
+                tolerance >= PATIENT_TOLERANCE and self._trend_wins(run, reports, readings)
+            ):
+                return Verdict.STOP
+        is_bold = may_check and self._over().index(finals, HOPE)[HARSHEST] > 0
         is_unbacked = is_bold and self._is_unbacked(earlier, readings[:, HARSHEST], rung)
         return Verdict.CHECK if is_unbacked else Verdict.GO_ON
 
@@ -126,11 +130,9 @@ class Stopping:
             readings[0] = np.maximum(readings[0], best_reading(reports[0]))
         return readings
 
-    def _is_behind(self, finals: Prediction, readings: Array, rung: int, margins: float) -> bool:
+    def _is_behind(self, readings: Array, rung: int, margins: float) -> bool:
         """Whether its own reports speak against it. Its place in the space is no reason to stop
         it, since the search knew that."""
-        if finals.log_feasible.max() < math.log(0.5):
-            return True
         each = zip(self._curves.forecasts, readings.tolist(), strict=True)
         return any(forecast.is_behind(rung, own, margins) for forecast, own in each)
 

@@ -114,7 +114,11 @@ class Database:
         if link:
             link.close()
 
-    __del__ = disconnect
+    def __del__(self) -> None:
+        try:  # noqa: SIM105
+            self.disconnect()
+        except (TypeError, AttributeError):  # at exit, the modules' names may be gone already
+            pass
 
     @contextmanager
     def _connect(self, writing: bool) -> Iterator[sqlite3.Connection]:

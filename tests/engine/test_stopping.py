@@ -40,7 +40,7 @@ def test_honest_curves_of_a_fixed_plan_are_believed():
 
 @functools.cache
 def mediocre(seed):
-    tuner = new_tuner(None, seed=seed)
+    tuner = new_tuner(10**6, seed=seed)
     for x, y in np.random.default_rng(0).uniform([0.55, 0.1], [0.8, 0.4], (40, 2)):
         trial = tuner.ask(params={"x": x, "y": y})
         play(tuner, trial, losses(trial))

@@ -155,18 +155,29 @@ class Curves:
     def level_now(self, worker: str | None) -> Array:
         """By measure."""
         log = self.fits[0].log
+        if not any(fit.levels.terms for fit in self.fits):
+            return np.zeros(len(self.fits))
         now = np.array([len(log)]), np.array([log.worker_names.get(worker, -1)])
         return np.array([fit.levels.at(*now)[0] for fit in self.fits])
 
     def lifts(self, rung: int) -> Array:
         """Measures by the reports of a window: how far each is usually below the reading."""
         if rung not in self._lifts:
-            runs = [self.ended[row] for row in self.sample]
-            with np.errstate(invalid="ignore"):  # a failure has no window
-                gaps = np.sort([r.readings[:, rung, None] - r.windows[:, rung] for r in runs], 0)
+            gaps = np.sort(self._below_readings[:, :, rung], axis=0)
             middle = (~np.isnan(gaps)).sum(axis=0, keepdims=True) // 2
             self._lifts[rung] = np.nan_to_num(np.take_along_axis(gaps, middle, axis=0)[0])
         return self._lifts[rung]
+
+    @cached_property
+    def _below_readings(self) -> Array:
+        """The sample's runs by measures by rungs by the reports of a window."""
+        runs = [self.ended[row] for row in self.sample]
+        readings, windows = (
+            np.array([r.readings for r in runs]),
+            np.array([r.windows for r in runs]),
+        )
+        with np.errstate(invalid="ignore"):  # a failure has no window
+            return np.asarray(readings[:, :, :-1, None] - windows)
 
     @cached_property
     def _believed_configs(self) -> Indices:

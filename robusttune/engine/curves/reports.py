@@ -54,8 +54,9 @@ def course_of(scores: Array, keeps_best: bool) -> int:
     if len(scores) < 3:
         return 0
     least = 2 * usual_move(scores[:: 1 + len(scores) // 100].tolist())
-    rise = best_reading(scores[1:]) - scores[0]
-    fall = scores[0] - reading(scores[1:][-WINDOW:].tolist())
+    start = scores[: 1 + (len(scores) > WINDOW)].min()  # a first report may flatter
+    rise = best_reading(scores[1:]) - start
+    fall = start - reading(scores[1:][-WINDOW:].tolist())
     if rise >= least and rise > (0 if keeps_best else max(fall, 0)):
         return 1
     return -1 if fall > 0 and fall >= least / 2 else 0
@@ -144,28 +145,35 @@ def _gain(curves: list[list[float]]) -> float:
     return max(statistics.fmean([net / path for net, path in paths if path] or [1]), LEAST_GAIN)
 
 
+def instead_of_first(steps: Sequence[float], scores: Array, ends: Ends) -> float | None:
+    """The trend's value, if the first report is far above the start of a curve that then rises."""
+    count = 2 * WINDOW
+    first = tail_of([-step for step in steps[:count]][::-1], scores[:count][::-1].tolist())
+    is_wild = first.miss > WILD * max(first.move, ends.move) and scores[1] < scores[2:].max()
+    return first.expected if is_wild else None
+
+
 def peak_of(steps: Sequence[float], reports: Array, ends: Ends) -> int:
     """The place of the best report that does not stick out of the curve."""
     scores = np.clip(reports, -LARGEST, LARGEST)
     if len(scores) < WINDOW - 1:
         return int(scores.argmax())
     is_wild = _spikes(scores)[1] > WILD * max(usual_move(scores.tolist()), ends.move)
-    last = tail_of(steps, scores.tolist())
-    first = tail_of([-step for step in steps[::-1]], scores[::-1].tolist())
-    is_wild[-1] = ends.is_wild(last)
-    is_wild[0] = first.miss > WILD * max(first.move, ends.move) and scores[1] < scores[2:].max()
+    is_wild[-1] = ends.is_wild(tail_of(steps, scores.tolist()))
+    is_wild[0] = instead_of_first(steps, scores, ends) is not None
     return int(np.where(is_wild, -np.inf, reports).argmax())
 
 
 def false_reports(
-    reports: Sequence[float], final: float | None, least: float
+    reports: Sequence[float], first: float | None, final: float | None, least: float
 ) -> Iterator[tuple[int, float, float]]:
     """The place, the expected value and the chance of each that sticks out far beyond the run's
-    usual moves, and by `least`. Nothing follows the last, so only a believed `final` judges it."""
+    usual moves, and by `least`. At the ends, only what is believed instead can judge one."""
     scores = np.clip(reports, -LARGEST, LARGEST)
     expected, heights = _spikes(scores)
-    expected[-1] = reports[-1] if final is None else final
-    heights[-1] = abs(expected[-1] - reports[-1])
+    for end, believed in (0, first), (-1, final):
+        expected[end] = reports[end] if believed is None else believed
+        heights[end] = abs(expected[end] - reports[end])
     moves = np.sort(np.abs(np.diff(scores)))
     least = max(WILD * moves[(len(moves) - 1) // 2 if len(moves) > WINDOW else 0], least)
     for place in np.flatnonzero(heights > least).tolist():
