@@ -33,7 +33,6 @@ from robusttune.cli.options import (
 )
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
 from robusttune.cli.values import baseline_of, fixed_of
-from robusttune.engine.caveats import AGAINST_DIRECTION
 from robusttune.measures import Limits, Measure, measures_of
 
 LEASE = 60.0  # short, since a live run keeps renewing it
@@ -246,6 +245,8 @@ def _split(words: list[str]) -> tuple[list[str], list[str]]:
 def _optimize(
     tuner: Any, command: Command, stages: Sequence[Callable[..., Any]], **options: Any
 ) -> None:
+    from robusttune.engine.caveats import AGAINST_DIRECTION  # --help loads no NumPy
+
     steps = tuner.steps
 
     def log(trial: rt.Trial, score: Any, ending: str = "") -> None:

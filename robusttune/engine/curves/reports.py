@@ -158,9 +158,11 @@ def peak_of(steps: Sequence[float], reports: Array, ends: Ends) -> int:
     scores = np.clip(reports, -LARGEST, LARGEST)
     if len(scores) < WINDOW - 1:
         return int(scores.argmax())
+    if (first := instead_of_first(steps, scores, ends)) is not None:
+        scores[0] = first
     is_wild = _spikes(scores)[1] > WILD * max(usual_move(scores.tolist()), ends.move)
     is_wild[-1] = ends.is_wild(tail_of(steps, scores.tolist()))
-    is_wild[0] = instead_of_first(steps, scores, ends) is not None
+    is_wild[0] = first is not None
     return int(np.where(is_wild, -np.inf, reports).argmax())
 
 
@@ -170,6 +172,7 @@ def false_reports(
     """The place, the expected value and the chance of each that sticks out far beyond the run's
     usual moves, and by `least`. At the ends, only what is believed instead can judge one."""
     scores = np.clip(reports, -LARGEST, LARGEST)
+    scores[0] = scores[0] if first is None else first
     expected, heights = _spikes(scores)
     for end, believed in (0, first), (-1, final):
         expected[end] = reports[end] if believed is None else believed
