@@ -16,10 +16,9 @@ from robusttune.common.randomness import trial_seed
 from robusttune.engine.acquisition import LEADERS
 from robusttune.engine.belief import Belief
 from robusttune.engine.budget import Budget
-from robusttune.engine.curves import groups
 from robusttune.engine.curves.curves import Curves
+from robusttune.engine.curves.groups import trails_its_group
 from robusttune.engine.curves.imputation import Imputation
-from robusttune.engine.curves.reports import LARGEST
 from robusttune.engine.curves.runs import Runs
 from robusttune.engine.diagnostics import Diagnosis
 from robusttune.engine.observations import ScoreLog
@@ -213,7 +212,7 @@ class Study:
         if not record.steps or record.config == OUTSIDE or record.config == self.baseline:
             return Verdict.GO_ON  # the gain needs the baseline's final score
         has_curve = self._has_curve()
-        if len(runs.complete) < FEWEST_COMPLETE and self._trails_its_group(record):
+        if len(runs.complete) < FEWEST_COMPLETE and trails_its_group(runs, record):
             return Verdict.STOP
         rung = runs.rungs.passed_by(record, step) if has_curve and runs.rungs else None
         if rung is None:
@@ -225,21 +224,6 @@ class Study:
         ]
         run = Passage(record, rung, worker, [*record.steps, step], np.array(reports))
         return self._policy.verdict(number, run)
-
-    def _trails_its_group(self, record: Record) -> bool:
-        """By its earlier reports, which those after it in the turn have too."""
-        history, settings, count = self.history, self.settings, len(record.steps)
-        if not (groups.is_due(count) and settings.is_simple) or record.is_retest:
-            return False
-        running = (history.records[number] for number in history.deadlines)
-        peers = [other for other in running if other is not record and len(other.steps) >= count]
-        own, *others = (
-            np.clip(np.multiply(settings.sign, each.scores[:count]), -LARGEST, LARGEST).tolist()
-            for each in (record, *peers)
-        )
-        if settings.run_score == "best":
-            own, *others = map(groups.held_at_best, (own, *others))
-        return not settings.is_warming_up(record.steps[-1]) and groups.trails(own, others)
 
     def run_result(
         self,

@@ -10,8 +10,8 @@ from robusttune.common.pickles import fill_in_old_pickles
 from robusttune.measures import Values
 from robusttune.space import Codes
 
-# Where runs may be stopped, why one is run: near the leaders; to go further than its configuration
-# has; or only far enough to compare it with an earlier run.
+# Where runs may be stopped, why one is run again: to go further than its configuration has, or only
+# far enough to compare it with an earlier run. "local" is only read, and means nothing.
 Role = Literal["local", "promotion", "check"]
 
 

@@ -169,16 +169,33 @@ def play(folder, game):
     return claims | {"regret": regrets.pop(game.trials), "earlier": regrets, "ms": ms}
 
 
+def plot(lines, path):
+    from matplotlib.figure import Figure
+
+    axes = Figure(figsize=(6.4, 3.6), layout="constrained").subplots()
+    for player, line in lines.items():
+        regrets = np.array(list(line.values()))
+        errors = regrets.std(axis=1) / np.sqrt(regrets.shape[1])
+        axes.errorbar(list(line), regrets.mean(axis=1), errors, marker="o", capsize=3, label=player)
+    axes.set(xscale="log", xlabel="trials", ylabel="regret of the pick", ylim=(0, None))
+    axes.set_xticks(MARKS, map(str, MARKS))
+    axes.minorticks_off()
+    axes.legend()
+    axes.figure.savefig(path, dpi=100)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
     parser.add_argument("players", nargs="+", choices=PLAYERS)
     parser.add_argument("--suite", default="models", choices=SUITES)
     parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--plot", metavar="FILE", help="regret against trials")
     add_seed_options(parser, seeds=6)
     args = parser.parse_args()
     marks = [mark for mark in MARKS if mark < args.trials]
     print_header("", *marks, args.trials, *CLAIMS, "ms/trial")
+    lines = {}
     for player in args.players:
         tasks = SUITES[args.suite]
         games = [Game(player, "real", t, args.trials, s) for s in seeds_of(args) for t in tasks]
@@ -188,17 +205,20 @@ def main():
             earlier = results[game].get("earlier")
             return earlier[mark] if earlier else kept[game._replace(trials=mark)]["regret"]
 
-        cells = [
-            "" if player in PLANNED else mean_and_error([regret_at(game, mark) for game in games])
-            for mark in marks
-        ]
-        cells.append(mean_and_error([result["regret"] for result in results.values()]))
+        line = lines[player] = {
+            mark: [regret_at(game, mark) for game in games]
+            for mark in marks * (player not in PLANNED)
+        }
+        line[args.trials] = [result["regret"] for result in results.values()]
+        cells = [mean_and_error(line[n]) if n in line else "" for n in (*marks, args.trials)]
         for column in *CLAIMS, "ms":
             values = [result[column] for result in results.values() if column in result]
             cells.append(
                 f"{(np.median if column == 'width' else np.mean)(values):.1f}" if values else ""
             )
         print_row(player, *cells)
+    if args.plot:
+        plot(lines, args.plot)
 
 
 if __name__ == "__main__":

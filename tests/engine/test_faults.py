@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import robusttune as rt
+from tests.fixtures.marks import slow_but
 from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE
 
@@ -17,9 +18,11 @@ GOALS = {
     "limit": {"direction": LOSS, "limits": {"size": (None, LIMIT)}},
     "front": {"direction": LOSS | {"size": "minimize"}},
 }
-MODES = [*GOALS, *(f"{goal} with steps" for goal in GOALS)]
+MODES = [f"{goal}{how}" for how in ("", " with steps", " with total_steps") for goal in GOALS]
 EXCELLENT = 0.05  # no honest loss is below 0.25
-in_every_mode = pytest.mark.parametrize("mode", MODES)
+in_every_mode = pytest.mark.parametrize(
+    "mode", slow_but(MODES, *GOALS, "plain with steps", "plain with total_steps")
+)
 
 
 def true_loss(x, y=0.5):
@@ -31,7 +34,8 @@ def tuned(mode, fault, seed):
     """`fault(trial, losses)` gives the losses that are reported in place of the honest ones."""
     goal, _, by_step = mode.partition(" ")
     steps = STEPS if by_step else None
-    tuner = rt.Tuner(PLANE, n_trials=TRIALS, seed=seed, steps=steps, **GOALS[goal])
+    budget = {"total_steps": 10**6} if "total" in mode else {"n_trials": TRIALS}
+    tuner = rt.Tuner(PLANE, seed=seed, steps=steps, **budget, **GOALS[goal])
     for turn in range(TRIALS):
         trial = tuner.ask(f"w{turn % WORKERS}")
         noise = np.random.default_rng(trial.seed).normal(0, 0.003, (2, STEPS))

@@ -11,7 +11,9 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from robusttune.engine.curves.reports import usual_move
+from robusttune.engine.curves.reports import LARGEST, usual_move
+from robusttune.engine.curves.runs import Runs
+from robusttune.storage.history import Record
 
 FIRST_LOOK = 4  # reports; the others are at each doubling
 FEWEST_PEERS = 4
@@ -25,21 +27,28 @@ class Pace(NamedTuple):
     jitter: float
 
 
-def is_due(count: int) -> bool:
-    """After so many reports: one more than a power of two."""
-    return count > FIRST_LOOK and not (count - 1) & (count - 2)
+def trails_its_group(runs: Runs, record: Record) -> bool:
+    """By its earlier reports, which those after it in the turn have too."""
+    history, count = runs.history, len(record.steps)
+    is_due = count > FIRST_LOOK and not (count - 1) & (count - 2)  # one more than a power of two
+    if not (is_due and runs.settings.is_simple) or record.is_retest:
+        return False
+    running = (history.records[number] for number in history.deadlines)
+    peers = [other for other in running if other is not record and len(other.steps) >= count]
+    if len(peers) < FEWEST_PEERS or runs.settings.is_warming_up(record.steps[-1]):
+        return False
+    curves = [runs.curve(r, 0)[:count].clip(-LARGEST, LARGEST).tolist() for r in (record, *peers)]
+    own, *others = map(_held_at_best, curves) if runs.keeps_best else curves
+    return _trails(own, others)
 
 
-def held_at_best(scores: Sequence[float]) -> list[float]:
+def _held_at_best(scores: Sequence[float]) -> list[float]:
     """None falls below the best that two reports in a row have shown."""
     shown = accumulate(map(min, pairwise(scores)), max)
     return [scores[0], *map(max, scores[1:], shown)]
 
 
-def trails(own: Sequence[float], peers: list[Sequence[float]]) -> bool:
-    """Each has the same number of reports, and higher is better."""
-    if len(peers) < FEWEST_PEERS:
-        return False
+def _trails(own: Sequence[float], peers: list[Sequence[float]]) -> bool:
     run, others = _pace(own), sorted(map(_pace, peers))
     leader = others[-2]  # the best may be false
     jitter = statistics.median(other.jitter for other in others)

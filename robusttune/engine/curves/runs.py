@@ -62,7 +62,7 @@ class Runs:
     """Follows the history only when asked, so that loading a study is quick."""
 
     def __init__(self, settings: Settings, history: History) -> None:
-        self.measures, self.history, self._settings = settings.measures, history, settings
+        self.measures, self.history, self.settings = settings.measures, history, settings
         self.keeps_best = settings.run_score == "best"
         self.rungs: Rungs | None = None  # once a run with reports is complete
         self.complete: list[Record] = []  # those
@@ -75,7 +75,7 @@ class Runs:
         self.by_config: dict[int, list[Run]] = defaultdict(list)
         # Every run has a first reading, so these show offsets, changes and false runs.
         self.first = [
-            Fits(self._settings.space, ScoreLog(self.history.points), stepwise=True)
+            Fits(self.settings.space, ScoreLog(self.history.points), stepwise=True)
             for _ in self.measures
         ]
         self._tails: list[list[tuple[Run, Tail]]] = [[] for _ in self.measures]
@@ -115,7 +115,7 @@ class Runs:
         curves = (np.clip(self.curve(record, place), -LARGEST, LARGEST) for place in objectives)
         self._courses[max(course_of(curve, self.keeps_best) for curve in curves)] += 1
         if _is_due(len(self.complete)):
-            rungs = Rungs.of(self.complete, self._settings.warmup)
+            rungs = Rungs.of(self.complete, self.settings.warmup)
             if not self.rungs or rungs.differs_much(self.rungs):
                 self.rungs = rungs
                 self._start_afresh()
@@ -194,7 +194,7 @@ class Runs:
         known.append((run, tail))
         if is_revised := _is_due(len(known)):
             smooths = (
-                not (self._settings.deterministic or self.keeps_best)
+                not (self.settings.deterministic or self.keeps_best)
                 and self.measures[place].is_objective
             )
             self.ends[place] = Ends([each for _, each in known[-MOST_TAILS:]], smooths)
