@@ -134,6 +134,9 @@ class Ranking:
             return arms[[np.where(objective.is_known, objective.exact, -np.inf)[arms].argmax()]]
         # A tie goes to more runs, or each retest would hand the pick to an untested neighbour.
         is_tied = mean[pick] - mean <= np.hypot(sd, sd[pick])
+        if curves := self.belief.curves:  # they show the noise before any repeat does
+            values = objective.values[arms]
+            is_tied |= values[pick] / 2 - values / 2 <= curves.runs.ends[0].jitter / 2
         runs = np.where(is_tied, np.minimum(support.round(), CONFIRMING_SCORES), 0)
         if runs[pick] < runs.max():
             pick = int(np.where(runs == runs.max(), mean, -np.inf).argmax())

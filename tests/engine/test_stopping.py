@@ -25,7 +25,7 @@ def test_honest_curves_give_a_good_pick_and_no_suspect(seed):
     assert best.confirmed
     assert best.score == pytest.approx(0.25, abs=0.02)
     assert all(tuner.trial(number).reports[-1][0] == STEPS for number in best.trial_ids)
-    assert len(tuner.trials) > 3 * 1000 / STEPS
+    assert len(tuner.trials) > 2 * 1000 / STEPS
     assert (tuner.suspects(), tuner.shifts()) == ([], [])
 
 

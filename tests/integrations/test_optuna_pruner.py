@@ -78,7 +78,7 @@ def test_it_saves_steps_with_any_sampler_and_single_reports_do_not_fool_it(
         return curve
 
     study = studied(objective_of(glitch, first_step), sampler, seed=seed)
-    assert steps_of(study) < 120 * STEPS / 3
+    assert steps_of(study) < 0.4 * 120 * STEPS
     assert distance(recommend(study).params) < 0.15
     assert recommend(study).score == pytest.approx(0.26, abs=0.02)
     found = suspects(study)

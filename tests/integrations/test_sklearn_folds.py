@@ -46,7 +46,9 @@ def test_awkward_but_honest_folds_are_believed(task):
     model, grid, data, cv, scoring = AWKWARD[task](100)
     search = RobustLipschitzSearchCV(model, grid, n_iter=16, cv=cv, scoring=scoring, random_state=0)
     best = search.fit(*data).recommendation_
-    assert (search.suspects_, best.warnings) == ([], ())
+    # There, one candidate's error is a quarter of the next one's: a real narrow optimum.
+    told = ["lone_peak"] * (task == "one group out of range")
+    assert (search.suspects_, [caveat.kind for caveat in best.caveats]) in (([], []), ([], told))
     assert search.best_score_ == pytest.approx(search.cv_results_["mean_test_score"].max())
     assert best.interval[0] < best.score == pytest.approx(search.best_score_)
 

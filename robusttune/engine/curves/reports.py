@@ -115,13 +115,18 @@ class Ends:
                 self._mended(tail)[-1] - self._level(tail) for tail in tails
             )
 
+    @property
+    def jitter(self) -> float:
+        """The usual move, if that could change the ranking."""
+        return self.move if self._gain < 1 else 0.0
+
     def is_wild(self, tail: Tail) -> bool:
         miss = min(abs(tail.miss), abs(tail.miss - self._jump))
         return miss > WILD * max(tail.move, self.move)
 
     def smoothed(self, tail: Tail) -> float:
         """It ranks configurations better, since another run would not have the same jitter."""
-        return self._level(tail) + self._lag if self._gain < 1 else self.last(tail)
+        return self._level(tail) + self._lag if self.jitter else self.last(tail)
 
     def last(self, tail: Tail) -> float:
         """The last report, unless it is wild."""
