@@ -13,7 +13,8 @@ import numpy as np
 from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, Point
 from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import Curves
-from robusttune.engine.curves.reports import LARGEST, WILD, false_reports, instead_of_first
+from robusttune.engine.curves.ends import instead_of_first
+from robusttune.engine.curves.reports import LARGEST, WILD, false_reports
 from robusttune.engine.observations import UNNAMED, Scores
 from robusttune.engine.surrogate.corruption import worker_trust
 from robusttune.engine.surrogate.fits import Fit
@@ -141,14 +142,19 @@ class Diagnosis:
             if len(reports) <= 3 or record.state == "retracted":
                 continue
             final = None if (trend := trends.get(number)) is None else self._sign * trend
-            # An earlier release stored the score that it believed, and the report beside it.
-            if getattr(record.ending, "report", None) == reports[-1] and not runs.keeps_best:
-                final = record.score if final is None else final
             first = None
             if runs.keeps_best and not self._place:  # otherwise a first report decides nothing
                 signed = np.clip(runs.curve(record, 0), -LARGEST, LARGEST)
                 first = instead_of_first(record.steps, signed, runs.ends[0])
                 first = first and self._sign * first
+            elif (
+                final is None
+                and not self._place
+                and getattr(record.ending, "report", None) == reports[-1]
+            ):
+                final = (
+                    record.score
+                )  # an earlier release stored its trend, and the report beside it
             for place, expected, chance in false_reports(reports, first, final, least):
                 step, score = record.steps[place], reports[place]
                 side = "better" if self._sign * (score - expected) > 0 else "worse"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from robusttune.engine.curves.reports import Ends, tail_of
+from robusttune.engine.curves.ends import Ends, tail_of
 from tests.fixtures.rates import passes
 from tests.fixtures.studies import PLANE, bowl, distance
 from tests.fixtures.training import STEPS, losses, new_tuner, play, states, train
@@ -124,3 +124,11 @@ def test_a_false_first_report_is_a_suspect_where_the_best_is_the_score():
     trial = tuner.ask()
     play(tuner, trial, [0.0, *losses(trial)[1:]])
     assert [(suspect.step, suspect.score) for suspect in tuner.suspects()] == [(1, 0)]
+
+
+def test_a_false_report_among_equal_ones_is_not_the_best():
+    tuner = new_tuner(None, steps=12, run_score="best")
+    for number in range(8):
+        curve = [0.9, 0.6, *[0.5] * 10]
+        curve[4 + number] = 0.1
+        assert play(tuner, tuner.ask(), curve).score == 0.5

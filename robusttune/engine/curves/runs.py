@@ -10,17 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from robusttune.common.arrays import Array
-from robusttune.engine.curves.reports import (
-    LARGEST,
-    WINDOW,
-    Ends,
-    Tail,
-    best_reading,
-    course_of,
-    peak_of,
-    reading_at,
-    tail_of,
-)
+from robusttune.engine.curves.ends import Ends, Tail, peak_of, tail_of
+from robusttune.engine.curves.reports import LARGEST, WINDOW, best_reading, course_of, reading_at
 from robusttune.engine.curves.rungs import Rungs
 from robusttune.engine.observations import ScoreLog
 from robusttune.engine.surrogate.fits import Fits
