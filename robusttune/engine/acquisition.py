@@ -71,8 +71,9 @@ class Acquisition:
 
     def _worth(self, view: View, points: Prediction, optimism: float) -> Array:
         worth = view.utility.log_expected_gain(points, optimism)
-        if view.belief.first_models[0].has_seen_noise and not view.belief.is_front:
-            # A run teaches little where the doubt is below the noise (Huang et al., 2006).
+        if view.belief.first_models[0].has_seen_noise and len(view.belief.marginals) == 1:
+            # A run teaches little where the doubt is below the noise (Huang et al., 2006). With
+            # several measures, it may still teach where a limit or the front lies.
             worth += np.log(
                 1
                 + ROUNDING
