@@ -1,6 +1,6 @@
 """Plots regret against the budget of steps, on honest curves.
 
-python -m tests.benchmarks.step_plot FOLDER docs/steps.png
+python -m tests.benchmarks.step_plot FOLDER FILE
 """
 
 import argparse

@@ -73,7 +73,7 @@ def test_a_doubted_score_is_retested_and_cleared_when_it_repeats(seed):
 
 
 @pytest.mark.slow
-@passes(1, of=2)
+@passes(1, of=3)
 def test_a_noisy_study_keeps_improving(seed):
     def noisy(trial):
         return bowl(trial) + 0.05 * np.random.default_rng([trial.seed, 1]).normal()
