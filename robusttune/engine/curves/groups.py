@@ -48,7 +48,7 @@ def _held_at_best(scores: Sequence[float]) -> list[float]:
     return [scores[0], *map(max, scores[1:], shown)]
 
 
-def _trails(own: Sequence[float], peers: list[Sequence[float]]) -> bool:
+def _trails(own: Sequence[float], peers: Sequence[Sequence[float]]) -> bool:
     run, others = _pace(own), sorted(map(_pace, peers))
     leader = others[-2]  # the best may be false
     jitter = statistics.median(other.jitter for other in others)
