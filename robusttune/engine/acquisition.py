@@ -11,7 +11,7 @@ import numpy as np
 from robusttune.common.arrays import ROUNDING, Array, Mask, best_first
 from robusttune.engine.belief import View
 from robusttune.engine.surrogate.divergence import Zone, outside
-from robusttune.engine.surrogate.kernel import unwarp_input, warp_input
+from robusttune.engine.surrogate.kernel import distances, matern, unwarp_input, warp_input
 from robusttune.engine.surrogate.regions import RADIUS
 from robusttune.engine.utility import Prediction
 from robusttune.space import INACTIVE, Space
@@ -26,7 +26,7 @@ MOST_OPTIMISM = 3.0
 FEW_PER_AXIS = 2  # configurations
 NARROW = 0.6  # the share of the optimism that holds among survivors, and beside an unstable zone
 SCOUTS = 10  # points anywhere, of which the best is taken
-SCOUT_HOPE = 1.0  # standard deviations that each is given credit for
+LEADING = 0.8  # the quantile of the arms from which one draws the scouts
 
 
 class Found(NamedTuple):
@@ -64,10 +64,13 @@ class Acquisition:
         return None if point is None else Found(point, seen)
 
     def scout(self, view: View) -> Array | None:
-        """For a rough objective: the model only screens a few random points."""
+        """For a rough objective: of a few random points, the one most like the leading arms. Good
+        runs are then rare among poor ones, which a mean and a deviation do not describe."""
         points = self._space.snap(self._rng.random((SCOUTS, self._space.dimension)))
-        points = points[best_first(view.utility.index(view.predict(points), SCOUT_HOPE))]
-        return next(filter(self._is_new, points), None)
+        merit = view.utility.index(view.at_arms, 0)
+        leads = np.maximum(merit - np.quantile(merit, LEADING), 0)
+        likeness = matern(distances(view.model.kernel.scaled(points), view.model.scaled))
+        return next(filter(self._is_new, points[best_first(likeness @ leads)]), None)
 
     def _worth(self, view: View, points: Prediction, optimism: float) -> Array:
         worth = view.utility.log_expected_gain(points, optimism)

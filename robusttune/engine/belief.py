@@ -8,11 +8,13 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from robusttune.common.arrays import ROUNDING, Array, Mask, Point
 from robusttune.engine.curves.curves import Curves
+from robusttune.engine.curves.runs import Runs
 from robusttune.engine.seeds import Seeds
 from robusttune.engine.surfaces import blind_scores, limit_rewards, limits_of
 from robusttune.engine.surrogate.divergence import Zone, unstable_zones
@@ -32,15 +34,31 @@ RETESTED_SHARE = 0.055  # of the trials, from which a study counts as having ret
 ROUGH_NUGGET = 0.09  # a variance of u that smooth objectives stay below
 
 
+class LastReports(NamedTuple):
+    """What the runs' curves say of their final scores. Arrays are by score."""
+
+    jitters: Array | float = 0.0  # what a score has beyond the log's, which is smoothed
+    falls: Array | float = 0.0  # how far a report that is not believed was below it
+    noise: float = 0.0  # the deviation of a last report from its own run's trend
+
+
+WITHOUT_REPORTS = LastReports()
+
+
 class Marginal:
     """One measure at each arm. Its scores are signed, so that higher is better, and levelled."""
 
     def __init__(
-        self, measure: Measure, fit: Fit, model: Model, is_sole_objective: bool, seeds: Seeds | None
+        self,
+        measure: Measure,
+        fit: Fit,
+        model: Model,
+        is_sole_objective: bool,
+        seeds: Seeds | None,
+        last: LastReports = WITHOUT_REPORTS,
     ) -> None:
         self.measure, self.fit, self.model, self.scores = measure, fit, model, model.scores
-        self.is_sole_objective, self._seeds = is_sole_objective, seeds
-        self.jitter: Array | float = 0.0  # what its scores have beyond the log's
+        self.is_sole_objective, self._seeds, self.last = is_sole_objective, seeds, last
 
     @property
     def _posterior(self) -> Posterior:
@@ -128,17 +146,17 @@ class Marginal:
         """In rewards."""
         return limit_rewards(self.measure, self.fit.level, self.model.warp)
 
-    def with_jitter(self, by_trial: dict[int, float]) -> Marginal:
-        """The same arms, with this much added to each score."""
+    def by_last_reports(self, runs: Runs, place: int) -> Marginal:
+        """The same arms. Runs that jitter are ranked by their last few reports, but the estimate is
+        of the last."""
         model, trials = self.model, self.fit.log.trials
-        added = np.array([by_trial.get(trials[row], 0.0) for row in self.scores.rows])
-        if not added.any():
-            return self
-        scores = replace(self.scores, values=self.scores.values + added)
-        model = Model(scores, model.kernel, model.trust, 0, model.fixed_warp).refitted()
-        marginal = Marginal(self.measure, self.fit, model, self.is_sole_objective, self._seeds)
-        marginal.jitter = added
-        return marginal
+        by_trial = {run.trial: (run.jitters[place], run.falls[place]) for run in runs.ended}
+        jitters, falls = np.array([by_trial[trials[row]] for row in self.scores.rows]).T
+        if jitters.any():
+            scores = replace(self.scores, values=self.scores.values + jitters)
+            model = Model(scores, model.kernel, model.trust, 0, model.fixed_warp).refitted()
+        last = LastReports(jitters, falls, 0 if runs.keeps_best else runs.ends[place].noise)
+        return Marginal(self.measure, self.fit, model, self.is_sole_objective, self._seeds, last)
 
     def keeps(self, values: Array) -> Mask:
         low, high = limits_of(self.measure, self.fit.level)
@@ -186,14 +204,10 @@ class Belief:
 
     @cached_property
     def unsmoothed(self) -> list[Marginal]:
-        """Runs that jitter are ranked by their last few reports. The estimate is of the last."""
         if not self.curves:
             return self.marginals
-        ended = self.curves.ended
-        return [
-            marginal.with_jitter({run.trial: run.jitters[place] for run in ended})
-            for place, marginal in enumerate(self.marginals)
-        ]
+        runs = self.curves.runs
+        return [each.by_last_reports(runs, place) for place, each in enumerate(self.marginals)]
 
     @property
     def has_fixed_seed(self) -> bool:

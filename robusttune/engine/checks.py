@@ -138,7 +138,7 @@ class Checks:
         recent = STALE * len(curves.fits[0].log) - CHECK_PAUSE * len(members)
         for config in members:
             runs = curves.runs.by_config[config]
-            if runs and runs[-1].has_reports and runs[-1].row < recent:
+            if runs and runs[-1].has_start and runs[-1].row < recent:
                 yield config, "check"
 
     def controls(self, fit: Fit) -> Iterator[int]:
@@ -190,7 +190,7 @@ class Checks:
         """Checks for those with fewer runs."""
         for config in configs:
             runs = curves.runs.by_config[config]
-            if len(runs) < count and all(run.has_reports for run in runs):
+            if len(runs) < count and all(run.has_start for run in runs):
                 yield config, "check"
 
     @cached_property

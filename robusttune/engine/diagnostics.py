@@ -277,12 +277,17 @@ def _start_of_trailing_run(fit: Fit) -> int:
     before = Model(scores.only(earlier), fit.model.kernel, warp=fit.model.fixed_warp)
     latest = fit.scores(np.arange(fit.size - window, fit.size))
     mean, variance = before.predict(latest, leave_out=False)
-    errors = before.warp.rewards(latest.values) - mean[latest.groups]
-    errors /= np.sqrt(variance[latest.groups] + before.kernel.noise)
-    errors, rows = errors[latest.valid], latest.rows[latest.valid]
-    for start in range(len(errors) - SHORTEST_RUN + 1):
-        run = errors[start:] * np.sign(errors[start])
-        if run.min() > 1 and min(run[0], np.median(run)) > CLEAR_MISS:
+    warp, groups = before.warp, latest.groups[latest.valid]
+    mean, sd = mean[groups], np.sqrt(variance[groups] + before.kernel.noise)
+    values, rows = latest.values[latest.valid], latest.rows[latest.valid]
+    errors, expected = (warp.rewards(values) - mean) / sd, warp.scores(mean)
+    for start in np.flatnonzero(np.abs(errors) > CLEAR_MISS).tolist():
+        with np.errstate(over="ignore"):
+            if_changed = (warp.rewards(expected + (values[start] - expected[start])) - mean) / sd
+        # Far from the others, a score says nothing against a change that would not show there.
+        run, would_show = errors * np.sign(errors[start]), np.abs(if_changed) > 2
+        run = run[start:][(would_show | (run > 1))[start:]]
+        if len(run) >= SHORTEST_RUN and run.min() > 1 and np.median(run) > CLEAR_MISS:
             row = int(rows[start])
             return (
                 0 if _is_new_ground(scores, earlier, row) or _only_repeats(fit.model, row) else row

@@ -42,7 +42,7 @@ def estimate_of(marginal: Marginal, arm: int, level: float) -> Estimate:
     # A level that was measured on other configurations may carry this one past a ceiling.
     log = marginal.fit.log
     told = np.array(log.values) + (level - marginal.fit.level)
-    told[marginal.scores.rows] += marginal.jitter
+    told[marginal.scores.rows] += marginal.last.jitters
     score = float(np.clip(score, np.nanmin(told), np.nanmax(told)))
     return Estimate(score, min(low, score), max(high, score))
 
@@ -107,12 +107,13 @@ class _Noisy:
         if len(own := np.flatnonzero(self._own & (model.honest > 0.5))) > 1:
             lows.append(self._reading(believed, without=own[0]).low)
         # A run that fell may have crashed, or it may have failed to learn, as the next one could.
-        is_trusted = model.worker_trust[scores.workers] > 0.5
-        if (fell := self._own & is_trusted & (model.trust.too_low > 0.5)).any():
-            means = (
-                self._own_mean(each)[0] for each in (believed, np.where(fell, weights, believed))
-            )
-            lows.append(min(lows) + float(np.diff(list(means))[0]))
+        is_trusted = self._own & (model.worker_trust[scores.workers] > 0.5)
+        fell = is_trusted & (model.trust.too_low > 0.5)
+        with np.errstate(over="ignore"):
+            told = self._inside(scores.values - is_trusted * self._marginal.last.falls)
+        as_told = np.where(fell, weights, believed), np.nan_to_num(self._fenced(told))
+        drop = self._own_mean(believed, self._values)[0] - self._own_mean(*as_told)[0]
+        lows.append(min(lows) - drop)
         ends = np.array([usual.score, min(lows), max(usual.high, apart.high)])
         return self._within_sense(*self._outside(ends).tolist())
 
@@ -120,7 +121,9 @@ class _Noisy:
         """The posterior, given the scores so weighted. `unseen` is a share of the noise."""
         model, arm = self._model, self._arm
         noise, freedom = self._noise(weights * self._scores.is_fresh)
-        mean, count = self._own_mean(weights * (np.arange(len(weights)) != without))
+        # A few runs may agree by chance, but no run's end is steadier than its reports.
+        noise = max(noise, min(self._marginal.last.noise / 2 / self._warp.spread, WIDEST) ** 2)
+        mean, count = self._own_mean(weights * (np.arange(len(weights)) != without), self._values)
         error = math.sqrt(noise / count)
         if self._marginal.stands_alone[arm]:
             return Estimate(*(mean + error * stdtrit(freedom, QUANTILES)))
@@ -135,11 +138,11 @@ class _Noisy:
         shares = np.append(0, np.cumsum(np.diff(nodes) * np.exp(logs - logs.max())))
         return Estimate(*np.interp(QUANTILES * shares[-1], shares, nodes))
 
-    def _own_mean(self, weights: Array) -> tuple[float, float]:
+    def _own_mean(self, weights: Array, values: Array) -> tuple[float, float]:
         """And how many scores it is worth."""
         scores, own = self._scores, weights * self._own
         merged = scores.merged_weights[self._arm]
-        total = own @ self._values + merged * self._inside(scores.merged_values[self._arm])
+        total = own @ values + merged * self._inside(scores.merged_values[self._arm])
         return total / (own.sum() + merged), own.sum() + merged
 
     def _noise(self, weights: Array) -> tuple[float, float]:

@@ -42,7 +42,7 @@ STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is 
 MOST_PENDING = 150  # open trials that the belief is told of
 # Where a miss is cheap, the model chooses a share of the new points, and only screens the others.
 # That share rises from none to all between these values of its predictability.
-ROUGH, SMOOTH = 0.4, 0.75
+ROUGH, SMOOTH = 0.5, 0.8
 
 
 class Layer(NamedTuple):
@@ -206,9 +206,11 @@ class Policy:
 
 
 def _predictability(model: Model) -> float:
-    """The correlation of each configuration's reward with what the others predict for it."""
-    predicted, seen = model.posterior.from_others[0], model.seen.means
-    return float(np.corrcoef(predicted, seen)[0, 1]) if np.ptp(predicted) and np.ptp(seen) else 0.0
+    """The correlation of each configuration's reward with what the others predict for it. It is of
+    ranks, or a few crashes would make any objective look rough."""
+    pairs = model.posterior.from_others[0], model.seen.means
+    ranks = np.array([np.sort(each).searchsorted(each) for each in pairs])
+    return float(np.corrcoef(ranks)[0, 1]) if ranks.any(axis=1).all() else 0.0
 
 
 class Master:

@@ -22,13 +22,6 @@ MODES = [f"{goal}{how}" for how in ("", " with steps", " with total_steps") for 
 EXCELLENT = 0.05  # no honest loss is below 0.25
 CASES = slow_but(MODES, *GOALS, "plain with steps", "plain with total_steps")
 in_every_mode = pytest.mark.parametrize("mode", CASES)
-WEAK = pytest.param(
-    "limit with total_steps",
-    marks=[pytest.mark.slow, pytest.mark.xfail(reason="it passes on about a third of the seeds")],
-)
-weak_with_a_limit_and_total_steps = pytest.mark.parametrize(
-    "mode", [WEAK if getattr(case, "values", ()) == WEAK.values else case for case in CASES]
-)
 
 
 def true_loss(x, y=0.5):
@@ -97,7 +90,7 @@ def test_spikes(mode, seed):
     assert accused(tuner) == spikes
 
 
-@weak_with_a_limit_and_total_steps
+@in_every_mode
 @passes(2, of=4)
 def test_crashes(mode, seed):
     def fault(trial, losses):
@@ -151,7 +144,7 @@ def test_a_shift(mode, seed):
     assert shift.size == pytest.approx(0.3, abs=0.03)
 
 
-@weak_with_a_limit_and_total_steps
+@in_every_mode
 @passes(2, of=4)
 def test_a_change_too_recent_to_judge(mode, seed):
     tuner = tuned(mode, lambda trial, losses: losses + 0.3 * (trial.id >= TRIALS - 7), seed)

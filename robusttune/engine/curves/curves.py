@@ -9,7 +9,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array, Indices, Mask, Point
 from robusttune.engine.curves.forecast import Forecast, lead_of
-from robusttune.engine.curves.runs import Runs
+from robusttune.engine.curves.runs import FAILED, Runs
 from robusttune.engine.surfaces import limit_rewards, sharing_records
 from robusttune.engine.surrogate.changes import during
 from robusttune.engine.utility import Prediction, log_within
@@ -28,9 +28,9 @@ class Curves:
         self.fits = sharing_records([each.current(revised) for each in runs.first])
         self._lifts: dict[int, Array] = {}
         self._leads: dict[int, float] = {}
-        columns = [(r.row, r.worker, r.config, r.depth, r.has_reports) for r in self.ended]
-        rows, workers, self.configs, self.depths, has_reports = np.array(columns).T
-        self.has_reports = has_reports > 0
+        columns = [(r.row, r.worker, r.config, r.depth, r.has_start) for r in self.ended]
+        rows, workers, self.configs, self.depths, has_start = np.array(columns).T
+        self.has_start = has_start > 0
         self.is_complete = np.array([run.is_complete for run in self.ended])
         self.levels = np.array([fit.levels.at(rows, workers) for fit in self.fits])
         self.is_current = rows >= max(fit.levels.first_row for fit in self.fits)
@@ -40,14 +40,14 @@ class Curves:
         self.is_false, self.is_doubted = np.zeros((2, len(rows)), dtype=bool)
         for place, fit in enumerate(self.fits):
             trust, is_out = fit.trust.extended(1), during(fit.outages, rows)
-            is_odd = self.has_reports & (trust.honest[rows] < 0.5)
+            is_odd = self.has_start & (trust.honest[rows] < 0.5)
             if is_odd.any():
                 told = fit.scores(rows[is_odd]).values
                 gaps = np.abs(told - fit.model.warp.scores(trust.expected[rows[is_odd]]))
                 is_odd[is_odd] = ~(gaps < MATERIAL * self.lead(place))
             self.is_false |= is_odd & is_open & (trust.too_high[rows] > 0.5)
-            self.is_false |= self.has_reports & is_out
-            self.is_doubted |= is_odd | self.has_reports & is_out
+            self.is_false |= self.has_start & is_out
+            self.is_doubted |= is_odd | self.has_start & is_out
 
     def lead(self, place: int) -> float:
         """Of the leading runs over the median one, in this measure's units."""
@@ -71,9 +71,14 @@ class Curves:
     def counted(self) -> Mask:
         """The runs whose final scores count: those that were not stopped, as far as they are
         believed and of today's objective, and leave a complete one."""
-        ended = np.array([not run.is_stopped for run in self.ended])
+        ended = np.array([not run.is_stopped for run in self.ended]) & ~self._has_crashed
         choices = ended & ~self.is_false & self.is_current, ended & ~self.is_false, ended
         return np.asarray(next(chosen for chosen in choices if (chosen & self.is_complete).any()))
+
+    @cached_property
+    def _has_crashed(self) -> Mask:
+        """It failed at its start, and by chance. That says nothing of how others there end."""
+        return self.is_doubted & np.array([run.readings[0, 0] == FAILED for run in self.ended])
 
     @property
     def is_disputed(self) -> bool:
@@ -90,7 +95,7 @@ class Curves:
     @cached_property
     def sample(self) -> Indices:
         """Between two fits of the first readings it only grows."""
-        rows = np.flatnonzero(self.is_current & ~self.is_false | self.counted)
+        rows = np.flatnonzero(self.is_current & ~self.is_false & ~self._has_crashed | self.counted)
         unchecked = [row for row in rows.tolist() if not self.ended[row].to_check]
         start = max(self._fitted(unchecked) - MOST_RUNS, 0)
         earlier = sorted(
@@ -181,7 +186,7 @@ class Curves:
 
     @cached_property
     def _believed_configs(self) -> Indices:
-        return np.asarray(self.configs[self.has_reports & ~self.is_doubted])
+        return np.asarray(self.configs[self.has_start & ~self.is_doubted])
 
     def _prediction(self, moments: list[tuple[Array, Array]]) -> Prediction:
         objectives, log_feasible = [], np.zeros(len(moments[0][0]))

@@ -10,7 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from robusttune.common.arrays import Array
-from robusttune.engine.curves.reports import LARGEST, WILD, WINDOW, slope_of, spikes, usual_move
+from robusttune.engine.curves.reports import (
+    LARGEST,
+    TO_DEVIATION,
+    WILD,
+    WINDOW,
+    slope_of,
+    spikes,
+    usual_move,
+)
 
 LEAST_JITTER = 0.1  # of the gaps between runs; a smaller move changes no ranking
 LEAST_GAIN = 0.4  # the weight of the last report in a final score
@@ -47,11 +55,13 @@ class Ends:
 
     def __init__(self, tails: Sequence[Tail] = (), smooths: bool = False) -> None:
         self._jump, self.move, self._gain, self._lag = 0.0, 0.0, 1.0, 0.0
+        self.noise = 0.0  # the deviation of a last report from its trend
         if len(tails) < 3:
             return
         misses = [tail.miss for tail in tails]
         moves = [tail.move for tail in tails if tail.move] or [0.0]
         self._jump = statistics.median(misses)
+        self.noise = TO_DEVIATION * statistics.median(abs(miss - self._jump) for miss in misses)
         self.move = max(statistics.median_low(map(abs, misses)), statistics.median_low(moves))
         curves = list(map(self._mended, tails))
         gaps = (abs(one[-1] - other[-1]) for one, other in pairwise(curves))

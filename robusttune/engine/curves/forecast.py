@@ -17,6 +17,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from robusttune.common.arrays import Array, Indices
+from robusttune.engine.curves.reports import TO_DEVIATION
 from robusttune.engine.surrogate.kernel import Kernel, distances, matern
 from robusttune.engine.surrogate.model import poor_variance
 from robusttune.engine.surrogate.process import cholesky
@@ -29,7 +30,6 @@ MOVE = 0.1  # the variance of the rest
 SMOOTH = 0.7  # the share of that which neighbours have in common
 OF_RISE = 0.5  # how far a move may be off beyond that, as a share of the typical rise
 PRIOR_RUNS = 3  # as how many complete runs that share counts
-TO_DEVIATION = 1.5  # from a median absolute deviation
 MOST_CROSSINGS = 80  # the latest ones
 LEADING_RANK = 3  # of the run that stands for the leaders, once there are enough
 LEADING = 0.9  # the quantile of the readings at a rung that stands for them

@@ -12,6 +12,7 @@ from robusttune.common.arrays import Array
 
 LARGEST = 1e100  # of a reading; sums and squares of these are still floats
 WINDOW = 5  # the latest reports, of which a reading is made
+TO_DEVIATION = 1.5  # from a median absolute deviation
 WILD = 6.0  # a miss of this many usual moves between reports
 
 

@@ -29,13 +29,14 @@ class Run:
     trial: int
     config: int
     worker: int
-    row: int  # of the first readings: its own, or the next one if it has no reports
-    has_reports: bool
+    row: int  # of the first readings: its own, or the next one if it has no start
+    has_start: bool  # a first reading, or a failure in its place
     readings: Array  # measures by rungs and the end; NaN where it has none
     depth: int  # the place of its last reading
     windows: Array  # measures by rungs by the reports behind the reading, padded in front
     finals: list[float]  # by measure, as believed and not clipped; NaN unless it is complete
     jitters: list[float]  # likewise: what smoothing took from those
+    falls: list[float]  # likewise: how far a wild last report is below what is believed
     trends: list[float | None]  # by measure: what is believed instead of a wild last report
     role: Role | None
     to_check: bool  # it was stopped only so that a new run could bear it out
@@ -143,12 +144,13 @@ class Runs:
             config=record.config,
             worker=log.worker_names.setdefault(record.worker, len(log.worker_names)),
             row=len(log),
-            has_reports=bool(record.steps),
+            has_start=bool(record.steps) or record.state == "failed",
             readings=np.array(readings),
             depth=max(place for place, value in enumerate(readings[0]) if not math.isnan(value)),
             windows=np.array(windows),
             finals=finals,
             jitters=[0.0] * len(finals),
+            falls=[0.0] * len(finals),
             trends=[None] * len(finals),
             role=record.role,
             to_check=isinstance(record.ending, Stopped) and record.ending.to_check,
@@ -157,7 +159,7 @@ class Runs:
         self.by_config[run.config].append(run)
         for place, (fits, curve) in enumerate(zip(self.first, curves, strict=True)):
             fits.log.worker_names = log.worker_names
-            if run.has_reports:
+            if run.has_start:
                 first = math.nan if readings[place][0] == FAILED else readings[place][0]
                 fits.log.append(number, run.config, record.worker, first)
             is_final = run.is_complete if self.keeps_best else finals[place] in curve[-1:]
@@ -195,6 +197,7 @@ class Runs:
             if not self.keeps_best:
                 each.finals[place] = ends.smoothed(own)
                 each.jitters[place] = ends.last(own) - each.finals[place]
+                each.falls[place] = max(ends.last(own) - own.score, 0)
                 each.readings[place, -1] = min(max(each.finals[place], -LARGEST), LARGEST)
 
 
