@@ -18,7 +18,7 @@ class Remainder(NamedTuple):
 
 class Budget:
     def __init__(self, settings: Settings, history: History) -> None:
-        self._settings, self._history = settings, history
+        self.settings, self._history = settings, history
         self.is_timed = False  # the clock ends the study, unless another budget does
 
     @property
@@ -36,13 +36,13 @@ class Budget:
         return self.is_timed and not trials
 
     def _in_trials(self) -> Remainder | None:
-        history, planned = self._history, self._settings.n_trials
+        history, planned = self._history, self.settings.n_trials
         if not planned:
             return None
         return Remainder(planned, planned - history.n_finished - len(history.deadlines))
 
     def _in_steps(self) -> Remainder | None:
-        history, steps, total = self._history, self._settings.steps, self._settings.total_steps
+        history, steps, total = self._history, self.settings.steps, self.settings.total_steps
         if not (steps and total):
             return None
         full, running = history.full_run(steps), (history.records[n] for n in history.deadlines)

@@ -58,8 +58,7 @@ class Study:
         self._diagnoses: list[Diagnosis] | None = None
         self._imputation = Imputation(settings.space)
         self._imputed: Belief | None = None
-        is_timed, self.budget = self.budget.is_timed, Budget(settings, history)
-        self.budget.is_timed = is_timed
+        self.budget.settings = settings
         search = partial(self.belief, revised=False)
         self._policy = Policy(settings, history, self.budget, search, self.imputed)
         self._unguided = None if settings.is_guided else UnguidedSearch(settings, history)

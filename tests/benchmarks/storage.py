@@ -14,6 +14,7 @@ import robusttune as rt
 
 SPACE = {name: rt.Float(0, 1) for name in "xyz"}
 TRIALS = 300
+REOPENED = {"exact": {}, "noisy": {"noise": 0.1}, "shifted": {"noise": 0.1, "shift": 1.0}}
 
 
 def seconds(work, *arguments):
@@ -22,11 +23,11 @@ def seconds(work, *arguments):
     return time.perf_counter() - start
 
 
-def ours(storage, trials=TRIALS, guided=False):
-    tuner = rt.Tuner(SPACE, "minimize", seed=0, guided=guided, storage=storage)
-    for _ in range(trials):
+def ours(storage, trials=TRIALS, noise=0.0, shift=0.0):
+    tuner = rt.Tuner(SPACE, "minimize", seed=0, guided=False, storage=storage)
+    for error in np.random.default_rng(0).normal(0, noise, trials):
         trial = tuner.ask()
-        tuner.tell(trial, sum(trial.params.values()))
+        tuner.tell(trial, sum(trial.params.values()) + error + shift * (trial.id > trials / 10))
 
 
 def theirs(storage):
@@ -64,12 +65,17 @@ def main(parent=None):
         ) / TRIALS
         compare("trial", our_cost, their_cost)
         compare("tell", *tells(folder))
-        for trials in 2500, 5000, 10_000:
-            path = f"{folder}/{trials}.db"
-            ours(path, trials)
-            rt.Tuner(SPACE, "minimize", guided=True, storage=path)
-            loading, asking = seconds(rt.load, path), seconds(rt.load(path).ask)
-            print(f"{trials} trials: load {loading:.2f} s, first guided ask {asking:.2f} s")
+        for name, options in REOPENED.items():
+            for trials in 2500, 10_000:
+                path = f"{folder}/{name}{trials}.db"
+                ours(path, trials, **options)
+                rt.Tuner(SPACE, "minimize", guided=True, storage=path)
+                loading = min(seconds(rt.load, path) for _ in range(3))
+                asking = min(seconds(rt.load(path).ask) for _ in range(3))
+                print(
+                    f"{trials} trials, {name}: load {loading:.2f} s, "
+                    f"first guided ask {asking:.2f} s, ratio {asking / loading:.1f}"
+                )
 
 
 if __name__ == "__main__":

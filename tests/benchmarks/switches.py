@@ -58,7 +58,7 @@ SWITCHES = {
     "no-restart": {"engine.surrogate.fits.restarted": lambda model: model},
     "no-input-warp": {"engine.surrogate.kernel.FINE": math.inf},
     "no-poor-variance": {"engine.surrogate.model.POOR": 0},
-    "no-shifts": {"engine.surrogate.fits.revise": lambda told, levels, model: (levels, model)},
+    "no-shifts": {"engine.surrogate.fits.revise": lambda told, levels, model, *_: (levels, model)},
     "no-moves": {
         "engine.surrogate.changes.moved": lambda told, levels, model, step: (levels, model)
     },

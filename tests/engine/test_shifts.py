@@ -125,3 +125,10 @@ def test_the_last_row_of_a_grid_is_no_change_of_level():
             tuner.add({"depth": depth, "width": width}, 0.68 + 0.04 * depth + gain)
     best = tuner.recommend()
     assert (best.params, best.warnings) == ({"depth": 4, "width": 2}, ())
+
+
+def test_exact_scores_that_converge_over_many_scales_are_no_shift():
+    tuner = rt.Tuner({name: rt.Float(0, 1) for name in "xyz"}, "minimize", seed=0, guided=False)
+    for _ in range(4):
+        run(tuner, lambda trial: sum(trial.params.values()), 500)
+        assert tuner.shifts() == []

@@ -132,3 +132,26 @@ def test_a_false_report_among_equal_ones_is_not_the_best():
         curve = [0.9, 0.6, *[0.5] * 10]
         curve[4 + number] = 0.1
         assert play(tuner, tuner.ask(), curve).score == 0.5
+
+
+def with_runs_of_the_best(ends, jitter):
+    """Each run of x = 0.3 ends so far from its mean."""
+    tuner, rng = new_tuner(None, steps=12), np.random.default_rng(0)
+    for x, end in [(x, None) for x in np.linspace(0.5, 1, 16)] + [(0.3, end) for end in ends]:
+        curve = (x - 0.3) ** 2 + jitter * rng.normal(size=12) + 0.5 ** np.arange(1, 13)
+        curve[-1] = curve[-1] if end is None else end
+        tuner.add({"x": x, "y": 0.5}, curve[-1], reports=enumerate(curve, 1))
+    best = tuner.recommend()
+    assert best.params["x"] == 0.3
+    return best
+
+
+def test_runs_that_agree_by_chance_are_no_surer_than_their_jitter():
+    low, high = with_runs_of_the_best([0, 1e-4, 2e-4, 3e-4], jitter=0.01).interval
+    assert high - low > 2 * 0.01 / np.sqrt(4)
+
+
+def test_a_collapse_at_the_last_step_leaves_the_estimate_and_widens_the_interval():
+    best = with_runs_of_the_best([None, None, None, 0.4], jitter=0.002)
+    assert best.score == pytest.approx(0, abs=0.01)
+    assert best.interval[1] > 0.4 / 4

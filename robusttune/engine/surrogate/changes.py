@@ -48,18 +48,21 @@ EARLY_SCORES = 12  # the first ones, which no lie has lured far
 CONTROLS = 3
 
 
-def revise(told: Scores, levels: Levels, model: Model) -> tuple[Levels, Model]:
-    """The best levels for the scores `told`, and their model; the same two if none is better."""
+def revise(
+    told: Scores, levels: Levels, model: Model, steady: bool = False
+) -> tuple[Levels, Model]:
+    """The best levels for the scores `told`, and their model; the same two if none is better.
+    In a `steady` study, a change in time is only a hint for the controls."""
     if len(told.rows) < 2 * LEVEL_SCORES or not told.valid.any() or told.few_outcomes:
         return levels, model
     scans = [Scan(model, levels, model.honest).terms()]
     if model.honest.min() < 0.5:  # a shift may so far have passed for lies
         scans.append(Scan(model, levels, np.ones(len(told.rows))).terms())
-    if not levels.terms and not any(scans):
-        return levels, model
-    best = _best_levels(told, levels, model, scans)
-    if levels.terms or best[0].terms:
-        levels, model = best
+    proposed = [[t for t in terms if t.kind == "worker" or not steady] for terms in scans]
+    if levels.terms or any(proposed):
+        best = _best_levels(told, levels, model, proposed)
+        if levels.terms or best[0].terms:
+            levels, model = best
     steps = [term for terms in scans for term in terms if term.kind == "step"]
     if not steps:
         return levels, model
@@ -284,6 +287,16 @@ def _shown_by_repeats(scores: Scores, model: Model, run: range, for_good: bool) 
 def _spread(values: Array) -> float:
     """The mean distance from the median, halved."""
     return float(np.sum(np.abs(values / 2 - np.median(values / 2)) / len(values)))
+
+
+def is_steady(log: ScoreLog, size: int) -> bool:
+    """Whether every repeat so far agrees to the digit, and not just on one floor or ceiling."""
+    values = np.frombuffer(log.values)[:size]
+    configs = np.frombuffer(log.configs, np.int64)[:size][~np.isnan(values)]
+    order = np.argsort(configs, kind="stable")
+    values, is_repeat = values[~np.isnan(values)][order], np.diff(configs[order]) == 0
+    earlier, later = values[:-1][is_repeat], values[1:][is_repeat]
+    return bool((earlier == later).all() and (later != later[:1]).any())
 
 
 def control_rows(log: ScoreLog) -> Indices:

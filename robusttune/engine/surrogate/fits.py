@@ -19,6 +19,7 @@ from robusttune.engine.surrogate.changes import (
     counted_rows,
     during,
     is_outage,
+    is_steady,
     odd_runs,
     repeats_around,
     revise,
@@ -34,6 +35,7 @@ from robusttune.engine.surrogate.tolerance import restarted
 from robusttune.space import Space
 
 GROWTH = 0.15  # of the history, from one fit of the main line to the next
+LONG, LONG_GROWTH = 500, 0.5  # from so many scores on, since a reopened study repeats those fits
 RECENT = 50  # trials. The last fit is never older: if need be, it branches off the main line
 SHORTEST_STRIDE = 6  # scores from one fit to the next
 SAMPLED = 150  # of the older scores in a long history, for the levels
@@ -218,7 +220,8 @@ class Fits:
 
     def _revised(self, fit: Fit, for_good: bool) -> Fit:
         """With the best levels. Steps and moves that an outage explains are taken back."""
-        levels, rough = revise(self.log.select(fit.model.scores.rows), fit.levels, fit.model)
+        told, steady = self.log.select(fit.model.scores.rows), is_steady(self.log, fit.size)
+        levels, rough = revise(told, fit.levels, fit.model, steady)
         fit = replace(fit, levels=levels, model=rough)
         if not levels.steps:
             return fit
@@ -275,7 +278,7 @@ def _sample(start: int, stop: int, outages: tuple[range, ...]) -> Indices:
 
 def next_fit(size: int) -> int:
     """On the main line, which starts at 1."""
-    return size + max(SHORTEST_STRIDE, int(GROWTH * size))
+    return size + max(SHORTEST_STRIDE, int((GROWTH if size < LONG else LONG_GROWTH) * size))
 
 
 @lru_cache(maxsize=16)  # asked for several times in each trial
