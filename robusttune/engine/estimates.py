@@ -100,12 +100,14 @@ class _Noisy:
         weights = model.worker_weights.weights * scores.valid
         believed = weights * np.where(model.honest > 0.5, model.honest, ROUNDING)
         usual = self._reading(believed)
+        # A few runs may agree by chance, but no run's end is steadier than its reports.
+        jitter = min(self._marginal.last.noise / 2 / self._warp.spread, WIDEST) ** 2
         # The fit cannot see a variance of u below its own standard error.
-        apart = self._reading(believed, unseen=1 / math.sqrt(len(scores.configs)))
+        apart = self._reading(believed, jitter, unseen=1 / math.sqrt(len(scores.configs)))
         lows = [usual.low, apart.low]
         # Its first score put it in the race, but its retests were drawn whatever their luck.
         if len(own := np.flatnonzero(self._own & (model.honest > 0.5))) > 1:
-            lows.append(self._reading(believed, without=own[0]).low)
+            lows.append(self._reading(believed, jitter, without=own[0]).low)
         # A run that fell may have crashed, or it may have failed to learn, as the next one could.
         is_trusted = self._own & (model.worker_trust[scores.workers] > 0.5)
         fell = is_trusted & (model.trust.too_low > 0.5)
@@ -117,12 +119,13 @@ class _Noisy:
         ends = np.array([usual.score, min(lows), max(usual.high, apart.high)])
         return self._within_sense(*self._outside(ends).tolist())
 
-    def _reading(self, weights: Array, unseen: float = 0, without: int = -1) -> Estimate:
+    def _reading(
+        self, weights: Array, least_noise: float = 0, unseen: float = 0, without: int = -1
+    ) -> Estimate:
         """The posterior, given the scores so weighted. `unseen` is a share of the noise."""
         model, arm = self._model, self._arm
         noise, freedom = self._noise(weights * self._scores.is_fresh)
-        # A few runs may agree by chance, but no run's end is steadier than its reports.
-        noise = max(noise, min(self._marginal.last.noise / 2 / self._warp.spread, WIDEST) ** 2)
+        noise = max(noise, least_noise)
         mean, count = self._own_mean(weights * (np.arange(len(weights)) != without), self._values)
         error = math.sqrt(noise / count)
         if self._marginal.stands_alone[arm]:
