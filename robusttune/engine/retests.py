@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from robusttune.engine.checks import Checks, Retest, Turn, counts_in
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.seeds import Seeds
 from robusttune.engine.surrogate.divergence import unstable_zones
+from robusttune.engine.surrogate.fits import Fit
 from robusttune.engine.surrogate.neighbours import adjacent, fine_axes
 from robusttune.engine.surrogate.regions import RADIUS
 from robusttune.results import CONFIRMING_SCORES
@@ -63,14 +65,20 @@ class Retests:
         curves = None if self._is_confirming() else self._curves
         if curves and (check := turn.first_allowed(checks.of_runs(curves, self._members()))):
             return check
+        # A step that is believed has changed every score, so its controls cannot wait.
+        if control := self._control(fit for fit in belief.first_fits if fit.levels.steps):
+            return control
         if (arm := checks.claim()) is not None and turn.may(self._configs[arm]):
             return int(self._configs[arm]), None
         if (baseline := self._baseline()) is not None:
             return baseline, None
         if (arm := self._scheduled()) is not None:
             return int(self._configs[arm]), None
-        controls = (config for fit in belief.first_fits for config in checks.controls(fit))
-        return turn.first_allowed((config, checks.short) for config in controls)
+        return self._control(belief.first_fits)
+
+    def _control(self, fits: Iterable[Fit]) -> Retest | None:
+        controls = (config for fit in fits for config in self._checks.controls(fit))
+        return self._turn.first_allowed((config, self._checks.short) for config in controls)
 
     def unbacked(self) -> int | None:
         """A configuration whose neighbours should be run next: a member that is a lone peak, or an

@@ -132,3 +132,10 @@ def test_exact_scores_that_converge_over_many_scales_are_no_shift():
     for _ in range(4):
         run(tuner, lambda trial: sum(trial.params.values()), 500)
         assert tuner.shifts() == []
+
+
+@passes(2, of=4)
+def test_the_controls_of_a_late_step_come_before_the_confirmation(seed):
+    tuner = minimise(PLANE, lambda trial: bowl(trial) + 0.3 * (trial.id >= 64), 76, seed)
+    opening = [trial.params for trial in tuner.trials[:12] if distance(trial.params) > 0.1]
+    assert any(trial.params in opening for trial in tuner.trials[-3:])

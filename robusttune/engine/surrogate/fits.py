@@ -164,7 +164,7 @@ class Fits:
         return model
 
     def current(self, revised: bool) -> Fit:
-        """With every score. If `revised`, a change of level since about the last fit is sought."""
+        """With every score. If `revised`, the changes of level since the last fit are judged."""
         size, fit, model = len(self.log), self.fit(), self.model()
         if revised and (size > fit.size or fit.levels.steps):
             rough = model
@@ -175,7 +175,8 @@ class Fits:
                 Fit(self.log, size, fit.levels, rough, fit.outages), for_good=False
             )
             recent = max(fit.levels.last_step + LEVEL_SCORES, fit.size - 2 * LEVEL_SCORES)
-            if anew.levels.last_step > recent or anew.outages != fit.outages:
+            is_refuted = len(anew.levels.steps) < len(fit.levels.steps)
+            if anew.levels.last_step > recent or is_refuted or anew.outages != fit.outages:
                 return anew.complete
         return replace(fit, size=size, model=model, origin=fit)
 
