@@ -48,6 +48,7 @@ def create_app(storage: str, admin_token: str | None, limits: Limits) -> FastAPI
 
 
 async def health() -> dict[str, str]:
+    """Whether the server is up. It needs no token."""
     return {"status": "ok"}
 
 

@@ -49,17 +49,22 @@ async def create_study(body: NewStudy, access: Admin) -> AsciiJson:
 
 @router.get("", response_model=list[str])
 async def list_studies(access: Admin) -> AsciiJson:
+    """The names of the studies on this server."""
     return AsciiJson(await access.registry.names())
 
 
 @router.get("/{name}", response_model=StudyInfo)
 async def get_study(name: StudyName, access: AnyCaller) -> AsciiJson:
+    """The study's space, its options and how far it is."""
     return AsciiJson(await access.run(name, _describe))
 
 
 @router.get("/{name}/recommend", response_model=Recommendation)
 async def recommend(name: StudyName, access: AnyCaller) -> AsciiJson:
-    """409 before any score, if no configuration keeps the limits, or with several objectives."""
+    """The pick, with its estimate and its warnings.
+
+    409 before any score, if no configuration keeps the limits, or with several objectives.
+    """
     try:
         return AsciiJson(encode_result(await access.run(name, rt.Tuner.recommend)))
     except ValueError as error:
@@ -68,7 +73,7 @@ async def recommend(name: StudyName, access: AnyCaller) -> AsciiJson:
 
 @router.get("/{name}/front", response_model=list[Recommendation])
 async def front(name: StudyName, access: AnyCaller) -> AsciiJson:
-    """409 if no configuration keeps the limits."""
+    """The members of the front, or the pick alone. 409 if no configuration keeps the limits."""
     try:
         return AsciiJson(list(map(encode_result, await access.run(name, rt.Tuner.front))))
     except rt.InfeasibleError as error:
@@ -77,17 +82,20 @@ async def front(name: StudyName, access: AnyCaller) -> AsciiJson:
 
 @router.get("/{name}/suspects", response_model=list[rt.Suspect])
 async def suspects(name: StudyName, access: Admin) -> AsciiJson:
+    """The scores that are more likely false than not, each with its reason."""
     return AsciiJson([encode_result(found) for found in await access.run(name, rt.Tuner.suspects)])
 
 
 @router.get("/{name}/workers", response_model=dict[str, rt.Worker])
 async def workers(name: StudyName, access: Admin) -> AsciiJson:
+    """By name: each worker's trust, its count of scores and its offset."""
     found = await access.run(name, rt.Tuner.workers)
     return AsciiJson({worker: encode_result(record) for worker, record in found.items()})
 
 
 @router.get("/{name}/shifts", response_model=list[rt.Shift])
 async def shifts(name: StudyName, access: Admin) -> AsciiJson:
+    """The lasting changes in the level of all scores, and the trials at which they began."""
     return AsciiJson([encode_result(found) for found in await access.run(name, rt.Tuner.shifts)])
 
 

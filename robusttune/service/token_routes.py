@@ -14,7 +14,7 @@ router = APIRouter(prefix="/tokens", tags=["tokens"])
 
 @router.post("")
 async def issue_token(body: NewToken, access: Admin) -> IssuedToken:
-    """The token is shown only here. It replaces any earlier one of that worker."""
+    """A token for a worker. It is shown only here, and replaces any earlier one of that worker."""
     if not access.tokens.required:
         raise HTTPException(409, "start the server with an admin token before issuing tokens")
     return IssuedToken(
@@ -24,11 +24,14 @@ async def issue_token(body: NewToken, access: Admin) -> IssuedToken:
 
 @router.get("")
 async def list_workers_with_tokens(access: Admin) -> list[str]:
+    """The names of the workers that have a token."""
     return access.tokens.workers()
 
 
 @router.post("/revoke")
 async def revoke_token(body: Revoke, access: Admin) -> Revoked:
+    """End a worker's token. With `retract`, its trials are withdrawn from every study too."""
+
     def retract_all(tuner: rt.Tuner) -> int:
         trials = [t for t in tuner.trials if t.worker == body.worker and t.state != "retracted"]
         for trial in trials:

@@ -106,12 +106,13 @@ async def list_trials(
 
 @router.get("/trials/{trial_id}", response_model=rt.Trial)
 async def get_trial(name: StudyName, trial_id: int, access: AnyCaller) -> AsciiJson:
+    """One trial. A worker sees only its own."""
     return await _on_trial(name, trial_id, access, lambda tuner, trial: None)
 
 
 @router.post("/trials/{trial_id}/tell", response_model=rt.Trial)
 async def tell(name: StudyName, trial_id: int, body: Tell, access: AnyCaller) -> AsciiJson:
-    """The same score again has no further effect; another score gets 409."""
+    """End a trial with its score. The same score again has no effect; another one gets 409."""
     worker = access.worker or body.worker
     return await _on_trial(
         name, trial_id, access, lambda tuner, trial: tuner.tell(trial, body.score, worker=worker)
@@ -145,6 +146,7 @@ async def report(
 async def fail(
     name: StudyName, trial_id: int, access: AnyCaller, body: Fail | None = None
 ) -> AsciiJson:
+    """End a trial that gave no score."""
     told = body or Fail()
     worker = access.worker or told.worker
     return await _on_trial(

@@ -3,10 +3,12 @@
 import itertools
 import json
 import math
+import os
 import random
 import re
 import subprocess
 import sys
+import textwrap
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -222,6 +224,23 @@ def test_thirty_two_clients_lose_nothing_when_the_server_is_killed(tmp_path):
 def test_long_lists_of_trials_come_whole(server):
     local = minimise(LINE, bowl, 1100, guided=False, storage=server.storage, name="long")
     assert rt.connect(server.url, "long", ADMIN).trials == local.trials
+
+
+def test_every_route_says_what_it_does(server):
+    paths = server.call("GET", "/openapi.json").json()["paths"]
+    routes = [(path, route) for path, methods in paths.items() for route in methods.values()]
+    assert routes
+    assert [path for path, route in routes if not route.get("description")] == []
+
+
+def test_the_example_of_connect(server, monkeypatch):
+    monkeypatch.setenv("ROBUSTTUNE_TOKEN", ADMIN)
+    rt.connect(server.url, "digits", ADMIN, space=PLANE, direction="minimize", n_trials=12)
+    example = textwrap.dedent(rt.connect.__doc__.split("```python")[1].split("```")[0])
+    assert "http://127.0.0.1:8000" in example
+    names = {"rt": rt, "os": os, "objective": bowl}
+    exec(example.replace("http://127.0.0.1:8000", server.url), names)
+    assert (names["tuner"].n_finished, set(names["best"].params)) == (12, {"x", "y"})
 
 
 @pytest.mark.slow
