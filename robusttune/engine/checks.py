@@ -134,11 +134,13 @@ class Checks:
                 yield run.config, "check"
         doubted = curves.configs[curves.is_false & curves.is_complete][-CHECK_WINDOW:].tolist()
         yield from self._short_of(curves, [*members, *doubted], 2)
-        # A run and its check may both have fallen in an outage.
+        # A run and its check may both have fallen in an outage. Then a later one is outvoted.
         recent = STALE * len(curves.fits[0].log) - CHECK_PAUSE * len(members)
         for config in members:
             runs = curves.runs.by_config[config]
-            if runs and runs[-1].has_start and runs[-1].row < recent:
+            is_doubted = curves.is_doubted[curves.configs == config]
+            is_outvoted = is_doubted[-1:].any() and 2 * is_doubted.sum() <= len(runs) + 1
+            if runs and runs[-1].has_start and (runs[-1].row < recent or is_outvoted):
                 yield config, "check"
 
     def controls(self, fit: Fit) -> Iterator[int]:

@@ -134,7 +134,7 @@ def test_exact_scores_that_converge_over_many_scales_are_no_shift():
         assert tuner.shifts() == []
 
 
-@passes(2, of=4)
+@passes(2, of=7)
 def test_the_controls_of_a_late_step_come_before_the_confirmation(seed):
     tuner = minimise(PLANE, lambda trial: bowl(trial) + 0.3 * (trial.id >= 64), 76, seed)
     opening = [trial.params for trial in tuner.trials[:12] if distance(trial.params) > 0.1]
