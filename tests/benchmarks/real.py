@@ -26,7 +26,7 @@ from tests.benchmarks.real_tasks import SUITES, load
 
 MARKS = (10, 20, 30, 50, 100)
 STEPS = 10  # of a run in `rl`
-CLAIMS = ("% confirmed", "% held", "width", "% sure, wrong", "% suspect")
+CLAIMS = ("% confirmed", "% held", "width", "% sure, wrong", "% suspect", "% lone peak")
 
 # A player yields (trials so far, its pick or its tuner).
 
@@ -149,6 +149,7 @@ def claims_of(task, tuner):
         (high - low) / (task.best - task.median),
         is_sure(best) and mean < low - slack,
         len(accused) / len(tuner.trials),
+        any(caveat.kind == "lone_peak" for caveat in best.caveats),
     )
     return {claim: 100 * share for claim, share in zip(CLAIMS, shares, strict=True)}
 
