@@ -78,7 +78,8 @@ class Curves:
     @cached_property
     def _has_crashed(self) -> Mask:
         """It failed at its start, and by chance. That says nothing of how others there end."""
-        return self.is_doubted & np.array([run.readings[0, 0] == FAILED for run in self.ended])
+        has_failed = [run.readings[0, 0] == FAILED for run in self.ended]
+        return np.asarray(self.is_doubted & has_failed)
 
     @property
     def is_disputed(self) -> bool:
