@@ -32,8 +32,21 @@ def play(game):
     assert len(evaluate.lied) <= game.trials, "the player overspent"
     result = {"ms": 1000 * seconds / game.trials}
     if isinstance(outcome, rt.Tuner):
-        return result | check_claims(outcome, task, evaluate.lied)
+        truth = PassRate(task, evaluate) if game.threat == "pass-fail" else task
+        return result | check_claims(outcome, truth, evaluate.lied)
     return result | {"regret": task.regret(outcome)}
+
+
+class PassRate:
+    """A task's truth in the unit of pass and fail, which is that of the tuner's interval."""
+
+    def __init__(self, task, threat):
+        self.regret, self._task, self._chance = task.regret, task, threat.chance_to_pass
+        self.gap = self._chance(task.score_at(1)) - self._chance(task.score_at(0.5))
+
+    def mean(self, params):
+        rng = np.random.default_rng(0)
+        return np.mean([self._chance(self._task.run(params, rng)) for _ in range(200)])
 
 
 def is_sure(best):

@@ -49,10 +49,13 @@ class Threat:
                     score
                     + self.rng.normal() * 0.5 * self.task.gap * self.task.position(params)[1] ** 2
                 )
-            case "pass-fail":  # the median configuration passes one time in ten, the best nine
-                chance = 0.1 + 0.8 * (score - self.task.score_at(0.5)) / self.task.gap
-                return float(self.rng.random() < max(chance, 0.02))
+            case "pass-fail":
+                return float(self.rng.random() < self.chance_to_pass(score))
         return score
+
+    def chance_to_pass(self, score):
+        """The median configuration passes one time in ten, the best nine."""
+        return np.clip(0.1 + 0.8 * (score - self.task.score_at(0.5)) / self.task.gap, 0.02, 1)
 
     def lie(self, params, worker):
         chance, spent = self.rng.random(), sum(self.lied) / self.trials
