@@ -25,7 +25,7 @@ TO_A_BOUND = 0.15  # the share of moves that go straight to a bound
 MOST_OPTIMISM = 3.0
 FEW_PER_AXIS = 2  # configurations
 NARROW = 0.6  # the share of the optimism that holds among survivors, and beside an unstable zone
-SCOUTS = 10  # points anywhere, of which the best is taken
+SCOUTS = 4  # points anywhere, of which the best is taken
 LEADING = 0.8  # the quantile of the arms from which one draws the scouts
 
 

@@ -40,9 +40,10 @@ BASE_TOLERANCES = (0, 2, 6, 14, 30)  # of BoB's Zoomings: 2^k - 2
 BATCH_LENGTH = 3  # trials, for BoB. The other masters draw for each one
 STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
 MOST_PENDING = 150  # open trials that the belief is told of
-# Where a miss is cheap, the model chooses a share of the new points, and only screens the others.
-# That share rises from none to all between these values of its predictability.
-ROUGH, SMOOTH = 0.5, 0.8
+# Where a miss is cheap, the model's points get a share of the steps, and scouts the rest. That
+# share rises from none to all between these values of its predictability.
+ROUGH, SMOOTH = 0.6, 0.9
+SHARE_WINDOW = 200  # the latest trials, over which the steps are shared
 
 
 class Layer(NamedTuple):
@@ -138,9 +139,9 @@ class Policy:
         is_cheap = bool(belief.curves) and self._budget.is_in_steps
         acquisition = Acquisition(settings.space, self._is_new, avoided, rng)
 
-        is_rough = is_cheap and rng.uniform(ROUGH, SMOOTH) > _predictability(view.model)
-        if is_rough and (point := acquisition.scout(view)) is not None:
-            return self._new(point)
+        is_scout = is_cheap and self._is_scout_due(view.model, rng)
+        if is_scout and (point := acquisition.scout(view)) is not None:
+            return Proposal(settings.space.codes_at(point.tolist()))
         f = view.utility.index(view.at_arms, 0)
         r = view.utility.index(view.at_arms, RADIUS) - f
         surviving = f + self._radii * r >= (f - r).max()
@@ -155,6 +156,16 @@ class Policy:
             if max(fresh, default=-math.inf) < index.max() and retests.is_useful(leader):
                 return self._again(belief, (leader, None), is_pull=True)
         return self._new(found.point) if found else None
+
+    def _is_scout_due(self, model: Model, rng: np.random.Generator) -> bool:
+        """It is steps that are shared, since the model's points lie near the leaders and run long.
+        One run's worth goes by chance, so that trials which are asked for together differ."""
+        latest = self._history.records[-SHARE_WINDOW:]
+        own = [r for r in latest if not r.is_retest and not isinstance(r.ending, Added)]
+        full = self._history.full_run(self._settings.steps or 0)
+        pulled = sum(r.last_step for r in own if r.pull) + rng.random() * full
+        share = (_predictability(model) - ROUGH) / (SMOOTH - ROUGH)
+        return pulled > share * (sum(r.last_step for r in own) + full)
 
     def _stopping(self) -> Stopping | None:
         if not self._settings.steps or not (belief := self._belief()).curves:
