@@ -23,7 +23,8 @@ MEASURES = {
     "regret": lambda result, trials: result["regret"],
     "log10 gap": lambda result, trials: result["regret"],
     "% suspect": lambda result, trials: 100 * result["flagged"] / trials,
-    "% of lies missed": lambda result, trials: 100 * (1 - result["caught"] / result["lies"]),
+    # NaN if the search never met a lie.
+    "% of lies missed": lambda result, _: 100 * (1 - result["caught"] / (result["lies"] or np.nan)),
     "% with shift": lambda result, trials: 100 * result["shift"],
 }
 
@@ -119,6 +120,7 @@ def main():
         if switch not in (args.switches or SWITCHES):
             continue
         whole, switched = measured("robusttune", scene), measured(switch, scene)
+        whole, switched = (values[~np.isnan(switched - whole)] for values in (whole, switched))
         digits = 2 if scene.measure == BBOB.measure else 1
         means = (f"{values.mean():.{digits}f}" for values in (whole, switched))
         difference = mean_and_error(switched - whole, digits)
