@@ -78,8 +78,9 @@ def store(tuner, path):
 
 
 def compare_loads(folder):
-    """Each run ends by itself, before the first rung."""
-    tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0, steps=100 * REPORTS_A_RUN)
+    """Each run ends by itself within the warm-up, so none is stopped."""
+    lengths = {"steps": 100 * REPORTS_A_RUN, "warmup": REPORTS_A_RUN}
+    tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0, **lengths)
     print_header("Reports", "Load, s", "Peak, MB", "First ask, s")
     for total in 250_000, 500_000, 1_000_000:
         while tuner.n_finished * REPORTS_A_RUN < total:
