@@ -40,6 +40,7 @@ class LastReports(NamedTuple):
     jitters: Array | float = 0.0  # what a score has beyond the log's, which is smoothed
     falls: Array | float = 0.0  # how far a report that is not believed was below it
     noise: float = 0.0  # the deviation of a last report from its own run's trend
+    are_selected: bool = False  # other runs were stopped
 
 
 WITHOUT_REPORTS = LastReports()
@@ -155,7 +156,8 @@ class Marginal:
         if jitters.any():
             scores = replace(self.scores, values=self.scores.values + jitters)
             model = Model(scores, model.kernel, model.trust, 0, model.fixed_warp).refitted()
-        last = LastReports(jitters, falls, 0 if runs.keeps_best else runs.ends[place].noise)
+        noise = 0 if runs.keeps_best else runs.ends[place].noise
+        last = LastReports(jitters, falls, noise, any(run.is_stopped for run in runs.ended))
         return Marginal(self.measure, self.fit, model, self.is_sole_objective, self._seeds, last)
 
     def keeps(self, values: Array) -> Mask:

@@ -116,6 +116,10 @@ class _Noisy:
         as_told = np.where(fell, weights, believed), np.nan_to_num(self._fenced(told))
         drop = self._own_mean(believed, self._values)[0] - self._own_mean(*as_told)[0]
         lows.append(min(lows) - drop)
+        # Only runs that look good are let end, so lucky or false ends may outnumber the true ones
+        # and vouch for each other. A retest ends whatever its luck.
+        if self._marginal.last.are_selected and len(retests := self._values[is_trusted][1:]):
+            lows.append(np.quantile(retests, 0.5, method="lower"))
         ends = np.array([usual.score, min(lows), max(usual.high, apart.high)])
         return self._within_sense(*self._outside(ends).tolist())
 
