@@ -212,6 +212,11 @@ class Belief:
         return [each.by_last_reports(runs, place) for place, each in enumerate(self.marginals)]
 
     @property
+    def has_lies(self) -> bool:
+        """Whether repeats have shown a false final score."""
+        return any(marginal.model.repeats.has_lies > 0.5 for marginal in self.marginals)
+
+    @property
     def has_fixed_seed(self) -> bool:
         """Then near copies are one arm's repeats."""
         return bool(self.seeds and self.seeds.is_fixed)

@@ -173,9 +173,9 @@ class Retests:
 
     def _is_routine_due(self, left: float) -> bool:
         belief, share = self._belief, RETEST_SHARE if left > 0 else self._share
-        if belief.curves and not any(m.model.repeats.has_lies > 0.5 for m in belief.marginals):
-            # Short runs check the start, so a full one needs a reason.
-            if self._curves and not (left <= 0 and self._lacking.any()):
+        if belief.curves and not belief.has_lies:
+            # Short runs check the start. A leader's end needs a full one, since it bars the rest.
+            if self._curves and not self._lacking.any():
                 return False
             share *= 1 if self._curves else WITH_REPORTS
         return not 0 < left * share <= 1 and self._is_due(share)  # the last one waits for the end

@@ -53,7 +53,8 @@ class Passage(NamedTuple):
 
 class Stopping:
     """Holds from one run's end to the next. A run stays while f + `radii` · r reaches the best
-    f - r. Without `retests` the best may be false, so then only a run's rank counts."""
+    f - r. Without `retests`, or once an end was false, the best may be false too. Only false runs
+    would beat it, so then only a run's rank counts."""
 
     def __init__(self, belief: Belief, radii: float, retests: bool, seed: int) -> None:
         assert belief.curves
@@ -146,7 +147,7 @@ class Stopping:
         """Late steps are dear, so there a layer that tolerates nothing gives no radius."""
         has_radius = bool(tolerance) or rung <= self._curves.rungs.last_early
         best = self._over(tolerance, -RADIUS * has_radius)
-        has_best = self._retests and not self._curves.is_disputed
+        has_best = self._retests and not (self._curves.is_disputed or self._belief.has_lies)
         if has_best and best.index(finals, self._reach * has_radius).max() < 0:
             return False
         return bool(self._over().index(finals, HOPE).max() >= self._bar(rung))

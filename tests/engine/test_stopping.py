@@ -128,11 +128,34 @@ def test_leaked_runs_neither_win_nor_bar_honest_ones(seed):
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@passes(3, of=8)  # about seven seeds in ten pass
 def test_a_lie_that_begins_late_in_a_run_does_not_set_the_estimate(seed):
     best = train(new_tuner(1500, seed=seed), leaking_late).recommend()
     assert best.score == pytest.approx(0.26, abs=0.03)
     assert distance(best.params) < 0.25
+
+
+@passes(2, of=4)
+def test_a_leader_is_run_to_its_end_again_long_before_the_budget_ends(seed):
+    tuner = train(new_tuner(10**6, seed=seed), until=16 * STEPS)
+    assert any(trial.is_retest and trial.state == "complete" for trial in tuner.trials)
+
+
+def test_the_interval_reaches_the_retests_though_false_ends_outnumber_them():
+    tuner, rng = begun(0), np.random.default_rng(0)
+
+    def add(params, is_false):
+        curve = np.array(losses(rt.Trial(0, params, int(rng.integers(2**31)), False)))
+        curve -= 0.3 * is_false * np.clip(np.arange(STEPS) / 8 - 1, 0, 1)
+        tuner.add(params, curve[-1], reports=enumerate(curve, 1))
+
+    for x, y in rng.normal([0.3, 0.6], 0.04, (12, 2)):
+        add({"x": x, "y": y}, is_false=True)
+    for is_false in True, False, True, False, True, False, True:
+        add(GOOD, is_false)
+    best = tuner.recommend()
+    assert best.params == GOOD
+    assert best.interval[1] > 0.23
 
 
 def test_a_lying_worker_has_the_lowest_trust():
