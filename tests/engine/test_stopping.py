@@ -262,7 +262,7 @@ def test_runs_that_overlap(seed):
             running.append((trial, enumerate(losses(trial), 1)))
         running = [run for run in running if tuner.tell_step(run[0], *next(run[1]))]
     assert distance(tuner.recommend().params) < 0.15
-    assert states(tuner).count("stopped") > 60
+    assert states(tuner).count("stopped") > states(tuner).count("complete")
 
 
 def test_without_retests_no_configuration_runs_twice():
