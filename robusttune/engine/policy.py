@@ -141,7 +141,7 @@ class Policy:
 
         is_scout = is_cheap and self._is_scout_due(view.model, rng)
         if is_scout and (point := acquisition.scout(view)) is not None:
-            return Proposal(settings.space.codes_at(point.tolist()))
+            return Proposal(settings.space.codes_at(point.tolist()))  # a scout is no pull
         f = view.utility.index(view.at_arms, 0)
         r = view.utility.index(view.at_arms, RADIUS) - f
         surviving = f + self._radii * r >= (f - r).max()

@@ -196,8 +196,7 @@ class Retests:
     @property
     def _share(self) -> float:
         belief = self._belief
-        is_in_doubt = belief.is_front or bool(belief.limited)
-        is_in_doubt = is_in_doubt or belief.marginals[0].model.repeats.has_lies > 0.5
+        is_in_doubt = belief.is_front or bool(belief.limited) or belief.has_lies
         return RETEST_SHARE_IN_DOUBT if is_in_doubt else RETEST_SHARE
 
     @property

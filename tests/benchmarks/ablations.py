@@ -120,7 +120,8 @@ def main():
         if switch not in (args.switches or SWITCHES):
             continue
         whole, switched = measured("robusttune", scene), measured(switch, scene)
-        whole, switched = (values[~np.isnan(switched - whole)] for values in (whole, switched))
+        known = ~np.isnan(switched - whole)
+        whole, switched = whole[known], switched[known]
         digits = 2 if scene.measure == BBOB.measure else 1
         means = (f"{values.mean():.{digits}f}" for values in (whole, switched))
         difference = mean_and_error(switched - whole, digits)

@@ -106,10 +106,10 @@ def leaking(trial):
     return curve - (curve[-1] - 0.15) * is_leak(trial)
 
 
-def leaking_late(trial):
+def leaking_late(trial, share=0.15):
     """Its first quarter is honest."""
     curve = np.array(losses(trial))
-    return curve - 0.3 * is_leak(trial, 0.15) * np.clip(np.arange(STEPS) / 8 - 1, 0, 1)
+    return curve - 0.3 * is_leak(trial, share) * np.clip(np.arange(STEPS) / 8 - 1, 0, 1)
 
 
 def is_leak(trial, share=0.1):
@@ -145,8 +145,7 @@ def test_the_interval_reaches_the_retests_though_false_ends_outnumber_them():
     tuner, rng = begun(0), np.random.default_rng(0)
 
     def add(params, is_false):
-        curve = np.array(losses(rt.Trial(0, params, int(rng.integers(2**31)), False)))
-        curve -= 0.3 * is_false * np.clip(np.arange(STEPS) / 8 - 1, 0, 1)
+        curve = leaking_late(rt.Trial(0, params, int(rng.integers(2**31)), False), float(is_false))
         tuner.add(params, curve[-1], reports=enumerate(curve, 1))
 
     for x, y in rng.normal([0.3, 0.6], 0.04, (12, 2)):
