@@ -20,6 +20,13 @@ from robusttune.storage.database import path_as_given
 from robusttune.storage.outputs import OPTUNA_JOURNAL, SQLITE_HEADER
 
 FIRST_CHARACTERS = 500_000
+OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook",
+    b"PAR1": "a Parquet file",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+    b"\x1f\x8b": "a compressed file",
+}
 
 
 def read_results(results: Any, how: HowToRead) -> Replayed:
@@ -43,10 +50,10 @@ def _read_file(path: Path, score: str | None, how: HowToRead) -> Replayed:
             return replay_study(str(path), study, how)
     if data.startswith(b"PK\x03\x04"):
         return ReplayedTable(read_workbook(str(path), data, required(score), how.name), how)
-    try:
-        text = decode_text(path, data, how.encoding)
-    except ValueError as error:
-        raise Unrecognised(error) from None
+    for start, kind in OTHER_FORMATS.items():
+        if data.startswith(start):
+            raise ValueError(f"{path} is {kind}, which cannot be read; save the table as CSV")
+    text = decode_text(path, data, how.encoding)
     if not text or text.isspace():
         raise Unrecognised(f"{path} is empty: it has no results yet")
     # Too many cells are refused sooner still, by the reader's own count.

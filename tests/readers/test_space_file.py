@@ -36,7 +36,7 @@ def read(text, name="space.yaml", encoding="utf-8"):
     [
         SPACE.encode("utf-8-sig"),
         SPACE.replace("\n", "\r\n").encode("utf-16"),
-        SPACE.encode("utf-16-be"),
+        ("\ufeff" + SPACE).encode("utf-16-be"),
         SPACE.replace('type = "float"', 'Type = "FLOAT"').replace("low", "Min").encode(),
     ],
 )
