@@ -6,6 +6,7 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -14,9 +15,8 @@ import robusttune as rt
 from robusttune.cli.goals import direction_for, goals_of, limits_of
 from robusttune.cli.options import Encoding, Limit, Maximize, Minimize, direction_of
 from robusttune.cli.output import printable
-from robusttune.readers.options import HowToRead, Unrecognised
+from robusttune.readers.options import HowToRead
 from robusttune.storage.database import is_study_file, path_as_given
-from robusttune.storage.outputs import is_database
 
 Name = Annotated[str | None, typer.Option(help="The study or the sheet, if the file has several.")]
 Score = Annotated[
@@ -89,16 +89,11 @@ def open_study(study: str, how: HowToRead, token: str | None) -> Any:
     if is_url(study) or is_study_file(path):
         how.require_no_table(study)
     elif study == "-" or (path.exists() and not path.is_dir()):
+        from robusttune.readers.optuna_store import DamagedDatabase
         from robusttune.readers.sources import read_results
 
-        try:
+        with suppress(DamagedDatabase):  # `load` reports it as trouble with the storage
             replayed = read_results(path, how)
-        except Unrecognised as error:
-            if how.describes_a_table:
-                raise
-            if not is_database(path):  # of a database, `load` says what is wrong
-                raise rt.StorageError(f"{study} is not a robusttune study file; {error}") from None
-        else:
             print_warnings(replayed.warnings)
             return replayed
     return open_own(study, how.name, token)

@@ -51,7 +51,7 @@ def audit(
         worker: The column that says who ran each row.
         name: The study or the sheet, if the file has several.
         decimal: "." or ",", where the file leaves it open.
-        encoding: For a text file that is not Unicode.
+        encoding: For a text file that is not UTF-8 and has no byte-order mark.
 
     Raises:
         ValueError: The results cannot be read, or none has a score.
@@ -62,8 +62,17 @@ def audit(
         >>> rt.audit(runs, "loss", "minimize").recommendation.params
         {'depth': 4}
     """
-    chosen, ignored = _as_names(params), _as_names(ignore)
-    how = HowToRead(score, direction, limits, chosen, ignored, worker, name, decimal, encoding)
+    how = HowToRead(
+        score=score,
+        direction=direction,
+        limits=limits,
+        params=_as_names(params),
+        ignore=_as_names(ignore),
+        worker=worker,
+        name=name,
+        decimal=decimal,
+        encoding=encoding,
+    )
     found = judge(results, how)
     for text in found.warnings:
         warnings.warn(text, stacklevel=2)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from robusttune.measures import Direction, Limits, as_direction, as_limits
-from robusttune.readers.options import HowToRead, Unrecognised
+from robusttune.readers.options import HowToRead
 from robusttune.readers.table import Table
 
 
@@ -19,7 +19,7 @@ class Goals(NamedTuple):
 
 def required(score: str | None) -> str:
     if score is None:
-        raise Unrecognised("for a table, name the score's column with --score")
+        raise ValueError("for a table, name the score's column with --score")
     return score
 
 

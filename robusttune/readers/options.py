@@ -6,10 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 
-class Unrecognised(ValueError):
-    """Nothing shows that the file holds results. It may as well be a damaged study file."""
-
-
 class HowToRead(NamedTuple):
     score: str | None = None
     direction: str | Mapping[str, str] | None = None
@@ -21,12 +17,8 @@ class HowToRead(NamedTuple):
     decimal: str | None = None
     encoding: str | None = None
 
-    @property
-    def describes_a_table(self) -> bool:
-        return any(self._replace(name=None))
-
     def require_no_table(self, study: object) -> None:
-        if self.describes_a_table:
+        if any(self._replace(name=None)):
             raise ValueError(
                 f"{study} is a robusttune study, so options that describe a table do not apply"
             )

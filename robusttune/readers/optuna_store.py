@@ -13,10 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from robusttune.measures import Direction
-from robusttune.readers.options import Unrecognised
 from robusttune.storage.connections import read_only
 from robusttune.storage.database import APPLICATION_ID
 from robusttune.storage.outputs import SQLITE_HEADER
+
+
+class DamagedDatabase(ValueError):
+    """SQLite cannot read the file, so it may be Optuna's or a study file."""
 
 
 class SeveralStudies(ValueError):
@@ -54,8 +57,8 @@ def open_study(path: Path, data: bytes, name: str | None) -> Iterator[Any]:
                 study = _study(str(path), storage, name)
         except SeveralStudies:
             raise
-        except (Unrecognised, sqlite3.Error) as error:
-            raise Unrecognised(f"cannot read {path}: {error}") from None
+        except sqlite3.Error as error:
+            raise DamagedDatabase(f"cannot read {path}: {error}") from None
         except Exception as error:  # SQLAlchemy, Alembic and Optuna each have their own
             raise ValueError(f"cannot read {path}: {error}") from None
         yield study
@@ -141,9 +144,9 @@ def _require_optuna(connection: sqlite3.Connection) -> None:
     if application == APPLICATION_ID:
         raise ValueError("a robusttune study file is not read from a pipe; give its path")
     if not tables:
-        raise Unrecognised("the database is empty: it has no study yet")
+        raise ValueError("the database is empty: it has no study yet")
     if not {"studies", "trials", "trial_params"} <= tables:
-        raise Unrecognised("it is a database, but not Optuna's; export its results as CSV")
+        raise ValueError("it is a database, but not Optuna's; export its results as CSV")
 
 
 def _study(source: str, storage: Any, name: str | None) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 from robusttune.readers import json_file, optuna_store
 from robusttune.readers.csv_file import read_csv
 from robusttune.readers.goals import first_score, required
-from robusttune.readers.options import HowToRead, Unrecognised
+from robusttune.readers.options import HowToRead
 from robusttune.readers.replayed import Replayed
 from robusttune.readers.replayed_table import ReplayedTable, refuse_early
 from robusttune.readers.table import MOST_CELLS, Table, check_size
@@ -55,7 +55,7 @@ def _read_file(path: Path, score: str | None, how: HowToRead) -> Replayed:
             raise ValueError(f"{path} is {kind}, which cannot be read; save the table as CSV")
     text = decode_text(path, data, how.encoding)
     if not text or text.isspace():
-        raise Unrecognised(f"{path} is empty: it has no results yet")
+        raise ValueError(f"{path} is empty: it has no results yet")
     # Too many cells are refused sooner still, by the reader's own count.
     if len(text) > 4 * FIRST_CHARACTERS and sum(map(text.count, ",\n")) <= MOST_CELLS:
         first_lines = text[: text.rfind("\n", 0, FIRST_CHARACTERS) + 1]

@@ -143,7 +143,9 @@ def test_every_command_reads_optunas_file_and_a_table(tmp_path):
         assert robusttune("report", *source, "-o", "page.html").returncode == 0
         assert "Too good to be true" in (tmp_path / "page.html").read_text("utf-8")
     refused = robusttune("best", "runs.csv")
-    assert (refused.returncode, "--score" in refused.stderr) == (3, True)
+    assert (refused.returncode, "--score" in refused.stderr) == (2, True)
+    (tmp_path / "damaged.db").write_bytes(b"SQLite format 3\0" + bytes(200))
+    assert robusttune("best", "damaged.db").returncode == 3
 
 
 def test_the_studys_metric_names_are_used_and_the_default_ones_still_work():
