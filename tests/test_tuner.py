@@ -10,6 +10,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 import threadpoolctl
 
@@ -133,7 +134,32 @@ def test_threads_share_a_tuner_and_keep_their_blas_setting():
     assert all(trial.score == bowl(trial) for trial in tuner.trials)
 
 
-@pytest.mark.parametrize("score", [1, np.float32(1), np.int8(1), np.array(1.0), True, np.True_])
+class Tensor:
+    """Like TensorFlow's, it has a shape and no `item`."""
+
+    shape = (1,)
+
+    def __array__(self, dtype=None, copy=None):
+        return np.ones(1)
+
+
+NUMBERS = [1, np.float32(1), np.float64(1), np.int8(1), True, np.True_]
+ARRAYS = [np.array(1.0), np.ones(1), np.ones((1, 1)), np.ma.ones(1), pd.Series([1]), Tensor()]
+
+
+@pytest.mark.parametrize("masked", [np.ma.masked, np.ma.array([0.0], mask=True)])
+def test_a_masked_value_is_no_number(masked):
+    tuner = rt.Tuner(LINE, "minimize", steps=3)
+    tuner.tell(tuner.ask(), masked)
+    tuner.tell(tuner.ask(), {"score": masked})
+    tuner.tell_step(tuner.ask(), 1, masked)
+    tuner.add({"x": 0.5}, masked)
+    assert [trial.state for trial in tuner.trials] == ["failed"] * 4
+    with pytest.raises(ValueError, match="nan"):
+        tuner.tell_step(tuner.ask(), masked, 1.0)
+
+
+@pytest.mark.parametrize("score", [*NUMBERS, *ARRAYS])
 def test_any_kind_of_number_is_a_score_and_counts_once(score):
     tuner = rt.Tuner(LINE, "minimize")
     trial = tuner.ask()

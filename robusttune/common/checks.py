@@ -9,17 +9,27 @@ from typing import Any
 
 
 def as_float(value: Any, what: str) -> float:
-    """Convert a Python or NumPy number, or a 0-d array or tensor, to a float."""
-    if type(value) is float:
-        return value
-    if getattr(value, "shape", None) == () and hasattr(value, "item"):
-        value = value.item()
+    """Convert a number, or an array or tensor of one element, to a float. A masked one is NaN."""
+    if isinstance(value, float):
+        return float(value)
+    value = _unwrapped(value)
     if not isinstance(value, numbers.Real | Decimal):
         raise TypeError(f"{what} must be a number, not {type(value).__name__} {value!r:.60}")
     try:
         return float(value)
     except OverflowError:
         return math.inf if value > 0 else -math.inf  # type: ignore[operator]
+
+
+def _unwrapped(value: Any) -> Any:
+    """The element of an array or tensor that has exactly one. Anything else stays as it is."""
+    if not hasattr(value, "shape") or any(length != 1 for length in value.shape):
+        return value
+    import numpy as np  # It is slow to load, and `robusttune --help` imports this module.
+
+    if np.ma.is_masked(value):  # Its `item` would be whatever lies under the mask, often 0.
+        return math.nan
+    return (value if hasattr(value, "item") else np.asarray(value)).item()
 
 
 def as_finite(value: Any, what: str) -> float:
@@ -37,6 +47,7 @@ def as_positive(value: Any, what: str) -> float:
 
 
 def as_int(value: Any, what: str, minimum: int | None = None) -> int:
+    value = _unwrapped(value)
     if isinstance(value, bool):
         raise TypeError(f"{what} must be a whole number, not {value}")
     if not isinstance(value, numbers.Integral) and not as_finite(value, what).is_integer():
