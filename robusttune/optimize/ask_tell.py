@@ -66,6 +66,10 @@ class AskTell(ABC):
     @abstractmethod
     def trial(self, trial: Trial | int) -> Trial: ...
 
+    @property
+    @abstractmethod
+    def trials(self) -> list[Trial]: ...
+
     @abstractmethod
     def _spending(self) -> Spending: ...
 

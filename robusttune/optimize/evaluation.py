@@ -21,13 +21,17 @@ from robusttune.results import LONGEST_ERROR, Trial
 Objective = Callable[[Trial], Any]
 
 
+class ScoreError(TypeError):
+    """The objective gave something that is neither a score nor a dict of measures."""
+
+
 class Failure:
     """An exception in a form that always pickles. One that does not would break the executor."""
 
     def __init__(self, error: BaseException) -> None:
         self._error: BaseException | None = error
         self._pickled, self._trace = b"", ""
-        self.lacks_measure = isinstance(error, MeasureError)
+        self.is_bad_result = isinstance(error, MeasureError | ScoreError)
         try:
             text = str(error)
         except Exception:
@@ -59,6 +63,7 @@ class Outcome:
     failure: Failure | None
     worker: str | None
     was_closed: bool = False  # it was told not to go on, so there is nothing more to tell
+    returned_none: bool = False  # unlike NaN, that is often a forgotten `return`
 
 
 def this_process() -> str:
@@ -79,13 +84,16 @@ def evaluate(
         result = objective(trial)
         if isinstance(result, Iterator):
             return _follow(result, trial, measures, worker, line)
-        return Outcome(_checked(result, measures), None, worker)
+        return Outcome(_checked(result, measures), None, worker, returned_none=result is None)
     except Exception as error:
         return Outcome(None, Failure(error), worker)
 
 
 def _checked(told: Any, measures: list[Measure]) -> Result:
-    result = as_result(told)
+    try:
+        result = as_result(told)
+    except TypeError as error:
+        raise ScoreError(error) from None
     split(result, measures)
     return result
 

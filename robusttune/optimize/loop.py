@@ -14,6 +14,7 @@ from queue import Empty, SimpleQueue
 from robusttune.optimize.ask_tell import AskTell, Spending
 from robusttune.optimize.evaluation import Failure, Objective, Outcome, evaluate, this_process
 from robusttune.optimize.executors import line_for
+from robusttune.optimize.first_scores import FirstScores
 from robusttune.optimize.lines import Line
 from robusttune.optimize.progress import progress_bar
 from robusttune.optimize.relay import Relay
@@ -21,6 +22,8 @@ from robusttune.results import Trial
 
 HOPELESS_AFTER = 8  # trials that all raised, or were lost in a row: broken, not unlucky
 RECOUNT_SECONDS = 1.0  # how often the executor's size, and others' trials, are looked at
+OPEN = "running", "expired"
+RETURNED_NONE = "the objective returned None instead of a score; does it lack a `return`?"
 
 logger = logging.getLogger("robusttune")
 
@@ -40,6 +43,7 @@ class Loop:
         self._own_budget, self._has_budget = n_trials, tuner._spending().progress[1] is not None
         self._has_steps, self._relay = tuner.steps is not None, Relay(tuner, worker)
         self._measures = tuner._measures
+        self._first_scores = FirstScores(tuner)
         self._line: Line | None = None
         self._end = time.monotonic() + timeout
         self._open: dict[int, Trial] = {}
@@ -150,6 +154,8 @@ class Loop:
         else:
             self._losses.clear()
             self._record(number, outcome)
+            if len(self._first_errors) < self._ended:
+                self._first_scores.look()  # Otherwise each trial so far has logged its error.
         del self._futures[number]
 
     def _account_for(self, loss: BaseException, number: int) -> None:
@@ -168,9 +174,11 @@ class Loop:
 
     def _record(self, number: int, outcome: Outcome) -> None:
         score, failure, worker = outcome.score, outcome.failure, self._worker or outcome.worker
+        if outcome.returned_none and self._tuner.trial(number).state in OPEN:
+            failure = Failure(ValueError(RETURNED_NONE))  # It has not told the trial itself.
         message = failure.message if failure else None
-        if failure and failure.lacks_measure and len(self._first_errors) == self._ended:
-            self._withdraw(number)  # no result has had it yet, so the fault is the objective's
+        if failure and failure.is_bad_result and len(self._first_errors) == self._ended:
+            self._withdraw(number)  # No result has been usable, so the fault is the objective's.
             del self._open[number]
             raise failure.error()
         try:
@@ -192,7 +200,7 @@ class Loop:
 
     def _is_open(self, number: int) -> bool:
         """A report may have ended it."""
-        return not self._has_steps or self._tuner.trial(number).state in ("running", "expired")
+        return not self._has_steps or self._tuner.trial(number).state in OPEN
 
     def _withdraw(self, number: int) -> None:
         if self._is_open(number):

@@ -20,7 +20,7 @@ from robusttune.optimize.ask_tell import AskTell
 from robusttune.optimize.evaluation import Objective
 from robusttune.optimize.executors import executor_and_width
 from robusttune.optimize.loop import Loop
-from robusttune.results import Recommendation, Suspect, Trial
+from robusttune.results import Recommendation, Suspect
 from robusttune.storage.outputs import write_page
 from robusttune.storage.trial_table import data_frame
 
@@ -47,10 +47,6 @@ class BaseTuner(AskTell):
         if text and not self._has_warned:
             self._has_warned = True
             warn(text)
-
-    @property
-    @abstractmethod
-    def trials(self) -> list[Trial]: ...
 
     @property
     @abstractmethod
@@ -92,8 +88,9 @@ class BaseTuner(AskTell):
         In a study with `steps`, the objective may yield a score per step, or (step, score). It is
         closed when its trial is over. No trial starts once `total_steps` are spent.
 
-        An exception fails its trial only, unless the first several trials all raise. A trial that
-        is interrupted, or lost by the executor, is retracted; what has finished is kept.
+        An exception, or a result of None, fails its trial only, unless the first eight trials all
+        end so. A trial that is interrupted, or lost by the executor, is retracted; what has
+        finished is kept.
 
         Args:
             objective: Takes a `Trial` and returns its score; with limits or several objectives, a
@@ -111,6 +108,7 @@ class BaseTuner(AskTell):
 
         Raises:
             ValueError: Nothing would end the call, or no trial has a score at its end.
+            TypeError: The objective's first result is neither a number nor a dict of them.
             InfeasibleError: No configuration keeps the limits.
 
         Examples:

@@ -1,3 +1,4 @@
+import math
 import os
 import pickle
 import pty
@@ -10,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 
+import numpy as np
 import pytest
 
 import robusttune as rt
@@ -52,6 +54,63 @@ def test_a_broken_objective_stops_with_its_error(n_trials, n_jobs, objective, er
     with pytest.raises(error):
         tuner.optimize(objective, n_jobs)
     assert len(tuner.trials) <= 11
+
+
+@pytest.mark.parametrize("result", ["0.5", np.ones(3), [0.5], (0.5, 0.1), {"score": "high"}])
+def test_a_first_result_that_is_no_score_is_refused_at_once_and_costs_no_trial(result):
+    tuner = rt.Tuner(LINE, "minimize", n_trials=20)
+    with pytest.raises(TypeError, match="must be a number"):
+        tuner.optimize(lambda trial: result)
+    assert [trial.state for trial in tuner.trials] == ["retracted"]
+
+
+def test_an_objective_that_returns_nothing_is_told_so_at_its_first_trial(caplog):
+    tuner, logged = rt.Tuner(LINE, "minimize", n_trials=100), []
+    with pytest.raises(ValueError, match="returned None"):
+        tuner.optimize(lambda trial: logged.append(caplog.text))
+    assert "trial 0 failed: ValueError: the objective returned None" in logged[1]
+    assert len(tuner.trials) == 8
+
+
+def test_none_from_some_trials_fails_only_those():
+    tuner = rt.Tuner(LINE, "minimize", n_trials=14)
+    tuner.optimize(lambda trial: None if trial.id < 3 else bowl(trial))
+    assert [trial.state for trial in tuner.trials] == ["failed"] * 3 + ["complete"] * 11
+
+
+def test_an_objective_may_tell_its_own_trials_and_return_nothing():
+    tuner = rt.Tuner(LINE, "minimize", n_trials=10)
+    tuner.optimize(lambda trial: tuner.tell(trial, bowl(trial)))
+    assert [trial.state for trial in tuner.trials] == ["complete"] * 10
+
+
+@pytest.mark.parametrize(
+    ("options", "result", "words"),
+    [
+        ({}, lambda trial: 0.5, "all have the same score, 0.5;"),
+        ({}, lambda trial: {"score": 0.5, "seconds": trial.id}, "the same score, 0.5;"),
+        ({"steps": 2}, lambda trial: iter([0.7, 0.5]), "the same score, 0.5;"),
+        ({}, lambda trial: math.nan, "configurations has a finite score"),
+    ],
+)
+def test_equal_first_scores_are_logged_once_and_the_study_goes_on(options, result, words, caplog):
+    def objective(trial):
+        return bowl(trial) if caplog.messages else result(trial)
+
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=25, seed=0, **options)
+    tuner.optimize(objective)
+    (message,) = caplog.messages
+    assert words in message
+    assert tuner.n_finished == 25
+    flat = [trial for trial in tuner.trials if trial.score in (0.5, None)]
+    assert len({tuple(trial.params.values()) for trial in flat}) == 5
+
+
+def test_a_plateau_is_not_logged_once_any_score_of_the_study_differs(caplog):
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=15, seed=0)
+    tuner.add({"x": 0.1, "y": 0.1}, 0.4)
+    tuner.optimize(lambda trial: 0.5)
+    assert caplog.messages == []
 
 
 @pytest.mark.parametrize(
