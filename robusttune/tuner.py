@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ from robusttune.engine.opening import Proposal
 from robusttune.engine.stopping import Verdict
 from robusttune.engine.study import Study
 from robusttune.measures import Limits, Result, Values, as_reports, as_result, split, split_reports
-from robusttune.optimize.ask_tell import Spending
+from robusttune.optimize.ask_tell import Spending, Ticket
 from robusttune.optimize.tuner_base import BaseTuner, warned
 from robusttune.parameters import Parameter
 from robusttune.results import Recommendation, Shift, State, Suspect, Trial, Worker, as_trial_id
@@ -219,8 +219,14 @@ class Tuner(BaseTuner):
         assert trial is not None
         return trial
 
-    def _ask_within_budget(self, worker: str | None) -> Trial | None:
-        return self._ask(as_text(worker, "worker"), None, None, claim=True)
+    def _ask_with(self, ticket: Ticket) -> Trial | None:
+        worker = as_text(ticket.worker, "worker")
+        return self._ask(worker, None, None, ticket.within_budget, ticket.retests_left, ticket)
+
+    def _opened_by(self, ticket: Ticket) -> int | None:
+        with self._lock:
+            asked = ticket.asked
+            return asked.trial if asked and asked in self._current().history.events else None
 
     def _budget_time(self, is_timed: bool) -> None:
         self._study.budget.is_timed = is_timed
@@ -236,6 +242,7 @@ class Tuner(BaseTuner):
         key: str | None,
         claim: bool,
         retests_left: int | None = None,
+        ticket: Ticket | None = None,
     ) -> Trial | None:
         """With `claim`, the trial takes a place in the budget; None if no place is left."""
         with self._lock:
@@ -268,7 +275,10 @@ class Tuner(BaseTuner):
                 if claim:
                     self._claims.add(number)
                 (codes, pull, role), now = proposal, time.time()
-                self._record(Asked(number, codes, worker, now + self.lease, pull, key, now, role))
+                asked = Asked(number, codes, worker, now + self.lease, pull, key, now, role)
+                if ticket:
+                    ticket.asked = asked
+                self._record(asked)
             return study.trial(number)
 
     def _in_known_space(self, edition: int | None = None) -> Study:
@@ -663,8 +673,7 @@ class Tuner(BaseTuner):
     def _current(self) -> Study:
         """The study, with what other processes have written."""
         if self._journal:
-            for event in self._journal.read(self._study.history.events):
-                self._study.apply(event)
+            self._apply(self._journal.read(self._study.history.events))
         return self._study
 
     def _spending(self) -> Spending:
@@ -693,7 +702,7 @@ class Tuner(BaseTuner):
         study = Study(decode_settings(journal.definition), journal.read([]))
         self._begin(journal.name, lease, study, journal)
 
-    def _exclusive(self) -> AbstractContextManager[None]:
+    def _exclusive(self) -> AbstractContextManager[object]:
         """Holds other processes off while one event is decided on and recorded."""
         return self._journal.database.exclusive() if self._journal else IN_MEMORY
 
@@ -701,8 +710,17 @@ class Tuner(BaseTuner):
         """On disk first, so that a failed write changes nothing."""
         if self._journal and events:
             self._journal.append(self._study.history.events, *events)
-        for event in events:
-            self._study.apply(event)
+        self._apply(events)
+
+    def _apply(self, events: Sequence[Event]) -> None:
+        """Ctrl-C could leave an event half applied, so the study is then built anew."""
+        study, known = self._study, len(self._study.history.events)
+        try:
+            for event in events:
+                study.apply(event)
+        except BaseException:
+            self._study = Study(study.first_settings, [*study.history.events[:known], *events])
+            raise
 
     def _expire_overdue(self) -> None:
         now, deadlines = time.time(), self._study.history.deadlines

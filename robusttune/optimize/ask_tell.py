@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Collection
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from robusttune.measures import Limits, Measure, Result, measures_of
 from robusttune.results import Recommendation, Trial
+from robusttune.storage.events import Asked
 
 
 class Spending(NamedTuple):
@@ -30,23 +33,40 @@ class Spending(NamedTuple):
         return (self.steps, self.total_steps) if self.total_steps else self[:2]
 
 
+@dataclass
+class Ticket:
+    """One request of the loop for a trial.
+
+    Ctrl-C can come after the trial is recorded and before the loop has it. The loop holds the
+    ticket from the start, so it can still find that trial and retract it.
+    """
+
+    worker: str | None
+    within_budget: bool = False
+    retests_left: int | None = None
+    key: str = field(default_factory=lambda: secrets.token_hex(12))  # A server knows it by this.
+    asked: Asked | None = None  # A local tuner notes here what it is about to record.
+
+
 class AskTell(ABC):
     name: str
     lease: float
 
     @abstractmethod
-    def ask(self, worker: str | None = None, *, retests_left: int | None = None) -> Trial: ...
+    def _ask_with(self, ticket: Ticket) -> Trial | None:
+        """Open a trial. With `within_budget`, give None if the finished trials, and those that
+        any worker is running, fill the budget."""
 
     @abstractmethod
-    def _ask_within_budget(self, worker: str | None) -> Trial | None:
-        """None if the finished trials, and those that any worker is running, fill the budget."""
+    def _opened_by(self, ticket: Ticket) -> int | None:
+        """The trial that an interrupted `_ask_with` has opened, if there is one."""
 
     @abstractmethod
     def _budget_time(self, is_timed: bool) -> None:
         """Whether only the clock ends this caller's trials, unless the study has a budget."""
 
     def _leave_budget(self) -> None:  # noqa: B027
-        """This caller runs no more of the trials that it got from `_ask_within_budget`."""
+        """This caller runs no more of the trials that it got within the budget."""
 
     @abstractmethod
     def tell(

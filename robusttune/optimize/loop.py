@@ -11,7 +11,7 @@ from concurrent.futures import CancelledError, Executor, Future
 from contextlib import nullcontext, suppress
 from queue import Empty, SimpleQueue
 
-from robusttune.optimize.ask_tell import AskTell, Spending
+from robusttune.optimize.ask_tell import AskTell, Spending, Ticket
 from robusttune.optimize.evaluation import Failure, Objective, Outcome, evaluate, this_process
 from robusttune.optimize.executors import line_for
 from robusttune.optimize.first_scores import FirstScores
@@ -47,6 +47,7 @@ class Loop:
         self._line: Line | None = None
         self._end = time.monotonic() + timeout
         self._open: dict[int, Trial] = {}
+        self._ticket: Ticket | None = None  # of the trial that is being asked for
         self._futures: dict[int, Future[Outcome]] = {}
         self._done: SimpleQueue[int] = SimpleQueue()
         self._ended = 0
@@ -110,12 +111,19 @@ class Loop:
         return len(self._losses) >= max(HOPELESS_AFTER, 2 * self._widest)
 
     def _ask(self) -> Trial | None:
-        if self._only_retests and self._own_budget:
-            left = self._own_budget - self._ended - len(self._open)
-            return self._tuner.ask(self._worker, retests_left=left)
-        if self._own_budget is not None or not self._has_budget:
-            return self._tuner.ask(self._worker)
-        trial = self._tuner._ask_within_budget(self._worker)
+        own = self._own_budget
+        left = own - self._ended - len(self._open) if own and self._only_retests else None
+        self._ticket = Ticket(
+            self._worker, within_budget=own is None and self._has_budget, retests_left=left
+        )
+        try:
+            trial = self._tuner._ask_with(self._ticket)
+        except Exception:  # It was refused, so there is no trial to look for.
+            self._ticket = None
+            raise
+        if trial:
+            self._open[trial.id] = trial
+        self._ticket = None
         if not (trial or self._open or self._said_waiting):
             logger.warning("waiting for the study's last trials, which other workers have")
             self._said_waiting = True
@@ -123,7 +131,6 @@ class Loop:
 
     def _start(self, executor: Executor, trial: Trial) -> None:
         number = trial.id
-        self._open[number] = trial
         self._widest = max(self._widest, len(self._open))
         future = self._futures[number] = executor.submit(
             evaluate,
@@ -225,6 +232,10 @@ class Loop:
                     "trial %d scored %r, which could not be recorded; tell(%d, %r) still can",
                     *(number, outcome.score) * 2,
                 )
+        if reachable and self._ticket:
+            with suppress(Exception):
+                if (unseen := self._tuner._opened_by(self._ticket)) is not None:
+                    self._withdraw(unseen)
         self._tuner._leave_budget()
 
     def _renew_leases(self, stop: threading.Event) -> None:

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 from robusttune.common.checks import as_retests_left, as_step
 from robusttune.measures import Limits, Result, as_limits, as_reports, as_result
-from robusttune.optimize.ask_tell import Spending
+from robusttune.optimize.ask_tell import Spending, Ticket
 from robusttune.optimize.tuner_base import BaseTuner, warned
 from robusttune.results import (
     LONGEST_ERROR,
@@ -24,8 +24,6 @@ from robusttune.results import (
 from robusttune.service.limits import PAGE
 from robusttune.service.transport import Transport
 from robusttune.storage.definitions import decode_result, decode_space, encode_space, encode_value
-
-SENT_IF_SET = "adapt", "deterministic"  # older servers refuse them
 
 
 class RemoteTuner(BaseTuner):
@@ -54,7 +52,7 @@ class RemoteTuner(BaseTuner):
         plain = {
             option: encode_value(dict(value) if isinstance(value, Mapping) else value)
             for option, value in options.items()
-            if option != "limits" and not (option in SENT_IF_SET and value is False)
+            if option != "limits"
         }
         limits = as_limits(options.get("limits"))
         return self._transport.post(
@@ -64,7 +62,7 @@ class RemoteTuner(BaseTuner):
     def _read(self, study: dict[str, Any]) -> None:
         self.lease = study["lease"]
         self._direction, self._space = study["direction"], decode_space(study["space"])
-        self._edition = study.get("edition", 0)
+        self._edition = study["edition"]
 
     def adapt(self, space: Mapping[str, Any], fixed: Mapping[str, Any] | None = None) -> None:
         options = {"direction": self._direction, "adapt": fixed or True}
@@ -72,7 +70,6 @@ class RemoteTuner(BaseTuner):
 
     @property
     def _ask_path(self) -> str:
-        """Options are not in the body, since older servers refuse that."""
         return f"{self._path}/ask?edition={self._edition}{'&timed=true' * self._is_timed}"
 
     def _budget_time(self, is_timed: bool) -> None:
@@ -87,15 +84,24 @@ class RemoteTuner(BaseTuner):
         retests_left: int | None = None,
     ) -> Trial:
         fields = {"worker": worker, "params": _encode(params), "key": key or secrets.token_hex(12)}
-        # In the body, so that an older server refuses it rather than give a new point.
         left = as_retests_left(retests_left, params)
         return decode_result(
             Trial, self._transport.post(self._ask_path, retests_left=left, **fields)
         )
 
-    def _ask_within_budget(self, worker: str | None) -> Trial | None:
-        path = f"{self._ask_path}&within_budget=true"
-        found = self._transport.post(path, worker=worker, key=secrets.token_hex(12))
+    def _ask_with(self, ticket: Ticket) -> Trial | None:
+        return self._send_ticket(ticket, self._transport)
+
+    def _opened_by(self, ticket: Ticket) -> int | None:
+        # The same key gets the same trial. Whoever pressed Ctrl-C will not sit out an outage.
+        trial = self._send_ticket(ticket, self._transport.impatient())
+        return trial.id if trial else None
+
+    def _send_ticket(self, ticket: Ticket, transport: Transport) -> Trial | None:
+        path = f"{self._ask_path}{'&within_budget=true' * ticket.within_budget}"
+        found = transport.post(
+            path, worker=ticket.worker, key=ticket.key, retests_left=ticket.retests_left
+        )
         return decode_result(Trial, found) if found else None
 
     def tell(
@@ -189,21 +195,25 @@ class RemoteTuner(BaseTuner):
 
     def _spending(self) -> Spending:
         study = self._transport.get(self._path)
-        in_steps = study.get("steps_spent", 0), study.get("total_steps")  # older servers lack them
-        return Spending(study["n_finished"], study["n_trials"], *in_steps)
+        return Spending(
+            trials=study["n_finished"],
+            n_trials=study["n_trials"],
+            steps=study["steps_spent"],
+            total_steps=study["total_steps"],
+        )
 
     @property
     def steps(self) -> int | None:
-        steps: int | None = self._transport.get(self._path).get("steps")
+        steps: int | None = self._transport.get(self._path)["steps"]
         return steps
 
     @property
     def warmup(self) -> int:
-        return int(self._transport.get(self._path).get("warmup", 0))
+        return int(self._transport.get(self._path)["warmup"])
 
     @property
     def run_score(self) -> str:
-        return str(self._transport.get(self._path).get("run_score", "last"))
+        return str(self._transport.get(self._path)["run_score"])
 
     @property
     def direction(self) -> Any:
@@ -211,7 +221,7 @@ class RemoteTuner(BaseTuner):
 
     @property
     def limits(self) -> Limits:
-        return as_limits(self._transport.get(self._path).get("limits")) or {}
+        return as_limits(self._transport.get(self._path)["limits"]) or {}
 
     @property
     def space(self) -> dict[str, Any]:

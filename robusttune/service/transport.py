@@ -45,6 +45,10 @@ class Transport:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_clients": {}}
 
+    def impatient(self) -> Transport:
+        """A transport to the same server that soon gives up in an outage."""
+        return Transport(self._url, self._token, FIRST_CONTACT, QUIET_SECONDS)
+
     def get(self, path: str, **query: Any) -> Any:
         return self._call("GET", path, params=query)
 

@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from robusttune.common.signals import interruption_deferred
 from robusttune.storage import connections, locks
 from robusttune.storage.network import warn_if_on_network
 from robusttune.storage.outputs import is_database
@@ -76,9 +77,7 @@ class Database:
     def write_current(self, statement: str, *values: Any) -> None:
         """Like `write`, for what an earlier release would misread. The same commit raises the
         file's version, which is all the migration that there is: each format adds to the last."""
-        with self.connected(writing=True) as connection:
-            if not connection.in_transaction:
-                connection.execute("BEGIN IMMEDIATE")
+        with self.exclusive() as connection:
             (version,) = connection.execute("PRAGMA user_version").fetchone()
             self._check_version(version)
             if connection.execute(statement, values).rowcount and version < FORMAT_VERSION:
@@ -86,16 +85,17 @@ class Database:
             connection.commit()
 
     @contextmanager
-    def exclusive(self) -> Iterator[None]:
+    def exclusive(self) -> Iterator[sqlite3.Connection]:
         """No other process writes from now until this one's next `write`, or the block's end."""
         with self.connected(writing=True) as connection:
-            connection.execute("BEGIN IMMEDIATE")
-            yield
+            if not connection.in_transaction:
+                connection.execute("BEGIN IMMEDIATE")
+            yield connection
 
     @contextmanager
     def connected(self, writing: bool = False) -> Iterator[sqlite3.Connection]:
-        """Calls within the block share its connection."""
-        with self.lock:
+        """Calls within the block share its connection. Ctrl-C cannot leave the file locked."""
+        with interruption_deferred(), self.lock:
             if self._connection:
                 yield self._connection
                 return
