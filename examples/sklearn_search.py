@@ -22,7 +22,7 @@ search = RobustLipschitzSearchCV(
     {"C": loguniform(1e-2, 1e3), "gamma": loguniform(1e-7, 1e-1)},
     n_iter=30,
     scoring=scorer,
-    cv=StratifiedKFold(5, shuffle=True),  # a splitter that shuffles allows retests
+    cv=StratifiedKFold(5, shuffle=True),  # a splitter that shuffles allows retests on new folds
     random_state=0,
 ).fit(x, y)
 

@@ -23,6 +23,7 @@ PEERS, FEWEST_PEERS = 7, 3
 FEWEST_FOLDS = 3  # to say which is the odd one
 SURPRISING = 3.0  # spreads
 HUGE = 1e150  # its square is still a float
+ROUNDING = 1e-12  # scores that are closer than this share of their size tie
 
 
 class Verdict(NamedTuple):
@@ -48,12 +49,15 @@ class FoldJudge:
         table = np.clip(table, -HUGE, HUGE)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of empty rows
             levels, step = np.nanmedian(table, axis=1), _usual_step(table)
-            rows = range(first, len(table))
-            self._readings[first:] = [_read(table, levels, rounds, row, step) for row in rows]
+            start = min(first, len(self._readings))
+            rows = range(start, len(table))
+            self._readings[start:] = [_read(table, levels, rounds, row, step) for row in rows]
             expected, spread, surprise = np.array(self._readings).transpose(1, 0, 2)
             doubt = _doubt(table, spread, surprise)
             scores = np.nanmean(np.where(doubt > 0.5, expected, table), axis=1)
-        return [Verdict(float(scores[row]), expected[row], doubt[row]) for row in rows]
+        return [
+            Verdict(float(scores[row]), expected[row], doubt[row]) for row in rows if row >= first
+        ]
 
 
 def _read(table: Array, levels: Array, rounds: Indices, row: int, step: float) -> Reading:

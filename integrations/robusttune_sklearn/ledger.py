@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,33 +20,34 @@ class ErrorScore(float):
 
 @dataclass
 class Row:
-    trial: rt.Trial
-    params: dict[str, Any]
+    """One cross-validation of a candidate, and one row of `cv_results_`."""
+
+    point: dict[str, Any]  # the candidate in the tuner's space
+    params: dict[str, Any]  # and as the estimator gets it
     round: int
     fits: list[Fit] | None = None  # None: every fit failed, and scikit-learn kept no record
+    is_checked: bool = False  # by repeats on the same folds
+    is_overruled: bool = False  # Its repeats fell short, and one of them stands in its place.
+    suspect: rt.Suspect | None = None  # They fell so far short that it was false.
 
 
 class Ledger:
     def __init__(self, n_splits: int, error_score: Any) -> None:
         self.rows: list[Row] = []
-        self.metric: str | None = None
         self._n_splits, self._error_score = n_splits, error_score
-        self._judge = FoldJudge()
+        self._judges: dict[str, FoldJudge] = defaultdict(FoldJudge)
 
-    def round_for(self, trial: rt.Trial, waiting: list[Row]) -> int:
-        return (
-            sum(row.trial.params == trial.params for row in [*self.rows, *waiting])
-            if trial.is_retest
-            else 0
-        )
+    def scores(self, row: Row, metric: str) -> Array:
+        """By fold; NaN where the fit or the scorer failed."""
+        return np.array([_score(fit, metric) for fit in self._fits(row)])
 
-    def table(self) -> Array:
-        """Rows by folds; NaN where the fit or the scorer failed."""
-        return np.array([[self._score(fit) for fit in self._fits(row)] for row in self.rows])
+    def table(self, metric: str) -> Array:
+        """Rows by folds."""
+        return np.array([self.scores(row, metric) for row in self.rows])
 
-    def verdicts(self, first: int = 0) -> list[Verdict]:
+    def verdicts(self, metric: str, first: int = 0) -> list[Verdict]:
         """A candidate without a finite score on a fold where others have one has failed."""
-        table, rounds = self.table(), np.array([row.round for row in self.rows])
+        table, rounds = self.table(metric), np.array([row.round for row in self.rows])
         missing = ~np.isfinite(table)
         by_round = {number: missing[rounds == number].all(axis=0) for number in set(rounds)}
         unscorable = np.array([by_round[number] for number in rounds])
@@ -54,7 +56,7 @@ class Ledger:
             failed = 2 * missing.sum(axis=1) > self._n_splits
         return [
             verdict._replace(score=np.nan) if failed[row] else verdict
-            for row, verdict in enumerate(self._judge.judge(table, rounds, first), first)
+            for row, verdict in enumerate(self._judges[metric].judge(table, rounds, first), first)
         ]
 
     def all_fits(self) -> list[Fit]:
@@ -71,9 +73,10 @@ class Ledger:
     def _fits(self, row: Row) -> list[Any]:
         return row.fits or [None] * self._n_splits
 
-    def _score(self, fit: Fit | None) -> float:
-        if fit is None or fit["fit_error"]:
-            return np.nan
-        scores = fit["test_scores"]
-        score = scores[self.metric] if isinstance(scores, dict) else scores
-        return np.nan if isinstance(score, ErrorScore) else float(score)
+
+def _score(fit: Fit | None, metric: str) -> float:
+    if fit is None or fit["fit_error"]:
+        return np.nan
+    scores = fit["test_scores"]
+    score = scores[metric] if isinstance(scores, dict) else scores
+    return np.nan if isinstance(score, ErrorScore) else float(score)

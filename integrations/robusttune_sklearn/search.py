@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import inspect
-import itertools
 import numbers
-import re
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,25 +14,27 @@ from sklearn.model_selection import RandomizedSearchCV
 from sklearn.utils import check_random_state
 from sklearn.utils._param_validation import Interval
 
-import robusttune as rt
 from robusttune_sklearn.distributions import Distributions
+from robusttune_sklearn.guides import Guides
 from robusttune_sklearn.ledger import ErrorScore, Ledger, Row
+from robusttune_sklearn.runner import Runner, task
 from robusttune_sklearn.splits import Splits
 from robusttune_sklearn.winner import conclude
 
-FIRST_BATCH = 5  # enough to see which folds are hard
-ALL_FAILED = re.compile(r"\s*All the \d+ fits failed")
+SINGLE = "score"  # what scikit-learn calls the only metric
 
 
 class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
     """`RandomizedSearchCV` with a guided search, and a winner that false scores do not decide.
 
-    It takes the same arguments and sets the same attributes, and these besides.
+    It takes the same arguments and sets the same attributes, and these besides. After the `n_iter`
+    candidates, the leader is cross-validated again, and it wins only if its score repeats.
 
     Parameters
     ----------
     metric : str, default=None
-        With several metrics, the one to tune. By default the one that `refit` names.
+        The one to tune, if there are several metrics and `refit` names none of them. By default
+        they take turns, and `recommendation_` is for the first.
     batch_size : int, default=1
         Candidates evaluated at once. Raise it when `n_jobs` is above the number of folds.
 
@@ -99,39 +98,39 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
     def _run_search(
         self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
     ) -> None:
+        if not callable(self.scoring):  # A function shows its metrics only when it is called.
+            self._tuned_metrics(self.scoring)
         rng = check_random_state(self.random_state)
         distributions = Distributions(self.param_distributions, rng)
         splits = Splits(self._splitter(evaluate_candidates), int(rng.randint(2**31 - 1)))
-        tuner = rt.Tuner(
-            distributions.space,
-            "maximize",
-            n_trials=self.n_iter,
-            seed=rng.randint(2**31 - 1),
-            guided=True,
-            retests=splits.can_reshuffle,
-        )
         self._mark_error_score(evaluate_candidates)
         ledger = Ledger(self.n_splits_, self.error_score)
-        results, failure = None, None
-        with self._task(callback_ctx, "search", None) as search_ctx:
-            while batch := self._next_batch(tuner, ledger, distributions, splits):
-                for number, group in itertools.groupby(batch, key=lambda row: row.round):
-                    try:
-                        results = self._fit_rows(
-                            evaluate_candidates, list(group), splits.round(number), search_ctx
-                        )
-                    except ValueError as error:
-                        if not ALL_FAILED.match(str(error)):
-                            raise
-                        failure = error
-                ledger.rows += batch
-                if results and not ledger.metric:
-                    ledger.metric = self._tuned_metric(results["fits"][0]["test_scores"])
-                for row, verdict in zip(
-                    batch, ledger.verdicts(len(ledger.rows) - len(batch)), strict=True
-                ):
-                    tuner.tell(row.trial, verdict.score)
-        self._conclude(ledger, distributions, results, failure)
+        guides = Guides(
+            ledger,
+            distributions,
+            n_iter=self.n_iter,
+            batch_size=self.batch_size,
+            seed=int(rng.randint(2**31 - 1)),
+            retests=splits.can_reshuffle,
+        )
+        with task(self, callback_ctx, "search", None) as context:
+            runner = Runner(self, evaluate_candidates, splits, context)
+
+            def metrics() -> list[str]:
+                fits = runner.results["fits"] if runner.results else []
+                return self._tuned_metrics(fits[0]["test_scores"]) if fits else []
+
+            def run(batch: list[Row]) -> list[str]:
+                runner.run(batch)
+                return metrics()
+
+            guides.search(run)
+            if runner.failure and not runner.results:
+                raise runner.failure
+            self._winner, self.recommendation_, self.suspects_ = conclude(
+                ledger, distributions.space, metrics()[0], runner.run
+            )
+        self._fill_in_results(ledger, runner)
 
     def _splitter(self, evaluate_candidates: Any) -> Any:
         """Older releases keep the checked splitter and its size only in the closure."""
@@ -147,86 +146,45 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
             closure = inspect.getclosurevars(evaluate_candidates).nonlocals
             closure["fit_and_score_kwargs"]["error_score"] = ErrorScore(self.error_score)
 
-    def _next_batch(
-        self, tuner: rt.Tuner, ledger: Ledger, distributions: Distributions, splits: Splits
-    ) -> list[Row]:
-        size = self.batch_size if ledger.rows else max(self.batch_size, FIRST_BATCH)
-        batch: list[Row] = []
-        for _ in range(min(size, self.n_iter - len(ledger.rows))):
-            trial = tuner.ask()
-            if trial.is_retest and not splits.can_reshuffle:  # every candidate has been tried
-                break
-            batch.append(
-                Row(trial, distributions.decode(trial.params), ledger.round_for(trial, batch))
-            )
-        return sorted(batch, key=lambda row: row.round)
-
-    def _fit_rows(
-        self, evaluate: Callable[..., Any], rows: list[Row], cv: Any, search_ctx: Any
-    ) -> Any:
-        count = self.n_splits_
-        with self._task(search_ctx, "batch", len(rows) * count) as context:
-            options = {"callback_ctx": context} if context else {}
-            results = evaluate([row.params for row in rows], cv=cv, **options)
-        fits = results["fits"][-len(rows) * count :]
-        for place, row in enumerate(rows):
-            row.fits = fits[place * count : (place + 1) * count]
-        return results
-
-    @contextmanager
-    def _task(self, parent: Any, name: str, subtasks: int | None) -> Iterator[Any]:
-        """Reports to the callbacks of scikit-learn 1.9 and later."""
-        if parent is None:
-            yield None
-            return
-        context = parent.subcontext(
-            task_name=name, max_subtasks=subtasks, sequential_subtasks=subtasks is None
-        )
-        context.call_on_fit_task_begin(estimator=self)
-        try:
-            yield context
-        finally:
-            context.call_on_fit_task_end(estimator=self)
-
     def _format_results(
         self, candidate_params: Any, n_splits: int, out: Any, more_results: Any = None
     ) -> Any:
-        """The table is made once, in `_conclude`, instead of after every batch."""
+        """The table is made once, in `_fill_in_results`, instead of after every batch."""
         return {"fits": out}
 
-    def _tuned_metric(self, scores: Any) -> str:
-        if not isinstance(scores, dict):
-            return "score"
-        metric = self.metric or (self.refit if isinstance(self.refit, str) else None)
-        if metric is None:
-            metric = next(iter(scores))
-            warnings.warn(
-                f"Tuning for {metric!r}, the first metric. Set metric= to choose.", stacklevel=2
+    def _tuned_metrics(self, scoring: Any) -> list[str]:
+        """`scoring` is the argument of that name, or what it gave for a fold."""
+        if not isinstance(scoring, dict | list | tuple | set):
+            name = self.scoring if isinstance(self.scoring, str) else SINGLE
+            if self.metric not in (None, SINGLE, name):
+                raise ValueError(
+                    f"metric={self.metric!r} chooses among several metrics, but there is only "
+                    f"one; to tune for it, give scoring={self.metric!r}"
+                )
+            return [SINGLE]
+        names = sorted(scoring) if isinstance(scoring, set) else list(scoring)
+        self._check_refit_for_multimetric(names)
+        refit = self.refit if isinstance(self.refit, str) else None
+        if self.metric is not None and self.metric not in names:
+            raise ValueError(f"the metric to tune, {self.metric!r}, is not one of {names}")
+        if refit and self.metric not in (None, refit):
+            raise ValueError(
+                f"refit={refit!r} picks the winner by that metric, so metric={self.metric!r} "
+                "cannot be the one to tune; leave metric out"
             )
-        if metric not in scores:
-            raise ValueError(f"the metric to tune, {metric!r}, is not one of {list(scores)}")
-        return str(metric)
+        return [chosen] if (chosen := refit or self.metric) else names
 
-    def _conclude(
-        self, ledger: Ledger, distributions: Distributions, results: Any, failure: ValueError | None
-    ) -> None:
-        if failure and results is None:
-            raise failure
-        if failure:
-            count = sum(row.fits is None for row in ledger.rows)
-            details = str(failure).partition("failures:")[2]
+    def _fill_in_results(self, ledger: Ledger, runner: Runner) -> None:
+        if count := sum(row.fits is None for row in ledger.rows):
+            details = str(runner.failure).partition("failures:")[2]
             message = (
                 f"Every fit failed for {count} of {len(ledger.rows)} candidates. The last:{details}"
             )
             warnings.warn(message, FitFailedWarning, stacklevel=2)
-        self._winner, self.recommendation_, self.suspects_ = conclude(ledger, distributions.space)
-        for caveat in self.recommendation_.caveats if self.recommendation_ else ():
-            if caveat.kind == "lone_peak":  # whoever reads `best_params_` alone must learn of it
-                warnings.warn(caveat.text, stacklevel=2)
         params = [row.params for row in ledger.rows]
-        # `fit` keeps this very dict as `cv_results_`.
-        results.clear()
-        results.update(super()._format_results(params, self.n_splits_, ledger.all_fits()))
+        assert runner.results is not None
+        runner.results.clear()
+        runner.results.update(super()._format_results(params, self.n_splits_, ledger.all_fits()))
 
     def _select_best_index(self, refit: Any, refit_metric: str, results: Any) -> Any:
         if callable(refit):

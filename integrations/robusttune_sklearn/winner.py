@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,13 +11,13 @@ import numpy as np
 from scipy import stats
 
 import robusttune as rt
-from robusttune_sklearn.folds import HUGE, PEERS, Array, Verdict
-from robusttune_sklearn.ledger import Ledger
+from robusttune_sklearn.folds import HUGE, PEERS, ROUNDING, Array, Verdict
+from robusttune_sklearn.ledger import Ledger, Row
+from robusttune_sklearn.repeats import check
 
 PERFECT = 1.0  # scikit-learn's usual metrics end here, or at 0
 COVERAGE = 0.9
-LONE_LEAD = 0.3  # a lone peak's lead on the second, as a share of that on the upper quartile
-ROUNDING = 1e-12  # scores that are closer than this share of their size tie
+ABSURD = 100  # times the best believed score, where that is above `PERFECT`
 HOW_TO_CONFIRM = "Retests can confirm this: search with a cv that shuffles, and a larger n_iter."
 
 
@@ -26,34 +27,60 @@ class Outcome(NamedTuple):
     suspects: list[rt.Suspect]
 
 
-def conclude(ledger: Ledger, space: dict[str, Any]) -> Outcome:
+def conclude(
+    ledger: Ledger, space: dict[str, Any], metric: str, run: Callable[[list[Row]], None]
+) -> Outcome:
+    """Checks one leader after another, until the lead is held by a row that was checked."""
+    while True:
+        outcome = _standing(ledger, space, metric)
+        if not outcome.recommendation or ledger.rows[outcome.row].is_checked:
+            return outcome
+        check(ledger, outcome.row, metric, run)
+        if not ledger.rows[outcome.row].is_overruled:
+            return outcome
+
+
+def _standing(ledger: Ledger, space: dict[str, Any], metric: str) -> Outcome:
     """Every row is judged anew, now that the difficulty of the folds is known best."""
-    table, verdicts = ledger.table(), ledger.verdicts()
-    tuner = rt.Tuner(space, "maximize", seed=0)
-    for row, verdict in zip(ledger.rows, verdicts, strict=True):
-        tuner.add(row.trial.params, verdict.score)
+    rows, table, verdicts = ledger.rows, ledger.table(metric), ledger.verdicts(metric)
     means = np.array([verdict.score for verdict in verdicts])
-    false_folds, false_rows = _false_folds(table, verdicts), tuner.suspects()
+    tuner = rt.Tuner(space, "maximize", seed=0)
+    for number, row in enumerate(rows):
+        trial = tuner.add(row.point, means[number])
+        if row.is_overruled:
+            tuner.retract(trial)
+            means[number] = np.nan
+    suspects = [
+        found for found in _false_folds(table, verdicts) if not rows[found.trial_id].suspect
+    ]
+    suspects += [row.suspect for row in rows if row.suspect]
     if not np.isfinite(means).any():
-        return Outcome(0, None, false_folds)
-    if false_folds or any(row.round for row in ledger.rows):
+        return Outcome(0, None, suspects)
+    if any(row.round for row in rows):
+        suspects += tuner.suspects()
         best = _in_plain_names(tuner.front()[0], space)
         if not _has_width(*best.interval):
             best = replace(best, interval=_interval(table, means, best.trial_ids[0], best.score))
     else:
-        # Nothing has shown a lie, and a row's folds are repeats that vouch for it.
-        doubted, false_rows = false_rows, _absurd(false_rows, table, means)
-        means[[found.trial_id for found in false_rows]] = np.nan
+        absurd = _absurd(tuner.suspects(), table, means)
+        suspects += absurd
+        means[[found.trial_id for found in absurd]] = np.nan
         best = _by_its_folds(table, means, int(np.nanargmax(means)))
-        caveats = _lone_peak(best, tuner, means, doubted)
-        best = replace(best, caveats=caveats, warnings=tuple(c.text for c in caveats))
-    suspects = sorted(
-        false_folds + false_rows, key=lambda s: (-s.probability, s.expected - s.score)
-    )
-    winner = _most_typical(table, best)
+    winner = _on_the_given_folds(rows, rows[best.trial_ids[0]].point)
     advice = "" if best.confirmed else HOW_TO_CONFIRM
     return Outcome(
-        winner, replace(best, params=ledger.rows[winner].params, advice=advice), suspects
+        row=winner,
+        recommendation=replace(best, params=rows[winner].params, advice=advice),
+        suspects=sorted(suspects, key=lambda s: (-s.probability, s.expected - s.score)),
+    )
+
+
+def _on_the_given_folds(rows: list[Row], point: dict[str, Any]) -> int:
+    """A candidate's row in round 0, so that `best_score_` is its mean on the user's own `cv`."""
+    return next(
+        number
+        for number, row in enumerate(rows)
+        if row.point == point and not row.round and not row.is_overruled
     )
 
 
@@ -78,16 +105,24 @@ def _false_folds(table: Array, verdicts: list[Verdict]) -> list[rt.Suspect]:
 
 
 def _absurd(suspects: list[rt.Suspect], table: Array, means: Array) -> list[rt.Suspect]:
-    """Those that are better than perfect, and than any fold of the rows that are not in doubt."""
+    """Those that are beyond what the metric can give, which no repeat makes true."""
     believed = np.isfinite(means)
     believed[[suspect.trial_id for suspect in suspects]] = False
-    limit = np.nanmax(table[believed], initial=PERFECT) if believed.any() else math.inf
+    top = np.nanmax(table[believed]) if believed.any() else math.inf
+    limit = PERFECT if top <= PERFECT else ABSURD * top
     return [suspect for suspect in suspects if suspect.score > limit]
 
 
 def _by_its_folds(table: Array, means: Array, row: int) -> rt.Recommendation:
-    mean = float(table[row][np.isfinite(table[row])].mean())
-    return rt.Recommendation({}, mean, _interval(table, means, row, mean), 1, False, (row,))
+    mean = float(means[row])
+    return rt.Recommendation(
+        params={},
+        score=mean,
+        interval=_interval(table, means, row, mean),
+        n_scores=1,
+        confirmed=False,
+        trial_ids=(row,),
+    )
 
 
 def _interval(table: Array, means: Array, row: int, score: float) -> tuple[float, float]:
@@ -111,33 +146,3 @@ def _spread(folds: Array) -> float:
 
 def _has_width(low: float, high: float) -> bool:
     return not math.isclose(low, high, rel_tol=ROUNDING)
-
-
-def _lone_peak(
-    best: rt.Recommendation, tuner: rt.Tuner, means: Array, doubted: list[rt.Suspect]
-) -> tuple[rt.Caveat, ...]:
-    """Its lead is large, is beyond the noise of its folds, and the tuner does not believe it."""
-    (row,), false_rows = best.trial_ids, [found.trial_id for found in doubted]
-    others = np.delete(means, [row, *false_rows])
-    if not len(others := others[np.isfinite(others)]):
-        return ()
-    second, good = others.max(), np.quantile(others, 0.75)
-    is_far = best.score - second > LONE_LEAD * (best.score - good)
-    if not is_far or second >= best.interval[0] > -math.inf:
-        return ()
-    pick = tuner.front()[0]
-    is_borne_out = row in pick.trial_ids and all(c.kind != "lone_peak" for c in pick.caveats)
-    if is_borne_out and row not in false_rows:
-        return ()
-    text = (
-        f"The winner stands alone: its mean, {best.score:.4g}, is far above those of similar "
-        f"candidates, and the next best is {second:.4g}. That is a narrow optimum or a "
-        "false score, as from a leak or a stale cache. Cross-validate it again on other folds."
-    )
-    return (rt.Caveat("lone_peak", text),)
-
-
-def _most_typical(table: Array, best: rt.Recommendation) -> int:
-    """The pick's row whose raw mean is nearest to its estimate."""
-    gaps = np.abs(table[list(best.trial_ids)].mean(axis=1) - best.score)
-    return best.trial_ids[int(np.nan_to_num(gaps, nan=np.inf).argmin())]

@@ -1,5 +1,6 @@
 import pickle
 import random
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -154,10 +155,64 @@ def test_several_metrics():
     chosen = dial(scoring=scoring, refit=lambda results: 2, metric="up")
     assert (chosen.best_index_, hasattr(chosen, "best_score_")) == (2, False)
     assert chosen.recommendation_.params["a"] > 0.9
-    with pytest.warns(UserWarning, match="first metric"):
-        assert not hasattr(dial(scoring=scoring, refit=False), "best_params_")
-    with pytest.raises(ValueError, match="'down', is not one of"):
-        dial(scoring=scoring, refit=False, metric="down")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("as_function", [False, True])
+def test_where_no_metric_is_named_each_gets_its_turn(as_function):
+    scoring = {
+        "high": lambda model, X, y: -abs(model.a - 0.85),
+        "low": lambda model, X, y: -abs(model.a - 0.15),
+    }
+
+    def both(*arguments):
+        return {name: scorer(*arguments) for name, scorer in scoring.items()}
+
+    fitted = dial(scoring=both if as_function else scoring, refit=False)
+    assert not hasattr(fitted, "best_params_")
+    assert fitted.recommendation_.params["a"] == pytest.approx(0.85, abs=0.05)
+    for name in scoring:  # Of 30 random candidates, 3 would be this near.
+        assert (fitted.cv_results_[f"mean_test_{name}"] > -0.05).sum() >= 5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {
+                "scoring": ["r2", "explained_variance"],
+                "refit": "r2",
+                "metric": "explained_variance",
+            },
+            "leave metric",
+        ),
+        (
+            {"scoring": ["r2", "explained_variance"], "refit": False, "metric": "r3"},
+            "'r3', is not one of",
+        ),
+        ({"scoring": lambda *_: {"a": 1, "b": 2}, "refit": "b", "metric": "a"}, "leave metric"),
+        ({"scoring": lambda *_: {"a": 1, "b": 2}}, "refit must be set"),
+        ({"scoring": lambda *_: 1, "metric": "r2"}, "only one"),
+        ({"scoring": "r2", "metric": "explained_variance"}, "only one"),
+        ({"metric": "typo"}, "only one"),
+    ],
+)
+def test_a_metric_that_would_have_no_effect_or_overrule_refit_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        search(Ridge(), {"alpha": [1, 2]}, **options).fit(X, Y)
+
+
+@pytest.mark.parametrize("seed", [lambda: 0, lambda: np.random.RandomState(0)])
+def test_the_best_score_is_the_mean_on_the_given_folds_whatever_the_retests_gave(seed):
+    def cv():
+        return ms.KFold(3, shuffle=True, random_state=seed())
+
+    options = {"n_iter": 12, "cv": cv(), "scoring": "r2", "metric": "r2"}
+    fitted = search(Ridge(), {"alpha": [0.1, 10, 1000]}, **options).fit(X, Y)
+    assert len(fitted.recommendation_.trial_ids) > 1
+    assert (
+        fitted.best_score_ == ms.cross_val_score(Ridge(**fitted.best_params_), X, Y, cv=cv()).mean()
+    )
 
 
 def test_metadata_is_routed():
@@ -172,7 +227,7 @@ def test_metadata_is_routed():
         estimator = Ridge().set_fit_request(sample_weight=True)
         searcher = search(estimator, {"alpha": [1, 2]}, scoring=scorer, cv=ms.GroupKFold(3))
         searcher.fit(X, Y, sample_weight=np.full(150, 2), groups=np.arange(150) % 5)
-    assert seen == [2] * 6
+    assert seen == [2] * 12  # two candidates and two repeats of the leader, on three folds
 
 
 def folds_seen(cv, groups=None):
@@ -183,12 +238,15 @@ def folds_seen(cv, groups=None):
         return model.score(X, y)
 
     fitted = dial(cv=cv, groups=groups, scoring=scorer)
-    assert len(seen) == len(set(seen)) == 30 * fitted.n_splits_  # no identical fit
+    assert len(set(seen)) == 30 * fitted.n_splits_
+    repeated = [a for (a, _), count in Counter(seen).items() for _ in range(count - 1)]
+    assert repeated == [fitted.best_params_["a"]] * fitted.n_splits_  # the winner alone, and once
+    assert len(fitted.cv_results_["params"]) == 30
     return {fold for _, fold in seen}, len({a for a, _ in seen})
 
 
 @pytest.mark.parametrize("cv", [4, ms.TimeSeriesSplit(4), list(ms.KFold(4).split(ROWS))])
-def test_fixed_folds_are_never_reshuffled_or_refitted(cv):
+def test_fixed_folds_are_never_reshuffled(cv):
     folds, candidates = folds_seen(cv)
     assert (len(folds), candidates) == (4, 30)
 

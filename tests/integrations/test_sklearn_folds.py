@@ -1,5 +1,7 @@
 """What the search makes of each fold's score."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from sklearn import model_selection as ms
@@ -22,9 +24,14 @@ def hill(folds=5, rows=20):
     return 0.8 - np.abs(np.arange(rows) - 6)[:, None] / 40 + noise
 
 
-def searched(table, **options):
+def searched(table, at_first=(), **options):
+    """A candidate's first runs read the tables `at_first`, one each, and its later ones `table`."""
+    tables, runs = [*at_first, table], Counter()
+
     def scorer(cell, x):
-        if (score := table[cell.row, x[0, 0]]) == RAISES:
+        place = cell.row, x[0, 0]
+        runs[place] += 1
+        if (score := tables[min(runs[place], len(tables)) - 1][place]) == RAISES:
             raise ValueError("cannot score")
         return score
 
@@ -46,9 +53,7 @@ def test_awkward_but_honest_folds_are_believed(task):
     model, grid, data, cv, scoring = AWKWARD[task](100)
     search = RobustLipschitzSearchCV(model, grid, n_iter=16, cv=cv, scoring=scoring, random_state=0)
     best = search.fit(*data).recommendation_
-    # There, one candidate's error is a quarter of the next one's: a real narrow optimum.
-    told = ["lone_peak"] * (task == "one group out of range")
-    assert (search.suspects_, [caveat.kind for caveat in best.caveats]) in (([], []), ([], told))
+    assert (search.suspects_, best.caveats) == ([], ())
     assert search.best_score_ == pytest.approx(search.cv_results_["mean_test_score"].max())
     assert best.interval[0] < best.score == pytest.approx(search.best_score_)
 
@@ -71,15 +76,74 @@ def test_the_only_good_candidate_wins():
     assert (search.best_params_, search.suspects_) == ({"gamma": 1e-3}, [])
 
 
-def test_a_winner_that_stands_alone_is_warned_of_and_the_top_of_a_hill_or_a_cliff_is_not():
-    lone, cliff = hill(), hill()
-    lone[15], cliff[7:] = 1.0, 0.1
-    with pytest.warns(UserWarning, match="stands alone: its mean, 1, .* next best is 0.(8|79)"):
-        best = searched(lone).recommendation_
-    assert (best.params, [caveat.kind for caveat in best.caveats]) == ({"row": 15}, ["lone_peak"])
-    for table in hill(), cliff:
-        best = searched(table).recommendation_
-        assert (best.params, best.warnings) == ({"row": 6}, ())
+def with_rows(rows, score):
+    table = hill()
+    table[rows] = score
+    return table
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("top", "scale"), [(1.0, 1), (0.98, 100)])
+def test_a_narrow_optimum_that_repeats_wins_without_a_warning(top, scale):
+    search = searched(with_rows(15, top) * scale)
+    assert (search.best_params_, search.suspects_) == ({"row": 15}, [])
+
+
+@pytest.mark.parametrize(
+    ("rows", "score", "times"),
+    [([15], 1.0, 1), ([15], 1.0, 2), ([0, 12, 19], 1.0, 1), ([18], hill()[6] + 0.01, 1)],
+)
+def test_a_poor_candidate_that_read_high_on_every_fold_does_not_win(rows, score, times):
+    search = searched(hill(), at_first=[with_rows(rows, score)] * times)
+    assert (search.best_params_, accused(search)) == ({"row": 6}, rows)
+    assert search.best_score_ == hill()[6].mean()
+    assert len(search.cv_results_["params"]) == 20 + len(rows)
+
+
+def test_a_good_candidate_that_once_read_too_high_wins_with_its_true_score():
+    search = searched(hill(), at_first=[with_rows(6, 1.0)])
+    assert (search.best_params_, accused(search)) == ({"row": 6}, [6])
+    assert search.best_score_ == search.recommendation_.score == hill()[6].mean()
+
+
+@pytest.mark.parametrize(
+    "faults",
+    [
+        [with_rows(6, 0.0)],
+        [with_rows(6, RAISES)],
+        [with_rows((6, 1), 0.0), with_rows((6, 3), 0.0)],
+    ],
+)
+def test_a_fault_in_a_repeat_does_not_cost_an_honest_leader_its_place(faults):
+    search = searched(hill(), at_first=[hill(), *faults])
+    assert (search.best_params_, search.suspects_) == ({"row": 6}, [])
+    assert len(search.cv_results_["params"]) == 20
+
+
+def test_a_leader_that_cannot_be_scored_again_loses_and_is_not_called_false():
+    search = searched(with_rows(6, RAISES), at_first=[hill()])
+    assert (search.best_params_["row"] in (5, 7), search.suspects_) == (True, [])
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "third"),
+    [
+        (
+            [0.81, 0.82, 0.81, 0.83, 0.81],
+            [0.80, 0.76, 0.79, 0.75, 0.78],
+            [0.75, 0.80, 0.76, 0.79, 0.8],
+        ),
+        ([0.80, 0.80, 0.825, 0.80, 0.80], [0.8, 0.775, 0.8, 0.8, 0.8], [0.8, 0.775, 0.8, 0.8, 0.8]),
+    ],
+    ids=["noisy", "so coarse that the repeats tie"],
+)
+def test_a_lucky_leader_is_overruled_and_not_called_false(first, second, third):
+    tables = [np.round(hill() * 40) / 40 for _ in range(3)]
+    for table, scores in zip(tables, (first, second, third), strict=True):
+        table[7] = scores
+    search = searched(tables[2], at_first=tables[:2])
+    assert search.cv_results_["params"][20:] == [{"row": 7}]
+    assert (search.best_params_, search.suspects_) == ({"row": 6}, [])
 
 
 @pytest.mark.parametrize("cv", [ms.LeaveOneOut(), ms.ShuffleSplit(5, test_size=1, random_state=0)])
@@ -88,7 +152,6 @@ def test_folds_that_tie_borrow_the_noise_of_similar_rows(cv):
     best = searched(table, cv=cv, n_iter=16).recommendation_
     assert best.params["row"] in (5, 6, 7)
     assert 0.9 < best.interval[0] < 1 - 1e-5
-    assert "lone_peak" not in [caveat.kind for caveat in best.caveats]
 
 
 def test_where_all_folds_tie_the_interval_is_unknown():
