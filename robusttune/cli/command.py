@@ -14,9 +14,11 @@ from collections.abc import Callable, Collection, Generator, Iterable, Mapping
 
 import robusttune as rt
 from robusttune.cli.child import Child
-from robusttune.cli.metric import CommandFailed, Metric
-from robusttune.cli.placeholders import Template, as_text
+from robusttune.cli.formats import as_text
+from robusttune.cli.metric import CommandFailed, Metric, WrongCommand
+from robusttune.cli.placeholders import Template
 from robusttune.cli.printed import PrintedValues
+from robusttune.cli.score_line import ScoreLine
 from robusttune.common.markup import counted
 from robusttune.readers.training_log import LogReader, Reading
 
@@ -30,10 +32,6 @@ WAIT_AFTER_SIGNAL, WAIT_AFTER_ERROR = 3.0, 0.2  # seconds
 Printed = float | dict[str, float | None]
 
 logger = logging.getLogger("robusttune")
-
-
-class NoScoreEver(BaseException):
-    """Ends the study, and withdraws the trial: the fault is in the command, not the parameters."""
 
 
 class Command:
@@ -52,11 +50,15 @@ class Command:
         if self.template.is_fixed(words[0]) and not shutil.which(words[0]):
             raise ValueError(f"cannot run {words[0]!r}: no such program, or it is not executable")
         self._metrics = {name: Metric(text) for name, text in metrics.items()}
+        self._is_labelled = any(metrics.values())
         self._optional = optional
         self._timeout, self._grace = timeout, grace
         self._lock, self._stopped = threading.Lock(), False
         self._children: set[Child] = set()
-        self._has_warned = self._has_paired = False
+        self._starter: int | None = None  # the thread that is starting a program
+        self._score_line = ScoreLine()
+        self._unrecorded: set[str] = set()
+        self._has_fitted = False  # whether a whole run has printed each measure once a step
 
     def __call__(self, trial: rt.Trial) -> Printed:
         logs = {name: LogReader(metric.finders) for name, metric in self._metrics.items()}
@@ -69,35 +71,37 @@ class Command:
         self._finish(child, child.wait(self._timeout))  # if interrupted, `stop` ends the child
         result = {name: self._last_value(name, log, child) for name, log in logs.items()}
         first, *others = result.values()
-        return result if others or first is None else first
+        if others or first is None:
+            return result
+        self._check_line(trial, first, child, has_steps=False)
+        return first
+
+    def _check_line(self, trial: rt.Trial, score: Printed, child: Child, has_steps: bool) -> None:
+        if isinstance(score, float) and not self._is_labelled:
+            self._score_line.check(trial, score, child, has_steps=has_steps)
 
     def _last_value(self, name: str, log: LogReader, child: Child) -> float | None:
         metric, reading = self._metrics[name], log.last()
         try:
             if not reading:
                 raise self._no_match(metric, child)
-            number = metric.number(reading)
+            return metric.number(reading)
         except CommandFailed as error:
             if name not in self._optional:
                 raise
-            self._warn_once(f"{name} is not recorded: {error}")
+            if name not in self._unrecorded:
+                self._unrecorded.add(name)
+                logger.warning("warning: %s is not recorded: %s", name, error)
             return None
-        if metric.text is None and log.later_number and math.isfinite(number):
-            self._warn_once(
-                f"the score is taken from the line {reading.line!r}, although "
-                f"{log.later_number!r} comes later; if the score is there, name it with --metric"
-            )
-        return number
 
     def by_step(self, trial: rt.Trial, steps: int) -> Generator[Printed, None, None]:
         """Each step's values as they are printed. Closing this ends the program.
 
-        The last step is held back until the program has exited, so that it can save its work. One
-        more value may be a summary; a program that goes on after that is ended. An optional measure
-        is read once, at the end.
+        The last step is held back until the program has exited, so that it can save its work. An
+        optional measure is read once, at the end.
         """
         finders = {n: m.finders for n, m in self._metrics.items() if n not in self._optional}
-        printed = PrintedValues(finders, most=steps + 2)
+        printed = PrintedValues(finders)
         logs = {name: LogReader(self._metrics[name].finders) for name in self._optional}
 
         def feed(data: bytes) -> None:
@@ -108,13 +112,15 @@ class Command:
         child = self._start(trial, feed)
         deadline = time.monotonic() + (self._timeout or math.inf)
         try:
-            while not printed.is_full and time.monotonic() < deadline and child.is_running():
+            while time.monotonic() < deadline and child.is_running():
+                self._refuse_excess(printed.counts, steps)
                 yield from (self._result(step) for step in printed.take(steps - 1, wait=True))
-            if not printed.is_full:
-                self._finish(child, child.wait(0))
-                printed.end()
-            self._check_counts(printed.counts, steps, child)
+            self._finish(child, child.wait(0))
+            self._refuse_excess(printed.counts, steps)
+            printed.end(steps)
+            self._check_counts(printed.counts, child)
             kept = {name: self._last_value(name, log, child) for name, log in logs.items()}
+            self._check_line(trial, self._result(printed.last()), child, has_steps=True)
             rest = printed.take(steps)
             yield from (self._result(step, kept if step is rest[-1] else {}) for step in rest)
         finally:
@@ -128,27 +134,37 @@ class Command:
         values = {name: self._metrics[name].number(one) for name, one in readings.items()}
         return {**values, **(kept or {})} if len(self._metrics) > 1 else next(iter(values.values()))
 
-    def _check_counts(self, counts: dict[str, int], steps: int, child: Child) -> None:
+    def _refuse_excess(self, counts: dict[str, int], steps: int) -> None:
+        """Until a run has ended within `steps`, nothing shows that this program ever ends."""
+        name = max(counts, key=counts.__getitem__)
+        if counts[name] > steps + 1 and not self._has_fitted:  # One more may be a summary.
+            raise WrongCommand(
+                f"the program printed {self._metrics[name].text or 'a score'} {counts[name]} "
+                f"times, but --steps is {steps}. Print it once a step, or let --metric match only "
+                "one line of each; or raise --steps, under another --name if the study is stored"
+            )
+
+    def _check_counts(self, counts: dict[str, int], child: Child) -> None:
         rarest, commonest = min(counts, key=counts.__getitem__), max(counts, key=counts.__getitem__)
         if not counts[rarest]:
             raise self._no_match(self._metrics[rarest], child)
-        if min(counts[commonest], steps) > counts[rarest] + (counts[rarest] > 1):  # but a summary
-            raise (CommandFailed if self._has_paired else NoScoreEver)(
+        if counts[commonest] > counts[rarest] + (counts[rarest] > 1):  # but a summary
+            raise (CommandFailed if self._has_fitted else WrongCommand)(
                 f"the program printed {rarest} {counted(counts[rarest], 'time')}, and {commonest} "
                 "more often; with --steps, it must print every objective and limit once a step"
             )
-        self._has_paired = True
-        if counts[commonest] > steps:
-            self._warn_once(
-                f"the program prints more than {steps} values, and those after --steps are "
-                "ignored; it should print one a step"
-            )
+        self._has_fitted = True
 
     def interrupt(self) -> None:
         """Start no more programs, and ask the running ones to end. Safe in a signal handler."""
         self._stopped = True
         for child in list(self._children):
             child.ask_to_end()
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether this thread is starting a program, which an exception would leave unknown."""
+        return self._starter == threading.get_ident()
 
     def stop(self) -> None:
         """End every running program. Ctrl-C cuts the grace short."""
@@ -168,19 +184,26 @@ class Command:
             if self._stopped:
                 raise KeyboardInterrupt
             # Logging goes to standard error by default, so a metric is looked for there too.
-            merged = any(metric.text for metric in self._metrics.values())
-            child = Child(self.template.fill(trial), _environment(trial), on_output, merged)
-            self._children.add(child)
+            words, merged = self.template.fill(trial), self._is_labelled
+            self._starter = threading.get_ident()
+            try:
+                child = Child(words, _environment(trial), on_output, merged)
+                self._children.add(child)
+            finally:
+                self._starter = None
+        if self._stopped:
+            raise KeyboardInterrupt
         return child
 
     def _finish(self, child: Child, code: int | None) -> None:
         """Raises unless it exited well. No code means that its time ran out."""
-        if code is None:
+        was_interrupted = self._was_interrupted(code)
+        if code is None or was_interrupted:  # What it started may outlive a program that ends.
             child.end(self._grace)
         with self._lock:
             self._children.discard(child)
         child.finish_reading()
-        if self._was_interrupted(code):
+        if was_interrupted or self._stopped:
             raise KeyboardInterrupt  # whatever it printed, it did not run to its end
         if code == 0:
             return
@@ -197,18 +220,13 @@ class Command:
             time.sleep(0.02)
         return self._stopped
 
-    def _warn_once(self, text: str) -> None:
-        if not self._has_warned:
-            self._has_warned = True
-            logger.warning("warning: %s", text)
-
     def _no_match(self, metric: Metric, child: Child) -> BaseException:
         problem = "no line of output was a number"
         if metric.text:
             problem = f"no output matched --metric {metric.text!r}, as a whole label"
         ends = dict.fromkeys(filter(None, (child.output.tail, child.errors.tail)))
         shown = "\n".join(["The output ends with:", *ends]) if ends else "It printed nothing."
-        return (CommandFailed if metric.has_matched else NoScoreEver)(f"{problem}. {shown}")
+        return (CommandFailed if metric.has_matched else WrongCommand)(f"{problem}. {shown}")
 
 
 def _environment(trial: rt.Trial) -> dict[str, str]:

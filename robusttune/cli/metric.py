@@ -3,12 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
+import robusttune as rt
 from robusttune.readers.training_log import Reading, finders_for
 
 
 class CommandFailed(Exception):
     """Fails the trial."""
+
+
+class WrongCommand(BaseException):
+    """Ends the study, and withdraws the trial: the fault is in the command, not the parameters.
+
+    Attributes:
+        misread: Earlier trials whose scores it shows to be none.
+    """
+
+    def __init__(self, message: str, misread: Sequence[rt.Trial] = ()) -> None:
+        super().__init__(message)
+        self.misread = misread
 
 
 class Metric:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import json
-import logging
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import robusttune as rt
+from robusttune.cli.formats import as_seen, as_text, examples_of, worst_rounding
 
 # Stricter than Python's, so that YAML's {lr: 0.1} and Hydra's {lr:1} are none.
 FORMAT = r"[<>^=+\-#\d,_.]*[bdeEfFgGnosxX%]|\.\d+|0\d+"
@@ -17,8 +16,7 @@ NAME = r"[A-Za-z_][\w/-]*(?:\.[\w/-]+)*"
 LOOKS_LIKE_ONE = re.compile(rf"(?<![$%@{{])\{{\s*({NAME})(![rsa]|:[^\s{{}}:,\"']*)?\s*\}}")
 F_STRING = re.compile(r"""(?<![\w-])r?fr?("|').*?\1""")
 AWK_STATEMENTS = {"print", "next", "nextfile", "exit", "getline", "break", "continue"}
-
-logger = logging.getLogger("robusttune")
+IN_A_NAME = re.compile(r"[\w/.-]")  # beside a placeholder, as in runs/{lr:.1e} or lr{lr}.pt
 
 
 class Template:
@@ -30,6 +28,7 @@ class Template:
             rf"(?<!\$)\{{(?P<name>{self._any_name})(?::(?P<format>{FORMAT}))?\}}"
             rf"|\{{(?P<literal>\{{(?!(?:{self._any_name})[}}:]){NAME}\}})\}}"
         )
+        self._roundings: dict[str, str] = {}  # the format in which the program gets a parameter
         for word in words:
             self._refuse_slips(word)
 
@@ -37,13 +36,26 @@ class Template:
         return not self._placeholders(word)
 
     def check(self, space: Mapping[str, Any]) -> None:
-        """Each format must suit its parameter, and keep its values apart."""
-        for word in self._words:
-            for found in self._placeholders(word):
-                if found["format"]:
-                    _check_format(found, space.get(found["name"], rt.Int(0, 0)))
-            for name in re.findall(rf"\$\{{({self._any_name})\}}", word):
-                logger.warning("warning: ${%s} is left to the program; {%s} is filled", name, name)
+        """The program must get each parameter's values as they are, or finely rounded."""
+        found = [one for word in self._words for one in self._placeholders(word)]
+        for one in found:
+            _check_type(one, space.get(one["name"], rt.Int(0, 0)))
+        for name, parameter in space.items():
+            own = [one for one in found if one["name"] == name]
+            if not own:
+                self._refuse_variable(name)
+            # A name may be rounded at will, as long as the value itself is passed too.
+            for one in [one for one in own if not _is_in_a_name(one)] or own:
+                if one["format"]:
+                    _check_rounding(one, parameter)
+                    self._roundings.setdefault(name, one["format"])
+
+    def as_seen(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        """The values that the program gets for these, by the formats that `check` has found."""
+        return {
+            name: as_seen(value, self._roundings[name]) if name in self._roundings else value
+            for name, value in params.items()
+        }
 
     def fill(self, trial: rt.Trial) -> list[str]:
         """A word with an inactive parameter is dropped, and so is the flag that it belongs to."""
@@ -69,6 +81,15 @@ class Template:
         found = self._pattern.finditer(word)
         return [one for one in found if one["name"] and not _belongs_to_script(one)]
 
+    def _refuse_variable(self, name: str) -> None:
+        """`${lr}` is left to the program, which can know its value only from the environment."""
+        command = " ".join(self._words)
+        if f"${{{name}}}" in command and "ROBUSTTUNE_PARAM" not in command:
+            raise ValueError(
+                f"the command has ${{{name}}}, which is left to the program; write {{{name}}} for "
+                "the parameter's value"
+            )
+
     def _refuse_slips(self, word: str) -> None:
         rest = self._pattern.sub("0", F_STRING.sub("", word))
         for found in LOOKS_LIKE_ONE.finditer(rest):
@@ -89,12 +110,6 @@ class Template:
             raise ValueError(f"the command has {half[0]}, which lacks a brace")
 
 
-def as_text(value: Any, spec: str | None = None) -> str:
-    if spec and isinstance(value, str if spec.endswith("s") else int | float):
-        return format(value, spec)
-    return value if isinstance(value, str) else json.dumps(value)
-
-
 def _belongs_to_script(found: re.Match[str]) -> bool:
     """In `python -c`, an f-string has formats and doubled braces of its own."""
     return bool(found["format"] or found["literal"]) and any(
@@ -102,12 +117,23 @@ def _belongs_to_script(found: re.Match[str]) -> bool:
     )
 
 
-def _check_format(found: re.Match[str], parameter: Any) -> None:
-    values = getattr(parameter, "choices", None) or (parameter.low, parameter.high)
+def _is_in_a_name(found: re.Match[str]) -> bool:
+    before, after = found.string[: found.start()][-1:], found.string[found.end() :][:1]
+    return bool(IN_A_NAME.search(before + after))
+
+
+def _check_type(found: re.Match[str], parameter: Any) -> None:
     try:
-        texts = [as_text(value, found["format"]) for value in values]
+        for value in examples_of(parameter):
+            as_text(value, found["format"])
     except ValueError as error:
         raise ValueError(f"the command has {found[0]}, which does not suit it: {error}") from None
-    for value, text in zip(values, texts, strict=True):
-        if type(value) is float and value and not re.search("[1-9]", text):
-            logger.warning("warning: %s turns %g into %s; try the format g", found[0], value, text)
+
+
+def _check_rounding(found: re.Match[str], parameter: Any) -> None:
+    if worst := worst_rounding(parameter, found["format"]):
+        raise ValueError(
+            f"the command has {found[0]}, which turns {worst[0]!r} into {worst[1]!r}, so the "
+            f"program would not run what the study records; write {{{found['name']}}}, or give "
+            "the parameter a step or choices that the format keeps"
+        )

@@ -10,6 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,9 +19,9 @@ import typer
 
 import robusttune as rt
 from robusttune.cli import output
-from robusttune.cli.command import GRACE_SECONDS, Command, NoScoreEver
+from robusttune.cli.command import GRACE_SECONDS, Command
 from robusttune.cli.goals import Goal, direction_for, goals_of, limits_of, metrics_for
-from robusttune.cli.metric import CommandFailed
+from robusttune.cli.metric import CommandFailed, WrongCommand
 from robusttune.cli.options import (
     NO_DIRECTION,
     AsJson,
@@ -33,7 +34,7 @@ from robusttune.cli.options import (
 )
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
 from robusttune.cli.values import baseline_of, fixed_of
-from robusttune.measures import Limits, Measure, measures_of
+from robusttune.measures import Limits, Measure, is_several, measures_of
 
 LEASE = 60.0  # short, since a live run keeps renewing it
 
@@ -203,7 +204,22 @@ def run(
     stages = [partial(tuner.optimize, n_trials=own_trials, timeout=time_limit)] * searches
     stages += [partial(tuner.confirm, n_trials=confirm)] * bool(confirm)
     _optimize(tuner, command, stages, n_jobs=jobs, worker=worker)
-    output.print_answer(tuner, as_json)
+    _print_answer(tuner, command, as_json)
+
+
+def _print_answer(tuner: Any, command: Command, as_json: bool) -> None:
+    """With the values that the program got, which a format may have rounded."""
+    front = [
+        replace(member, params=command.template.as_seen(member.params))
+        for member in output.front_of(tuner)
+    ]
+    is_front = is_several(tuner.direction)
+    if as_json:
+        output.print_json(front if is_front else front[0])
+    elif is_front:
+        output.print_front(front)
+    else:
+        output.print_recommendation(front[0])
 
 
 def _read_study(
@@ -253,9 +269,8 @@ def _optimize(
         values = score.values() if isinstance(score, dict) else [score]
         is_finite = all(math.isfinite(value or 0) for value in values)
         if not (sys.stderr.isatty() and is_finite):  # a terminal has the progress bar
-            line = (
-                f"trial {trial.id}: {output.shown(score)}{ending}  {output.shown(trial.params)}\n"
-            )
+            params = output.shown(command.template.as_seen(trial.params))
+            line = f"trial {trial.id}: {output.shown(score)}{ending}  {params}\n"
             print(line, end="", file=sys.stderr)
 
     def objective(trial: rt.Trial) -> Any:
@@ -282,10 +297,13 @@ def _optimize(
                 stage(by_step if steps else objective, **options)
     except KeyboardInterrupt:
         with suppress(Failure, OSError):
-            output.print_answer(tuner)
+            _print_answer(tuner, command, as_json=False)
         raise Failure("interrupted", INTERRUPTED) from None
-    except NoScoreEver as error:
-        raise Failure(f"stopped, with no trial spent: {error}", NO_RESULT) from None
+    except WrongCommand as error:
+        for trial in error.misread:
+            with suppress(ValueError, OSError):  # The cause matters more than a refusal.
+                tuner.retract(trial)
+        raise Failure(f"stopped: {error}", NO_RESULT) from None
     except CommandFailed as error:
         raise Failure(f"every trial failed. The first: {error}", NO_RESULT) from None
     except ValueError:
@@ -305,7 +323,8 @@ def _interrupt_on_signals(command: Command) -> None:
             command.interrupt()
         elif number != signal.SIGINT:  # a scheduler that repeats itself must not cut the clean-up
             return
-        raise KeyboardInterrupt
+        if not command.is_starting:  # Otherwise it raises once it knows the program.
+            raise KeyboardInterrupt
 
     for name in "SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK":
         number = getattr(signal, name, None)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from robusttune.cli.placeholders import as_text
+from robusttune.cli.formats import as_text
 
 BEFORE_A_NAME = re.compile(r"[,\s]+(?=[\w./-]+=)")
 

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import math
 import re
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 from typing import NamedTuple
 
 from robusttune.readers.printed_value import (
     NOTHING,
     NUMBER,
+    OPENING,
     VALUE_START,
     WRAPPER,
     Value,
@@ -32,6 +35,28 @@ XGBOOST = r"^\[\d+\]\s.*\w-"  # it prints [9] validation_0-rmse:0.31 for the met
 BARE_VALUE = re.compile(
     rf"(?:{NUMBER}|[-+]?[\d.]*\d,\d+) ?%?|{NOTHING}|(?:{WRAPPER}).*[)>]|\[\s*+{NUMBER}\s*+\]"
 )
+# A number of its own, which is no part of a path, a date or a time of day.
+MENTION = re.compile(
+    rf"(?:(?<!\w)(?P<label>[^\W\d]\w*+)[\"')]?\s*+[:=]\s*+|(?<![\w./:-])){OPENING}"
+    rf"(?P<number>{NUMBER})"
+)
+BEFORE_DURATION = re.compile(r"(?i)(?:time|elapsed|took|duration|seconds)\W*$")
+AFTER_DURATION = re.compile(r" (?:second|minute|hour)s?\b(?!\s*[:=])")
+
+
+class Mention(NamedTuple):
+    """A number anywhere in a line."""
+
+    number: float
+    last_digit: float  # its place value, such as 0.01 for 3.14; 0 for a whole number
+    is_result: bool  # It has a label or a fraction, and is no time or size.
+    line: str
+
+    def shows(self, value: object) -> bool:
+        """Whether it is that value, as far as its digits go."""
+        if not isinstance(value, int | float):
+            return False
+        return abs(value - self.number) <= self.last_digit / 2
 
 
 class Reading(NamedTuple):
@@ -64,7 +89,6 @@ class LogReader:
         self._found: list[Reading | None] = [None] * len(finders)
         self._decode = codecs.getincrementaldecoder("utf-8")("replace").decode
         self._unended = ""
-        self.later_number = ""  # a line with a digit, after that of the last value
 
     def feed(self, data: bytes) -> None:
         *lines, self._unended = LINE_END.split(self._unended + self._decode(data))
@@ -80,14 +104,7 @@ class LogReader:
     def _read(self, raw_lines: list[str]) -> None:
         lines = list(map(_cleaned, raw_lines))
         for place, find in enumerate(self._finders):
-            passed = ""
-            for line in reversed(lines):
-                if reading := find(line):
-                    self._found[place], self.later_number = reading, ""
-                    break
-                if not passed and re.search(r"\d", line):
-                    passed = line[-SHOWN:]
-            self.later_number = passed or self.later_number
+            self._found[place] = next(filter(None, map(find, reversed(lines))), self._found[place])
 
 
 class StepReader:
@@ -114,14 +131,45 @@ class StepReader:
         return None
 
 
+def lines_of(output: str) -> list[str]:
+    return list(map(_cleaned, LINE_END.split(output)))
+
+
+def is_bare(line: str) -> bool:
+    """Whether the line is a value and nothing else."""
+    return len(line) <= 2 * SHOWN and bool(BARE_VALUE.fullmatch(line))
+
+
+def mentions(lines: list[str]) -> list[Mention]:
+    """Every finite number in the lines, in their order."""
+    matches = (found for line in lines for found in MENTION.finditer(line))
+    return list(filter(None, map(_mention, matches)))
+
+
+def _mention(found: re.Match[str]) -> Mention | None:
+    line, start, digits = found.string, found.start("number"), found["number"].replace(",", "")
+    value = read_value(line, start)
+    if not value or not math.isfinite(value.number):
+        return None
+    is_cost = (
+        value.unit not in ("", "%")
+        or BEFORE_DURATION.search(line[:start][-SHOWN:])
+        or AFTER_DURATION.match(line, value.end)
+    )
+    return Mention(
+        number=value.number,
+        last_digit=float(f"1e{Decimal(digits).as_tuple().exponent}") if value.number % 1 else 0,
+        is_result=bool(found["label"] or not digits.lstrip("+-").isdigit()) and not is_cost,
+        line=_around(found),
+    )
+
+
 def _cleaned(line: str) -> str:
     return CONTROL_CODE.sub("", line).replace("\u2212", "-").strip()
 
 
 def _bare(line: str) -> Reading | None:
-    if len(line) > 2 * SHOWN or not BARE_VALUE.fullmatch(line):
-        return None
-    return Reading(read_value(line), line)
+    return Reading(read_value(line), line) if is_bare(line) else None
 
 
 def _labelled(label: str) -> Finder:

@@ -18,8 +18,10 @@ def filled(word):
 @pytest.mark.parametrize(
     ("word", "expected"),
     [
-        ("{lr:.3f}", "0.012"),
-        ("+optim.lr={lr:.1e}", "+optim.lr=1.2e-02"),
+        ("{lr:.4f}", "0.0123"),
+        ("+optim.lr={lr:.2e}", "+optim.lr=1.23e-02"),
+        ("{lr} out/{lr:.1f}", "0.01234 out/0.0"),
+        ("lr={lr}; echo ${lr}", "lr=0.01234; echo ${lr}"),
         ("out/{trial:03d}-{net.kind}", "out/007-a"),
         ('{"a":{"lr":{lr}}}', '{"a":{"lr":0.01234}}'),
         ("{lr: {lr}}", "{lr: 0.01234}"),
@@ -57,6 +59,8 @@ def test_other_braces_stay(word):
         ("{lr:d}", "{lr:d}"),
         ("{lr!r}", "{lr!r}"),
         ("--lr={lr", "{lr"),
+        ("./train --lr ${lr}", "${lr}"),
+        ("./train --lr {lr:.1f} --name run_{lr}", "{lr:.1f}"),
     ],
 )
 def test_a_slip_is_refused(word, named):
@@ -64,7 +68,43 @@ def test_a_slip_is_refused(word, named):
         filled(word)
 
 
-@pytest.mark.parametrize(("word", "text"), [("{lr:.2f}", "0.0001 into 0.00"), ("${lr}", "is left")])
-def test_a_likely_slip_gets_a_warning(word, text, caplog):
-    filled(word)
-    assert text in caplog.text
+@pytest.mark.parametrize(
+    ("parameter", "spec", "change"),
+    [
+        (rt.Float(0.9, 0.9999), ".2f", "0.9999 into 1.0"),
+        (rt.Float(0, 0.9999), ".3g", "into 1.0"),
+        (rt.Float(0.9, 0.99), ".3g", "0.9"),
+        (rt.Float(1e-5, 0.1, log=True), ".2f", "1e-05 into 0.0"),
+        (rt.Float(1e-5, 0.1, log=True), ".5f", "e-05 into 1e-05"),
+        (rt.Float(1e-5, 0.1, log=True), ".0e", "into"),
+        (rt.Float(1, 10), ".0f", "into"),
+        (rt.Float(0, 1, step=0.25), ".1f", "5 into 0."),
+        (rt.Int(1, 500), ".1g", "0 into"),
+        (rt.Ordinal([0.1, 0.125]), ".2f", "0.125 into 0.12"),
+        (rt.Categorical(["adam", "adamw"]), ".4s", "'adamw' into 'adam'"),
+    ],
+)
+def test_a_format_that_changes_the_values_is_refused(parameter, spec, change):
+    with pytest.raises(ValueError, match=f"which turns .*{re.escape(change)}"):
+        Template([f"{{p:{spec}}}"], ["p"]).check({"p": parameter})
+
+
+@pytest.mark.parametrize(
+    ("parameter", "spec", "value", "seen"),
+    [
+        (rt.Float(1e-5, 0.1, log=True), ".3g", 0.0123456, 0.0123),
+        (rt.Float(0, 1), "08.3f", 0.98765, 0.988),
+        (rt.Float(0, 1), ".1%", 0.12345678, 0.123),
+        (rt.Float(0, 1, step=0.05), ".2f", 0.35, 0.35),
+        (rt.Int(1, 10**6), ",d", 123456, 123456),
+        (rt.Int(1, 10**6, log=True), ".3g", 123456, 123000),
+        (rt.Int(0, 255), "#x", 255, 255),
+        (rt.Categorical([True, False]), "d", True, True),
+        (rt.Categorical([0.5, 1, None, "auto"]), ".1f", "auto", "auto"),
+        (rt.Categorical(["a", "bc"]), ">4s", "a", "a"),
+    ],
+)
+def test_a_fine_format_is_allowed_and_its_value_is_known(parameter, spec, value, seen):
+    template = Template([f"--p={{p:{spec}}}"], ["p"])
+    template.check({"p": parameter})
+    assert repr(template.as_seen({"p": value})) == repr({"p": seen})

@@ -91,10 +91,62 @@ def test_once_the_metric_has_matched_a_bad_output_fails_only_its_trial(second, m
         next(scores)
 
 
-def test_a_later_line_with_a_number_gets_one_warning(caplog):
-    assert list(echoes(None, "0.5", *["60000\nval_loss: 0.31"] * 2)) == [0.5, 60000, 60000]
-    (warning,) = caplog.messages
-    assert "'val_loss: 0.31' comes later" in warning
+def run_script(script, *options):
+    """In `script`, $1 is the parameter, and $2 a loss that depends on it."""
+    start = ["run", "space.toml", "--minimize", "--trials", 7, "--storage", "s.db", *options]
+    loss = 'set -- $1 $(awk "BEGIN { print 2 + $1 * 0.37 }");'
+    return robusttune(*start, "--", "sh", "-c", loss + script, "_", "{x}")
+
+
+@pytest.mark.parametrize(
+    ("script", "options", "runs"),
+    [
+        ("echo 50000; echo val_loss: $2; echo done in 3 s", [], 2),
+        ("echo 1{trial}; echo final loss $2 time: 3", [], 2),
+        ("echo 50000; echo val_loss=$2", ["--steps", 3], 2),
+        ("echo val_loss: $2; echo 0", [], 5),
+        ("echo 50000; echo val_loss: $2 >&2", [], 5),
+        ("echo 50000; echo latency: $2 ms", [], 5),
+        ("echo 50000; echo val_loss: $2", ["--jobs", 3], 5),
+    ],
+)
+def test_a_line_that_is_not_the_score_stops_the_study_and_leaves_no_score(script, options, runs):
+    done = run_script(script, *options)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "changes" in done.stderr.splitlines()[-1]
+    trials = rt.load("s.db").trials
+    assert {trial.state for trial in trials} == {"retracted"}
+    assert len({trial.params["x"] for trial in trials}) <= runs
+
+
+@pytest.mark.parametrize(
+    ("script", "options"),
+    [
+        ("echo $2; echo done in 1$2 s, or 1$2 seconds; echo elapsed: 1$2", []),
+        ("echo $2; echo saved to runs/1$2/model.pt after 1{trial} epochs; echo version 1.2", []),
+        ("echo $2; printf 'loss: %.2f x: %.3f seed: {seed}' $2 $1", []),
+        ("echo loss: 1$2; echo $2", []),
+        ("echo $2; echo 1", ["--steps", 2]),
+        ("echo 2; echo share: 0.5 workers: 1", []),
+        ("echo 0; echo x=$1 took 1$2 s", []),
+        ("echo $2; echo aux: 1$2; echo done", ["--metric", r"^([-+.\d]\S*)$"]),
+    ],
+)
+def test_other_numbers_beside_the_score_do_not_stop_it(script, options):
+    assert run_script(script, *options).returncode == 0
+    scores = [trial.score for trial in rt.load("s.db").trials]
+    assert len(scores) == 7
+    assert all(score <= 2.37 for score in scores)
+
+
+def test_the_answer_has_the_value_that_the_format_gave_the_program():
+    start = ["run", "space.toml", "--minimize", "--trials", 6, "--json", "--", "sh", "-c"]
+    done = robusttune(
+        *start, 'awk "BEGIN { print ($1 - 0.3) ^ 2 }"; echo $1 >> got', "_", "{x:.3g}"
+    )
+    got = [float(line) for line in Path("got").read_text().split()]
+    assert json.loads(done.stdout)["params"]["x"] in got
+    assert all(f"x={value:g} " in done.stderr for value in got)
 
 
 @pytest.mark.parametrize("options", [["--metric", "acc"], ["--jobs", 3]])
@@ -201,6 +253,43 @@ def test_an_interruption_keeps_the_scores_and_ends_the_programs(ending, jobs):
     wait_for(grandchild_is_gone)
     assert rt.load("study.db").n_finished >= 3
     assert rt.load("study.db").running == []
+
+
+@pytest.mark.parametrize("options", [["--jobs", "2"], *slow([], ["--jobs", "2", "--steps", "9"])])
+def test_ctrl_c_ends_a_worker_that_outlives_its_program(options):
+    """The shell dies of SIGTERM, and what it started ignores that."""
+    worker = "sh -c 'trap \"\" TERM; echo $$ > pid; exec sleep 100' > /dev/null 2>&1 & wait"
+    script = f"[ {{trial}} != 3 ] && echo {{x}} && exit; {worker}"
+    words = shlex.split("run space.toml --minimize --trials 9 --grace 0.3 --storage s.db")
+    with subprocess.Popen(
+        [*COMMAND, *words, *options, "--", "sh", "-c", script],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        wait_for(lambda: Path("pid").exists() and Path("pid").read_text())
+        process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 130
+    wait_for(grandchild_is_gone)
+    assert "running" not in {trial.state for trial in rt.load("s.db").trials}
+
+
+def test_ctrl_c_just_as_a_program_starts_ends_it_too():
+    code = """
+import os, signal, subprocess
+from robusttune.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+class Popen(subprocess.Popen):
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        with open("pid", "w") as file: file.write(str(self.pid))
+        signal.raise_signal(signal.SIGINT)
+import robusttune.tuner
+subprocess.Popen = Popen
+main()
+"""
+    words = shlex.split("run space.toml --minimize --trials 9 --storage s.db -- sleep 100")
+    assert subprocess.run([sys.executable, "-c", code, *words]).returncode == 130
+    assert grandchild_is_gone()
+    assert [trial.state for trial in rt.load("s.db").trials] == ["retracted"]
 
 
 LAUNCHER = """

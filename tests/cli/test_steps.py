@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import robusttune as rt
-from robusttune.cli.command import Command, CommandFailed, NoScoreEver
+from robusttune.cli.command import Command
+from robusttune.cli.metric import CommandFailed, WrongCommand
 from tests.fixtures.marks import slow
 from tests.fixtures.shell import SPACE, robusttune
 
@@ -67,7 +68,7 @@ def values(code, steps=3, metric=None, timeout=None):
         (r"print('loss=9\rloss=8\rloss=1\r\nloss=7\rloss=2\r   ')", "loss", [1, 2]),
         ("import sys; print('aux/loss 5'); print('loss 1', file=sys.stderr)", "loss", [1]),
         ("[print('loss', n) for n in (1, 2, 3)]; print('best loss: 1')", "loss", [1, 2, 3]),
-        ("import itertools\nfor n in itertools.count(1): print(n)", None, [1, 2, 3]),
+        ("[print('epoch', n, 'loss', n) for n in range(4)]", "loss", [0, 1, 3]),
     ],
 )
 def test_each_line_with_the_metric_is_a_step(code, metric, expected):
@@ -80,12 +81,36 @@ def test_each_line_with_the_metric_is_a_step(code, metric, expected):
         ("print('loss 1\\nloss 2\\nloss 3'); raise SystemExit(4)", CommandFailed, "exit code 4"),
         ("print('loss 1\\nloss: null\\nloss 3')", CommandFailed, "loss: null"),
         ("import time; print('loss 1'); time.sleep(60)", CommandFailed, "timed out"),
-        ("print('lost 1')", NoScoreEver, "lost 1"),
+        ("print('lost 1')", WrongCommand, "lost 1"),
+        (
+            "for n in range(6): print('loss', n // 2)",
+            WrongCommand,
+            "loss . times, but --steps is 3",
+        ),
+        ("import time\nwhile 1: print('loss 1'); time.sleep(0.01)", WrongCommand, "--steps is 3"),
     ],
 )
 def test_a_run_that_goes_wrong(code, error, message):
     with pytest.raises(error, match=message):
         values(code, metric="loss", timeout=2)
+
+
+def test_a_metric_that_comes_twice_a_step_stops_the_study_and_completes_no_trial():
+    done = robusttune(
+        *("run", "space.toml", "--minimize", "--steps", 4, "--trials", 5, "--metric", "val_loss"),
+        *("--storage", "s.db", "--", *PYTHON, TRAINER, "{x}", "{trial}"),
+    )
+    assert (done.returncode, "but --steps is 4" in done.stderr) == (1, True)
+    assert [trial.state for trial in rt.load("s.db").trials] == ["retracted"]
+
+
+def test_once_a_run_has_fitted_a_longer_one_goes_to_its_end_and_has_its_last_value():
+    code = (
+        "import time\nfor n in range({n}): print('loss', n); time.sleep(0.02)\nprint('best loss 0')"
+    )
+    command = Command([*PYTHON, code], ["n"], {"score": "loss"}, None)
+    runs = [list(command.by_step(rt.Trial(0, {"n": n}, 0, False), 3)) for n in (3, 9)]
+    assert runs == [[0, 1, 2], [0, 1, 8]]
 
 
 @pytest.mark.parametrize(
