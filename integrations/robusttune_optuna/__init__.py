@@ -2,10 +2,10 @@
 
 from robusttune_optuna.analysis import front, recommend, suspects
 from robusttune_optuna.confirmation import confirm
+from robusttune_optuna.creation import create_study, load_study
 from robusttune_optuna.export import to_study
 from robusttune_optuna.pruner import RobustPruner
 from robusttune_optuna.sampler import RobustLipschitzSampler
-from robusttune_optuna.study import create_study, load_study
 
 __all__ = [
     "RobustLipschitzSampler",

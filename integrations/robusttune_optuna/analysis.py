@@ -130,26 +130,23 @@ class Replay:
             or self.tuner.steps
         ]
 
-    def typical_trials(self) -> list[FrozenTrial]:
-        """For each member of the front, the run that is believed, keeps its constraints, and is
-        nearest to the estimate; or what comes closest to that."""
+    def believed_runs(self) -> list[list[FrozenTrial]]:
+        """For each member of the front, the runs that are believed and keep their constraints, or
+        those that come closest to that. The one nearest to the estimate is first."""
         suspects = {found.trial_id for found in self.tuner.suspects() if found.step is None}
 
-        def typical(member: rt.Recommendation) -> FrozenTrial:
-            def oddness(number: int) -> tuple[bool, bool, bool, float]:
-                trial = self.trials[number]
-                miss = abs((trial.values or [0])[0] - member.score)
-                return (
-                    trial.state != TrialState.COMPLETE,
-                    number in suspects,
-                    bool(violation(trial)),
-                    miss,
-                )
+        def flaws(run: int) -> tuple[bool, bool, bool]:
+            trial = self.trials[run]
+            return trial.state != TrialState.COMPLETE, run in suspects, bool(violation(trial))
 
-            return self.trials[min(exact_runs(self.tuner, member), key=oddness)]
+        def believed(member: rt.Recommendation) -> list[FrozenTrial]:
+            runs = exact_runs(self.tuner, member)
+            fewest = min(map(flaws, runs))
+            trials = [self.trials[run] for run in runs if flaws(run) == fewest]
+            return sorted(trials, key=lambda trial: abs((trial.values or [0])[0] - member.score))
 
         with self.in_optunas_terms():
-            return list(map(typical, self.tuner.front()))
+            return list(map(believed, self.tuner.front()))
 
     def to_retest(self, left: int) -> tuple[FrozenTrial, dict[str, Any]]:
         """The first of `left` retests: a trial, and its params or those of a near copy."""

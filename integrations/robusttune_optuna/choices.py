@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 ABSENT = -1
@@ -15,6 +15,16 @@ def index_of(value: Any, choices: Sequence[Any]) -> int:
             return index
     stored = _as_stored(value)
     return next((i for i, choice in enumerate(choices) if _as_stored(choice) == stored), ABSENT)
+
+
+def are_same(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+    """Whether two trials' params are one configuration."""
+    return one.keys() == other.keys() and includes(one, other)
+
+
+def includes(params: Mapping[str, Any], part: Mapping[str, Any]) -> bool:
+    """Whether `params` has every value of `part`."""
+    return all(name in params and index_of(params[name], [v]) == 0 for name, v in part.items())
 
 
 def union(values: Iterable[Any]) -> list[Any]:

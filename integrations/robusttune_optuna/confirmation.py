@@ -7,14 +7,16 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from optuna import Study, Trial
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import BaseDistribution
 from optuna.pruners import NopPruner
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 from robusttune_optuna.analysis import Replay, front, recommend
-from robusttune_optuna.distributions import nearest
+from robusttune_optuna.distributions import as_it_was
+from robusttune_optuna.retests import mark_retest
+from robusttune_optuna.trials import all_trials
 
 
 def confirm(
@@ -72,6 +74,7 @@ class Repeater(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Any
     ) -> dict[str, Any]:
+        mark_retest(study, trial, all_trials(study), proposal=self._params)
         return {}
 
     def sample_independent(
@@ -86,14 +89,11 @@ class Repeater(BaseSampler):
                 f"trial {self._earlier.number} cannot be retested: the objective asks for "
                 f"{param_name!r}, which that trial did not have"
             )
-        value = self._params[param_name]
-        is_choice = isinstance(param_distribution, CategoricalDistribution)
-        return (
-            nearest(param_distribution, value) if is_choice else value
-        )  # a tuple is stored as a list
+        return as_it_was(param_distribution, self._params[param_name])
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        mark_retest(study, trial, all_trials(study))
         if "grid_id" not in self._earlier.system_attrs:  # GridSampler expects a point of its own
             self._own.after_trial(study, trial, state, values)

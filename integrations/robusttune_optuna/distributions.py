@@ -72,6 +72,13 @@ def nearest(distribution: BaseDistribution, value: Any) -> Any:
     return float(min(max(value, low), distribution.high))
 
 
+def as_it_was(distribution: BaseDistribution, value: Any) -> Any:
+    """A stored value for a retest. A number may lie outside the range, and a tuple that was stored
+    as a list is a tuple again."""
+    is_choice = isinstance(distribution, CategoricalDistribution)
+    return nearest(distribution, value) if is_choice else value
+
+
 def stands_for(value: Any, proposed: Any, distribution: BaseDistribution) -> bool:
     """Whether `value` is what the distribution makes of `proposed`."""
     if not can_take(distribution, proposed):

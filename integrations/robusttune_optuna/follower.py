@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from optuna import Study
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial
 
 from robusttune_optuna.mirror import Mirror
 from robusttune_optuna.trials import all_trials, directions_of, is_deterministic, note_deterministic
@@ -14,15 +14,11 @@ from robusttune_optuna.trials import all_trials, directions_of, is_deterministic
 class Follower:
     def __init__(self) -> None:
         self.mirror: Mirror | None = None
-        self.running: list[FrozenTrial] = []
         self._identity: object = None
         self._name: str | None = None
 
-    def follow(
-        self, study: Study, options: dict[str, Any], ended: FrozenTrial | None = None
-    ) -> Mirror:
-        """`ended` is a trial whose end is not stored yet."""
-        directions, trials = directions_of(study), all_trials(study, ended)
+    def follow(self, study: Study, trials: list[FrozenTrial], options: dict[str, Any]) -> Mirror:
+        directions = directions_of(study)
         start = trials[0].datetime_start if trials else None
         identity = study.study_name, directions, start, options
         if not (self.mirror and identity == self._identity and self.mirror.is_continued_by(trials)):
@@ -31,9 +27,6 @@ class Follower:
             self.mirror = Mirror(directions, options | {"deterministic": is_deterministic(study)})
             self._identity = identity
         self.mirror.read(trials)
-        self.running = [
-            t for t in trials if t.state == TrialState.RUNNING and not self.mirror.has_read(t)
-        ]
         self._name = study.study_name
         return self.mirror
 
@@ -42,4 +35,4 @@ class Follower:
         is_current = self.mirror and study.study_name == self._name
         if self.mirror and is_current and (feed := self.mirror.feed_for(trial)):
             return feed.goes_on(trial)
-        return self.follow(study, options).goes_on(trial, self.running, seed)
+        return self.follow(study, all_trials(study), options).goes_on(trial, seed)

@@ -1,4 +1,4 @@
-"""The best trial of a plain Optuna study: a constraint that guards it, and whether it is suspect.
+"""A constraint that keeps false scores from being the best for what reads the storage directly.
 
 Optuna takes the best value among the trials that keep their constraints.
 """
@@ -19,8 +19,6 @@ from robusttune_optuna.near_copies import exact_runs, is_near_copy
 from robusttune_optuna.trials import all_trials, guard_attributes, is_eligible, violation
 
 Runs = list[FrozenTrial]
-
-EVERY_TRIAL_UNTIL = 50  # each look judges all scores, so later the pauses double
 
 
 def guard(study: Study, ended: FrozenTrial, mirror: Mirror, suspects: Collection[int]) -> bool:
@@ -43,7 +41,7 @@ def guard(study: Study, ended: FrozenTrial, mirror: Mirror, suspects: Collection
     believed = [trial for trial in standing if trial.number not in suspects]
     passing = (
         survivors
-        or {trial.number for trial in believed if is_retested(trial, believed)}
+        or {trial.number for trial in believed if _is_retested(trial, believed)}
         or {trial.number for own, _ in members for trial in own}
         or {trial.number for trial in standing}
         or {trial.number for trial in (*earlier, ended)}
@@ -51,45 +49,6 @@ def guard(study: Study, ended: FrozenTrial, mirror: Mirror, suspects: Collection
     for trial in earlier:
         trial.system_attrs.update(guard_attributes(trial, trial.number in passing))
     return ended.number in passing
-
-
-class Watch:
-    """Follows the trial that Optuna will call the best."""
-
-    def __init__(self) -> None:
-        self._best: FrozenTrial | None = None
-        self._next_look, self._named = 0, -1
-
-    def is_due(self, ended: FrozenTrial, sign: int) -> bool:
-        """Whether this trial may change which is the best, or what is thought of it."""
-        best = self._best
-        if not best or ended.number >= self._next_look or is_near_copy(ended, best):
-            return True
-        return ended.state == TrialState.COMPLETE and sign * ended.values[0] > sign * best.values[0]
-
-    def warning(
-        self, study: Study, ended: FrozenTrial, sign: int, suspects: Collection[int], can_wait: bool
-    ) -> str | None:
-        """Once for each trial. With `can_wait`, only after a retest has had its say."""
-        complete = [t for t in all_trials(study, ended) if t.state == TrialState.COMPLETE]
-        eligible = filter(is_eligible, complete)
-        best = self._best = max(eligible, key=lambda trial: sign * trial.values[0], default=None)
-        if not best:
-            return None
-        is_false = best.number in suspects or sign * best.values[0] == math.inf
-        age = ended.number - best.number if ended.number >= EVERY_TRIAL_UNTIL else 0
-        self._next_look = ended.number + 1 + max(age, 0)
-        if not is_false or best.number == self._named:
-            return None
-        if not (has_retest := is_retested(best, complete)) and can_wait:
-            return None
-        self._named = best.number
-        return (
-            f"The best raw score so far, {best.value} of trial {best.number}, is probably false"
-            f" or a rare stroke of luck{'' if has_retest else ', unless a retest repeats it'}. "
-            "Use robusttune_optuna.recommend(study), not study.best_trial; or create the study "
-            "with robusttune_optuna.create_study."
-        )
 
 
 def _believed_front(mirror: Mirror, suspects: Collection[int]) -> list[tuple[Runs, Runs]]:
@@ -112,7 +71,7 @@ def _believed_front(mirror: Mirror, suspects: Collection[int]) -> list[tuple[Run
     return []
 
 
-def is_retested(trial: FrozenTrial, among: Iterable[FrozenTrial]) -> bool:
+def _is_retested(trial: FrozenTrial, among: Iterable[FrozenTrial]) -> bool:
     return sum(is_near_copy(trial, other) for other in among) > 1
 
 

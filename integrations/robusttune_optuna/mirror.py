@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import statistics
+import zlib
 from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
@@ -12,14 +14,17 @@ from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 from robusttune_optuna.baseline import baseline_trial, is_attempt
-from robusttune_optuna.choices import index_of
+from robusttune_optuna.choices import includes, index_of
 from robusttune_optuna.curves import Feed, curve_of
-from robusttune_optuna.distributions import stands_for
+from robusttune_optuna.distributions import contains, stands_for
 from robusttune_optuna.editions import tuner_after
 from robusttune_optuna.goals import Goals
+from robusttune_optuna.proposals import planned, proposal_of
 from robusttune_optuna.pruned import implied_score
 from robusttune_optuna.search_space import SearchSpace
 from robusttune_optuna.trials import in_order_of_finishing, violation, worker_of
+
+MOST_REPLAYED = 200  # trials that a new tuner is asked for again; each takes as long as it did
 
 
 class Mirror:
@@ -31,12 +36,16 @@ class Mirror:
         # Otherwise an infeasible trial has failed; until one is feasible, violation is the score.
         self._has_limits = not self._steps and options.get("guided") is not False
         self._finished: list[FrozenTrial] = []
-        self._seen: dict[int, FrozenTrial] = {}  # by number
+        self._running: list[FrozenTrial] = []
+        self._seen: dict[int, FrozenTrial] = {}  # the finished ones, by number
+        self._shown: list[FrozenTrial] = []  # those from which the space is inferred
+        self._outside: list[tuple[FrozenTrial, set[str]]] = []  # with the names that are
         self._baseline: FrozenTrial | None = None
         self._hidden: frozenset[str] = frozenset()  # fixed by a PartialFixedSampler
         self._violations: set[bool] = set()  # of the complete trials
         self._pinned: dict[str, Any] = {}  # their latest values
         self._basis: object = None
+        self._digest = 0  # of the tuner's arguments
         self.space = SearchSpace([])
         self.known: dict[str, BaseDistribution] = {}  # the hidden parameters too
         self.tuner: rt.Tuner | None = None
@@ -52,8 +61,15 @@ class Mirror:
         latest = [self._finished[-1], self._seen[max(self._seen)]] if self._seen else []
         return all(_is_stored_as(trial, trials[trial.number]) for trial in latest)
 
-    def has_read(self, trial: FrozenTrial) -> bool:
-        return trial.number in self._seen
+    @property
+    def strays(self) -> list[FrozenTrial]:
+        """The trials that were given a value outside its range, which the tuner cannot hold."""
+        return [trial for trial, names in self._outside if names - self._hidden]
+
+    @property
+    def origin(self) -> dict[str, int]:
+        """Goes with a proposal: which tuner made it, and after how many finished trials."""
+        return {"tuner": self._digest, "after": len(self._finished)}
 
     def suspects(self, seed: int) -> set[int]:
         """The numbers of the trials whose result is probably false."""
@@ -65,45 +81,55 @@ class Mirror:
         }
 
     def read(self, trials: list[FrozenTrial]) -> None:
-        """Take in what has finished since the last call."""
+        """Take in what has begun or finished since the last call."""
+        had_complete = bool(self._violations)
         news = in_order_of_finishing([trial for trial in trials if trial.number not in self._seen])
         self._seen.update((trial.number, trial) for trial in news)
         self._finished += news
         self._pending += news
+        self._running = [
+            t for t in trials if t.state == TrialState.RUNNING and t.number not in self._seen
+        ]
+        for trial in news:
+            if names := {
+                n for n, v in trial.params.items() if not contains(trial.distributions[n], v)
+            }:
+                self._outside.append((trial, names))
         if any(map(is_attempt, news)):
             self._baseline = baseline_trial(self._finished)
         for trial in news if self._has_limits else ():
             self._goals.read(trial)
         self._violations |= {bool(violation(t)) for t in news if t.state == TrialState.COMPLETE}
-        is_first = bool(news) and len(news) == len(self._finished)
-        if is_first or not all(map(self.space.accounts_for, news)):
-            self.space = SearchSpace(self._finished, self._hidden)
-            self.known = (
-                SearchSpace(self._finished).distributions
-                if self._hidden
-                else self.space.distributions
-            )
+        self._shown = self._finished
+        if not self._violations:  # until a trial is complete, the running ones show the space too
+            news = news + self._running
+            self._shown = sorted(self._finished + self._running, key=lambda trial: trial.number)
+        # Where it can be replayed, the space must be the very one that a fresh reading gives.
+        is_due = len(self._shown) <= MOST_REPLAYED or had_complete != bool(self._violations)
+        if news and (is_due or not all(map(self.space.accounts_for, news))):
+            self.space = SearchSpace(self._shown, self._hidden)
+            self.known = (SearchSpace(self._shown) if self._hidden else self.space).distributions
 
-    def ask(
-        self, trial: FrozenTrial, running: list[FrozenTrial], wanted: Collection[str], seed: int
-    ) -> dict[str, Any]:
-        """Values for `trial`. Known names outside `wanted` are held fixed."""
-        hidden = frozenset(self.known.keys() - wanted)
-        if hidden != self._hidden:
-            self._hidden, self.space = hidden, SearchSpace(self._finished, hidden)
+    def ask(self, trial: FrozenTrial, hidden: Collection[str], seed: int) -> dict[str, Any]:
+        """Values for `trial`. The `hidden` parameters are held fixed."""
+        if frozenset(hidden) != self._hidden:
+            self._hidden, self.space = frozenset(hidden), SearchSpace(self._shown, hidden)
         if not self.space.distributions:
             return {}
         tuner = self.catch_up(seed)
-        for other in running:
-            self._feed_of(other, tuner)
+        for other in self._running:
+            if other.number != trial.number:
+                self._make_room(other, tuner)
         if trial.number not in self._open:
             self._open[trial.number] = Feed(tuner, tuner.ask(worker_of(trial)))
         return self.space.for_optuna(self._open[trial.number].asked.params)
 
-    def goes_on(self, trial: FrozenTrial, running: list[FrozenTrial], seed: int) -> bool:
-        """Until a trial has ended, the space is that of those which advance together."""
-        if not (self._finished or self.space.accounts_for(trial)):
-            self.space = SearchSpace(running)
+    def withdraw(self, trial: FrozenTrial) -> None:
+        """Take back what was asked for this trial, since it runs something else."""
+        if self.tuner and (feed := self._open.pop(trial.number, None)):
+            self.tuner.retract(feed.asked)
+
+    def goes_on(self, trial: FrozenTrial, seed: int) -> bool:
         if not (self.space.distributions and self._feasible):
             return True
         feed = self._feed_of(trial, self.catch_up(seed))
@@ -117,6 +143,15 @@ class Mirror:
         """While trials only break their constraints, the search is not for scores."""
         return self._has_limits or self._violations != {True}
 
+    def _make_room(self, running: FrozenTrial, tuner: rt.Tuner) -> None:
+        """Tell the tuner what another trial runs, even if it has not asked for every value yet."""
+        feed = self._open.get(running.number)
+        if feed and not self._followed(running, feed.asked):
+            self.withdraw(running)
+        whole = copy.copy(running)
+        whole.params = planned(running)
+        self._feed_of(whole, tuner)
+
     def _feed_of(self, trial: FrozenTrial, tuner: rt.Tuner) -> Feed | None:
         if trial.number not in self._open and self.space.is_whole(trial):
             with suppress(ValueError):  # outside the space
@@ -127,25 +162,65 @@ class Mirror:
     def catch_up(self, seed: int) -> rt.Tuner:
         pinned, space = {name: self._latest(name) for name in self._hidden}, self.space
         inferred = space.distributions, space.constants, space.conditions, space.added
-        basis = (inferred, self._goals.basis, self._feasible, pinned, seed, self._baseline)
+        if n_trials := self._options.get("n_trials"):
+            n_trials = max(n_trials - len(self.strays), 1)
+        basis = (
+            inferred,
+            self._goals.basis,
+            self._feasible,
+            pinned,
+            seed,
+            self._baseline,
+            n_trials,
+        )
         if self.tuner is None or basis != self._basis:
             self._basis, self._pinned, self._pending = basis, pinned, []
             self.told, self._open, self._completed = {}, {}, []
             earlier: list[FrozenTrial] = []
             for trial in self._finished:
                 (self._pending if self._is_of_today(trial) else earlier).append(trial)
-            options = self._options | self._goals.options | {"seed": seed}
+            options = self._options | self._goals.options | {"seed": seed, "n_trials": n_trials}
             if self._baseline and self._is_of_today(self._baseline):
                 options["baseline"] = space.params_of(self._baseline)
             self.tuner = tuner_after(earlier, space, self._add, options)
+            arguments = space.parameters(), sorted(options.items()), sorted(pinned.items())
+            self._digest = zlib.crc32(repr(arguments).encode())
+            self._replay(self.tuner)
         while self._pending:
             self._record(self.tuner, self._pending.pop(0))
         return self.tuner
 
+    def _replay(self, tuner: rt.Tuner) -> None:
+        """Ask again for the latest trials, if a tuner with these very arguments proposed them.
+
+        A tuner knows why it chose a trial, and goes on from that. Merely to add their results
+        would send a resumed study another way than an unbroken one.
+        """
+        own: list[tuple[int, int, FrozenTrial]] = []
+        for trial in sorted(self._finished + self._running, key=lambda trial: -trial.number):
+            proposal = proposal_of(trial)
+            if proposal.get("tuner") == self._digest:
+                own.append((proposal["after"], trial.number, trial))
+            elif "tuner" in proposal:
+                break
+        places = {trial.number: place for place, trial in enumerate(self._finished)}
+        for after, number, trial in sorted(own) if len(own) <= MOST_REPLAYED else ():
+            while self._pending and places[self._pending[0].number] < after:
+                self._record(tuner, self._pending.pop(0))
+            if number in places and not any(t.number == number for t in self._pending):
+                return
+            for other in sorted(self._pending + self._running, key=lambda other: other.number):
+                if other.number < number:  # it was running then
+                    self._make_room(other, tuner)
+            feed = self._open[number] = Feed(tuner, tuner.ask(worker_of(trial)))
+            if not includes(proposal_of(trial)["params"], self.space.for_optuna(feed.asked.params)):
+                self.withdraw(trial)  # as after an upgrade, or where other processes took part
+                return
+            if self._steps:
+                feed.goes_on(trial)
+
     def _latest(self, name: str) -> Any:
-        return next(
-            trial.params[name] for trial in reversed(self._finished) if name in trial.params
-        )
+        return next((t.params[name] for t in reversed(self._finished) if name in t.params), None)
 
     def _is_of_today(self, trial: FrozenTrial) -> bool:
         return (

@@ -7,7 +7,9 @@ import random
 import secrets
 import threading
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from optuna import Study
@@ -20,12 +22,16 @@ from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune_optuna.adoption import adopt, adopt_studies_of
 from robusttune_optuna.baseline import Baseline, checked
-from robusttune_optuna.distributions import can_take, middle, nearest
+from robusttune_optuna.choices import includes
+from robusttune_optuna.distributions import as_it_was, can_take, middle, nearest
 from robusttune_optuna.follower import Follower
-from robusttune_optuna.guard import Watch, guard, is_retested
+from robusttune_optuna.guard import guard
 from robusttune_optuna.mirror import Mirror
+from robusttune_optuna.proposals import claim, planned, proposal_of, publish
 from robusttune_optuna.pruner import RobustPruner
+from robusttune_optuna.retests import mark_retest, stray_to_retest
 from robusttune_optuna.trials import (
     all_trials,
     as_ended,
@@ -34,22 +40,35 @@ from robusttune_optuna.trials import (
     note_guard,
 )
 
+DRAWS = 32  # random values of a new parameter, among which an untried one is looked for
+
 Constraints = Callable[[FrozenTrial], Sequence[float]]
+
+
+@dataclass
+class _Plan:
+    """What the sampler means a running trial to get."""
+
+    offered: Collection[str] = ()  # the names in its relative search space
+    params: dict[str, Any] = field(default_factory=dict)
+    repeats: FrozenTrial | None = None  # a trial to run again as it was, without the tuner
 
 
 class RobustLipschitzSampler(BaseSampler):
     """Samples with a robusttune `Tuner`.
 
-    In a study of `robusttune_optuna.create_study`, `best_params` is the pick. In a plain one it
-    stays the best raw score, unless `guard_best` is set; `recommend(study)` gives the pick.
+    In a study that uses it, `best_trial`, `best_params`, `best_value` and `best_trials` give the
+    pick, not the best raw score. Some trials are retests, and their user attribute "retest_of"
+    is the number of the first trial with the same params.
 
     Args:
         seed: Makes a sequential study repeatable. Processes that share a storage may share it.
-        n_trials: The study's planned size, whose end is then spent on confirmation.
+        n_trials: The study's planned size, whose end is then spent on confirmation. It is needed
+            only with `ask` and `tell`, since `optimize` tells its own.
         constraints_func: As for Optuna's samplers: a finished trial's values that must not be
             above 0. `trial.set_constraint` needs no option.
-        guard_best: For a study that a host creates: a constraint makes `best_trial` pass over
-            scores that have not survived a retest.
+        guard_best: For tools that read the storage without this sampler. It adds a constraint
+            that only retested runs of the pick keep. A stored first trial keeps it too.
         baseline: Your current settings, by the names that the objective suggests. They are run
             first and retested, and `recommend(study)` gives its `gain` over them.
         deterministic: Whether a score that repeats is the truth, and not a fixed seed's luck.
@@ -61,7 +80,7 @@ class RobustLipschitzSampler(BaseSampler):
 
     Examples:
         >>> sampler = ro.RobustLipschitzSampler(seed=0, baseline={"x": 0.8})
-        >>> ro.create_study(sampler=sampler).ask().suggest_float("x", 0, 1)
+        >>> optuna.create_study(sampler=sampler).ask().suggest_float("x", 0, 1)
         0.8
     """
 
@@ -96,14 +115,13 @@ class RobustLipschitzSampler(BaseSampler):
         self._start_afresh()
 
     def _start_afresh(self) -> None:
+        adopt_studies_of(RobustLipschitzSampler)
         self._lock = threading.RLock()
         self._follower = Follower()
-        self._proposals: dict[int, dict[str, Any]] = {}  # by trial number
+        self._plans: dict[int, _Plan] = {}  # by trial number
         self._requested: dict[str, BaseDistribution] = {}  # as the objective last gave them
         self._stream = (0, self._seed)  # a process, and the seed that it has to itself
         self._baseline = Baseline(self._given_baseline) if self._given_baseline else None
-        self._watch = Watch()
-        self._budget: int | None = None  # from a study of `create_study`, while it optimises
 
     def __getstate__(self) -> dict[str, Any]:
         kept = "_options", "_seed", "_constraints_func", "_guard_best", "_given_baseline"
@@ -116,30 +134,44 @@ class RobustLipschitzSampler(BaseSampler):
     def reseed_rng(self) -> None:
         """Nothing to do: randomness comes from the trial's number."""
 
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        callbacks = adopt(study)._tracking.callbacks
+        record = callbacks.record_to_retest(trial) if self._retests else None
+        self._plans[trial.number] = _Plan(repeats=record)
+
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
         with self._lock:
-            return dict(self._follow(study).known)
+            known = self._follow(study, all_trials(study)).known
+            self._plan_of(trial).offered = set(known)
+            return dict(known)
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         with self._lock:
-            mirror = self._follow(study)
+            trials, plan = all_trials(study), self._plan_of(trial)
+            mirror = self._follow(study, trials)
             if self._baseline and self._baseline.takes(study, trial, mirror.known):
                 return {}  # `sample_independent` checks each value against the objective's range
-            others = [other for other in self._follower.running if other.number != trial.number]
-            if others and self._stream[0] != os.getpid():
-                # Others may have the same seed and the same history, but not this trial's number.
-                self._stream = os.getpid(), self._seed_for(trial.number, "stream")
-            proposal = mirror.ask(trial, others, search_space, self._stream[1])
-            self._proposals[trial.number] = proposal
+            if self._retests and not plan.repeats and "fixed_params" not in trial.system_attrs:
+                n_trials = self._options_for(study)["n_trials"]
+                plan.repeats = stray_to_retest(adopt(study), trials, mirror.strays, n_trials)
+            if plan.repeats:
+                plan.params = dict(plan.repeats.params)
+                publish(study, trial, {"params": plan.params})
+            else:
+                propose = partial(self._propose, study, trial, {*plan.offered} - {*search_space})
+                plan.params = claim(study, trial, trials, propose, mirror.known)
+            mark_retest(study, trial, trials, proposal=plan.params)
+        if plan.repeats:
+            return {}  # Optuna takes a value outside the range only from `sample_independent`
         # Optuna raises if a value comes with another form than the objective's, and stored trials
         # may have one. So until that form is known, `sample_independent` hands the value over.
         return {
             name: nearest(search_space[name], value)
-            for name, value in proposal.items()
+            for name, value in plan.params.items()
             if name in search_space and _are_alike(search_space[name], self._requested.get(name))
         }
 
@@ -152,81 +184,100 @@ class RobustLipschitzSampler(BaseSampler):
     ) -> Any:
         """For a parameter not seen before, or one whose form differs from the stored trials'."""
         directions_of(study)
-        proposal = self._proposals.get(trial.number, {})
+        plan = self._plan_of(trial)
+        proposal = plan.params
         if self._baseline:
             proposal = (
                 self._baseline.offer(study, trial, param_name, param_distribution) or proposal
             )
         self._requested[param_name] = param_distribution
         if param_name in proposal and can_take(param_distribution, proposal[param_name]):
+            if plan.repeats and plan.repeats.distributions.get(param_name) == param_distribution:
+                return as_it_was(param_distribution, proposal[param_name])
             return nearest(param_distribution, proposal[param_name])
-        if trial.number == 0 and not isinstance(param_distribution, CategoricalDistribution):
-            return middle(param_distribution)  # as the tuner's first trial
-        sampler = RandomSampler(self._seed_for(trial.number, param_name))
-        return sampler.sample_independent(study, trial, param_name, param_distribution)
+        return self._draw(study, trial, param_name, param_distribution)
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         if self._constraints_func and state != TrialState.FAIL:
             note_constraints(study, trial, self._constraints_func(trial))
+        mark_retest(study, trial, all_trials(study))
         with self._lock:
-            self._proposals.pop(trial.number, None)
-            is_watched = len(study.directions) == 1 and not _has_robust_best(study)
-            found = []
-            if is_watched or self._guard_best:
-                found.append(self._review(study, as_ended(study, trial, state, values), is_watched))
-            if self._baseline:
-                budget = self._options_for(study)["n_trials"]
-                found.append(self._baseline.unused_names(study, trial, budget))
-        for warning in filter(None, found):
+            self._plans.pop(trial.number, None)
+            if self._guard_best and state == TrialState.COMPLETE:
+                ended = as_ended(study, trial, state, values)
+                mirror = self._follow(study, all_trials(study, ended))
+                passes = guard(study, ended, mirror, mirror.suspects(self._stream[1]))
+                note_guard(study, ended, passes)
+            baseline, n_trials = self._baseline, self._options_for(study)["n_trials"]
+            warning = baseline and baseline.unused_names(study, trial, n_trials)
+        if warning:
             warnings.warn(warning, stacklevel=2)
 
-    def _review(self, study: Study, ended: FrozenTrial, is_watched: bool) -> str | None:
-        """Sets the guard on a trial that has just ended. Gives a warning if the best is suspect."""
-        sign = 1 if directions_of(study)[0] == "maximize" else -1
-        left = (self._options["n_trials"] or 0) - ended.number - 1
-        is_guarded = self._guard_best and ended.state == TrialState.COMPLETE
-        is_due = left == 0 or self._watch.is_due(ended, sign)
-        if not (is_due or (is_guarded and is_retested(ended, all_trials(study)))):
-            if is_guarded:
-                note_guard(study, ended, passes=False)
-            return None
-        mirror = self._follow(study, ended)
-        suspects = mirror.suspects(self._stream[1])
-        if is_guarded:
-            note_guard(study, ended, guard(study, ended, mirror, suspects))
-        if not is_watched:
-            return None
-        return self._watch.warning(study, ended, sign, suspects, can_wait=left > 0)
+    def _propose(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        hidden: set[str],
+        trials: list[FrozenTrial],
+        has_collided: bool,
+    ) -> dict[str, Any]:
+        """The tuner's choice for this trial. The `hidden` parameters are not the sampler's."""
+        mirror = self._follow(study, trials)
+        if has_collided:
+            mirror.withdraw(trial)
+            if self._stream[0] != os.getpid():
+                # Others may have the same seed and the same history, but not this trial's number.
+                self._stream = os.getpid(), self._seed_for(trial.number, "stream")
+        return {"params": mirror.ask(trial, hidden, self._stream[1])} | mirror.origin
+
+    def _draw(self, study: Study, trial: FrozenTrial, name: str, form: BaseDistribution) -> Any:
+        """A random value, and if possible one that sets the trial apart from all others."""
+        sampler = RandomSampler(self._seed_for(trial.number, name))
+        values = [sampler.sample_independent(study, trial, name, form) for _ in range(DRAWS)]
+        if trial.number == 0 and not isinstance(form, CategoricalDistribution):
+            values.insert(0, middle(form))  # as the tuner's first trial
+
+        def propose(trials: list[FrozenTrial], has_collided: bool) -> dict[str, Any]:
+            others = (planned(other) for other in trials if other.number != trial.number)
+            alike = [params for params in others if includes(params, trial.params)]
+            value = min(values, key=lambda v: sum(includes(params, {name: v}) for params in alike))
+            so_far = proposal_of(trial)
+            return so_far | {"params": so_far.get("params", {}) | trial.params | {name: value}}
+
+        return claim(study, trial, all_trials(study), propose, space={})[name]
+
+    def _plan_of(self, trial: FrozenTrial) -> _Plan:
+        return self._plans.setdefault(trial.number, _Plan())
+
+    @property
+    def _retests(self) -> bool:
+        return bool(self._options.get("retests", True))
 
     def _goes_on(self, study: Study, trial: FrozenTrial) -> bool:
         """For `RobustPruner`: the tuner that chose a trial knows why, so it also judges it."""
         with self._lock:
             return self._follower.goes_on(study, trial, self._options_for(study), self._stream[1])
 
-    def _follow(self, study: Study, ended: FrozenTrial | None = None) -> Mirror:
+    def _follow(self, study: Study, trials: list[FrozenTrial]) -> Mirror:
         earlier = self._follower.mirror
-        mirror = self._follower.follow(study, self._options_for(study), ended)
+        mirror = self._follower.follow(study, trials, self._options_for(study))
         if earlier and mirror is not earlier:
-            self._watch, self._requested = Watch(), {}
+            self._requested = {}
         return mirror
 
     def _options_for(self, study: Study) -> dict[str, Any]:
         pruning = study.pruner._options if isinstance(study.pruner, RobustPruner) else {}
         options = self._options | {name: value for name, value in pruning.items() if value}
-        if self._budget and self._budget > (options["n_trials"] or 0):
+        budget = adopt(study)._tracking.n_trials
+        if budget and budget > (options["n_trials"] or 0):
             # A budget that is learnt on the way must not change the kind of search.
-            options |= {"n_trials": self._budget, "guided": options.get("guided") is not False}
+            options |= {"n_trials": budget, "guided": options.get("guided") is not False}
         return options
 
     def _seed_for(self, number: int, purpose: str) -> int:
         return random.Random(f"{self._seed} {number} {purpose}").getrandbits(31)
-
-
-def _has_robust_best(study: Study) -> bool:
-    """Under Hyperband, a sampler is shown a stand-in that holds the study."""
-    return hasattr(getattr(study, "_study", study), "_has_robust_best")
 
 
 def _are_alike(stored: BaseDistribution, requested: BaseDistribution | None) -> bool:

@@ -48,6 +48,12 @@ def worker_of(trial: FrozenTrial) -> str | None:
     return None if worker is None else str(worker)
 
 
+def is_as_good(study: Study, trial: FrozenTrial, other: FrozenTrial) -> bool:
+    """Whether a complete trial's first value is at least as good as another's."""
+    sign = 1 if directions_of(study)[0] == "maximize" else -1
+    return bool(sign * trial.values[0] >= sign * other.values[0])
+
+
 def reports_of(trial: FrozenTrial) -> list[tuple[int, float]]:
     return sorted(pair for pair in trial.intermediate_values.items() if math.isfinite(pair[1]))
 

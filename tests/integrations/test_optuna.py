@@ -45,12 +45,11 @@ def lying(trial):
 
 
 @passes(2, of=4)
-def test_the_answer_survives_a_broken_score_and_the_sampler_warns_once(seed):
-    with pytest.warns(UserWarning, match="trial 8, is probably false") as caught:
-        study = optimised(lying, seed=seed)
-    assert len(caught) == 1
+def test_the_answer_survives_a_broken_score(seed):
+    study = optimised(lying, seed=seed)
     best = recommend(study)
-    assert study.best_value == 0
+    assert study.best_params == best.params
+    assert study.best_value > 0.2
     assert distance(best.params) < 0.12
     assert all(study.trials[number].params == best.params for number in best.trial_ids)
     assert {suspect.trial_id for suspect in suspects(study)[:2]} == {8, 31}
@@ -200,7 +199,6 @@ def test_a_small_feasible_region_is_found_and_honoured(seed):
     assert math.dist(recommend(optimised(objective, 70, seed)).params.values(), (0.8, 0.2)) <= 0.06
 
 
-@pytest.mark.filterwarnings("ignore:The best raw score")
 def test_the_worker_attribute_names_the_worker():
     def objective(trial):
         trial.set_user_attr("worker", trial.number % 4)

@@ -16,7 +16,7 @@ from robusttune_optuna.analysis import Replay
 from tests.fixtures.rates import passes
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:The (best raw score|pick|gain)", "ignore:Nothing has been", "ignore:Choices for"
+    "ignore:The (pick|gain)", "ignore:Nothing has been", "ignore:Choices for"
 )
 
 CURRENT = {"x": 0.9, "optimizer": "sgd", "momentum": 0.25}
@@ -184,14 +184,13 @@ def with_a_fixed_seed(trial):
 
 @passes(2, of=4)
 def test_under_a_fixed_seed_the_best_trial_has_the_params_of_the_pick(seed):
-    guarded = optuna.create_study(
+    study = optuna.create_study(
         sampler=ro.RobustLipschitzSampler(seed, n_trials=30, guard_best=True)
     )
-    guarded.optimize(with_a_fixed_seed, n_trials=30)
-    assert guarded.best_params == guarded.sampler._follower.mirror.space.for_optuna(
-        guarded.sampler._follower.mirror.tuner.front()[0].params
-    )
-    study = our_study.RobustStudy(guarded)
+    study.optimize(with_a_fixed_seed, n_trials=30)
+    mirror = study.sampler._follower.mirror
+    stored = optuna.load_study(study_name=None, storage=study._storage)
+    assert stored.best_params == mirror.space.for_optuna(mirror.tuner.front()[0].params)
     best = ro.confirm(study, with_a_fixed_seed, n_trials=5)
     assert study.best_params == best.params == Replay(study).tuner.front()[0].params
     assert study.best_trial.number in best.trial_ids

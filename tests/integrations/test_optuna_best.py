@@ -1,4 +1,4 @@
-"""`best_params` in our study, under `guard_best`, in a plain study, and after `confirm`."""
+"""`best_params` in a plain study and in ours, under `guard_best`, and after `confirm`."""
 
 import copy
 import itertools
@@ -62,6 +62,11 @@ def ours(seed=0, **options):
     return ro.create_study(sampler=ro.RobustLipschitzSampler(seed), **options)
 
 
+def raw(study):
+    """The study as a tool sees it that reads the storage without our sampler."""
+    return optuna.load_study(study_name=study.study_name, storage=study._storage)
+
+
 def retests(study):
     params = [trial.params for trial in study.trials]
     return [each in params[:number] for number, each in enumerate(params)]
@@ -76,9 +81,9 @@ def storage(request, tmp_path):
 
 @pytest.mark.quick
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("lie", [-1.0, -math.inf])
-def test_our_study_is_an_optuna_study_whose_best_is_the_pick(lie):
-    study = play(ro.create_study(), plan(40), lying_at(0, 27, lie=lie))
+@pytest.mark.parametrize(("create", "lie"), [(plain, -1.0), (ro.create_study, -math.inf)])
+def test_it_is_an_optuna_study_whose_best_is_the_pick(create, lie):
+    study = play(create(), plan(40), lying_at(0, 27, lie=lie))
     assert isinstance(study, optuna.Study)
     assert isinstance(study.sampler, ro.RobustLipschitzSampler)
     assert study.best_params == study.trials[27].params == ro.recommend(study).params
@@ -86,6 +91,67 @@ def test_our_study_is_an_optuna_study_whose_best_is_the_pick(lie):
     assert study.best_trials == [study.best_trial] == [study.trials[study.best_trial.number]]
     study.best_trial.params.clear()
     assert study.best_params
+
+
+class Annotated(optuna.Study):
+    """A user's own kind of study."""
+
+    @property
+    def best_params(self):
+        return super().best_params | {"note": "mine"}
+
+
+class Wrapper(optuna.samplers.RandomSampler):
+    """A user's sampler that holds ours."""
+
+    def __init__(self):
+        super().__init__()
+        self.inner = ro.RobustLipschitzSampler(0)
+
+    def before_trial(self, study, trial):
+        self.inner.before_trial(study, trial)
+
+
+@pytest.fixture
+def finished(storage):
+    """Arguments that load a study which has a false best score, and whose pick is `NEAR`."""
+    study = play(optuna.create_study(storage=storage), UNREPEATED, lying_at(3))
+    return {"study_name": study.study_name, "storage": study._storage}
+
+
+def test_a_study_that_is_only_read_gives_the_pick_once_it_has_our_sampler(finished):
+    sampler, assigned = ro.RobustLipschitzSampler(), optuna.load_study(**finished)
+    assert (type(assigned), assigned.best_trial.number) == (optuna.Study, 3)
+    assigned.sampler = sampler
+    for study in (
+        assigned,
+        optuna.load_study(**finished, sampler=sampler),
+        optuna.create_study(**finished, sampler=sampler, load_if_exists=True),
+        optuna.load_study(**finished, sampler=optuna.samplers.PartialFixedSampler({}, sampler)),
+        pickle.loads(pickle.dumps(assigned)),
+        copy.deepcopy(assigned),
+    ):
+        assert study.best_params == NEAR
+    assert assigned.sampler is sampler
+
+
+def test_a_subclass_of_study_keeps_its_own_ways_also_when_pickled(finished):
+    study = Annotated(**finished, sampler=ro.RobustLipschitzSampler())
+    for each in study, pickle.loads(pickle.dumps(study)), copy.copy(study):
+        assert isinstance(each, Annotated)
+        assert each.best_params == NEAR | {"note": "mine"}
+
+
+@pytest.mark.parametrize("pruner", [None, optuna.pruners.HyperbandPruner(1, 9)])
+@pytest.mark.parametrize("sampler", [ro.RobustLipschitzSampler, Wrapper])
+def test_the_best_is_the_pick_behind_a_wrapper_and_under_hyperband(sampler, pruner):
+    def objective(trial):
+        trial.report(loss := lying_at(3)(trial), 1)
+        trial.should_prune()  # which sets up the brackets
+        return loss
+
+    study = optuna.create_study(sampler=sampler(), pruner=pruner)
+    assert play(study, UNREPEATED, objective).best_params == NEAR
 
 
 def test_the_best_follows_each_trial_as_a_fresh_reading_would():
@@ -167,12 +233,19 @@ def test_the_log_names_the_pick_and_how_to_confirm_it(caplog, monkeypatch):
 
 @passes(3, of=5)
 def test_each_call_of_optimize_searches_and_ends_on_a_confirmed_pick(seed):
-    study = ours(seed)
+    study = plain(seed)
     for start in 0, 24:
         study.optimize(bowl, 24)
         assert sum(retests(study)[start:]) < 12
         assert retests(study)[-1]
         assert ro.recommend(study).confirmed
+
+
+def test_a_plain_study_gets_the_budget_as_ours_does():
+    studies = plain(), ours(), plain(n_trials=16)
+    for study in studies:
+        study.optimize(bowl, 16)
+    assert len({repr([trial.params for trial in study.trials]) for study in studies}) == 1
 
 
 def test_calls_of_one_trial_each_still_search():
@@ -184,7 +257,7 @@ def test_calls_of_one_trial_each_still_search():
 
 @passes(2, of=4)
 def test_threads_share_the_budget(seed):
-    study = ours(seed)
+    study = plain(seed)
     study.optimize(lying_at(8), 40, n_jobs=3)
     assert len(study.trials) == 40
     assert any(retests(study)[-3:])
@@ -208,9 +281,15 @@ def test_the_budget_is_what_ends_first(before, n_trials, timeout, first, last, m
     clock = itertools.count()  # a second for each trial
     monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     planned = budget.Budget(before, n_trials, timeout)
-    told = [planned.at_next_trial() for _ in range(36)]
+    told = [planned.at_next_trial(before + asked) for asked in range(36)]
     assert (told[0], told[-1]) == (first, last)
     assert set(told) == {first, last}
+
+
+def test_the_budget_allows_for_the_trials_of_other_processes():
+    planned = budget.Budget(before=0, n_trials=20, timeout=None)
+    told = [planned.at_next_trial(4 * asked) for asked in range(20)]  # as one of four processes
+    assert told == [20, *[None] * 14, *[80] * 5]
 
 
 def test_a_budget_ends_with_its_call():
@@ -230,22 +309,20 @@ def test_a_budget_ends_with_its_call():
 def test_the_guard_passes_over_false_scores_and_always_leaves_a_best(storage):
     study = plain(storage=storage, guard_best=True)
     for params in plan(40):
-        assert play(study, [params], lying_at(15, 32, 39, lie=-9.0)).best_value > 0.2
-    assert study.best_params == {"x": 0.3, "y": 0.6} == ro.recommend(study).params
+        assert raw(play(study, [params], lying_at(15, 32, 39, lie=-9.0))).best_value > 0.2
+    assert raw(study).best_params == {"x": 0.3, "y": 0.6} == ro.recommend(study).params
     assert {suspect.trial_id for suspect in ro.suspects(study)} == {15, 32, 39}
     assert ro.recommend(study).scores == {}  # the guard is no limit
 
 
 def test_in_memory_the_guard_takes_back_a_false_first_trial():
-    with warnings.catch_warnings(action="ignore"):
-        study = play(plain(guard_best=True), UNREPEATED, lying_at(0, lie=-9.0))
-    assert study.best_params == NEAR
+    assert raw(play(plain(guard_best=True), UNREPEATED, lying_at(0, lie=-9.0))).best_params == NEAR
 
 
-def test_in_a_storage_a_false_first_trial_stays_and_is_warned_of(tmp_path):
+def test_in_a_storage_the_guard_cannot_undo_a_false_first_trial_but_the_study_does(tmp_path):
     study = plain(storage=JournalStorage(JournalFileBackend(f"{tmp_path}/j")), guard_best=True)
-    with pytest.warns(UserWarning, match="trial 0, is probably false"):
-        play(study, plan(30), lying_at(0))
+    play(study, UNREPEATED, lying_at(0, lie=-9.0))
+    assert (raw(study).best_trial.number, study.best_params) == (0, NEAR)
 
 
 @pytest.mark.parametrize("by", ["function", pytest.param("trial", marks=needs_optuna_5)])
@@ -259,9 +336,9 @@ def test_the_guard_lives_beside_the_users_constraints(storage, by):
     function = {"constraints_func": lambda trial: [0.5 - trial.params["x"]]}
     study = plain(storage=storage, guard_best=True, **function if by == "function" else {})
     kept = {"x": 0.53, "y": 0.6}
-    assert play(study, [NEAR, FAR], objective).best_params == FAR
+    assert raw(play(study, [NEAR, FAR], objective)).best_params == FAR
     play(study, [*UNREPEATED[:19], {"x": 0.8, "y": 0.9}, kept, kept, kept], objective)
-    assert study.best_params == kept == ro.recommend(study).params
+    assert raw(study).best_params == kept == ro.recommend(study).params
     assert list(ro.recommend(study).scores) == ["score", "0"]
 
 
@@ -270,8 +347,8 @@ def test_the_guard_with_two_objectives():
         return [both(trial), (-5, -5)][trial.number == 9]
 
     study = play(plain(directions=["minimize"] * 2, guard_best=True), plan(50), objective)
-    assert study.best_trials
-    assert 9 not in [trial.number for trial in study.best_trials]
+    assert raw(study).best_trials
+    assert 9 not in [trial.number for trial in raw(study).best_trials]
 
 
 def test_an_audit_takes_the_guard_for_no_limit(tmp_path):
@@ -284,27 +361,17 @@ def test_an_audit_takes_the_guard_for_no_limit(tmp_path):
 
 def test_the_guard_is_pickled_and_checked():
     sampler = pickle.loads(pickle.dumps(ro.RobustLipschitzSampler(guard_best=True)))
-    assert (
-        play(optuna.create_study(sampler=sampler), UNREPEATED, lying_at(15, lie=-9)).best_params
-        == NEAR
-    )
+    study = play(optuna.create_study(sampler=sampler), UNREPEATED, lying_at(15, lie=-9))
+    assert raw(study).best_params == NEAR
     with pytest.raises(TypeError, match="guard_best"):
         ro.RobustLipschitzSampler(guard_best="yes")
 
 
-@pytest.mark.parametrize("n_trials", [None, 20])
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("false", [0, 9, 19])
-def test_a_short_plain_study_warns_once_of_a_suspect_best(false, n_trials):
-    with pytest.warns(UserWarning, match=f"trial {false}, is probably false") as caught:
-        study = play(plain(n_trials=n_trials), UNREPEATED[:20], lying_at(false, lie=-9.0))
-    assert ro.suspects(study)[0].trial_id == false
-    assert (study.best_trial.number, len(caught)) == (false, 1)
-
-
-def test_each_new_false_best_is_warned_of():
-    with pytest.warns(UserWarning, match="probably false") as caught:
-        play(plain(), plan(70), lambda t: [bowl(t), -t.number / 10][t.number in (10, 69)])
-    assert ["trial 10," in str(caught[0].message), "trial 69," in str(caught[1].message)] == [1, 1]
+def test_a_short_plain_study_passes_over_a_false_best_without_a_warning(false):
+    study = play(plain(), UNREPEATED, lying_at(false, lie=-9.0))
+    assert (raw(study).best_trial.number, study.best_params) == (false, NEAR)
 
 
 @pytest.mark.quick
@@ -357,7 +424,7 @@ def test_confirm_keeps_the_samplers_constraints_and_guard(storage):
     best = ro.confirm(play(study, UNREPEATED), bowl)
     assert best.confirmed
     assert best.scores["0"] == pytest.approx(best.params["x"] - 0.7)
-    assert distance(study.best_params) < 0.12
+    assert distance(raw(study).best_params) < 0.12
 
 
 def test_confirm_gives_the_front_of_several_objectives():

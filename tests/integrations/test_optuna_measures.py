@@ -57,7 +57,9 @@ def test_a_false_value_takes_over_optunas_front_but_not_ours(tmp_path):
     points = [trial.params for trial in charted(measured, trials=60).trials]
     study = ours(objective, 60, 2, points=points)
     study.set_metric_names(["loss", "size"])
-    assert 9 in [trial.number for trial in study.best_trials]
+    raw = optuna.load_study(study_name=None, storage=study._storage)
+    assert 9 in [trial.number for trial in raw.best_trials]
+    assert 9 not in [trial.number for trial in study.best_trials]
     assert shortfall(front(study)) < 0.035
     assert all(m.scores == pytest.approx(measures(m.params), abs=0.02) for m in front(study))
     assert [(suspect.trial_id, suspect.measure) for suspect in suspects(study)] == [(9, "loss")]

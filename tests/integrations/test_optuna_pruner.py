@@ -22,7 +22,6 @@ from tests.fixtures.studies import distance
 from tests.fixtures.training import STEPS, losses, new_tuner, states, train
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
-pytestmark = pytest.mark.filterwarnings("ignore:The best raw score")
 
 any_sampler = pytest.mark.parametrize(
     "sampler", [RobustLipschitzSampler, optuna.samplers.TPESampler]
@@ -95,7 +94,7 @@ def test_with_our_sampler_leaks_are_exposed_also_in_the_loaded_study(tmp_path, s
     source = study._storage
     optuna.copy_study(from_study_name="s", from_storage=source, to_storage=storage)
     loaded = optuna.load_study(study_name="s", storage=storage)
-    assert study.best_value < 0.15
+    assert min(trial.value for trial in study.get_trials(states=[TrialState.COMPLETE])) < 0.15
     assert recommend(loaded) == recommend(study)
     assert distance(recommend(study).params) < 0.15
     assert {suspect.trial_id % 10 for suspect in suspects(loaded)} == {0}
@@ -303,7 +302,7 @@ def test_a_false_best_report_is_not_the_score_also_once_loaded(sampler, false_at
     study = studied(objective, sampler, 20, seed=seed, pruner=pruner)
     best = recommend(optuna.load_study(study_name=None, storage=study._storage))
     honest = [t.user_attrs["best"] for t in study.trials]
-    assert study.best_value == -1
+    assert min(trial.value for trial in study.trials) == -1
     assert best.score == pytest.approx(honest[best.trial_ids[0]], abs=0.01)
     assert best.score == pytest.approx(min(honest), abs=0.02)
 
