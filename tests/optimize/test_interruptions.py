@@ -56,25 +56,34 @@ def test_at_any_call_of_the_bookkeeping(is_stored, tmp_path):
     assert seen == {(), ("retracted",), ("complete",)}
 
 
-@pytest.mark.parametrize("place", range(8))
-def test_a_signal_just_before_a_lock_is_released_leaves_the_file_free(place, tmp_path):
+def signal_at(place):
+    """A tracer that sends Ctrl-C just before the `place`-th `with` block is left."""
+    exits = itertools.count()
+
     def trace(frame, event, argument):
         if frame.f_code.co_name == "__exit__" and next(exits) == place:
             signal.raise_signal(signal.SIGINT)
 
-    path, exits, tracer = tmp_path / "study.db", itertools.count(), sys.gettrace()
+    return trace
+
+
+def test_a_signal_just_before_a_lock_is_released_leaves_the_file_free(tmp_path):
+    path, tracer = tmp_path / "study.db", sys.gettrace()
     tuner = rt.Tuner(LINE, "minimize", storage=path)
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt) as kept:  # A notebook keeps the traceback too.
-            sys.settrace(trace)
+    for place in itertools.count():
+        handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            sys.settrace(signal_at(place))
             tuner.add({"x": 0.5}, 1.0)
-    finally:
-        sys.settrace(tracer)
-        assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler
-    with closing(sqlite3.connect(path, timeout=0)) as other:
-        other.execute("BEGIN IMMEDIATE")
-    assert rt.load(path).trials == tuner.trials, kept
+            break
+        except KeyboardInterrupt:  # The traceback lives on here, as it does in a notebook.
+            with closing(sqlite3.connect(path, timeout=0)) as other:
+                other.execute("BEGIN IMMEDIATE")
+            assert rt.load(path).trials == tuner.trials
+        finally:
+            sys.settrace(tracer)
+            assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler
+    assert place > 3
 
 
 @pytest.mark.parametrize("options", [{}, {"n_trials": 3}])
