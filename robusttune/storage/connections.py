@@ -19,35 +19,37 @@ LOGS = ("-wal", "-journal")
 
 
 class Link:
-    """A connection that may write. It outlasts a call only where its locks can be made to last."""
+    """A connection that may write. It outlasts a call only where its locks can be made to last.
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._held = path, ExitStack()
+    On a local disk it uses SQLite's write-ahead log, so that no reader holds up a write. That log
+    needs memory which all its users share, so on a network it uses the rollback journal.
+    """
+
+    _connection: sqlite3.Connection  # It is opened by the first call, in that call's turn.
+
+    def __init__(self, path: Path, on_network: bool) -> None:
+        self._path, self._on_network, self._held = path, on_network, ExitStack()
         self._kept: list[int | None] | None = None
-        self._connection = open_sqlite(path, "mode=rw")
-        self._held.callback(self._connection.close)  # last, since it tidies up if it is alone
+        # The file is closed last, since closing it drops the locks that SQLite holds on it.
         self._file = self._held.enter_context(path.open("r+b", buffering=0))
+        self._guard: sqlite3.Connection | None = None
 
     @contextmanager
     def use(self, writing: bool) -> Iterator[sqlite3.Connection]:
-        connection = self._connection
         with locks.turn(self._file.fileno()) as locks_last:
             if not self._kept:
-                connection.execute("PRAGMA fullfsync = ON")  # or macOS stops at the drive's cache
-                connection.execute("PRAGMA synchronous = FULL")
-                if writing:
-                    _switch_to_write_ahead(connection)
-                if locks_last and _is_write_ahead(self._file):
+                self._open(writing)
+                if locks_last and self._has_shared_log():
                     self._keep()
+            connection = self._connection
             changes = connection.total_changes
             try:
                 yield connection
             finally:
                 connection.rollback()
-            if connection.total_changes != changes:
-                # So that a copy of the file alone is whole. If this fails, the log has the score.
-                with suppress(sqlite3.Error):
-                    connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+            if connection.total_changes != changes and self._has_shared_log():
+                with suppress(sqlite3.Error):  # If this fails, the log has the score.
+                    self._checkpoint()
 
     def is_lasting(self) -> bool:
         """False also once the file or its log was moved, deleted or replaced."""
@@ -60,8 +62,46 @@ class Link:
         self._kept = None
         self._held.close()
 
+    def _open(self, writing: bool) -> None:
+        options = "mode=rw"
+        # If SQLite lost its lock during a commit, a reader would roll the journal back. So where
+        # there is a lock that lasts, it is taken instead.
+        if self._on_network and locks.lock(self._file.fileno(), locks.FILE_ALONE, "write"):
+            options += "&vfs=unix-none"
+        self._connection = self._held.enter_context(closing(open_sqlite(self._path, options)))
+        execute = self._connection.execute
+        if self._on_network and _is_write_ahead(self._file):  # It was last written elsewhere.
+            execute("PRAGMA locking_mode = EXCLUSIVE")  # SQLite then needs no shared memory.
+        execute("PRAGMA fullfsync = ON")  # Otherwise macOS stops at the drive's cache.
+        execute("PRAGMA synchronous = EXTRA")  # Removing a rollback journal is flushed too.
+        execute("PRAGMA wal_autocheckpoint = 0")  # Only `_checkpoint` makes one safely.
+        if writing and self._on_network:
+            execute("PRAGMA journal_mode = DELETE")
+        elif writing:
+            _switch_to_write_ahead(self._connection)
+
+    def _has_shared_log(self) -> bool:
+        return not self._on_network and _is_write_ahead(self._file)
+
+    def _checkpoint(self) -> None:
+        """Carry the log into the file, so that a copy of the file alone is whole.
+
+        Before 3.51.3, SQLite can lose a commit that resets the log just as another connection
+        starts a checkpoint: https://sqlite.org/wal.html#walresetbug. So a second connection holds
+        the write lock meanwhile. A FULL checkpoint would too, but it also waits for every reader.
+        """
+        if not self._guard:
+            self._guard = self._held.enter_context(closing(open_sqlite(self._path, "mode=rw")))
+        self._guard.execute("BEGIN IMMEDIATE")
+        try:
+            self._connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        finally:
+            self._guard.rollback()
+
     def _keep(self) -> None:
         locks.lock(self._file.fileno(), locks.FILE_IN_USE, "read")
+        # It is freed before the connection is closed, which tidies up only if it is alone.
+        self._held.callback(locks.try_lock, self._file.fileno(), locks.FILE_IN_USE, "free")
         self._connection.execute("PRAGMA user_version").fetchall()  # opens the log and its index
         index = self._held.enter_context(FileIO(f"{self._path}-shm"))
         locks.lock(index.fileno(), locks.INDEX_IN_USE, "read")

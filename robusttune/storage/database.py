@@ -1,4 +1,4 @@
-"""A study file: SQLite in write-ahead mode, where a commit is on disk when it returns."""
+"""A study file: SQLite, where a commit is on disk when it returns."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from typing import Any
 
 from robusttune.common.signals import interruption_deferred
 from robusttune.storage import connections, locks
-from robusttune.storage.network import warn_if_on_network
+from robusttune.storage.network import check_network
 from robusttune.storage.outputs import is_database
 
 APPLICATION_ID = 0x52425455  # "RBTU"
@@ -55,7 +55,7 @@ class Database:
             _open_databases.add(self)
         if self.path.is_dir():
             raise StorageError(f"{self.path} is a folder, not a study file")
-        warn_if_on_network(self.path)
+        self._on_network = check_network(self.path)
         if create and not self.path.exists():
             self._create_file()
         self._check_format(create)
@@ -75,8 +75,8 @@ class Database:
             return changed
 
     def write_current(self, statement: str, *values: Any) -> None:
-        """Like `write`, for what an earlier release would misread. The same commit raises the
-        file's version, which is all the migration that there is: each format adds to the last."""
+        """Like `write`, for rows in today's format. The same commit raises the file's version,
+        which is all the migration that there is: each format adds to the last."""
         with self.exclusive() as connection:
             (version,) = connection.execute("PRAGMA user_version").fetchone()
             self._check_version(version)
@@ -134,7 +134,7 @@ class Database:
             with connections.read_only(self.path) as connection:
                 yield connection
             return
-        self._link = link = self._link or connections.Link(self.path)
+        self._link = link = self._link or connections.Link(self.path, self._on_network)
         try:
             with link.use(writing) as connection:
                 yield connection

@@ -29,6 +29,7 @@ class Span(NamedTuple):
 
 # SQLite's own: while they are held, nobody removes or resets the log.
 FILE_IN_USE, INDEX_IN_USE = Span(2**30 + 2, 510), Span(128)
+FILE_ALONE = Span(2**30, 512)  # These are all the bytes that SQLite locks to commit a journal.
 QUEUE, TURN = Span(2**31), Span(2**31 + 1)
 
 if sys.platform == "linux":

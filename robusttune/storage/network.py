@@ -1,38 +1,58 @@
-"""Warns of a study file on a network file system, where SQLite's log and locks are not safe."""
+"""Tells whether a study file is on a network file system."""
 
 from __future__ import annotations
 
 import warnings
 from contextlib import suppress
 from pathlib import PurePath
+from typing import NamedTuple
 
 import psutil
 
-NETWORK_FILE_SYSTEMS = {
-    *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afs", "afpfs", "webdav", "davfs", "sshfs", "9p"),
-    *("lustre", "gpfs", "beegfs", "panfs", "wekafs", "pvfs2", "gfs2", "ocfs2", "vboxsf"),
-    *("ceph", "ceph-fuse", "glusterfs", "juicefs", "s3fs", "gcsfuse", "blobfuse", "blobfuse2"),
-    *("rclone", "mountpoint-s3"),
+# On these, a lock on a file never leaves the machine that took it.
+KINDS_WITH_LOCAL_LOCKS = {
+    *("sshfs", "webdav", "davfs", "afs", "vboxsf", "pvfs2"),
+    *("s3fs", "gcsfuse", "blobfuse", "blobfuse2", "rclone", "mountpoint-s3"),
+}
+OPTIONS_FOR_LOCAL_LOCKS = {
+    *("nolock", "nolocks", "locallocks", "local_lock=all", "local_lock=posix"),
+    *("nobrl", "localflock", "localflocks"),
+}
+NETWORK_KINDS = KINDS_WITH_LOCAL_LOCKS | {
+    *("nfs", "nfs4", "cifs", "smb3", "smbfs", "afpfs", "9p"),
+    *("lustre", "gpfs", "beegfs", "panfs", "wekafs", "gfs2", "ocfs2"),
+    *("ceph", "ceph-fuse", "glusterfs", "juicefs"),
 }
 
 
-def warn_if_on_network(path: PurePath) -> None:
-    if kind := network_file_system(path):
+class Mount(NamedTuple):
+    kind: str = ""
+    options: str = ""
+
+
+def check_network(path: PurePath) -> bool:
+    """Whether a resolved path is on a network. It warns if other machines see no locks there."""
+    if path.drive.startswith("\\\\") and not path.drive.endswith(":"):
+        return True  # It is a Windows share, to which a mapped drive also resolves.
+    kind, options = _mount_of(path)
+    if kind not in NETWORK_KINDS:
+        return False
+    if kind in KINDS_WITH_LOCAL_LOCKS or OPTIONS_FOR_LOCAL_LOCKS & set(options.split(",")):
         warnings.warn(
-            f"{path} is on a network file system ({kind}). SQLite's locks and log are not safe "
-            "there: scores can be lost and the file corrupted, above all if two machines open "
-            "it. Keep it on a local disk, and share the study through the service: "
-            "`robusttune serve`.",
+            f"{path} is on a network file system ({kind}) whose locks do not reach other "
+            "machines. If two machines use it at once, it can be corrupted; share the study "
+            "through `robusttune serve` instead.",
             stacklevel=1,  # so that it is shown once for each file
         )
+    return True
 
 
-def network_file_system(path: PurePath) -> str | None:
-    """Its kind, for a resolved path. None if it is local, or the system cannot tell."""
-    if path.drive.startswith("\\\\") and not path.drive.endswith(":"):
-        return "a Windows share"  # a mapped drive resolves to one
-    kinds: dict[str, str] = {}
-    with suppress(OSError):  # a later mount hides an earlier one
-        kinds = {mount.mountpoint: mount.fstype for mount in psutil.disk_partitions(all=True)}
-    kind = next((kinds[str(part)] for part in (path, *path.parents) if str(part) in kinds), "")
-    return kind if kind.removeprefix("fuse.") in NETWORK_FILE_SYSTEMS else None
+def _mount_of(path: PurePath) -> Mount:
+    """Its kind is empty if the system cannot tell."""
+    mounts: dict[str, Mount] = {}
+    with suppress(OSError):  # A later mount hides an earlier one.
+        for each in psutil.disk_partitions(all=True):
+            mounts[each.mountpoint] = Mount(
+                kind=each.fstype.removeprefix("fuse."), options=getattr(each, "opts", "")
+            )
+    return next((mounts[str(p)] for p in (path, *path.parents) if str(p) in mounts), Mount())

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import robusttune as rt
-from robusttune.storage import connections
+from robusttune.storage import connections, locks
 from robusttune.storage.database import Database
 from tests.fixtures.marks import slow
 from tests.fixtures.shell import robusttune, run_script
@@ -61,9 +61,37 @@ def test_an_open_query_holds_up_no_score(path):
     assert rt.load(path).n_finished == 6
 
 
+@pytest.mark.parametrize("has_linux_locks", [True, False])
+def test_nobody_can_commit_during_a_checkpoint(path, monkeypatch, has_linux_locks):
+    """Such a commit could reset the log, which SQLite before 3.51.3 may then fail to notice."""
+
+    def try_to_write(statement):
+        if "wal_checkpoint" in statement:
+            with closing(sqlite3.connect(path, timeout=0)) as other:
+                try:
+                    other.execute("BEGIN IMMEDIATE")
+                    attempts.append("free")
+                except sqlite3.OperationalError as error:
+                    attempts.append(error.sqlite_errorname)
+
+    def traced(*arguments):
+        connection = open_sqlite(*arguments)
+        connection.set_trace_callback(try_to_write)
+        return connection
+
+    attempts, open_sqlite = [], connections.open_sqlite
+    monkeypatch.setattr(connections, "open_sqlite", traced)
+    if not has_linux_locks:
+        monkeypatch.setattr(locks, "try_lock", lambda *arguments: None)
+    tuner = minimise(LINE, bowl, 3, storage=path)
+    assert len(attempts) >= 6
+    assert set(attempts) == {"SQLITE_BUSY"}
+    assert tuner._journal.database.read("PRAGMA wal_autocheckpoint") == [(0,)]
+
+
 def test_the_drive_is_flushed(path):
     database = Database(path, create=True)
-    assert database.read("PRAGMA fullfsync") + database.read("PRAGMA synchronous") == [(1,), (2,)]
+    assert database.read("PRAGMA fullfsync") + database.read("PRAGMA synchronous") == [(1,), (3,)]
 
 
 def test_a_reader_without_the_right_to_write_sees_new_scores(path, monkeypatch):
@@ -159,7 +187,7 @@ def test_a_backup_replaces_only_an_earlier_one(path, tmp_path):
     for target in copy, path, f"{path}-wal", notes, tmp_path:
         assert robusttune("backup", path, target).returncode == 2
     assert (rt.load(copy).n_finished, rt.load(path).n_finished, notes.read_text()) == (9, 8, "mine")
-    assert not list(tmp_path.glob(".backup*"))
+    assert not list(tmp_path.glob(".*"))
 
 
 @pytest.mark.parametrize("command", ["export", "report"])
