@@ -111,6 +111,7 @@ def export(
     data = text.encode("utf-8", "backslashreplace")
     if target is None:
         sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()  # A full disk must show in the exit code.
     else:
         write_export(target, data, source=path_as_given(study))
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import sqlite3
-import tempfile
 import warnings
 from contextlib import closing
 from pathlib import Path
 
 from robusttune.storage.connections import logs_beside, open_sqlite
 from robusttune.storage.database import Database, StorageError, StrPath, path_of
-from robusttune.storage.outputs import is_database, refuse_log_of_database
+from robusttune.storage.outputs import is_database, refuse_log_of_database, replacing
 
 
 def back_up(storage: StrPath, target: StrPath) -> None:
@@ -23,20 +22,22 @@ def back_up(storage: StrPath, target: StrPath) -> None:
         raise ValueError(f"{path} is the study file itself; choose another file")
     if not path.parent.is_dir():
         raise StorageError(f"cannot create {path}: its folder does not exist")
-    with tempfile.TemporaryDirectory(prefix=".backup-", dir=path.parent) as folder:
-        draft = Path(folder, "draft.db")
-        draft.touch(source.path.stat().st_mode & 0o666 | 0o600)  # no less private than the source
+    mode = source.path.stat().st_mode & 0o666 | 0o600  # It is no less private than the source.
+    with replacing(path, mode) as draft:
         with closing(open_sqlite(draft, "mode=rw")) as copy, source.connected() as connection:
-            copy.execute("PRAGMA fullfsync = ON")
-            connection.backup(copy)
-            copy.execute("PRAGMA journal_mode = DELETE")
+            try:
+                copy.execute("PRAGMA locking_mode = EXCLUSIVE")  # It may be on a network.
+                copy.execute("PRAGMA fullfsync = ON")
+                connection.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")
+            except sqlite3.Error as error:  # Otherwise the source would get the blame.
+                raise StorageError(f"cannot copy {source.path} to {path}: {error}") from error
         if path.exists() and path.stat().st_size and not _is_within(path, draft):
             raise ValueError(
                 f"{path} exists, and is no earlier backup of {source.path}; choose another file"
             )
         if logs := logs_beside(path):  # SQLite would apply it to the new file
             raise ValueError(f"{path} is in use, or left {logs[0].name}; choose another file")
-        draft.replace(path)
 
 
 def _is_within(earlier: Path, later: Path) -> bool:

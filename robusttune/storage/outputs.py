@@ -1,8 +1,13 @@
-"""Writes reports and exports, but never over somebody's study."""
+"""Writes reports and exports, whole or not at all, and never over somebody's study."""
 
 from __future__ import annotations
 
+import errno
+import os
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from robusttune.storage.connections import LOGS
@@ -37,8 +42,49 @@ def _write(target: Path, data: bytes, source: Path | None, own: re.Pattern[bytes
         raise ValueError(f"{target} is the file that is read; choose another to write")
     if target.suffix.lower() in TABLE_ENDINGS and start.strip() and not own.match(start):
         raise ValueError(f"{target} may hold results; delete it, or choose another file to write")
-    target.write_bytes(data)
+    if target.exists() and not target.resolve().is_file():  # A pipe or a device is not replaced.
+        with _naming(target):
+            target.write_bytes(data)
+    else:
+        with replacing(target) as draft:
+            draft.write_bytes(data)
     return target
+
+
+@contextmanager
+def replacing(target: Path, mode: int | None = None) -> Iterator[Path]:
+    """Give an empty draft, which takes the target's place in one step if the block succeeds.
+
+    A symbolic link is followed. Without a `mode`, an earlier file's mode and owner are kept.
+    """
+    real = target.resolve()
+    with _naming(target), tempfile.TemporaryDirectory(prefix=".draft-", dir=real.parent) as folder:
+        earlier = real.stat() if real.exists() else None
+        if earlier and not os.access(real, os.W_OK):
+            raise PermissionError(errno.EACCES, "it is read-only")
+        draft = Path(folder, "draft")
+        draft.touch(0o666 if mode is None else mode)
+        yield draft
+        with draft.open("r+b") as file:
+            os.fsync(file.fileno())  # Some file systems report a full disk only now.
+        if earlier and mode is None:
+            with suppress(OSError):  # Not every file system, and not every user, can do this.
+                draft.chmod(earlier.st_mode & 0o777)
+                if hasattr(os, "chown"):
+                    os.chown(draft, -1, earlier.st_gid)
+                    os.chown(draft, earlier.st_uid, -1)
+        draft.replace(real)
+
+
+@contextmanager
+def _naming(target: Path) -> Iterator[None]:
+    """The system's own error names the draft, or no file at all."""
+    try:
+        yield
+    except OSError as error:
+        if error.strerror is None:  # It is one of ours, which names its own file.
+            raise
+        raise type(error)(error.errno, f"cannot write {target}: {error.strerror}") from error
 
 
 def _kind_of_study(start: bytes) -> str | None:

@@ -1,6 +1,8 @@
-"""No output replaces somebody's study."""
+"""No output replaces somebody's study, and one that fails leaves the earlier file."""
 
+import os
 import pickle
+import resource
 from pathlib import Path
 
 import optuna
@@ -69,3 +71,41 @@ def test_an_export_of_several_objectives_is_replaced(tuner):
     Path("two.txt").write_text("x,loss,time\n1,2,3\n2,3,1\n")
     words = "export", "two.txt", "--score", "loss:min", "--score", "time:min", "-o", "out.json"
     assert [robusttune(*words).returncode for _ in range(2)] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [("export", "out.csv"), ("report", "out.html"), ("view", "out.html"), ("backup", "out.db")],
+)
+def test_a_full_disk_leaves_the_earlier_file_whole_and_the_error_names_it(tuner, command, name):
+    assert robusttune(command, "own.db", "-o", name).returncode == 0
+    before, files = Path(name).read_bytes(), set(Path().iterdir())
+    soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, hard))  # It stands in for the disk.
+    try:
+        done = robusttune(command, "own.db", "-o", name)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
+    assert (done.returncode, f"{name}: " in done.stderr) == (3, True)
+    assert (Path(name).read_bytes(), set(Path().iterdir())) == (before, files)
+
+
+def test_a_missing_folder_is_named(tuner):
+    with pytest.raises(FileNotFoundError, match=r"cannot write none.out\.html"):
+        tuner.report("none/out.html")
+
+
+def test_a_replaced_file_keeps_its_mode_and_its_link(tuner):
+    Path("private.html").touch(0o600)
+    Path("link.html").symlink_to("private.html")
+    tuner.report("link.html")
+    assert Path("link.html").is_symlink()
+    assert Path("private.html").stat().st_mode & 0o777 == 0o600
+    assert Path("private.html").read_bytes().startswith(b"<!doctype html>")
+
+
+def test_a_pipe_is_written_into(tuner):
+    os.mkfifo("pipe")
+    with open(os.open("pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
+        assert robusttune("export", "own.db", "-o", "pipe").returncode == 0
+        assert pipe.read().startswith(b'"id","state"')
