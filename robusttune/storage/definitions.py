@@ -69,11 +69,8 @@ def decode_value(data: Any) -> Any:
 
 
 def encode_settings(settings: Settings) -> dict[str, Any]:
-    options = settings.__getstate__() | {"space": encode_space(settings.space.parameters)}
-    # Left out unless they are used, so that earlier releases still read such a study.
-    later = "baseline", "deterministic", "warmup", "run_score"
-    unused = [name for name in later if options[name] == getattr(Settings, name)]
-    return encode_options({name: value for name, value in options.items() if name not in unused})
+    space = encode_space(settings.space.parameters)
+    return encode_options(settings.__getstate__() | {"space": space})
 
 
 def decode_settings(data: dict[str, Any]) -> Settings:

@@ -120,8 +120,6 @@ class Journal:
 
 def _encode(event: events.Event) -> tuple[str, str]:
     fields = {name: getattr(event, name) for name in event.__slots__}
-    if fields.get("reported") is None:  # so that earlier releases still read such a study
-        fields.pop("reported", None)
     return KIND_NAMES[type(event)], json.dumps(fields, separators=(",", ":"))
 
 

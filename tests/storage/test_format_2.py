@@ -150,8 +150,6 @@ def test_a_warm_up_and_the_best_checkpoint_are_stored(path):
 
 def test_the_warm_up_may_change_but_not_what_the_scores_mean(path):
     tuner = new_tuner(storage=path)
-    [(definition,)] = query(path, "SELECT definition FROM studies")
-    assert not {"warmup", "run_score"} & json.loads(definition).keys()
     play(tuner, trial := tuner.ask(), losses(trial))
     assert new_tuner(storage=path, warmup=3).warmup == tuner.warmup == 3
     with pytest.raises(ValueError, match="stored with run_score='last'"):
