@@ -35,6 +35,10 @@ Params = Annotated[
 Ignore = Annotated[
     list[str] | None, typer.Option(help="Columns that are no parameters, with commas between.")
 ]
+Finished = Annotated[
+    list[str] | None,
+    typer.Option(help="The states of finished runs, if the table has its own words for that."),
+]
 Worker = Annotated[str | None, typer.Option(help="The column that says who ran each row.")]
 Decimal = Annotated[
     str | None, typer.Option(help="The decimal mark, where the file leaves it open.")
@@ -49,6 +53,7 @@ def how_to_read(
     minimize: Minimize = False,
     params: Params = None,
     ignore: Ignore = None,
+    finished: Finished = None,
     worker: Worker = None,
     decimal: Decimal = None,
     encoding: Encoding = None,
@@ -58,8 +63,18 @@ def how_to_read(
     plain = [goal.text for goal in goals if not goal.role and not isinstance(direction, dict)]
     first = min(plain, key=lambda text: text in (limits or ()), default=None)
     ignored = (*(ignore or ()), *(goal.text for goal in goals if goal.role == "keep"))
-    chosen = tuple(params or ())
-    return HowToRead(first, direction, limits, chosen, ignored, worker, name, decimal, encoding)
+    return HowToRead(
+        score=first,
+        direction=direction,
+        limits=limits,
+        params=params or (),
+        ignore=ignored,
+        finished=finished or (),
+        worker=worker,
+        name=name,
+        decimal=decimal,
+        encoding=encoding,
+    )
 
 
 def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:

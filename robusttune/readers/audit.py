@@ -29,6 +29,7 @@ def audit(
     limits: Mapping[str, tuple[float | None, float | None]] | None = None,
     params: Sequence[str] = (),
     ignore: Sequence[str] = (),
+    finished: Sequence[str] = (),
     worker: str | None = None,
     name: str | None = None,
     decimal: str | None = None,
@@ -48,6 +49,7 @@ def audit(
         limits: `(low, high)` by column, with None for an open end.
         params: The parameters' columns. By default they are guessed, and "+name" adds to those.
         ignore: Columns that are no parameters.
+        finished: The states of finished runs, where the table has its own words for that.
         worker: The column that says who ran each row.
         name: The study or the sheet, if the file has several.
         decimal: "." or ",", where the file leaves it open.
@@ -68,6 +70,7 @@ def audit(
         limits=limits,
         params=_as_names(params),
         ignore=_as_names(ignore),
+        finished=_as_names(finished),
         worker=worker,
         name=name,
         decimal=decimal,

@@ -6,24 +6,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from robusttune.readers import vocabulary
-from robusttune.readers.design import parameters_among, results_among
-from robusttune.readers.guess import (
-    AMONG_RESULTS,
-    PARAMETER,
-    RUN,
-    Column,
-    Guess,
-    guess,
-    guess_prefixed,
-)
+import numpy as np
+
+from robusttune.readers import guess
+from robusttune.readers.column import Column
+from robusttune.readers.guess import Guess, Signs
 from robusttune.readers.layouts import Layout, layout_of
 from robusttune.readers.options import HowToRead
-from robusttune.readers.states import is_state_column
+from robusttune.readers.states import States
 from robusttune.readers.table import Table, TooLargeASpace, key_of
 
 MOST_PARAMETERS = 200
-WORKER = re.compile(r"(user_attrs_|tags\.)?(worker|host|hostname|machine|node)(_id|_name)?")
+WORKER = re.compile(r"(user_attrs_|tags\.)?(worker|host|hostname|machine|node)(_id|_name|_?list)?")
 
 
 @dataclass
@@ -31,7 +25,7 @@ class Roles:
     layout: Layout
     measures: list[str]  # their columns, the first objective's first
     worker: str | None
-    state: str | None
+    states: list[str]  # by row: empty for a finished run, "failed", or why it is unfinished
     parameters: dict[str, str] = field(default_factory=dict)  # the column of each parameter
     notes: dict[str, str] = field(default_factory=dict)  # how each other column was read
     warnings: list[str] = field(default_factory=list)
@@ -48,45 +42,32 @@ def assign_roles(table: Table, measures: list[str], how: HowToRead) -> Roles:
     chosen = {table.find(name[1:] if name in added else name) for name in params}
     taken = {*measures, *ignored, *chosen}
     free = [column for column in table.columns if column not in taken]
-    roles = Roles(
-        layout_of(list(map(key_of, table.columns))),
-        measures,
-        table.find(how.worker) if how.worker else _worker_among(table, free),
-        next((column for column in free if is_state_column(table, column)), None),
-    )
-    scores = [(column, "score" if len(measures) == 1 else "measure") for column in measures]
-    for column, note in (roles.worker, "worker"), (roles.state, "trial's state"), *scores:
-        if column:
-            roles.notes[column] = f"the {note}"
-    if added == set(params):
-        guesses = _guesses(table, roles, ignored | chosen)
-    else:
-        guesses = dict.fromkeys(table.columns, Guess("not in --params"))
-    roles.notes = dict.fromkeys(ignored, "ignored, as asked") | roles.notes
-    guesses = {
-        column: PARAMETER if column in chosen else found
-        for column, found in guesses.items()
-        if column not in roles.notes
+    layout = layout_of(list(map(key_of, table.columns)))
+    unmarked = [c for c in free if not (layout.marks_parameter(c) or layout.owns(c))]
+    states = States(table, unmarked, measures[0], _names(table, how.finished))
+    worker = table.find(how.worker) if how.worker else _worker_among(table, free)
+    roles = Roles(layout, measures, worker, states.by_row, warnings=states.warnings)
+    roles.notes = {
+        **dict.fromkeys(ignored, "ignored, as asked"),
+        **dict.fromkeys([worker] if worker else [], "the worker"),
+        **dict.fromkeys(states.columns, "the trial's state"),
+        **dict.fromkeys(measures, "the measure" if measures[1:] else "the score"),
     }
-    _settle(roles, guesses)
-    check_parameters(table, len(roles.parameters))
-    if roles.worker and not how.worker and _is_size(table, roles.worker):
-        roles.warnings.append(
-            f"Read as the worker, but perhaps a parameter: {roles.worker}. "
-            f"If so, give --params {_quoted('+' + roles.worker)}."
-        )
-    return roles
-
-
-def _settle(roles: Roles, guesses: dict[str, Guess]) -> None:
+    guesses = {name: Guess(name in chosen, "not in --params") for name in table.columns}
+    if added == set(params):
+        guesses |= _guesses(table, roles, chosen)
+    guesses = {column: found for column, found in guesses.items() if column not in roles.notes}
     for column, found in guesses.items():
-        if found.ignored:
-            roles.notes[column] = f"ignored: {found.ignored}"
-        else:
-            name = _short_name(column, roles.layout)
-            is_taken = name in roles.parameters or (name in guesses and not guesses[name].ignored)
+        if found.is_parameter:
+            name = layout.short_name(column)
+            is_taken = name in roles.parameters or guesses.get(name, Guess(False)).is_parameter
             roles.parameters[column if is_taken else name] = column
-    roles.warnings = _warnings(guesses, roles)
+        else:
+            roles.notes[column] = f"ignored: {found.reason}"
+        if not found.is_clear:
+            roles.warnings.append(_warning(column, found))
+    check_parameters(table, len(roles.parameters))
+    return roles
 
 
 def check_parameters(table: Table, count: int) -> None:
@@ -107,118 +88,91 @@ def _names(table: Table, given: Sequence[str]) -> list[str]:
 
 
 def _worker_among(table: Table, columns: list[str]) -> str | None:
-    for name in columns:
-        # A number of nodes is a network's width.
-        if WORKER.fullmatch(key_of(name)) and not (
-            key_of(name) == "node" and _is_size(table, name)
-        ):
-            return name
-    return None
+    named = (name for name in columns if WORKER.fullmatch(key_of(name)))
+    return next((name for name in named if not _is_size(Column(table, name))), None)
 
 
-def _is_size(table: Table, name: str) -> bool:
-    column = Column(table, name)
-    return column.is_whole and bool((column.numbers > column.distinct).any())
+def _is_size(column: Column) -> bool:
+    """A number of workers or of nodes, such as 1, 4 and 16, is a parameter and names no machine."""
+    sizes = column.values[column.values > 1]
+    is_even = column.key == "node" or ((sizes % 2 == 0) | (sizes % 5 == 0)).all()
+    return bool(column.is_whole and is_even and column.distinct < sizes.max(initial=0) <= 1024)
 
 
-def _guesses(table: Table, roles: Roles, settled: set[str]) -> dict[str, Guess]:
-    """The caller has `settled` some columns. That must not change what their places say."""
-    layout, score, order = roles.layout, Column(table, roles.score), list(table.columns)
-    # Written by hand, a table has its parameters first and then its results.
-    is_sorted = any(order == sorted(order, key=key) for key in (str, key_of))
-    has_runs = any(RUN.fullmatch(key_of(c)) and not Column(table, c).is_unique for c in order)
-    seen_parameter = seen_result = False
-    guesses, unmarked = {}, {}
-    for distance, name in enumerate(order, -order.index(roles.score)):
-        key = key_of(name)
-        if name in roles.notes:
-            seen_result |= name in roles.measures and seen_parameter
-            continue
-        if layout.prefix and re.match(layout.prefix, key):
-            short = _short_name(name, layout)
-            found = PARAMETER if layout.only_tuned else guess_prefixed(Column(table, name, short))
-        elif layout.prefix and layout.tool:
-            found = Guess(f"none of {layout.tool}'s parameters")
-        else:
-            unmarked[name] = column = Column(table, name)
-            if layout.metrics_first:
-                found = _guess_after_metrics(column, score, distance)
-            else:
-                found = guess(column, score, seen_result and not is_sorted, has_runs)
-            found = _in_layout(found, column, layout)
-        seen_parameter |= not found.ignored
-        guesses[name] = found
-    unsettled = {name: column for name, column in unmarked.items() if name not in settled}
-    return guesses if layout.prefix else guesses | _by_design(guesses, unsettled, score)
+def _guesses(table: Table, roles: Roles, chosen: set[str]) -> dict[str, Guess]:
+    """For the columns that have no role yet. The caller has `chosen` some as parameters."""
+    layout, score = roles.layout, Column(table, roles.score)
+    names = [name for name in table.columns if name not in roles.notes and name not in chosen]
+    if layout.prefix and layout.tool:  # the tool has marked them all
+        marked = [name for name in names if layout.marks_parameter(name)]
+        guesses = dict.fromkeys(names, Guess(False, f"none of {layout.tool}'s parameters"))
+        return guesses | {name: _guess_marked(table, name, layout) for name in marked}
+    columns = {name: Column(table, name) for name in [*names, *chosen]}
+    has_runs = any(guess.RUN.fullmatch(c.key) and not c.is_unique for c in columns.values())
+    guesses = {}
+    for name in names:
+        column = columns[name]
+        is_shared = layout.shared and re.fullmatch(layout.shared, column.key)
+        if layout.marks_parameter(name):
+            guesses[name] = _guess_marked(table, name, layout)
+        elif layout.owns(name) or (is_shared and column.distinct < 2):
+            guesses[name] = Guess(False, f"{layout.tool}'s bookkeeping")
+        elif reason := guess.why_ignored(column, score):
+            guesses[name] = Guess(False, reason)
+        elif has_runs and _is_progress(column):
+            guesses[name] = Guess(False, "a run's progress; only its last row counts")
+    known = [c for n, c in columns.items() if guesses.get(n, Guess(n in chosen)).is_parameter]
+    seeds = [c for c in columns.values() if guess.REPEAT.fullmatch(c.key) and not c.is_varied]
+    left = {name: columns[name] for name in names if name not in guesses}
+    return guesses | guess.weigh(left, _places(table, roles, list(left)), score, known, seeds)
 
 
-def _in_layout(found: Guess, column: Column, layout: Layout) -> Guess:
-    """What the tool's own names change about a guess."""
-    is_shared = layout.shared and re.fullmatch(layout.shared, column.key)
-    if (layout.own and re.fullmatch(layout.own, column.key)) or (is_shared and column.distinct < 2):
-        return Guess(f"{layout.tool}'s bookkeeping")
-    if is_shared:
-        return found._replace(doubt=f"{layout.tool} has a column of that name too")
-    if layout.prefix and not found.ignored:
-        return Guess("it lacks the parameters' prefix").unless(column.distinct < 2)
-    return found
+def _guess_marked(table: Table, name: str, layout: Layout) -> Guess:
+    """Some tools log the whole configuration, with each run's own folder and seed."""
+    if layout.only_tuned:
+        return Guess(True)
+    column = Column(table, name, layout.short_name(name))
+    if guess.names_each_run(column):
+        return Guess(False, "a name, time or path of each run")
+    if guess.REPEAT.fullmatch(column.key) and column.distinct > 1:
+        return Guess(False, "it marks the repeats of a configuration")
+    return Guess(not column.key.startswith("_"), "bookkeeping")
 
 
-def _by_design(
-    guesses: dict[str, Guess], columns: dict[str, Column], score: Column
-) -> dict[str, Guess]:
-    kept = {name: column for name, column in columns.items() if not guesses[name].ignored}
-    if len(kept) > MOST_PARAMETERS:
-        return {}
-    # A column that was ignored with a doubt may prove a result too, and then needs no advice.
-    unsure = {name: c for name, c in columns.items() if guesses[name].doubt and c.is_varied}
-    verdicts = results_among(kept | unsure, score)
-    changed = {name: found for name, found in verdicts.items() if name in kept or found.ignored}
-    parameters = [c for name, c in kept.items() if not changed.get(name, PARAMETER).ignored]
-    dropped = {name: column for name, column in columns.items() if name not in kept}
-    for name in parameters_among(dropped, parameters, score):
-        changed[name] = guesses[name]._replace(doubt="the score depends on it")
-    return changed
+def _is_progress(column: Column) -> bool:
+    """A log goes in even steps, whereas 10, 20 and 50 epochs were set."""
+    is_even = len(np.unique(np.diff(column.values))) < 2
+    return bool(guess.PROGRESS.fullmatch(column.key)) and (is_even or column.round_values < 2)
 
 
-def _guess_after_metrics(column: Column, score: Column, distance: int) -> Guess:
-    """Nothing marks where the metrics end, so the column just after the score may be one."""
-    found = guess(column, score, among_results=distance < 0)
-    is_named = column.words & vocabulary.SETTINGS or column.words == {"x"}
-    if distance == 1 and column.is_varied and not (found.ignored or column.is_whole or is_named):
-        return Guess(None, AMONG_RESULTS)
-    return found
+def _places(table: Table, roles: Roles, names: list[str]) -> dict[str, Signs]:
+    """People write the parameters before the score, and Ax writes them after it. The columns
+    that are farthest from the score come first, since results tend to stand together."""
+    layout, order = roles.layout, {name: place for place, name in enumerate(table.columns)}
+    is_sorted = any(list(order) == sorted(order, key=key) for key in (str, key_of))
+    says_nothing = is_sorted or all(order[name] > order[roles.score] for name in names)
+    group = re.match(r".+[./]", roles.score)
+    places = {}
+    for name in sorted(names, key=lambda name: -abs(order[name] - order[roles.score])):
+        is_among_results = (order[name] > order[roles.score]) != layout.metrics_first
+        places[name] = {
+            "it stands among the results": -2.5 if is_among_results and not says_nothing else 1,
+            "it has the score's prefix": -5 * bool(group and name.startswith(group[0])),
+            "it lacks the parameters' prefix": -4 * bool(layout.prefix),
+        }
+    return places
 
 
-def _short_name(column: str, layout: Layout) -> str:
-    spelled = re.sub(r"^(\w+) ", r"\1_", column)  # optuna-dashboard writes "Param x"
-    found = layout.prefix and re.match(layout.prefix, spelled, re.IGNORECASE)
-    return column[found.end() :] if found else column
-
-
-def _warnings(guesses: dict[str, Guess], roles: Roles) -> list[str]:
-    """One for each column, so that taking its advice settles no other."""
-    unclear = {column: found for column, found in guesses.items() if found.doubt}
-    warnings = []
-    for column, found in unclear.items():
-        if not found.ignored:
-            warnings.append(
-                f"Read as a parameter, but perhaps a result or a label: {column} ({found.doubt}). "
-                f"If so, give --ignore {_quoted(column)}."
-            )
-        elif found.ignored == found.doubt:
-            warnings.append(
-                f"Ignored as a result: {column} ({found.ignored}). Only if it was drawn at "
-                "random for each run does it belong in --params."
-            )
-        else:
-            names = [*roles.parameters.values(), column]
-            is_all_known = len(unclear) == 1 and not any("," in name for name in names)
-            warnings.append(
-                f"Ignored, but perhaps a parameter: {column} ({found.doubt}). If so, give "
-                f"--params {_quoted(','.join(names) if is_all_known else '+' + column)}."
-            )
-    return warnings
+def _warning(column: str, found: Guess) -> str:
+    if found.is_parameter:
+        return (
+            f"Read as a parameter, but perhaps a result or a label: {column} ({found.reason}). "
+            f"If so, give --ignore {_quoted(column)}."
+        )
+    return (
+        f"Ignored, but perhaps a parameter: {column} ({found.reason}). "
+        f"If so, give --params {_quoted('+' + column)}."
+    )
 
 
 def _quoted(text: str) -> str:

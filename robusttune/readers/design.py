@@ -1,129 +1,150 @@
-"""What the columns say of each other, whatever their names. A result differs between the runs of
-one configuration, and a parameter is set to a few values that move the score."""
+"""What the columns of a table say of each other, whatever their names.
+
+A search sets its parameters independently of each other, and the score depends on them. A result
+depends on them too, and differs between the runs of one configuration.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import chdtr, fdtrc
 
 from robusttune.common.arrays import Array, Indices
-from robusttune.readers.guess import ENOUGH_ROWS, REPEAT, Column, Guess
+from robusttune.readers.column import ENOUGH_ROWS, Column
 
-DIFFERS = "it differs between runs of one configuration"
-FOLLOWS = "it follows from the other parameters"
 SIGNIFICANCE = 0.001
-EXPLAINED = 0.8  # of a column's variance, from which it follows from the configuration
-BINS = 4  # of a continuous parameter, to take its effect out of the scores
+MOST_ROWS, MOST_TERMS = 500, 20  # of a regression; they bound the time on a large table
+MOST_LEVELS = 5  # of numbers that get an effect each; more get a curve
 
 
-def results_among(parameters: Mapping[str, Column], score: Column) -> dict[str, Guess]:
-    """The supposed parameters that behave like results. Only in a repeated grid is that clear
-    enough to leave one out."""
-    rows = len(score.codes)
-    if rows < ENOUGH_ROWS:
-        return {}
-    varied = {name: c for name, c in parameters.items() if c.is_numeric and c.is_varied}
-    steady = {name: c for name, c in parameters.items() if name not in varied and c.levels > 1}
-    coarse = _groups(steady.values(), rows)
-    found = {name: Guess(None, FOLLOWS) for name, c in varied.items() if _follows(c, coarse)}
-    drawn = {name: c for name, c in varied.items() if c.is_setting and name not in found}
-    configs = _groups(drawn.values(), rows, coarse)
-    grid = _grid(steady, rows)
-    is_grid = len(grid) > 1 and _count(_groups(grid.values(), rows)) < rows and not drawn
-    for name, column in varied.items():
-        if _count(configs) > 1 and _count(_groups([column], rows, configs)) > _count(configs) + 1:
-            found[name] = Guess(DIFFERS if is_grid and not column.is_setting else None, DIFFERS)
-    if len(grid) > 1:  # then a further column of numbers, unless it is conditional, was not set
-        for name, column in parameters.items():
-            is_set = name in grid or column.is_setting or column.levels < 2
-            if column.is_numeric and not is_set and not (column.blanks & ~score.blanks).any():
-                found.setdefault(name, Guess(None, "it is no part of the grid"))
+def averaged_in(score: Column, columns: Mapping[str, Column]) -> set[str]:
+    """The neighbouring columns whose mean is the score, as its folds, seeds or data sets are."""
+    rows, names, found = _sample(np.isfinite(score.numbers))[:30], list(columns), set()
+    if len(rows) < 3 or len(names) < 2:
+        return set()
+    with np.errstate(all="ignore"):
+        gaps = np.array([(c.numbers - score.numbers)[rows] for c in columns.values()])
+        gaps = np.where(np.isfinite(gaps), gaps, 0)
+        sizes = np.linalg.norm(gaps, axis=1)
+        for first in range(len(names)):
+            mean_gaps = np.linalg.norm(np.cumsum(gaps[first:], axis=0), axis=1)
+            mean_gaps /= np.arange(1, len(mean_gaps) + 1)
+            (lasts,) = np.nonzero(mean_gaps < 0.25 * np.minimum.accumulate(sizes[first:]))
+            found.update(names[first : first + lasts.max(initial=-1) + 1])
     return found
 
 
-def parameters_among(
-    ignored: Mapping[str, Column], parameters: Iterable[Column], score: Column
-) -> list[str]:
-    """The supposed labels and measures that behave like parameters."""
-    scored = np.isfinite(score.numbers)
-    factors = {name: column for name, column in ignored.items() if _is_factor(column)}
-    if not factors or scored.sum() < ENOUGH_ROWS:
-        return []
-    parameters = list(parameters)
-    configs = _groups((column for column in parameters if not column.is_varied), len(scored))
-    left = _ranks(score.numbers[scored])
-    for column in parameters * 2:  # twice, since they may be correlated
-        left = left - _means(left, _levels(column)[scored])
-    return [
-        name
-        for name, column in factors.items()
-        if _count(_groups([column], len(scored), configs)) > _count(configs)
-        and _chance(left, column.codes[scored]) < SIGNIFICANCE
-    ]
+def resembles(column: Column, other: Column) -> bool:
+    """Whether they lie near each other in each row and rise together, but are no copies."""
+    with np.errstate(all="ignore"):
+        gaps = np.abs(column.numbers - other.numbers)
+        if not (both := np.isfinite(gaps)).any():
+            return False
+        least, most = sorted(np.std(one.numbers[both]) for one in (column, other))
+        is_near = np.median(gaps[both]) < 2 * least > most and gaps[both].any()
+    return bool(is_near and correlation(column, other) > max(0.7, 2 / math.sqrt(both.sum())))
 
 
-def _is_factor(column: Column) -> bool:
-    """A few values, each about as often. Seeds and folds are that too, and move the score."""
-    counts = np.bincount(column.codes)
-    is_even = counts.min() > 1 and counts.max() <= 3 * counts.min()
-    return bool(column.distinct > 1 and is_even and not REPEAT.fullmatch(column.key))
+def correlation(column: Column, other: Column) -> float:
+    """Spearman's, over the rows in which both have a number."""
+    both = np.isfinite(column.numbers) & np.isfinite(other.numbers)
+    ranks = [_ranks(one.numbers[both]) for one in (column, other)]
+    return float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if all(map(np.any, ranks)) else 0.0
 
 
-def _grid(columns: Mapping[str, Column], rows: int) -> dict[str, Column]:
-    """Columns whose values were run in every combination, each as often."""
-    grid: dict[str, Column] = {}
-    groups = _groups([], rows)
-    for name, column in sorted(columns.items(), key=lambda item: item[1].levels):
-        counts = np.bincount(crossed := _groups([column], rows, groups))
-        if len(counts) == _count(groups) * column.levels and counts.min() == counts.max():
-            grid[name], groups = column, crossed
-    return grid
+def share_following(column: Column, parameters: Sequence[Column]) -> float:
+    """The share of its variance that the parameters explain, with each combination counted once."""
+    is_first = np.zeros(len(column.codes), dtype=bool)
+    is_first[np.unique(_groups([column, *parameters]), return_index=True)[1]] = True
+    return _share_explained(column, parameters, [], is_first)
 
 
-def _follows(column: Column, groups: Indices) -> bool:
-    known = np.isfinite(column.numbers)
-    ranks, groups = _ranks(column.numbers[known]), groups[known]
-    unexplained = np.sum((ranks - _means(ranks, groups)) ** 2)
-    is_close = unexplained < (1 - EXPLAINED) * np.sum(ranks**2)
-    return bool(is_close and _chance(ranks, groups) < SIGNIFICANCE)
+def moves(score: Column, column: Column, parameters: Sequence[Column]) -> bool:
+    """Whether the score depends on the column, beyond what the parameters explain."""
+    return _share_explained(score, [column], parameters, ~column.blanks | column.is_text) > 0
 
 
-def _chance(values: Array, groups: Indices) -> float:
-    """That the groups' means would differ as much by chance: a one-way analysis of variance."""
-    means, count = _means(values, groups), len(np.unique(groups))
-    between, within = np.sum((means - values.mean()) ** 2), np.sum((values - means) ** 2)
-    if not 1 < count < len(values) or between < 1e-9:
-        return 1.0
-    ratio = between / (count - 1) / max(within / (len(values) - count), 1e-12)
-    return float(fdtrc(count - 1, len(values) - count, ratio))
+def splits(column: Column, parameters: Sequence[Column]) -> bool:
+    """Whether it differs between rows that have the same parameters."""
+    return not parameters or _groups([column, *parameters]).max() > _groups(parameters).max()
 
 
-def _groups(columns: Iterable[Column], rows: int, within: Indices | None = None) -> Indices:
+def is_planned(columns: Sequence[Column]) -> bool:
+    """Whether these columns make a whole plan of runs: a grid, or changes to one base. Such a
+    plan has no parameter that is drawn anew for each run."""
+    if not 1 < len(columns) <= MOST_TERMS:
+        return False
+    changes = sum(column.codes != np.bincount(column.codes).argmax() for column in columns)
+    if len(columns) > 2 and np.max(changes) == 1:
+        return True
+    counts, cells = np.bincount(_groups(columns)), math.prod(c.levels for c in columns)
+    if cells > 1.2 * len(counts):
+        return False
+    rows = counts.sum()
+    # Pearson's statistic is 0 for a grid, and with a few gaps still far below that of draws.
+    statistic = cells * np.sum(counts**2) / rows - rows
+    return bool(statistic < 1e-9 or chdtr(cells - 1, statistic + cells / rows) < 0.01)
+
+
+def is_balanced(columns: Sequence[Column]) -> bool:
+    """Whether each combination that was run was run equally often, as in a grid with branches."""
+    return bool(np.ptp(np.bincount(_groups(columns))) == 0)
+
+
+def is_repeated(columns: Sequence[Column]) -> bool:
+    """Whether many configurations were run equally often, and more than once, as for each seed."""
+    counts = np.bincount(_groups(columns))
+    return len(counts) >= ENOUGH_ROWS and bool(
+        np.bincount(counts)[2:].max(initial=0) > 0.8 * len(counts)
+    )
+
+
+def _share_explained(
+    target: Column, by: Sequence[Column], given: Sequence[Column], where: Array
+) -> float:
+    """The adjusted partial R² of an additive model of ranks, or 0 if an F test puts it down to
+    chance."""
+    rows = _sample(where & np.isfinite(target.numbers))
+    if len(rows) < ENOUGH_ROWS:
+        return 0.0
+    ranks, terms, fits = _ranks(target.numbers[rows]), [np.ones((len(rows), 1))], []
+    for columns in given, by:
+        terms += [_terms(column, rows) for column in columns[:MOST_TERMS]]
+        weights, _, rank, _ = np.linalg.lstsq(matrix := np.hstack(terms), ranks, rcond=1e-9)
+        fits.append((np.sum((ranks - matrix @ weights) ** 2), len(rows) - rank))
+    (before, was_free), (after, free) = fits
+    if not 0 < free < was_free or before < 1e-6:
+        return 0.0
+    ratio = (before - after) / (was_free - free) / max(after / free, 1e-12)
+    is_significant = fdtrc(was_free - free, free, ratio) < SIGNIFICANCE
+    return float(1 - after / free / (before / was_free)) if is_significant else 0.0
+
+
+def _terms(column: Column, rows: Indices) -> Array:
+    if column.is_numeric and column.distinct > MOST_LEVELS:
+        places = _ranks(np.nan_to_num(column.numbers[rows])) / len(rows)
+        return np.column_stack([places, places**2])
+    codes = column.codes[rows]
+    return np.asarray(codes[:, None] == np.unique(codes)[:MOST_TERMS], dtype=float)
+
+
+def _groups(columns: Iterable[Column]) -> Indices:
     """By row: a number from 0 for each combination of these columns' values."""
-    groups = np.zeros(rows, dtype=int) if within is None else within
+    groups = np.zeros(1, dtype=int)
     for column in columns:
         groups = np.unique(groups * column.levels + column.codes, return_inverse=True)[1]
+        if groups.max() + 1 == len(groups):  # each row stands alone already
+            break
     return groups
 
 
-def _count(groups: Indices) -> int:
-    return int(groups.max()) + 1
-
-
-def _levels(column: Column) -> Indices:
-    if not (column.is_numeric and column.is_varied):
-        return column.codes
-    return np.argsort(np.argsort(column.numbers)) * BINS // len(column.numbers)
-
-
-def _means(values: Array, groups: Indices) -> Array:
-    """By row: the mean of its group."""
-    return np.asarray(np.bincount(groups, values)[groups] / np.bincount(groups)[groups])
+def _sample(where: Array) -> Indices:
+    return np.random.default_rng(0).permutation(np.flatnonzero(where))[:MOST_ROWS]
 
 
 def _ranks(numbers: Array) -> Array:
-    """Around 0."""
-    ranks = np.unique(numbers, return_inverse=True)[1]
-    return np.asarray(ranks - ranks.mean())
+    """Equal numbers have equal ranks, and the lowest has 0."""
+    return np.searchsorted(np.sort(numbers), numbers).astype(float)

@@ -4,22 +4,16 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from robusttune.readers.summaries import has_number, is_units, may_be_summary, start_of_summaries
+from robusttune.readers.summaries import has_number, is_units, start_of_summaries
 from robusttune.readers.table import NESTS, Table, key_of, names_column, text_of
 
 Row = tuple[int, list[Any]]  # its line in the file, and its cells
 
 HEADER_WITHIN = 50  # rows
-# By the reason for which rows are left out: the warning, where that is a guess.
-GUESSED = {
-    "above the header": "they stand above the header",
-    "units": "they seem to give units",
-    "summary": "they seem to be a total or another summary",
-}
 
 
 def tidy_row(cells: Iterable[Any]) -> list[Any]:
@@ -46,7 +40,7 @@ def table_below(
     source: str, header_row: Row, rows: Iterable[Row], score: str, unit: str = "line"
 ) -> Table:
     header = list(map(text_of, header_row[1]))
-    body, skipped = _parted(header_row, rows, score)
+    body, skipped = _parted(f"{source}, {unit}", header_row, rows, score)
     width = max(place for place, name in enumerate(header) if name) + 1
     for line, row in body:
         if len(row) < width or _count_filled(row[len(header) :]):
@@ -56,43 +50,46 @@ def table_below(
     cells = [row[:width] for _, row in body]
     first = int(is_units(cells))
     end = first + start_of_summaries(cells[first:])
-    skipped["units"] = [line for line, _ in body[:first]]
-    skipped["summary"] = [line for line, _ in body[end:]]
+    skipped.update({"units": first, "summary": len(body) - end})
     runs = body[first:end]
     columns = _columns(f"{source}, {unit} {header_row[0]}", header, [row for _, row in runs])
     table = Table(source, columns, [line for line, _ in runs], unit, is_typed=False)
-    table.skipped = {reason: len(lines) for reason, lines in skipped.items() if lines}
-    for reason, why in GUESSED.items():
-        if lines := ", ".join(map(str, skipped[reason])):
-            table.warnings.append(f"These {unit}s are not read as runs, since {why}: {lines:.200}.")
-    if may_be_summary(cells[first:end]):
-        table.warnings.append(
-            f"The last row, on {unit} {runs[-1][0]}, is read as a run. If it is a total or "
-            "another summary, delete it."
-        )
+    table.skipped = dict(+skipped)
     return table
 
 
 def _parted(
-    header_row: Row, rows: Iterable[Row], score: str
-) -> tuple[list[Row], dict[str, list[int]]]:
-    """The rows of the body, and the lines of the others by reason. A title is no row."""
+    place: str, header_row: Row, rows: Iterable[Row], score: str
+) -> tuple[list[Row], Counter[str]]:
+    """The rows of the body, and how many others there are by reason. A title is no row."""
     header_line, header = header_row
-    body, skipped = [], defaultdict(list)
-    least = min(3, _count_filled(header))  # a title may be a label and a number
+    body: list[Row] = []
+    skipped: Counter[str] = Counter()
+    above = header  # the header of the rows that come before this one
     for line, row in rows:
-        if line < header_line:
-            if _count_filled(row) >= least and has_number(row):
-                skipped["above the header"].append(line)
-            elif header_fit((line, row), score)[0]:  # of an earlier, narrower table
-                least = min(least, max(_count_filled(row), 2))
+        if line < header_line and header_fit((line, row), score)[0]:
+            above = row if sum(cell != "" and cell in header for cell in row) > 1 else header
+        elif line < header_line and _is_run(row, above, score, 3 if above is header else 2):
+            raise ValueError(
+                f"{place} {line}: this looks like a run, but stands above the header; "
+                "put all runs below one header, or delete it"
+            )
+        elif line <= header_line:
+            continue
         elif row == header:
-            skipped["repeated header"] += [line] * (line > header_line)
+            skipped["repeated header"] += 1
         elif _is_comment(row, len(header)):
-            skipped["comment"].append(line)
+            skipped["comment"] += 1
         else:
             body.append((line, row))
     return body, skipped
+
+
+def _is_run(row: list[Any], header: list[Any], score: str, least_filled: int) -> bool:
+    """Whether it has a number for a score. A title may have one too, but has few cells."""
+    pairs = zip(header, row, strict=False)
+    scores = [cell for name, cell in pairs if names_column(score, text_of(name))]
+    return len(row) == len(header) and _count_filled(row) >= least_filled and has_number(scores)
 
 
 def _columns(place: str, header: list[str], rows: list[list[Any]]) -> dict[str, list[Any]]:

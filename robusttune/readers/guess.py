@@ -1,194 +1,224 @@
-"""Whether a column is a parameter, from its name and its values together."""
+"""Tells a table's parameters from its results and labels, where no prefix marks them.
+
+Each sign in a column's name, place and values has a weight, which is positive if it speaks for a
+parameter. The likeliest columns are taken first, and each further one is also checked against
+those. A column is a parameter if its weights add up to more than 0, so no word decides alone.
+"""
 
 from __future__ import annotations
 
-import math
 import re
-from itertools import compress, pairwise
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import combinations, starmap
 from typing import NamedTuple
 
 import numpy as np
 
+from robusttune.readers import design
 from robusttune.readers import vocabulary as known
-from robusttune.readers.numerals import is_missing
-from robusttune.readers.table import Table, key_of
+from robusttune.readers.column import ENOUGH_ROWS, Column
 
+Signs = dict[str, float]  # the weight of each, by what it says of the column
+
+UNCLEAR = -3, 1  # a sum between these gets a warning
+MOST_CHECKED = 400  # columns; in a wider table, the others are judged by themselves
 REPEAT = re.compile(r"(.*_)?(seed|random_state|rng)|(cv_|k_?)?fold(_\w+)?|rep(eat|licate|etition)?")
-BOOKKEEPING = re.compile(
-    r"#|id|uuid|pid|(trial|run|job|exp|experiment)(_?(id|uuid|name|number|no|index|idx))?"
-    r"|notes?|comments?|remarks?|user|tags?|(git_)?commit|is_retest|is_best|traceback|exception"
-    r"|error_(message|msg)|(created|updated|started|finished)(_at)?|(tags|user_attrs|system_attrs)[._].*"
-    r"|(.*_)?(date|datetime|timestamp)|(best|stopped|final|last)_(epoch|step|iter(ation)?|round)"
-    r"|param(eter)?s?_(count|total)|(n|num|total|trainable)_(params|parameters)"
-    r"|(actual_epochs|epochs_(run|trained|completed))"
-)
-MAYBE_A_LABEL = re.compile(r"(.*_)?(id|idx|index|name)|number|no|split|version|round|sweep")
 RUN = re.compile(r"(trial|run)(_?(id|name|number))?")
 PROGRESS = re.compile(r"(training_)?iter(ation)?|epoch|(global_)?step")
-STAMP = re.compile(
-    r".*\d{4}-\d\d-\d\d.*|.*\d:\d\d:\d\d.*|\d+[/.]\d+[/.]\d{4}.*"  # a date, a time
-    r"|(.*[\W_])?(?=[a-f]*\d)[\da-f]{8,}([\W_].*)?|.*[/\\].*[/\\].*|.*\.(ckpt|pth?|h5|pkl|json|log)"
+BOOKKEEPING = re.compile(
+    r"#|id|uuid|pid|(trial|run|job|exp|experiment)(_?(id|uuid|name|number|no|index|idx))?"
+    r"|is_retest|is_best|traceback|exception|error_(message|msg)|(.*_)?(date|datetime|timestamp)"
+    r"|(created|updated|started|finished)(_at)?|(tags|user_attrs|system_attrs)[._].*"
+    r"|(best|stopped|final|last)_(epoch|step|iter(ation)?|round)"
+    r"|param(eter)?s?_(count|total)|(n|num|total|trainable)_(params|parameters)"
+    r"|actual_epochs|epochs_(run|trained|completed)"
 )
-ENOUGH_ROWS = 8  # for a pattern in the values to be no chance
-OPEN_NAME = "its name leaves it open"
+REMARK = re.compile(r"notes?|comments?|remarks?|user|tags?|(git_)?commit|unnamed:.*")
+LABEL = re.compile(
+    r"(.*_)?(id|idx|index|name)|description|label|number|no|split|version|round|sweep"
+)
 
 
 class Guess(NamedTuple):
-    ignored: str | None  # why; None for a parameter
-    doubt: str | None = None  # why that may be wrong
-
-    def unless(self, is_sure: object, doubt: str = OPEN_NAME) -> Guess:
-        return self if is_sure else self._replace(doubt=doubt)
+    is_parameter: bool
+    reason: str = ""
+    is_clear: bool = True
 
 
-PARAMETER = Guess(None)
-OF_EACH_RUN = Guess("a name, time or path of each run")
-FEW_ROWS = "the rows are too few to tell"
-AMONG_RESULTS = "it stands among the results"
-
-
-class Column:
-    def __init__(self, table: Table, name: str, short_name: str | None = None) -> None:
-        self.key, self.words = key_of(short_name or name), known.words_of(short_name or name)
-        self.blanks = np.array(list(map(is_missing, table.columns[name])))
-        self.cells = list(compress(table.columns[name], ~self.blanks))
-        self.distinct = len(set(self.cells))
-        codes: dict[str, int] = {}
-        self.codes = np.array([codes.setdefault(cell, len(codes)) for cell in table.columns[name]])
-        self.levels = len(codes)  # blanks too
-        self.numbers = np.array(_numbers_if_clear(table, name), dtype=float)
-        finite = self.numbers[np.isfinite(self.numbers)]
-        self.is_numeric = 2 * len(finite) > len(self.cells)
-        self.is_whole = self.is_numeric and bool((finite == finite.round()).all())
-        self.is_unique = self.distinct == len(self.cells) > 1
-        # A measurement seldom repeats; a setting in a grid does.
-        self.is_varied = self.is_unique or self.distinct > max(3, 0.6 * len(self.cells))
-
-    @property
-    def is_setting(self) -> bool:
-        """By its whole name, as `weight_decay` or `x1`, and unlike `weight_norm`."""
-        words = {word for word in self.words if len(word) > 1} - known.FILLERS
-        return words <= known.SETTINGS
-
-    @property
-    def is_stamp(self) -> bool:
-        """A different time, hash or path in nearly every row."""
-        if self.is_numeric:
-            seconds = (self.numbers > 1.4e9) & (self.numbers < 2.2e9)
-            return self.is_varied and bool(seconds.sum() == len(self.cells))
-        return self.is_varied and all(STAMP.fullmatch(cell[:300]) for cell in self.cells)
-
-
-def guess_prefixed(column: Column) -> Guess:
-    """Tools log the whole configuration, with each run's own folder and seed."""
-    is_label = column.words & {"id", "name", *known.PLACES} and not column.is_numeric
-    if column.is_stamp or (is_label and column.is_unique and column.distinct >= ENOUGH_ROWS):
-        return OF_EACH_RUN.unless(column.distinct >= ENOUGH_ROWS, FEW_ROWS)
-    if column.key.startswith("_"):
-        return Guess("bookkeeping")
-    return PARAMETER.unless(column.distinct < 2 or not REPEAT.fullmatch(column.key))
-
-
-def guess(column: Column, score: Column, among_results: bool, has_runs: bool = False) -> Guess:
-    """`among_results`: it stands where the file has its results, not its parameters.
-    `has_runs`: a column names the runs, and some run has several rows."""
+def why_ignored(column: Column, score: Column) -> str | None:
+    """For the columns that need no weighing. Seeds and folds look just like parameters, so only
+    their names can tell."""
     if not column.cells:
-        return Guess("empty")
-    return (
-        _as_bookkeeping(column, score, has_runs)
-        or _as_measure(column, score)
-        or _by_values(column, score, among_results)
-    )
+        return "empty"
+    is_fold = column.key == "split" and column.is_whole and column.values[-1] <= column.distinct
+    if REPEAT.fullmatch(column.key) or is_fold:
+        return "it marks the repeats of a configuration"
+    if BOOKKEEPING.fullmatch(column.key):
+        return "bookkeeping"
+    is_ranking = "rank" in column.words and column.is_whole and column.values[0] <= 1
+    if is_ranking and abs(design.correlation(column, score)) > 0.99:
+        return "the score's rank"
+    return "a name, time or path of each run" if names_each_run(column) else None
 
 
-def _as_bookkeeping(column: Column, score: Column, has_runs: bool) -> Guess | None:
-    key, is_text = column.key, not column.is_numeric
-    if key.startswith("unnamed:"):  # pandas' index, unless its values recur
-        return Guess("it has no name").unless(column.is_unique or column.distinct < 2, "it recurs")
-    if BOOKKEEPING.fullmatch(key) or REPEAT.fullmatch(key) or (key == "error" and is_text):
-        return Guess("bookkeeping")
+def names_each_run(column: Column) -> bool:
+    is_named = bool(column.words & {"id", "name", *known.PLACES, *known.COSTS})
+    is_long = column.distinct >= ENOUGH_ROWS
     if column.is_stamp:
-        is_named = bool(column.words & {"id", *known.PLACES, *known.COSTS})
-        return OF_EACH_RUN.unless(is_named or column.distinct >= ENOUGH_ROWS, FEW_ROWS)
-    if "rank" in column.words and _ranks(column, score):
-        return Guess("the score's rank")
-    if key == "split" and column.is_whole and np.nanmax(column.numbers) <= column.distinct:
-        return Guess("bookkeeping")
-    if MAYBE_A_LABEL.fullmatch(key) or (is_text and column.words & known.PLACES):
-        if column.distinct == 1:
-            return Guess("bookkeeping")
-        if column.is_unique:  # or one row for each model
-            is_sure = not is_text or column.distinct >= ENOUGH_ROWS
-            return Guess("different in every row").unless(is_sure, FEW_ROWS)
-        return Guess(None, OPEN_NAME)
-    if PROGRESS.fullmatch(key):  # without runs to tell apart, when to stop is as good as a setting
-        return Guess("a run's progress") if has_runs else PARAMETER.unless(column.distinct < 2)
-    return None
+        return is_named or is_long
+    return is_named and is_long and column.is_unique and not column.is_numeric
 
 
-def _as_measure(column: Column, score: Column) -> Guess | None:
-    words = column.words
+def weigh(
+    columns: Mapping[str, Column],
+    places: Mapping[str, Signs],
+    score: Column,
+    parameters: list[Column],
+    repeats: list[Column],
+) -> dict[str, Guess]:
+    """A guess for each of `columns`, which are in the table's order.
+
+    `places` has the signs in each one's place, and its order breaks ties. `parameters` are those
+    that are known already, and `repeats` are the seeds and folds.
+    """
+    signs = {name: place | _own_signs(columns[name], score) for name, place in places.items()}
+    _add_signs_of_neighbours(signs, columns, score)
+    taken, guesses = [column for column in parameters if column.levels > 1], {}
+
+    def turn(name: str) -> tuple[bool, bool, float]:
+        """Columns of a few steps come first, since the others are checked against their grid."""
+        column = columns[name]
+        is_stepped = not column.is_varied or column.counts_rows
+        return _is_named_result(column, score), not is_stepped, -sum(signs[name].values())
+
+    for rank, name in enumerate(sorted(signs, key=turn)):
+        column, own = columns[name], signs[name]
+        if column.levels > 1 and rank < MOST_CHECKED:
+            own |= _signs_of_design(column, score, taken, repeats)
+        total = sum(own.values())
+        reason = min(own, key=own.__getitem__)
+        is_unclear = UNCLEAR[0] < total < UNCLEAR[1] and column.distinct > 1
+        guesses[name] = Guess(total > 0, reason, is_clear=not is_unclear)
+        if total > 0 and column.levels > 1:
+            taken.append(column)
+    return guesses
+
+
+def _add_signs_of_neighbours(
+    signs: Mapping[str, Signs], columns: Mapping[str, Column], score: Column
+) -> None:
+    """Results stand together, and those of several folds, seeds or data sets look alike."""
+    numeric = [name for name, column in columns.items() if not column.is_text][:MOST_CHECKED]
+    for name in design.averaged_in(score, {name: columns[name] for name in numeric}):
+        signs[name]["the score is the mean of it and its neighbours"] = -9
+    measured = [name for name in numeric if columns[name].is_varied and not columns[name].is_round]
+    families = defaultdict(list)
+    for name in measured:
+        families[re.sub(r"\d+", "", name)].append(name)
+    for family in families.values():
+        pairs = combinations(map(columns.__getitem__, family[:5]), 2)
+        if sum(starmap(design.resembles, pairs)) >= len(family[:5]) // 2 > 0:
+            for name in family:
+                signs[name]["it resembles the columns that are numbered with it"] = -6
+    last = None  # the last column whose kind is plain
+    for name, column in columns.items():
+        total = sum(signs[name].values())
+        if total >= 3 and column.levels > 1:
+            last = "parameter"
+        elif total <= -3 and last and name in measured:
+            last = "result"
+        elif last == "result" and name in measured:
+            signs[name]["it stands among the results"] = -2.5
+
+
+def _own_signs(column: Column, score: Column) -> Signs:
+    name = {"its name is a result's or a label's": _weight_of_name(column, score)}
+    if column.distinct < 2:
+        return name | {"it has one value": -9 if _is_label(column) else 2}
+    has_gaps_of_score = score.blanks.any() and (column.blanks == score.blanks).all()
+    has_amounts = column.is_text and column.is_numeric and column.distinct >= ENOUGH_ROWS
+    return name | {
+        "it has words": 2 * (not column.is_numeric),
+        "its values recur": 1.0 * (not column.is_varied),
+        "its values are round": min(1.75 * column.round_values, 4.5),
+        "it has measured amounts with a unit": -4 * has_amounts,
+        "it differs in every row": -4 * _tells_rows_apart(column),
+        "it is blank just where the score is": -4 * bool(has_gaps_of_score),
+        "it resembles the score": _weight_of_resemblance(column, score),
+    }
+
+
+def _weight_of_resemblance(column: Column, score: Column) -> float:
+    """A parameter that drives the score may share its scale, but hardly a band far from 0."""
+    if not design.resembles(column, score):
+        return 0
+    return -4 if np.abs(column.values).min() > np.ptp(column.values) else -0.25
+
+
+def _is_label(column: Column) -> bool:
+    return bool(LABEL.fullmatch(column.key) or (column.is_text and column.words & known.PLACES))
+
+
+def _tells_rows_apart(column: Column) -> bool:
+    if column.is_numeric:
+        is_counter = column.counts_rows and column.distinct >= ENOUGH_ROWS
+        return is_counter or (_is_label(column) and column.is_unique)
+    return column.is_unique and column.distinct > 10
+
+
+def _is_named_result(column: Column, score: Column) -> bool:
+    return column.is_varied and _weight_of_name(column, score) < 0
+
+
+def _weight_of_name(column: Column, score: Column) -> float:
+    words = {word for word in column.words if len(word) > 1} - known.FILLERS
     measures = known.METRICS | known.COSTS | (score.words - known.QUALIFIERS - known.SETTINGS)
-    is_plain = words <= measures | known.QUALIFIERS
-    if not column.is_numeric:  # `loss` may be hinge, but `time` is 1m 20s
-        timed = is_plain and words & known.COSTS and all(c[0].isdigit() for c in column.cells)
-        return Guess("another measure") if timed else None
-    if not words & measures:
-        return None
+    is_measure = bool(words & measures)
+    if REMARK.fullmatch(column.key):
+        return -7.5
     if words & known.SETTINGS and "per" not in words:
-        return PARAMETER.unless(column.is_whole or not column.is_varied)
-    if words <= {"f", "r"} and len(column.key) == 1:  # not f1 or r2
-        return None
-    is_double = words & measures <= known.DOUBLE_MEANINGS and not words & known.STAGES
-    if is_double and (column.is_whole or (not column.is_varied and "top" in words)):
-        return PARAMETER.unless(column.distinct < 2)
-    if is_plain or column.is_varied:
-        is_sure = is_plain or (not column.is_whole and "max" not in words)
-        return Guess("another measure").unless(is_sure)
-    return PARAMETER.unless(column.distinct < 2)
+        return 4 if words <= known.SETTINGS else 1 if words & (measures | known.STAGES) else 2
+    if not column.is_numeric or not (is_measure or words & known.STAGES):
+        return 0.0 if words else 1.0  # `loss` may be hinge, and a single letter is a symbol
+    if is_measure and words & known.STAGES:
+        return -11
+    is_plain = is_measure and column.words <= measures | known.QUALIFIERS
+    weight = -1.5 if not is_plain else -2 if words & known.DOUBLE_MEANINGS else -3
+    # Measurements may be round too, but those of a sweep recur, or span a wide range.
+    is_wide = column.round_values and column.values[-1] >= 5 * column.values[0]
+    return weight * (1 if is_wide or (column.is_round and not column.is_varied) else 2)
 
 
-def _by_values(column: Column, score: Column, among_results: bool) -> Guess:
-    is_setting, is_long = bool(column.words & known.SETTINGS), column.distinct >= ENOUGH_ROWS
-    if column.distinct == 1:
-        return PARAMETER
-    if not column.is_numeric:
-        if column.is_unique and column.distinct > 10 and not is_setting:
-            return Guess("different text in every row", "it may name what was run")
-        return PARAMETER.unless(is_setting or not among_results, AMONG_RESULTS)
-    if score.blanks.any() and (column.blanks == score.blanks).all() and not column.is_setting:
-        return Guess("blank just where the score is", OPEN_NAME)
-    if is_setting:
-        return PARAMETER.unless(not among_results, AMONG_RESULTS)
-    if is_long and all(b == a + 1 for a, b in pairwise(column.numbers)):
-        return Guess(None, "it may count the rows")
-    if not column.is_whole and (
-        among_results or (column.is_varied and column.words & known.STAGES)
-    ):
-        return Guess("probably another measure", OPEN_NAME)
-    if is_long and column.is_varied and abs(_rank_correlation(column, score)) > 0.9:
-        return Guess(None, "it follows the score")
-    return PARAMETER.unless(not among_results, AMONG_RESULTS)
-
-
-def _ranks(column: Column, score: Column) -> bool:
-    """As opposed to the rank of a matrix."""
-    counts_rows = (
-        np.nanmin(column.numbers, initial=2) <= 1
-        and not (column.numbers > len(column.numbers)).any()
-    )
-    return bool(column.is_numeric and counts_rows) and abs(_rank_correlation(column, score)) > 0.99
-
-
-def _rank_correlation(column: Column, score: Column) -> float:
-    both = np.isfinite(column.numbers) & np.isfinite(score.numbers)
-    ranks = [np.unique(one.numbers[both], return_inverse=True)[1] for one in (column, score)]
-    return float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if all(map(np.any, ranks)) else 0.0
-
-
-def _numbers_if_clear(table: Table, name: str) -> list[float]:
-    """An unclear comma is refused later, and only if the column is used."""
-    try:
-        return [math.nan if number is None else number for number in table.numbers(name)]
-    except ValueError:
-        return [math.nan] * len(table.lines)
+def _signs_of_design(
+    column: Column, score: Column, parameters: list[Column], repeats: list[Column]
+) -> Signs:
+    """What the `parameters` that were taken so far say of the column."""
+    splits, is_planned = design.splits(column, parameters), design.is_planned(parameters)
+    following = 0.0 if column.is_round else design.share_following(column, parameters)
+    together, is_crossed, is_twin = [*parameters, column], False, False
+    if column.is_varied:
+        is_seeded = bool(repeats) and design.is_planned(parameters + repeats)
+        is_repeated = is_seeded or (splits and design.is_repeated(parameters))
+        is_extra = column.is_numeric and (is_planned or is_repeated)
+        # Another measure of a run shares the score's noise, so that it seems to move the score.
+        is_twin = is_repeated or design.resembles(column, score)
+    elif splits:
+        is_crossed = design.is_planned(together) or (is_planned and design.is_balanced(together))
+        is_extra = is_planned and not is_crossed
+    else:
+        is_extra = is_planned and not column.is_text and not column.is_round
+    is_conditional = (column.blanks & ~score.blanks).any()
+    is_extra = is_extra and not (is_conditional or column.round_values)
+    is_free = splits and following < 0.5 and not is_twin
+    is_needed = not parameters or (column.is_text and splits and not (is_planned or repeats))
+    is_named_result = _is_named_result(column, score)
+    is_only_key = is_needed and not _is_label(column) and _tells_rows_apart(column)
+    return {
+        "it follows from the parameters": -12 * max(following - 0.5, 0),
+        "it is no part of the parameters' plan": -3.5 * is_extra,
+        "it has a result's name, and tells no runs apart": -3 * (is_named_result and not splits),
+        "it is part of that plan": 2 * is_crossed,
+        "the score depends on it": 3 * (is_free and design.moves(score, column, parameters)),
+        "nothing else tells the runs apart": (1.5 if parameters else 3.5) * is_only_key,
+    }

@@ -6,18 +6,31 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from robusttune.readers.table import key_of
+
 
 @dataclass(frozen=True)
 class Layout:
     tool: str
     marks: tuple[str, ...]  # each is matched by some column
     prefix: str = ""  # of its parameters; without one, each column is judged by itself
-    own: str = ""  # its bookkeeping, where there is no prefix
-    shared: str = ""  # its bookkeeping, unless a parameter has that name too
+    own: str = ""  # its bookkeeping
+    shared: str = ""  # its bookkeeping if that has one value, and otherwise perhaps a parameter
     started: str = ""  # it lists the newest run first, so rows are sorted by this
     metrics_first: bool = False
     only_tuned: bool = False  # nothing but parameters has the prefix
     logs_text: bool = False  # it keeps every parameter's value as text
+
+    def marks_parameter(self, column: str) -> bool:
+        return bool(self.prefix and re.match(self.prefix, key_of(column)))
+
+    def owns(self, column: str) -> bool:
+        return bool(self.own and re.fullmatch(self.own, key_of(column)))
+
+    def short_name(self, column: str) -> str:
+        spelled = re.sub(r"^(\w+) ", r"\1_", column)  # optuna-dashboard writes "Param x"
+        found = self.prefix and re.match(self.prefix, spelled, re.IGNORECASE)
+        return column[found.end() :] if found else column
 
 
 RAY_OWN = (
@@ -37,6 +50,7 @@ LAYOUTS = (
         "Ray Tune",
         (r"config[/.].+", r"trial_id|logdir|training_iteration|time_total_s"),
         r"config[/.]",
+        own=RAY_OWN,
     ),
     Layout("Ray Tune", (r"trial_id", r"training_iteration"), own=RAY_OWN),
     Layout(
@@ -49,7 +63,7 @@ LAYOUTS = (
     Layout(
         "MLflow",
         (r"run_id", r"source_type"),
-        own=r"name|source_(type|name)|description",
+        own=r"name|duration|source_(type|name)|description",
         shared=r"models?|datasets?",
         started="start_time",
     ),
@@ -57,9 +71,9 @@ LAYOUTS = (
     Layout(
         "Weights & Biases",
         (r"name|id", r"state|sweep|_wandb|_step", r"created|runtime|_runtime"),
-        own=r"name|sweep|end_time|description|git(hub)?|gpu_(count|type)"
-        r"|_.*|epoch|(trainer/)?global_step|(system|gradients|parameters)/.*",
-        shared=r"agent|group|job_type",
+        own=r"name|sweep|runtime|end_time|description|git(hub)?|gpu_(count|type)"
+        r"|_.*|(trainer/)?global_step|(system|gradients|parameters)/.*",
+        shared=r"agent|group|job_type|epoch",
         started="created",
     ),
     Layout(

@@ -16,6 +16,7 @@ class HowToRead(NamedTuple):
     name: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    finished: Sequence[str] = ()
 
     def require_no_table(self, study: object) -> None:
         if any(self._replace(name=None)):

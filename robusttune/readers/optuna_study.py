@@ -34,7 +34,7 @@ def replay_study(source: str, study: Study, how: HowToRead) -> Replayed:
     goals = goals_of(table, how)
     names = list(goals.columns)[: len(measures_of(goals.direction, None))]
     is_own = [goals.columns[name] for name in names] == objectives and not goals.warnings
-    if is_own and not (how.limits or how.params or how.ignore or how.worker):
+    if is_own and not (how.limits or how.params or how.ignore or how.finished or how.worker):
         return ReplayedStudy(table, study, names)
     return ReplayedTable(table, how)
 

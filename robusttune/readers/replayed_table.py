@@ -17,7 +17,7 @@ from robusttune.readers.numerals import is_missing, number_in
 from robusttune.readers.options import HowToRead
 from robusttune.readers.replayed import Replayed
 from robusttune.readers.runs import column_like, finished_runs
-from robusttune.readers.states import UNFINISHED, state_of
+from robusttune.readers.states import ERROR, NOT_COUNTED
 from robusttune.readers.table import BLANK, Table, TooLargeASpace
 from robusttune.readers.values import Values
 from robusttune.results import Recommendation, Trial
@@ -28,7 +28,6 @@ HOW_TO_CONFIRM = (
     "A few retests can confirm this: run it again with other seeds, and add those results. "
     "For an Optuna study, robusttune_optuna.confirm(study, objective) does that."
 )
-ERROR = r"(user_attrs_|system_attrs_)?(error|exception|traceback|fail(ure)?_reason)(_message)?"
 SECONDS = r"(duration|_?runtime|elapsed)(_s|_secs?|_seconds)?|time_total_s|mean_fit_time|seconds"
 STARTED, ENDED = r"datetime_start|start_time|started", r"datetime_complete|end_time|ended"
 
@@ -48,7 +47,7 @@ class ReplayedTable(Replayed):
             result = dict(zip(goals.columns, scores, strict=True)) if scores[1:] else scores[0]
             self.tuner.add(point, result, self._worker_of(row))
         self.rows, self._errors = list(runs), self._spare(ERROR)
-        self.warnings = (*table.warnings, *roles.warnings, *goals.warnings)
+        self.warnings = (*roles.warnings, *goals.warnings)
         self._parameter_of = {key: name for name, axis in self._axes.items() for key in axis.space}
         notes = roles.notes | {roles.parameters[name]: a.note for name, a in self._axes.items()}
         self.columns = {column: notes[column] for column in table.columns}
@@ -77,8 +76,8 @@ class ReplayedTable(Replayed):
 
     def _trial(self, row: int, judged: Trial | None) -> Trial:
         if judged is None:
-            said = state_of(self.table.columns[self._roles.state][row]) if self._roles.state else ""
-            state: Any = said if said in UNFINISHED else "not counted"
+            said = self._roles.states[row]
+            state: Any = NOT_COUNTED if said in ("", "failed") else said
             judged = Trial(row, {}, 0, False, state, worker=self._worker_of(row))
         error = self._errors[row]
         is_rate = number_in(error, self.table.decimal or ".") is not None
@@ -95,7 +94,7 @@ class ReplayedTable(Replayed):
     def _worker_of(self, row: int) -> str | None:
         return (self._roles.worker and self.table.columns[self._roles.worker][row]) or None
 
-    def _spare(self, pattern: str) -> list[str]:
+    def _spare(self, pattern: re.Pattern[str] | str) -> list[str]:
         """The cells of a column with such a name, unless it is a parameter or a measure."""
         column = column_like(self.table, pattern)
         if column is None or column in (*self._roles.measures, *self._roles.parameters.values()):

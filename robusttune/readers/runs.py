@@ -8,48 +8,32 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
-from robusttune.common.markup import counted
+from robusttune.readers.column import ENOUGH_ROWS
 from robusttune.readers.columns import Roles
-from robusttune.readers.guess import ENOUGH_ROWS, PROGRESS, REPEAT, RUN
+from robusttune.readers.guess import PROGRESS, REPEAT, RUN
 from robusttune.readers.numerals import is_missing
-from robusttune.readers.states import FAILED, KNOWN, UNFINISHED, state_of
+from robusttune.readers.states import FAILED
 from robusttune.readers.table import Table, key_of
 
 
 def finished_runs(table: Table, roles: Roles) -> dict[int, list[float | None]]:
-    """The measures by row, oldest first; None if the run failed. Adds to the roles' warnings."""
+    """The measures by row, oldest first; None if the run failed."""
     numbers = {column: table.numbers(column) for column in roles.measures}
-    states = (
-        list(map(state_of, table.columns[roles.state])) if roles.state else [""] * len(table.lines)
-    )
-    if unknown := sorted(set(states) - KNOWN - {""}):
-        roles.warnings.append(
-            f"Rows whose {roles.state} is {' or '.join(unknown):.200} count as finished. "
-            "If they are not, delete those rows."
-        )
-    skipped: set[int] = set()
-    for reason, rows in (
-        ("only a run's last row counts", _earlier_reports(table, roles)),
-        ("the early rounds of a halving search have less data", _halved(table, roles)),
-        ("the run that holds a search is no trial of it", _parent_runs(table)),
-    ):
-        skipped |= rows
-        if rows:
-            roles.warnings.append(f"Counted as unfinished: {counted(len(rows), 'row')}; {reason}.")
+    skipped = _earlier_reports(table, roles) | _halved(table, roles) | _parent_runs(table)
     scores = {}
     for row in _oldest_first(table, roles):
-        if (state := states[row]) in UNFINISHED or row in skipped:
+        if (state := roles.states[row]) not in ("", "failed") or row in skipped:
             continue
         for column in roles.measures:
             cell = table.columns[column][row]
             if numbers[column][row] is None and not (
-                is_missing(cell) or {cell.casefold(), state} & {"none", *FAILED}
+                state or is_missing(cell) or cell.casefold() in ("none", *FAILED)
             ):
                 raise ValueError(
                     f"{table.place(row)}: the score {cell!r:.60} is not a number; "
                     "leave it empty for a failed run"
                 )
-        scores[row] = [None if state in FAILED else each[row] for each in numbers.values()]
+        scores[row] = [None if state else each[row] for each in numbers.values()]
     if any(map(_is_sorted, zip(*scores.values(), strict=True))):
         return dict(random.Random(0).sample(list(scores.items()), len(scores)))
     return scores

@@ -25,6 +25,7 @@ STATISTICS: dict[str, tuple[Callable[..., Any], ...]] = {
     "median": (np.median,),
     "count": (len,),
 }
+CHOICES = {"average", "avg", "max", "mean", "median", "min", "sum"}  # as of a pooling layer
 LABEL = re.compile(rf"(?:grand )?({'|'.join(STATISTICS)})s?:?")
 
 
@@ -50,13 +51,6 @@ def start_of_summaries(rows: list[Cells]) -> int:
     return next((row for row in range(start, len(rows)) if _sums_up(rows, row)), len(rows))
 
 
-def may_be_summary(rows: list[Cells]) -> bool:
-    """Whether the last row has a summary's label, and no value of another run."""
-    if len(rows) < 3 or not _label_of(rows[-1]):
-        return False
-    return not _recurs(_beside(rows[-1], rows[:-1]))
-
-
 def _label_of(row: Cells) -> tuple[int, str] | None:
     """Its place, and the statistic."""
     for place, cell in enumerate(row[:2]):
@@ -70,12 +64,13 @@ def _sums_up(rows: list[Cells], index: int) -> bool:
     if sum(row[place] == rows[index][place] for row in rows) > 1:
         return False
     others = _beside(rows[index], rows[:index])
-    del others[place]
+    _, above = others.pop(place)
     filled = [(cell, column) for cell, column in others if _is_filled(cell)]
     if not filled or not all(has_number([cell]) for cell, _ in filled):
         return False
     has_gap = any(not _is_filled(cell) and all(map(_is_filled, column)) for cell, column in others)
-    if has_gap and not _recurs(filled):
+    is_no_choice = statistic not in CHOICES or all(has_number([cell]) for cell in above)
+    if (has_gap or is_no_choice) and not _recurs(filled):
         return True
     return all(_is_statistic(statistic, cell, column) for cell, column in filled)
 

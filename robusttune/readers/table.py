@@ -51,7 +51,6 @@ class Table:
         self.decimal: str | None = None  # None: nothing shows which it is
         self.is_decimal_given = False
         self.skipped: dict[str, int] = {}  # by reason: the file's rows that are no runs
-        self.warnings: list[str] = []
         self.score: str | None = None  # where the source says so
         self.direction: Direction | None = None  # a dict is by column
         self.limits: Limits = {}

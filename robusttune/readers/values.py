@@ -27,7 +27,7 @@ class Values:
         if column in table.typed:
             self.shown = self._typed(others)
         else:
-            self.shown = self._from_text(by_hand)
+            self.shown = self._from_text(others, by_hand)
         # 1 and 1.0 may mean different things, and two long integers may round to one float.
         kinds = defaultdict(set)
         for number, value in zip(self.numbers, self.shown, strict=True):
@@ -71,7 +71,7 @@ class Values:
     def _typed(self, others: Collection[str]) -> list[Any]:
         values = [BLANK if is_blank(value) else value for value in self._table.values[self._column]]
         has_gaps = any(value is BLANK for value in values)
-        if not has_gaps and self._is_none_inactive(others):
+        if not has_gaps and self._is_inactive([value is None for value in values], others):
             values, has_gaps = [BLANK if value is None else value for value in values], True
         filled = [value for value in values if value is not BLANK]
         # pandas turns whole numbers into floats where their column has a gap.
@@ -79,9 +79,8 @@ class Values:
             return [value if value is BLANK else int(value) for value in values]
         return values
 
-    def _is_none_inactive(self, others: Collection[str]) -> bool:
-        """JSON has one null for both. Only an inactive parameter's follows another's choice."""
-        nones = [value is None for value in self._table.values[self._column]]
+    def _is_inactive(self, nones: list[bool], others: Collection[str]) -> bool:
+        """A null or an NA may be a choice too. Only an inactive parameter's follows another's."""
         for other in others if any(nones) and not all(nones) else ():
             cells = self._table.columns[other]
             choices = len(set(cells))
@@ -90,10 +89,14 @@ class Values:
                 return True
         return False
 
-    def _from_text(self, by_hand: bool) -> list[Any]:
+    def _from_text(self, others: Collection[str], by_hand: bool) -> list[Any]:
         cells, originals = self._table.columns[self._column], self._table.values[self._column]
         is_whole = all(_is_whole(number) for number in self.numbers if number is not None)
         words = [cell for cell, number in zip(cells, self.numbers, strict=True) if number is None]
+        gaps = list(map(is_missing, cells))
+        # Among numbers, NA can only be a gap. Among words, it may be a choice.
+        is_gap = all(map(is_missing, words)) or self._is_inactive(gaps, others)
+        words = [word for word in words if word and not (is_gap and is_missing(word))]
         spellings = self._spellings(words, by_hand)
 
         def value(cell: str, original: Any, number: float | None) -> Any:
@@ -112,11 +115,8 @@ class Values:
         words = {
             cell: firsts.setdefault(cell.casefold(), cell) if by_hand else cell
             for cell in dict.fromkeys(cells)
-            if not is_missing(cell)
         }
         changes = [f"{cell!r} as {word!r}" for cell, word in words.items() if cell != word]
-        if words:  # among numbers, NA can only be a gap
-            changes += [f"{cell!r} as blank" for cell in sorted(set(cells) - {"", *words})]
         if changes:
             self.warnings.append(
                 f"In {self._column}, these are read as others: {', '.join(changes):.200}. "

@@ -1,8 +1,10 @@
-"""The CPU that `audit` takes on 100,000 rows of CSV, against 10,000. The target is 12 times.
+"""How often `audit` finds the parameters of made-up tables; and the CPU that it takes on 100,000
+rows of CSV, against 10,000. The target is 12 times.
 
 python -m tests.benchmarks.audit
 """
 
+import itertools
 import random
 import tempfile
 import time
@@ -11,8 +13,10 @@ from pathlib import Path
 
 import robusttune as rt
 from tests.benchmarks.markdown import print_header, print_row
+from tests.readers import made_up_tables as tables
 
 MOST_RATIO = 12
+SEEDS = range(9000, 9020)
 RATES = {
     "Every row another configuration": lambda chance: 10 ** chance.uniform(-5, -1),
     "A grid, run many times": lambda chance: 10.0 ** chance.randint(-5, -1),
@@ -39,7 +43,20 @@ def cpu_seconds(rows, draw_rate):
         return time.process_time() - start
 
 
+def print_columns():
+    print_header("", "Tables", "Read right", "A parameter is lost", "A result is taken for one")
+    kinds = {design.capitalize(): (tables.UNMARKED, [design]) for design in tables.DESIGNS}
+    for label, kind in (kinds | {"Any, with prefixes": (tables.MARKED, tables.DESIGNS)}).items():
+        made = [tables.made_up(*case) for case in itertools.product(SEEDS, *kind)]
+        pairs = [(one.parameters, tables.varied_parameters(one.runs, one.score)) for one in made]
+        outcomes = [(true == found, true - found, found - true) for true, found in pairs]
+        counts = (sum(map(bool, column)) for column in zip(*outcomes, strict=True))
+        print_row(label, *map(str, (len(made), *counts)))
+    print()
+
+
 def main():
+    print_columns()
     print_header("", "10,000 rows", "100,000 rows", "Ratio")
     ratios = []
     for label, draw_rate in RATES.items():

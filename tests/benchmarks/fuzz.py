@@ -50,6 +50,10 @@ NNI = {
 }
 SEEDS = {
     "tables": [
+        "a,b,cv1,cv2,State,ExitCode,loss\n"
+        + "".join(
+            f"{n % 2},{n}0K,0.{n}1,0.{n}3,{'CD' if n else 'NF'},0:0,0.{n}2\n" for n in range(9)
+        ),
         TABLE + "mean,,,,,,4.5\n",
         "Title\n# note\nlr;n;loss\n(1);-;%\n0,5;1.000;3,5%\n0,25;007;#N/A\n1;3.10;2\nTotal;;5\n",
         'config,loss\n"{\'a\': np.int64(1), \'b\': {\'c\': [None]}}",1\n"{""a"": 2}",2\n',
@@ -112,7 +116,7 @@ def tables(data, path):
         found = read_results(path, HowToRead("loss", "minimize"))
     except ValueError:
         return
-    json_text([found.trials, encode_space(found.space), found.durations()])
+    json_text([found.trials, encode_space(found.space), found.times()])
 
 
 def logs(data, path):

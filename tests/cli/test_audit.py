@@ -105,6 +105,14 @@ def test_options_override_the_guesses(audit):
     assert found["columns"]["optimizer"] == "the worker"
 
 
+def test_the_states_of_finished_runs_can_be_named(audit):
+    saved = "depth,val_acc,status\n1,0.5,gut\n2,0.6,super\n3,0.9,kaputt\n4,0.4,gut\n"
+    refused = audit(saved, runner=robusttune)
+    assert (refused.returncode, "--finished" in refused.stderr) == (2, True)
+    found = audit(saved, "--score", "val_acc", "--maximize", "--finished", "gut,super")
+    assert found["rows"] == {"scored": 3, "failed": 0, "unfinished": 1}
+
+
 def test_an_optuna_dataframe(audit):
     def objective(trial):
         x = trial.suggest_float("x", 0, 1)
@@ -139,6 +147,6 @@ def test_scikit_learns_cv_results(audit):
 
 def test_an_unclear_column_is_named_with_its_flag_and_no_score_has_its_own_exit_code(audit):
     saved = "lr,val_acc,mystery\n0.1,0.5,3.25\n0.2,0.6,1.75\n"
-    assert "--params 'lr,mystery'" in audit(saved, runner=robusttune).stderr
+    assert "--params '+mystery'" in audit(saved, runner=robusttune).stderr
     assert len(audit(saved)["warnings"]) == 1
     assert audit("lr,val_acc\n0.1,\n", runner=robusttune).returncode == 1

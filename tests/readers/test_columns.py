@@ -15,6 +15,7 @@ from sklearn.tree import DecisionTreeClassifier
 import robusttune as rt
 from tests.fixtures.results import read
 from tests.fixtures.shell import as_json
+from tests.readers import made_up_tables
 
 ROWS = range(12)
 
@@ -59,7 +60,7 @@ TOOLS = {
     "W&B's download": {
         "Name": [f"sweep-{row}" for row in ROWS], "State": "finished", "Notes": "-", "User": "me",
         "Tags": "", "Created": NEWEST_FIRST, "Runtime": GRID, "Sweep": "abc", "lr": LR,
-        "_step": GRID, "epoch": GRID, "loss": LOSS, "val/acc": MEASURED,
+        "_step": GRID, "epoch": 29, "loss": LOSS, "val/acc": MEASURED,
     },
     "W&B's API": {
         "summary": [{"loss": loss, "_wandb": {"runtime": 3}} for loss in LOSS],
@@ -88,6 +89,7 @@ def test_a_tools_export(columns):
         *((name, MEASURED) for name in ("loss_weight", "test_size", "top_p_scale", "C", "r")),
         *((name, ["a", "b"] * 6) for name in ("model_id", "name", "index", "score", "status")),
         ("data_path", ["/data/a", "/data/b"] * 6),
+        *((name, [10, 20, 50, 100] * 3) for name in ("value", "cost", "time", "result", "epoch")),
         ("top_p", [0.9, 0.95] * 6),
         ("depth", list(ROWS)),
     ],
@@ -118,21 +120,72 @@ def test_results_and_labels_are_no_parameters(name, cells):
 
 
 @pytest.mark.parametrize(
-    ("columns", "advice"),
+    ("columns", "parameters"),
     [
-        ({"lr": LR, "loss": LOSS, "kl": MEASURED}, "--params 'lr,kl'"),
-        ({"lr": LR, "loss": LOSS, "faces": GRID}, "--ignore 'faces'"),
-        ({"lr": LR, "kl": [2 * loss for loss in LOSS], "loss": LOSS}, "--ignore 'kl'"),
-        ({"lr": LR, "try": list(ROWS), "loss": LOSS}, "--ignore 'try'"),
-        ({"config/lr": LR, "config/seed": GRID, "loss": LOSS}, "--ignore 'config/seed'"),
-        ({"param_lr": LR, "depth": GRID, "loss": LOSS}, "--params 'param_lr,depth'"),
-        ({"lr": LR, "status": ["ok", "odd"] * 6, "loss": LOSS}, "odd count as finished"),
+        ({"lr": LR, "loss": LOSS, "faces": GRID}, ["lr", "faces"]),
+        ({"lr": LR, "kl": [2 * loss for loss in LOSS], "loss": LOSS}, ["lr"]),
+        ({"lr": LR, "try": list(ROWS), "loss": LOSS}, ["lr"]),
+        ({"config/lr": LR, "config/seed": GRID, "loss": LOSS}, ["lr"]),
+        ({"param_lr": LR, "depth": GRID, "loss": LOSS}, ["lr", "depth"]),
+        ({"k": list(range(1, 13)), "inertia": [99 / (n + 7) for n in ROWS], "loss": LOSS}, ["k"]),
+        ({"model": [f"net {name}" for name in "abcdefghijkl"], "loss": LOSS}, ["model"]),
+        ({"lr": LR, "worker": GRID, "loss": LOSS}, ["lr", "worker"]),
+        ({"lr": LR, "worker": [3, 7] * 6, "loss": LOSS}, ["lr"]),
+        (
+            {"run": [1, 2] * 6, "lr": LR, "epoch": [10, 20, 50, 10] * 3, "loss": LOSS},
+            ["lr", "epoch"],
+        ),
+        ({"k": [1, 2, 3], "acc": [0.8, 0.9, 0.95], "ms": [10, 20, 50], "loss": LOSS[:3]}, ["k"]),
     ],
+    ids=range(11),
 )
-def test_an_unclear_column_gets_a_warning_until_the_user_decides(columns, advice):
-    (warning,) = audit(columns).warnings
-    assert advice in warning
-    assert audit(columns, params=["lr"], ignore=columns.keys() & {"status"}).warnings == ()
+def test_the_contents_decide(columns, parameters):
+    assert list(read(columns).space) == parameters
+
+
+@pytest.mark.parametrize("name", ["value", "score", "cost", "error", "number"])
+def test_the_setting_of_a_sweep_of_one_factor_at_a_time_is_a_parameter(name):
+    sweeps = {"width": [16, 32, 64], "lr": [0.001, 0.003, 0.01], "heads": [1, 2, 4]}
+    settings = [(sweep, value) for sweep, values in sweeps.items() for value in values]
+    runs = [
+        {"sweep": sweep, name: value, "loss": MEASURED[row], "step_us": 83.1 + 7.3 * row}
+        for row, (sweep, value) in enumerate(settings)
+    ]
+    trials = read(runs).trials
+    assert [trial.params for trial in trials] == [{"sweep": s, name: v} for s, v in settings]
+
+
+@pytest.mark.parametrize("rows", [4, 30])
+@pytest.mark.parametrize("names", ["f1 f2 f3", "a b c", "1 2 3 4 5", "cora pubmed", "k1 k2 k3"])
+def test_the_columns_whose_mean_is_the_score_are_no_parameters(names, rows):
+    chance, runs = random.Random(0), []
+    for _ in range(rows):
+        folds = {name: round(chance.gauss(0.4, 0.05), 3) for name in names.split()}
+        mean = round(sum(folds.values()) / len(folds), 3)
+        runs.append({"rho": chance.random(), "x1": chance.random()} | folds | {"loss": mean})
+    found = read(runs)
+    assert (list(found.space), found.warnings) == (["rho", "x1"], ())
+
+
+def test_the_folds_of_another_measure_are_no_parameters():
+    chance, runs = random.Random(0), []
+    for _ in range(15):
+        level = chance.uniform(50, 90)
+        folds = {f"{measure}{n}": level + chance.gauss(0, 2) for n in range(3) for measure in "pq"}
+        runs.append({"rho": chance.random()} | folds | {"loss": chance.random()})
+    assert list(read(runs).space) == ["rho"]
+
+
+@pytest.mark.parametrize("design", made_up_tables.DESIGNS)
+@pytest.mark.parametrize("shape", made_up_tables.UNMARKED + made_up_tables.MARKED)
+def test_a_made_up_table_keeps_its_parameters_and_no_others(shape, design):
+    # In a random search without marks, these look just like parameters that do not matter.
+    is_drawn = design.startswith(("random", "adaptive")) and shape in made_up_tables.UNMARKED
+    undecidable = {*made_up_tables.NOISES, *made_up_tables.COUNTS} if is_drawn else set()
+    for seed in range(2):
+        runs, score, parameters = made_up_tables.made_up(seed, shape, design)
+        found = made_up_tables.varied_parameters(runs, score)
+        assert found - undecidable == parameters, seed
 
 
 def grid(**more):
@@ -158,26 +211,27 @@ def advice_of(warning):
 def test_what_differs_between_the_runs_of_a_grid_is_a_result(name):
     found = read(grid(**{name: drawn}))
     assert list(found.space) == ["lr", "bits"]
-    (warning,) = found.warnings
-    assert warning.startswith(f"Ignored as a result: {name} (it differs between runs")
+    assert found.columns[name] == "ignored: it is no part of the parameters' plan"
     assert list(read(grid(**{name: drawn}), params=[f"+{name}"]).space) == ["lr", "bits", name]
 
 
 @pytest.mark.parametrize(
-    ("runs", "doubt"),
+    "runs",
     [
-        (grid(kl=drawn)[:-1], "differs between runs"),
-        (grid(kl=lambda n, run, chance: chance.randint(1, 5)), "no part of the grid"),
-        (grid(kl=lambda n, run, chance: 3 * run["bits"]), "no part of the grid"),
-        (grid(dropout=drawn, kl=lambda n, run, c: run["bits"] + c.random()), "follows from"),
+        grid(kl=drawn)[:-1],
+        grid(kl=lambda n, run, chance: chance.randint(1, 5)),
+        grid(kl=lambda n, run, chance: 3721 * run["bits"] + 17),
+        grid(dropout=drawn, kl=lambda n, run, chance: run["bits"] + chance.random()),
     ],
     ids=["a run is missing", "few values", "a function", "in a random search"],
 )
-def test_a_likely_result_is_named_and_the_advice_leaves_it_out(runs, doubt):
-    (warning,) = read(runs).warnings
-    assert re.search(rf"kl \(.*{doubt}", warning)
-    advised = read(runs, **advice_of(warning))
-    assert (set(advised.space), advised.warnings) == (runs[0].keys() - {"kl", "loss"}, ())
+def test_a_result_with_an_unknown_name_is_left_out(runs):
+    assert set(read(runs).space) == runs[0].keys() - {"kl", "loss"}
+
+
+def test_a_drawn_parameter_beside_a_grid_is_kept_if_it_moves_the_score():
+    runs = [run | {"loss": run["loss"] + 5 * run["rho"]} for run in grid(rho=drawn)]
+    assert list(read(runs).space) == ["lr", "bits", "rho"]
 
 
 def test_a_random_search_over_some_choices_needs_no_warning():
@@ -188,16 +242,13 @@ def test_a_random_search_over_some_choices_needs_no_warning():
 @pytest.mark.parametrize(
     ("name", "values"), [("cost", (1, 10)), ("tag", "ab"), ("user", "ab"), ("", "ab")]
 )
-def test_an_ignored_column_that_moves_the_score_is_named(name, values, tmp_path):
+def test_a_label_that_moves_the_score_is_a_parameter(name, values, tmp_path):
     runs = grid(**{name: lambda n, run, chance: values[n // 12]})
     for run in runs[12:]:
         run["loss"] += 1
     saved = pd.DataFrame(runs).to_csv(index=False)
-    (warning,) = read(saved, tmp_path).warnings
-    assert "the score depends on it" in warning
-    assert list(read(saved, tmp_path, **advice_of(warning)).space) == [
-        "lr", "bits", name or "Unnamed: 2",
-    ]  # fmt: skip
+    found = read(saved, tmp_path)
+    assert (list(found.space), found.warnings) == (["lr", "bits", name or "Unnamed: 2"], ())
 
 
 @pytest.mark.parametrize(
@@ -207,19 +258,12 @@ def test_an_ignored_column_that_moves_the_score_is_named(name, values, tmp_path)
 def test_a_parameter_may_have_a_name_that_the_tool_uses(tool, name):
     found = audit({name: ["a", "b"] * 6} | TOOLS[tool])
     assert found.recommendation.params.keys() == {name, "lr"}
-    assert f"--ignore '{name}'" in found.warnings[0]
     assert audit({name: "same"} | TOOLS[tool]).recommendation.params.keys() == {"lr"}
 
 
-def test_a_worker_that_may_be_a_number_of_them_is_named():
-    runs = grid(worker=lambda n, run, chance: [4, 8][n // 12])
-    (warning,) = read(runs).warnings
-    assert list(read(runs, **advice_of(warning)).space) == ["lr", "bits", "worker"]
-    assert read(runs, worker="worker").warnings == ()
-
-
 def test_each_advice_settles_its_own_column_whatever_the_name(tmp_path):
-    columns = {"lr": LR, "loss": LOSS, "it's, odd": MEASURED, "faces": GRID, "kl": MEASURED[::-1]}
+    columns = {"lr": LR, "loss": LOSS, "it's, odd": MEASURED, "faces": list("aab" * 4)}
+    columns["kl"] = MEASURED[5:] + MEASURED[:5]
     odd, faces, kl = audit(columns).warnings
     assert audit(columns, **advice_of(odd)).warnings == (faces, kl)
     assert audit(columns, **advice_of(faces)).warnings == (odd, kl)
@@ -229,11 +273,10 @@ def test_each_advice_settles_its_own_column_whatever_the_name(tmp_path):
     assert (list(found["recommendation"]["params"]), found["warnings"]) == (["lr", "it's, odd"], [])
 
 
-def test_epochs_that_are_ignored_as_advised_do_not_become_repeats():
+def test_epochs_that_are_ignored_do_not_become_repeats():
     columns = {"lr": LR, "epoch": [row // 3 for row in ROWS], "loss": LOSS}
-    found = audit(columns, **advice_of(audit(columns).warnings[0]))
+    found = audit(columns, ignore=["epoch"])
     assert (found.recommendation.trial_ids, found.rows["unfinished"]) == ((11,), 9)
-    assert found.warnings == ("Counted as unfinished: 9 rows; only a run's last row counts.",)
     ends = audit(columns | {"epoch": [7 * row % 11 for row in ROWS]}, ignore=["epoch"])
     assert ends.recommendation.trial_ids == (2, 5, 8, 11)
 

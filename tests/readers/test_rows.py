@@ -1,7 +1,5 @@
 """Each row of a file is used, or counted with its reason."""
 
-import re
-
 import pytest
 
 import robusttune as rt
@@ -28,10 +26,9 @@ def test_a_choice_that_is_named_like_a_summary_is_a_run(last, tmp_path):
     assert (found.table.skipped, found.warnings) == ({}, ())
 
 
-def test_a_row_that_may_be_either_is_a_run_with_a_warning(tmp_path):
+def test_a_choice_whose_score_is_not_that_statistic_is_a_run(tmp_path):
     found = read("pooling,loss\ncls,0.9\nfirst,0.6\nmax,0.4\nmean,0.1\n", tmp_path)
     assert [trial.params["pooling"] for trial in found.trials] == ["cls", "first", "max", "mean"]
-    assert re.search("line 5, is read as a run.*summary", found.warnings[0])
 
 
 def test_a_first_run_that_failed_is_no_row_of_units(tmp_path):
@@ -40,29 +37,35 @@ def test_a_first_run_that_failed_is_no_row_of_units(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("saved", "skipped", "lines"),
+    ("saved", "skipped"),
     [
-        (HEADER + RUNS + "Mean,0.2,0.65\n", {"summary": 1}, "8"),
-        (HEADER + RUNS + "mean,0.1,0.3\nTotal,,4.2\n", {"summary": 1}, "9"),
-        (FOLDS + "mean,3,0.41\nstd,1.2,0.12\n", {"summary": 2}, "6, 7"),
-        (HEADER + ",(rate),[%]\n" + RUNS, {"units": 1}, "2"),
-        (HEADER + ",-,-\n" + RUNS, {"units": 1}, "2"),
-        (
-            HEADER + RUNS + HEADER + "# again, later\n" + RUNS,
-            {"repeated header": 1, "comment": 1},
-            "",
-        ),
-        ("lr,loss\n0.1,0.2\n0.3,0.1\n" + HEADER + RUNS, {"above the header": 2}, "2, 3"),
+        (HEADER + RUNS + "Mean,0.2,0.65\n", {"summary": 1}),
+        (HEADER + RUNS + "mean,0.1,0.3\nTotal,,4.2\n", {"summary": 1}),
+        (HEADER + RUNS + "Total,0.7,0.01\n", {"summary": 1}),
+        (FOLDS + "mean,3,0.41\nstd,1.2,0.12\n", {"summary": 2}),
+        (FOLDS + "min,1,0.12\n", {"summary": 1}),
+        (HEADER + ",(rate),[%]\n" + RUNS, {"units": 1}),
+        (HEADER + ",-,-\n" + RUNS, {"units": 1}),
+        (HEADER + RUNS + HEADER + "# again, later\n" + RUNS, {"repeated header": 1, "comment": 1}),
     ],
-    ids=range(7),
+    ids=range(8),
 )
-def test_the_counts_add_up(saved, skipped, lines, tmp_path, recwarn):
+def test_the_counts_add_up(saved, skipped, tmp_path, recwarn):
     (tmp_path / "runs.csv").write_text(saved)
     found = rt.audit(tmp_path / "runs.csv", "loss", "minimize")
-    below_a_header = saved.count("\n") - 1 - ("above the header" in skipped)
-    runs = below_a_header - sum(skipped.values())
+    runs = saved.count("\n") - 1 - sum(skipped.values())
     assert found.rows == {"scored": runs, "failed": 0, "unfinished": 0} | skipped
-    assert "".join(re.findall(r"not read as runs.*: (.*)\.", "\n".join(found.warnings))) == lines
+
+
+@pytest.mark.parametrize("above", ["lr,loss\n0.1,0.2\n0.3,0.1\n", "Runs\ncls,0.2,0.1\n"])
+def test_a_run_above_the_header_is_refused_with_its_line(above, tmp_path):
+    with pytest.raises(ValueError, match="line 2: this looks like a run, but stands above"):
+        read(above + HEADER + RUNS, tmp_path)
+
+
+@pytest.mark.parametrize("above", ["metric,loss\nseeds,3\n", "Exported,2026,by me\n", "n,,6\n"])
+def test_a_title_with_a_number_is_no_run(above, tmp_path):
+    assert len(read(above + HEADER + RUNS, tmp_path).rows) == 6
 
 
 def with_notes(notes):

@@ -59,6 +59,12 @@ def test_a_null_is_inactive_only_where_it_follows_a_choice(tmp_path):
     assert values_in(read(frame.to_json(orient="records"), tmp_path)) == [None, 3, None, 5]
 
 
+def test_na_among_words_is_inactive_only_where_it_follows_a_choice(tmp_path):
+    saved = "kind,p,loss\na,NA,1\nb,EU,2\n{},NA,3\n{},US,4\n".format
+    assert values_in(read(saved("a", "b"), tmp_path)) == ["blank", "EU", "blank", "US"]
+    assert values_in(read(saved("b", "a"), tmp_path)) == ["NA", "EU", "NA", "US"]
+
+
 def test_records_of_nothing_but_text_are_read_as_their_file_is():
     records = list(csv.DictReader(io.StringIO(as_csv(as_records([0.1, 0.01])))))
     assert values_in(read(records)) == [0.1, 0.01]
@@ -79,7 +85,7 @@ def test_records_of_nothing_but_text_are_read_as_their_file_is():
         (["0.5", "0.10", "1e-3"], [0.5, 0.1, 0.001], ""),
         ([str(2**63), str(2**63 + 1)], [2**63, 2**63 + 1], ""),
         (["sgd", "SGD", "adam"], ["sgd", "sgd", "adam"], "'SGD' as 'sgd'"),
-        (["EU", "NA"], ["EU", "blank"], "'NA' as blank"),
+        (["EU", "NA"], None, ""),
         (["3", "NA"], [3, "blank"], ""),
     ],
     ids=range(14),
