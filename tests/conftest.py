@@ -2,6 +2,7 @@ import hashlib
 import os
 import runpy
 import shutil
+import tempfile
 from pathlib import Path
 from unittest import mock
 
@@ -30,6 +31,9 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    state = tempfile.TemporaryDirectory()  # Servers that are killed leave their tokens there.
+    os.environ["XDG_STATE_HOME"] = state.name
+    config.add_cleanup(state.cleanup)
     rates.measured_seeds = config.option.rates
     if config.option.stream:
         change_stream(config.option.stream)

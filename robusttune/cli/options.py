@@ -14,13 +14,19 @@ Minimize = Annotated[bool, typer.Option("--minimize", help="Lower scores are bet
 Name = Annotated[str | None, typer.Option(help="The study's name, if the file holds several.")]
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a server's URL.")]
 Token = Annotated[
-    str | None, typer.Option(envvar="ROBUSTTUNE_TOKEN", help="The token for a server.")
+    str | None,
+    typer.Option(
+        envvar="ROBUSTTUNE_TOKEN",
+        help="For a server that is not your own. Best given in the environment, "
+        "where `ps` does not show it.",
+    ),
 ]
 AdminToken = Annotated[
     str | None,
     typer.Option(
         envvar="ROBUSTTUNE_ADMIN_TOKEN",
-        help="Best given in the environment, where `ps` does not show it.",
+        help="A token that lasts; by default, each run makes its own. Best given in the "
+        "environment, where `ps` does not show it.",
     ),
 ]
 Host = Annotated[str, typer.Option(help="Anything but loopback needs an admin token.")]

@@ -17,7 +17,7 @@ CallersToken = Annotated[
         "--admin-token",
         "--token",
         envvar=["ROBUSTTUNE_ADMIN_TOKEN", "ROBUSTTUNE_TOKEN"],
-        help="The server's admin token.",
+        help="The admin token, for a server that is not your own.",
     ),
 ]
 Server = Annotated[str, typer.Option(help="The server's URL.")]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import NamedTuple
-from urllib.parse import quote
 
 from robusttune.common.markup import Markup, joined, note, shown, table, tag
 from robusttune.report.document import Page
@@ -17,10 +17,12 @@ class Entry(NamedTuple):
     changed: float | None = None  # seconds since the epoch
 
 
-def listing_page(title: str, entries: list[Entry], has_api: bool) -> Page:
+def listing_page(
+    title: str, entries: list[Entry], link_to: Callable[[str], str], has_api: bool
+) -> Page:
     rows = (
         (
-            tag("a", shown(entry.name), href=f"?study={quote(entry.name, safe='')}"),
+            tag("a", shown(entry.name), href=link_to(entry.name)),
             entry.goals,
             f"{entry.trials:,}",
             _time(entry.changed) if entry.changed else "–",

@@ -35,7 +35,7 @@ def connect(
     Args:
         url: As `robusttune serve` prints it.
         name: The study's.
-        token: The admin's or a worker's, if the server has tokens.
+        token: The admin's or a worker's. You need none for a server that you run on this machine.
         space: With `direction` and any of the tuner's other `options`, creates the study if new.
         timeout: Seconds to wait for one answer.
         patience: Seconds for which a call is retried while the server is away or busy. By default
@@ -50,7 +50,7 @@ def connect(
 
     Examples:
         ```python
-        tuner = rt.connect("http://127.0.0.1:8000", "digits", os.environ["ROBUSTTUNE_TOKEN"])
+        tuner = rt.connect("http://127.0.0.1:8000", "digits")
         best = tuner.optimize(objective)
         ```
     """

@@ -1,26 +1,24 @@
-"""What every request passes before its body is parsed: origin, token, rate and size."""
+"""What every request passes before its body is parsed: token, rate and size."""
 
 from __future__ import annotations
 
 import base64
 import json
 from typing import Any
-from urllib.parse import urlsplit
 
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, QueryParams
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from robusttune.service.limits import LARGEST_BODY, RateLimiter, is_loopback
+from robusttune.service.limits import LARGEST_BODY, RateLimiter
 from robusttune.service.names import keep_segments_whole
 from robusttune.service.tokens import AdminToken, Caller
 
 PUBLIC = {"/v1/health", "/docs", "/openapi.json"}
 DOCS_FILES = "/docs/static"
-HOW_TO_GIVE = (
-    "give it with --token or in ROBUSTTUNE_TOKEN, as token= in Python, or as a Bearer token"
-)
+HOW_TO_GIVE = "give it in ROBUSTTUNE_TOKEN, as token= in Python, or as a Bearer token"
+IN_A_BROWSER = "open the link that the server printed, or give the admin token as the password"
 
 
 class AsciiJson(JSONResponse):
@@ -39,7 +37,6 @@ class Gate:
             keep_segments_whole(scope)
             headers = Headers(scope=scope)
             try:
-                self._check_origin(scope, headers)
                 if scope["path"] not in PUBLIC and not scope["path"].startswith(f"{DOCS_FILES}/"):
                     self._admit(scope, headers)
                 receive = await _buffered(receive, headers)
@@ -48,33 +45,23 @@ class Gate:
                 return
         await self._app(scope, receive, send)
 
-    def _check_origin(self, scope: Scope, headers: Headers) -> None:
-        """With no token to lack, another site's page must be told apart by what browsers send."""
-        if self._tokens.required:
-            return
-        host = headers.get("host", "")
-        try:
-            local = is_loopback(urlsplit(f"//{host}").hostname or "")
-        except ValueError:
-            local = False
-        if not local:  # a name that was pointed at this machine
-            raise HTTPException(403, "without tokens, the server answers only as localhost")
-        followed_link = scope["method"] == "GET" and headers.get("sec-fetch-dest") == "document"
-        foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site") and not followed_link
-        if foreign or headers.get("origin", f"http://{host}") != f"http://{host}":
-            raise HTTPException(403, "requests from other sites' pages are refused")
-
     def _admit(self, scope: Scope, headers: Headers) -> None:
         # Browsers resend a password by themselves, so it opens only the pages, which just read.
         page = _is_page(scope)
-        token = _token(headers.get("authorization", ""), page)
+        in_link = token_in_link(scope)
+        token = in_link or _token(headers.get("authorization", ""), page)
         caller = self._tokens.identify(token)
+        if caller is None and in_link:  # A challenge would make an open page ask again and again.
+            raise HTTPException(
+                401, "the link is out of date; open the one that the server printed"
+            )
         if caller is None:
             challenge = (
                 'Basic realm="robusttune: the admin token is the password"' if page else "Bearer"
             )
-            problem = "the token is missing, wrong or revoked; " + HOW_TO_GIVE
-            problem += ". In a browser, the admin token is the password" * page
+            problem = (
+                f"the token is missing, wrong or revoked; {IN_A_BROWSER if page else HOW_TO_GIVE}"
+            )
             raise HTTPException(401, problem, {"WWW-Authenticate": challenge})
         if not self._limiter.allows(caller.worker):
             raise HTTPException(
@@ -88,6 +75,11 @@ class Gate:
 def require_admin(caller: Caller, deed: str) -> None:
     if caller.worker is not None:
         raise HTTPException(403, f"{deed} needs the admin token; {HOW_TO_GIVE}")
+
+
+def token_in_link(scope: Scope) -> str | None:
+    """A page's address may hold the token. A cookie would go to every port of the machine."""
+    return QueryParams(scope["query_string"]).get("token") if _is_page(scope) else None
 
 
 def wants_html(scope: Scope) -> bool:

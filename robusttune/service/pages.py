@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from urllib.parse import urlencode
 
 from anyio import CapacityLimiter, to_thread
 from starlette.exceptions import HTTPException
@@ -13,7 +14,7 @@ from robusttune.report.document import Page, content_policy
 from robusttune.report.doubts import place_of_file
 from robusttune.report.listing import listing_page
 from robusttune.report.page import study_page
-from robusttune.service.gate import require_admin, wants_html
+from robusttune.service.gate import require_admin, token_in_link, wants_html
 from robusttune.service.sources import Latest, NoSuchStudy, Source, version_of
 
 THREADS = 4  # of the pages' own, so that no worker waits for one
@@ -34,7 +35,8 @@ class Pages:
     async def home(self, request: Request) -> Response:
         require_admin(request.scope["caller"], "the dashboard")
         if (name := request.query_params.get("study", self._only)) is not None:
-            return await self.study(request, name, home="./" if self._only is None else None)
+            home = _link(request) if self._only is None else None
+            return await self.study(request, name, home)
         return await self._in_a_thread(lambda: self._list(request), may_fit=False)
 
     async def study(
@@ -62,7 +64,12 @@ class Pages:
         return _respond(
             request,
             version_of(entries),
-            lambda: listing_page(self._source.path.name, entries, self._is_service),
+            lambda: listing_page(
+                self._source.path.name,
+                entries,
+                link_to=lambda name: _link(request, study=name),
+                has_api=self._is_service,
+            ),
         )
 
     def _study(self, request: Request, latest: Latest, home: str | None, is_live: bool) -> Response:
@@ -75,10 +82,18 @@ class Pages:
         )
 
 
+def _link(request: Request, **query: str) -> str:
+    """To the list or to a study, with the token if this page's own address has it."""
+    if token := token_in_link(request.scope):
+        query["token"] = token
+    return f"?{urlencode(query)}" if query else "./"
+
+
 def _respond(request: Request, version: str | None, page: Callable[[], Page]) -> Response:
     headers = {
         "Content-Security-Policy": f"{content_policy()}; frame-ancestors 'none'",
         "Cache-Control": "no-store",
+        "Referrer-Policy": "no-referrer",
         "X-Content-Type-Options": "nosniff",
     }
     since = request.query_params.get("since")

@@ -14,7 +14,13 @@ import robusttune as rt
 from robusttune.service import study_routes, token_routes, trial_routes
 from robusttune.service.gate import DOCS_FILES, AsciiJson, Gate, refusal
 from robusttune.service.limits import Limits
-from robusttune.service.listener import Listener, require_token_beyond_loopback
+from robusttune.service.listener import (
+    GIVE_THE_PASSWORD,
+    Listener,
+    print_privately,
+    require_token_beyond_loopback,
+)
+from robusttune.service.owner import Address, proof
 from robusttune.service.pages import Pages
 from robusttune.service.registry import Registry
 from robusttune.service.schemas import Problem
@@ -47,9 +53,15 @@ def create_app(storage: str, admin_token: str | None, limits: Limits) -> FastAPI
     return app
 
 
-async def health() -> dict[str, str]:
-    """Whether the server is up. It needs no token."""
-    return {"status": "ok"}
+async def health(request: Request, challenge: str | None = None) -> dict[str, str]:
+    """Whether the server is up. It needs no token.
+
+    With a `challenge`, the answer has a `proof`, by which the owner's client knows its own server.
+    """
+    if challenge is None:
+        return {"status": "ok"}
+    token, address = request.app.state.tokens.of_this_run, Address(*request.scope["server"])
+    return {"status": "ok", "proof": proof(token, address, challenge)}
 
 
 async def _explain(request: Request, error: Exception) -> Response:
@@ -70,5 +82,12 @@ async def _explain(request: Request, error: Exception) -> Response:
 def serve(storage: str, host: str, port: int, admin_token: str | None, limits: Limits) -> None:
     require_token_beyond_loopback(host, admin_token)
     app, listener = create_app(storage, admin_token, limits), Listener(host, port)
-    listener.announce(f"Serving {storage}", admin_token)
+    token = app.state.tokens.of_this_run
+    listener.leave_for_owner("token", token)
+    serving = f"Serving {storage} on {listener.url}"
+    if admin_token:
+        print(serving, flush=True)
+        print(GIVE_THE_PASSWORD, file=sys.stderr)
+    else:
+        print_privately(f"{serving}\nIts dashboard is at {listener.link(token)}")
     listener.run(app)

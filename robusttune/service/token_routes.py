@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from anyio import to_thread
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter
 
 import robusttune as rt
 from robusttune.service.registry import Admin
@@ -15,8 +15,6 @@ router = APIRouter(prefix="/tokens", tags=["tokens"])
 @router.post("")
 async def issue_token(body: NewToken, access: Admin) -> IssuedToken:
     """A token for a worker. It is shown only here, and replaces any earlier one of that worker."""
-    if not access.tokens.required:
-        raise HTTPException(409, "start the server with an admin token before issuing tokens")
     return IssuedToken(
         worker=body.worker, token=await to_thread.run_sync(access.tokens.issue, body.worker)
     )

@@ -12,25 +12,22 @@ from robusttune.storage.database import Database
 
 
 class Caller(NamedTuple):
-    worker: str | None  # None: the administrator, or anyone on a server without tokens
+    worker: str | None  # None: the administrator
 
 
 ADMIN = Caller(None)
 
 
 class AdminToken:
-    """Without one, every caller is the administrator."""
+    """The administrator has the token that the user chose, if any, and one for this run alone."""
 
     def __init__(self, admin_token: str | None) -> None:
-        self._admin = _hash(admin_token) if admin_token else None
-
-    @property
-    def required(self) -> bool:
-        return self._admin is not None
+        self.of_this_run = _new_token()
+        self._admin = [_hash(token) for token in (self.of_this_run, admin_token) if token]
 
     def identify(self, token: str | None) -> Caller | None:
-        is_admin = self._admin is None or hmac.compare_digest(_hash(token or ""), self._admin)
-        return ADMIN if is_admin else None
+        given = _hash(token or "")
+        return ADMIN if any(hmac.compare_digest(given, own) for own in self._admin) else None
 
 
 class Tokens(AdminToken):
@@ -38,11 +35,6 @@ class Tokens(AdminToken):
         super().__init__(admin_token)
         self._database, self._lock = database, threading.Lock()
         self._workers: dict[str, str] = dict(database.read("SELECT hash, worker FROM tokens"))
-        if self._workers and not admin_token:
-            raise ValueError(
-                f"{database.path} has workers' tokens, so the server needs its admin token; "
-                "give it with --admin-token or in ROBUSTTUNE_ADMIN_TOKEN"
-            )
 
     def identify(self, token: str | None) -> Caller | None:
         if caller := super().identify(token):
@@ -55,7 +47,7 @@ class Tokens(AdminToken):
 
     def issue(self, worker: str) -> str:
         """Any earlier token of this worker stops working."""
-        token = f"rt_{secrets.token_urlsafe(32)}"
+        token = _new_token()
         with self._lock:
             self._database.write(
                 "INSERT OR REPLACE INTO tokens VALUES (?, ?)", worker, _hash(token)
@@ -71,6 +63,10 @@ class Tokens(AdminToken):
 
     def _without(self, worker: str) -> dict[str, str]:
         return {hashed: name for hashed, name in self._workers.items() if name != worker}
+
+
+def _new_token() -> str:
+    return f"rt_{secrets.token_urlsafe(32)}"
 
 
 def _hash(token: str) -> str:

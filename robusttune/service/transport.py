@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import hmac
 import json
 import logging
 import os
 import random
+import secrets
 import time
 import weakref
+from contextlib import suppress
 from typing import Any
 
 import httpx
 
 from robusttune.common.checks import as_positive
+from robusttune.service import owner
 from robusttune.service.limits import is_loopback
 
 ASKS_FOR_A_RETRY = {408, 425, 429}
@@ -28,6 +32,8 @@ class _Trouble(Exception):
 
 
 class Transport:
+    _has_found_own_server = False
+
     def __init__(self, url: str, token: str | None, timeout: float, patience: float | None) -> None:
         try:
             address = httpx.URL(url)
@@ -35,7 +41,9 @@ class Transport:
             raise ValueError(f"{url!r} is not a URL: {error}") from None
         if address.scheme not in ("http", "https") or not address.host:
             raise ValueError(f"the server's URL must start with http:// or https://, not {url!r}")
-        self._url, self._token = url, token and token.strip()
+        token = token or address.params.get("token")  # The dashboard's link will do as the URL.
+        address = address.copy_with(query=None)
+        self._url, self._token = str(address), token and token.strip()
         self._shown = str(address.copy_with(userinfo=b""))
         self._timeout = as_positive(timeout, "timeout")
         self._patience = None if patience is None else as_positive(patience, "patience")
@@ -94,6 +102,11 @@ class Transport:
 
     def _attempt(self, method: str, path: str, is_page: bool, request: dict[str, Any]) -> Any:
         try:
+            if not self._token and (own := self._own_server()):
+                address, token = own
+                path = f"{address.url}/v1/{path}"
+                headers = request.get("headers", {}) | {"Authorization": f"Bearer {token}"}
+                request = request | {"headers": headers}
             response = self._client().request(method, path, **request)
         except httpx.RequestError as error:
             if "CERTIFICATE_VERIFY_FAILED" in str(error) and not self._reached:
@@ -116,6 +129,40 @@ class Transport:
         if status in ASKS_FOR_A_RETRY or response.is_server_error:
             raise _Trouble(detail)
         raise (PermissionError if status in (401, 403) else ValueError)(detail)
+
+    def _own_server(self) -> tuple[owner.Address, str] | None:
+        """The address and the token, if the URL leads to a server that this user runs here.
+
+        It is asked before every request, since the port can change hands at any time.
+        """
+        url = httpx.URL(self._url)
+        if url.scheme != "http" or not is_loopback(url.host):
+            return None
+        # The request must go to the very address that gave the proof, so no name is used.
+        ips = ["127.0.0.1", "::1"] if url.host == "localhost" else [url.host]
+        refusals = []
+        for address in (owner.Address(ip, url.port or 80) for ip in ips):
+            try:
+                if token := self._token_proved_by(address):
+                    self._has_found_own_server = True
+                    return address, token
+            except httpx.ConnectError as refusal:
+                refusals.append(refusal)
+        if len(refusals) == len(ips):
+            raise refusals[0]
+        if self._has_found_own_server:  # No score goes to whoever has taken its place.
+            raise _Trouble("what answers there now is not your own server")
+        return None
+
+    def _token_proved_by(self, address: owner.Address) -> str | None:
+        challenge = secrets.token_hex(16)
+        answer = self._client().get(f"{address.url}/v1/health", params={"challenge": challenge})
+        token = owner.token_for(address)  # A server that is starting has written it by now.
+        with suppress(ValueError, KeyError, TypeError):
+            given = answer.json()["proof"]
+            if token and hmac.compare_digest(given, owner.proof(token, address, challenge)):
+                return token
+        return None
 
     def _foreign(self, response: httpx.Response) -> Exception:
         """Something else answered, such as a proxy. Where our server has answered before, that is

@@ -14,12 +14,18 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from robusttune.common.markup import tag
 from robusttune.readers.options import HowToRead
 from robusttune.report.doubts import place_of_file
 from robusttune.report.page import study_page
 from robusttune.service.gate import Gate, refusal
 from robusttune.service.limits import Limits
-from robusttune.service.listener import Listener, require_token_beyond_loopback
+from robusttune.service.listener import (
+    GIVE_THE_PASSWORD,
+    Listener,
+    print_privately,
+    require_token_beyond_loopback,
+)
 from robusttune.service.pages import Pages
 from robusttune.service.sources import ResultsFile, Source, StudyFile
 from robusttune.service.tokens import AdminToken
@@ -51,11 +57,23 @@ def view(
         routes=[Route("/", Pages(source, is_service=False, only=only).home)],
         exception_handlers=dict.fromkeys((HTTPException, ValueError, OSError), _explain),
     )
-    listener = _listen(host, port)
-    listener.announce(f"Showing {path}", token)
+    listener, tokens = _listen(host, port), AdminToken(token)
+    link = listener.link(tokens.of_this_run)
+    if token:
+        print(f"Showing {path} on {listener.url}", flush=True)
+        print(GIVE_THE_PASSWORD, file=sys.stderr)
+    else:
+        print_privately(f"Showing {path} on {link}")
     if browser and sys.stdout.isatty() and _has_a_screen():
-        threading.Thread(target=webbrowser.open, args=[listener.url], daemon=True).start()
-    listener.run(Gate(app, AdminToken(token), Limits.rate), only_reads=True)
+        _open_in_browser(link, listener)
+    listener.run(Gate(app, tokens, Limits.rate), only_reads=True)
+
+
+def _open_in_browser(link: str, listener: Listener) -> None:
+    """A private file leads the browser there, since every user can read its command line."""
+    redirect = tag("meta", http_equiv="refresh", content=f"0; url={link}")
+    if page := listener.leave_for_owner("html", f"<!doctype html>{redirect}"):
+        threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
 
 
 def _source_for(path: Path, how: HowToRead) -> Source:

@@ -78,7 +78,7 @@ def stages(browser, server):
         process = psutil.Process(server.process.pid)
         start = lap()
         laps = [start - (launch, 0)]
-        page.goto(f"{server.url}/?study=study", wait_until="commit")
+        page.goto(f"{server.link}&study=study", wait_until="commit")
         for drawn in "[data-lacks]", ":not([data-lacks=answer])", "[data-lacks=nothing]":
             page.wait_for_selector(f"body{drawn}", timeout=600_000)
             laps.append(lap() - start)

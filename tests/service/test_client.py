@@ -5,13 +5,11 @@ import multiprocessing
 import pickle
 import ssl
 import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from unittest import mock
 
 import httpx
 import pytest
@@ -20,7 +18,6 @@ import robusttune as rt
 from robusttune.service import transport
 from tests.fixtures.postgres import free_port
 from tests.fixtures.server import ADMIN, FreshServer, Server
-from tests.fixtures.shell import robusttune
 from tests.fixtures.studies import LINE, bowl, minimise, run
 
 pytestmark = pytest.mark.xdist_group("client")
@@ -63,15 +60,6 @@ def proxy(server, meddle=lambda path: None, tls=None):
             yield f"http{'s' * bool(tls)}://127.0.0.1:{front.server_port}"
         finally:
             front.shutdown()
-
-
-def test_options_that_are_not_used_are_not_sent_to_a_server_that_may_lack_them(server, tmp_path):
-    (tmp_path / "space.toml").write_text("[x]\ntype='float'\nlow=0\nhigh=1")
-    start = ["run", tmp_path / "space.toml", "--minimize", "--name", "unused", "--token", ADMIN]
-    with proxy(server) as url, mock.patch.object(server, "call", wraps=server.call) as call:
-        robusttune(*start, "--server", url, "--trials", 1, "--", sys.executable, "-c", "print(1)")
-    sent = json.loads(call.call_args_list[0].kwargs["content"])
-    assert sent.keys() == {"name", "space", "direction", "n_trials", "algorithm"}
 
 
 def test_forks_and_pickles_each_get_their_own_answers(server):
@@ -168,8 +156,3 @@ def test_the_last_place_in_the_budget_can_be_asked_for_again(server):
         for key in "aab"
     )
     assert (json.loads(first)["id"], again, other) == (0, first, "null")
-
-
-def test_a_missing_token_names_the_flag(server, monkeypatch):
-    monkeypatch.delenv("ROBUSTTUNE_TOKEN", raising=False)
-    assert "--token or in ROBUSTTUNE_TOKEN" in robusttune("best", server.url).stderr

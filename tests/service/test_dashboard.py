@@ -151,13 +151,15 @@ def test_the_pages_need_the_admin_token(server):
 
 
 @pytest.mark.parametrize("words", ["best {}", "suspects {} --token {}", "token list --server {}"])
-def test_a_missing_token_is_explained(server, words):
+def test_a_missing_token_is_explained(server, words, tmp_path, monkeypatch):
     create(server, "study")
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))  # It is another user's server.
     done = robusttune(*words.format(server.url, server.token_for("b")).split())
-    assert done.stderr.count("--token or in ROBUSTTUNE_TOKEN") == 1
+    assert done.stderr.count("give it in ROBUSTTUNE_TOKEN") == 1
 
 
-def test_the_token_commands_take_that_advice(server, monkeypatch):
+def test_the_token_commands_take_that_advice(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     assert robusttune("token", "list", "--server", server.url, "--token", ADMIN).returncode == 0
     monkeypatch.setenv("ROBUSTTUNE_TOKEN", ADMIN)
     assert robusttune("token", "list", "--server", server.url).returncode == 0
@@ -175,14 +177,17 @@ def test_view_changes_nothing_and_has_the_services_guards(visit, tmp_path):
     path = Path(shutil.copy(released, tmp_path))
     before = path.read_bytes()
     with Viewer(path) as viewer:
-        page = visit(viewer.url, drawn="table")
+        page = visit(viewer.link, drawn="table")
         assert page.locator("td a").all_inner_texts() == ["rmel", "bob", "unguided"]
         page.get_by_role("link", name="bob").click()
         expect(page.locator("#answer")).to_contain_text("expected to score")
-        assert viewer.call("POST", "/").status_code == 405
-        assert viewer.call("POST", "/v1/studies/bob/ask").status_code == 404
-        for header in {"Host": "rebound.test"}, {"Sec-Fetch-Site": "cross-site"}:
-            assert viewer.call("GET", "/", None, header).status_code == 403
+        token = viewer.link.partition("token=")[2]
+        assert viewer.call("POST", "/", token).status_code == 405
+        assert viewer.call("POST", "/v1/studies/bob/ask", token).status_code == 404
+        assert viewer.call("GET", "/?study=bob", None).status_code == 401
+        page.get_by_role("link", name="All studies").click()
+        expect(page.locator("td a")).to_have_count(3)
+        assert page.context.cookies() == []  # They would also go to other users' ports.
         assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
     expect(page.locator("#status")).to_have_text("Not updating: the server does not answer")
 
@@ -212,7 +217,7 @@ def test_view_follows_a_table_and_outlasts_a_bad_line(visit, tmp_path):
     text = "\r\n".join(["lr;depth;duration;state;error;loss", *lines, ""]).replace(".", ",")
     path.write_text(text, "utf-8-sig", newline="")
     with Viewer(path, "--score", "loss", "--minimize") as viewer:
-        page = visit(viewer.url)
+        page = visit(viewer.link)
         assert column(page, "state")[:3] == ["running", "failed", "complete"]
         assert (column(page, "error")[1], column(page, "duration")[2]) == ("no memory", "19 s")
         assert column(page, "param1")[1:3] == ["4", "auto"]
@@ -238,7 +243,7 @@ def test_view_follows_optunas_database_from_its_start(visit, tmp_path):
     optuna.create_study(storage=storage, study_name="other")
     study = optuna.create_study(storage=storage, study_name="<i>")
     with Viewer(storage) as viewer:
-        page = visit(viewer.url, drawn="table")
+        page = visit(viewer.link, drawn="table")
         page.get_by_role("link", name="<i>").click()
         expect(page.locator("#answer")).to_contain_text("no trial has a score yet")
         study.optimize(objective, 6)
@@ -281,7 +286,7 @@ def test_view_refuses_at_once_what_it_cannot_show(tmp_path):
         ([table], "--score"),
         ([study, "--name", "other"], "has no study 'other'"),
         ([study, "--maximize"], "do not apply"),
-        ([study, "--host", "0.0.0.0"], "--admin-token"),
+        ([study, "--host", "0.0.0.0"], "ROBUSTTUNE_ADMIN_TOKEN"),
         ([table, "--score", "loss", "--minimize", "-o", table], "choose another"),
         (["http://127.0.0.1:1"], "in a browser"),
     ):

@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-import os
 import random
 import re
 import subprocess
@@ -233,12 +232,11 @@ def test_every_route_says_what_it_does(server):
     assert [path for path, route in routes if not route.get("description")] == []
 
 
-def test_the_example_of_connect(server, monkeypatch):
-    monkeypatch.setenv("ROBUSTTUNE_TOKEN", ADMIN)
+def test_the_example_of_connect(server):
     rt.connect(server.url, "digits", ADMIN, space=PLANE, direction="minimize", n_trials=12)
     example = textwrap.dedent(rt.connect.__doc__.split("```python")[1].split("```")[0])
     assert "http://127.0.0.1:8000" in example
-    names = {"rt": rt, "os": os, "objective": bowl}
+    names = {"rt": rt, "objective": bowl}
     exec(example.replace("http://127.0.0.1:8000", server.url), names)
     assert (names["tuner"].n_finished, set(names["best"].params)) == (12, {"x", "y"})
 

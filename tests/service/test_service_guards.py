@@ -26,8 +26,8 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def open_server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("open") / "studies.db", admin=None) as server:
+def default_server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("default") / "studies.db", admin=None) as server:
         rt.connect(server.url, space=LINE, direction="minimize")
         yield server
 
@@ -97,10 +97,6 @@ def test_tokens_are_stored_only_as_hashes(server):
     assert b"stored-worker" in stored
     assert token.encode() not in stored
     assert ADMIN.encode() not in stored
-    assert (
-        "needs its admin token"
-        in robusttune("serve", "--storage", server.storage, "--port", 0).stderr
-    )
 
 
 def test_a_password_opens_the_pages_and_nothing_else(server):
@@ -175,28 +171,32 @@ def test_the_rate_is_limited_for_each_token_and_the_client_waits(tmp_path):
         assert rt.connect(server.url, token=ADMIN, space=LINE, direction="minimize").ask().id == 0
 
 
-def test_without_tokens_it_listens_on_loopback_only(tmp_path):
+def test_without_an_admin_token_it_listens_on_loopback_only(tmp_path):
     done = robusttune("serve", "--storage", tmp_path / "s.db", "--host", "0.0.0.0")
     assert done.returncode == 2
     assert "loopback only" in done.stderr
 
 
-@pytest.mark.parametrize(
-    "headers",
-    [
-        {"Origin": "https://other.example"},
-        {"Origin": "null"},
-        {"Host": "other.example"},
-        {"Sec-Fetch-Site": "cross-site"},
-    ],
-)
-def test_without_tokens_other_sites_are_refused(open_server, headers):
-    for method, path in routes(open_server):
-        assert open_server.call(method, path, None, headers).status_code == 403
+def test_by_default_every_route_and_page_needs_a_token(default_server):
+    for method, path in [*routes(default_server), ("GET", "/"), ("GET", "/?study=study")]:
+        for token in None, "", "wrong":
+            assert default_server.call(method, path, token).status_code == 401, path
 
 
-def test_another_sites_page_cannot_drive_it_from_a_browser(open_server, browser, tmp_path):
-    ask = f"{open_server.url}/v1/studies/study/ask"
+def test_a_token_in_the_address_opens_the_pages_and_nothing_else(default_server):
+    query = default_server.link.partition("/?")[2]
+    opened = {
+        path
+        for method, path in [*routes(default_server), ("GET", "/")]
+        if default_server.call(method, f"{path}?{query}", None).status_code != 401
+    }
+    assert opened == {"/", "/v1/studies/study/report"}
+    stale = default_server.call("GET", "/?token=old", None)
+    assert (stale.status_code, "www-authenticate" in stale.headers) == (401, False)
+
+
+def test_another_sites_page_cannot_drive_it_from_a_browser(default_server, browser, tmp_path):
+    ask = f"{default_server.url}/v1/studies/study/ask"
     script = f"fetch('{ask}', {{method: 'POST', mode: 'no-cors'}})"
     script += ".then(() => document.title = 'sent')"
     (tmp_path / "index.html").write_text(f"<script>{script}</script>")
@@ -208,4 +208,4 @@ def test_another_sites_page_cannot_drive_it_from_a_browser(open_server, browser,
         page.goto(f"http://127.0.0.1:{site.server_port}/")
         page.wait_for_function("document.title == 'sent'")
         site.shutdown()
-    assert rt.connect(open_server.url).trials == []
+    assert rt.connect(default_server.url).trials == []
