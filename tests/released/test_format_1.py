@@ -1,4 +1,4 @@
-"""What users stored with release d1ff1d3 opens whole, and goes on."""
+"""What users stored with release d1ff1d3, which wrote format 1, opens whole, and goes on."""
 
 import json
 import pickle
