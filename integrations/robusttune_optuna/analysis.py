@@ -79,7 +79,7 @@ def suspects(study: Study) -> list[rt.Suspect]:
 
 
 class Replay:
-    """Of the trials that another pruner than ours has stopped, only retests count.
+    """A tuner that has been told a study's finished trials.
 
     `audit` and `view` read Optuna's files through it too, with `goals` that have their names.
     It takes over the tuner of the replay `before`, if the study has merely grown since.
@@ -95,6 +95,7 @@ class Replay:
         finished = in_order_of_finishing(all_trials(study))
         for trial in () if self._steps else finished:
             self._goals.read(trial)
+        self._implied: dict[int, float | None] = before._implied if before else {}  # by number
         self._values = dict(self._counted(finished))
         counted = [trial for trial in finished if trial.number in self._values]
         self.space = space = SearchSpace(counted, strays=True)
@@ -116,13 +117,35 @@ class Replay:
         for number, entry in self._entries[known:]:
             self.tuner.add(**entry)
             self.trials.append(held[number])
+        if self._implied:
+            self._pass_over_pruned()
+
+    def _pass_over_pruned(self) -> None:
+        """A configuration that was only ever pruned is evidence, but must not be the answer."""
+        while True:
+            try:
+                members = self.tuner.front()
+            except rt.InfeasibleError:
+                return
+            runs = [exact_runs(self.tuner, member) for member in members]
+            pruned = [
+                run
+                for own in runs
+                if all(self.trials[run].state == TrialState.PRUNED for run in own)
+                for run in own
+            ]
+            if not pruned:
+                return
+            self._basis = {}, {}, []  # a later replay must judge them afresh
+            for run in pruned:
+                self.tuner.retract(run)
 
     def front(self) -> list[rt.Recommendation]:
         with self.in_optunas_terms():
             return list(map(self.translated, self.tuner.front()))
 
     def own_suspects(self, found: Sequence[rt.Suspect]) -> list[rt.Suspect]:
-        """From the tuner's. The score that a pruned retest implies was never told."""
+        """From the tuner's. The score that a pruned trial implies was never told."""
         return [
             replace(suspect, trial_id=trial.number)
             for suspect in found
@@ -199,7 +222,9 @@ class Replay:
                 complete.append(trial)
                 yield trial.number, trial.values
             elif trial.state == TrialState.PRUNED and not self._steps:
-                implied = implied_score(trial, complete, sign)
+                if trial.number not in self._implied:
+                    self._implied[trial.number] = implied_score(trial, complete, sign)
+                implied = self._implied[trial.number]
                 if implied is not None and self._goals.result_of(trial, [implied]) is not None:
                     yield trial.number, [implied]
             elif trial.params or trial.state == TrialState.COMPLETE:

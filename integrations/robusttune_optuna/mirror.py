@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import statistics
 import zlib
 from collections.abc import Collection
 from contextlib import suppress
@@ -231,7 +230,8 @@ class Mirror:
 
     def _record(self, tuner: rt.Tuner, trial: FrozenTrial) -> None:
         if feed := self._open.pop(trial.number, None):
-            if self._followed(trial, feed.asked) and self._finish(tuner, feed, trial):
+            is_as_asked = self._followed(trial, feed.asked) and not self._was_refused(trial)
+            if is_as_asked and self._finish(tuner, feed, trial):
                 self.told[feed.asked.id] = trial
                 return
             tuner.retract(feed.asked)
@@ -248,10 +248,27 @@ class Mirror:
         curve = curve_of(trial, self._steps) if self._steps and self._has_curve(trial) else {}
         if trial.params:
             with suppress(ValueError):  # enqueued out of range
-                added = tuner.add(
-                    space.params_of(trial), self._result(trial), worker_of(trial), **curve
-                )
+                params = space.params_of(self._filled_in(trial) if space is self.space else trial)
+                added = tuner.add(params, self._result(trial), worker_of(trial), **curve)
                 self.told[added.id] = trial
+
+    def _was_refused(self, trial: FrozenTrial) -> bool:
+        """Whether the objective gave up on some values before it had asked for the rest."""
+        has_run = trial.state == TrialState.COMPLETE or trial.intermediate_values
+        return bool(trial.params) and not has_run and not self.space.is_whole(trial)
+
+    def _filled_in(self, trial: FrozenTrial) -> FrozenTrial:
+        """A refused trial gets the best trial's values for the parameters that it never asked for.
+
+        The two then differ only in those that it did ask for, so the model blames no others.
+        """
+        scored = self._was_refused(trial) and list(filter(self._is_of_today, self._completed))
+        if not scored:
+            return trial
+        better = 1 if self.directions[0] == "maximize" else -1
+        filled = copy.copy(trial)
+        filled.params = max(scored, key=lambda t: better * t.values[0]).params | trial.params
+        return filled
 
     def _has_curve(self, trial: FrozenTrial) -> bool:
         return self._feasible and not violation(trial)
@@ -280,15 +297,8 @@ class Mirror:
             if self._has_limits or not violation(trial):
                 self._completed.append(trial)
                 return trial.value
-        is_pruned = trial.state == TrialState.PRUNED and not self._steps
-        if is_pruned and trial.last_step is not None and self._completed:
-            if (implied := implied_score(trial, self._completed, better)) is not None:
-                return implied
-            # Its last report, but no better than a middling trial that ran to the end.
-            middling = statistics.median_low(t.values[0] for t in self._completed[-100:])
-            return better * min(
-                better * trial.intermediate_values[trial.last_step], better * middling
-            )
+        if trial.state == TrialState.PRUNED and not self._steps:
+            return implied_score(trial, self._completed, better)
         return None
 
 

@@ -14,6 +14,7 @@ from optuna.storages.journal import JournalFileBackend
 
 import robusttune as rt
 from robusttune_optuna import RobustLipschitzSampler, recommend, suspects, to_study
+from robusttune_optuna.pruned import implied_score
 from tests.fixtures.histories import plan
 from tests.fixtures.marks import slow, slow_but
 from tests.fixtures.postgres import postgres_url
@@ -169,6 +170,75 @@ def test_pruned_trials_guide_the_search_but_never_win(pruner, seed):
     assert sum(trial.state.name == "PRUNED" for trial in study.trials) > 10
     assert distance(best.params) < 0.12
     assert best.score > 0.2
+
+
+def add_run(study, x, report, final=None):
+    """A trial that reported once, and was pruned unless it has a final score."""
+    state = optuna.trial.TrialState["PRUNED" if final is None else "COMPLETE"]
+    study.add_trial(
+        optuna.create_trial(
+            state=state,
+            value=final,
+            params={"x": x},
+            distributions={"x": FloatDistribution(0, 1)},
+            intermediate_values={1: report},
+        )
+    )
+
+
+def slope_with_reports():
+    """Complete trials whose loss is about x, and whose report is ten times their loss."""
+    study = optuna.create_study()
+    for number in range(12):
+        loss = (x := 0.1 + number / 40) + random.Random(number).gauss(0, 0.005)
+        add_run(study, x, 10 * loss, loss)
+    return study
+
+
+@pytest.mark.parametrize("pruned_at", [[0.9] * 3, [0.86, 0.88, 0.899, 0.901, 0.92, 0.94]])
+def test_pruned_retests_and_neighbours_count_against_a_lucky_run(pruned_at):
+    study = slope_with_reports()
+    add_run(study, 0.9, 0.5, 0.05)
+    for number, x in enumerate(pruned_at):
+        add_run(study, x, 10 * x + number / 50)
+    assert recommend(study).params["x"] < 0.2
+    assert {suspect.trial_id for suspect in suspects(study)} <= {12}  # and no pruned trial
+
+
+def test_a_pruned_trial_implies_a_score_on_the_scale_of_the_final_ones():
+    study = slope_with_reports()
+    complete, first = study.trials, study.trials[0]
+    for x, report in (0.9, 9.0), (0.05, 0.5), (0.1, first.intermediate_values[1] - 0.1):
+        add_run(study, x, report)
+    poor, promising, retest = (implied_score(t, complete, -1) for t in study.trials[12:])
+    assert poor == pytest.approx(0.9)
+    assert promising == sorted(trial.value for trial in complete)[6]
+    assert retest == pytest.approx(first.value - 0.01)  # a tie would pass for a fixed seed
+
+
+def test_a_configuration_that_was_only_pruned_is_never_the_pick():
+    study = optuna.create_study()
+    add_run(study, 0.5, 1.0, 1.0)
+    for _ in range(4):
+        add_run(study, 0.2, 1.0)
+    for loss in 2.0, 2.1:
+        add_run(study, 0.5, loss, loss)
+    assert (recommend(study).params, recommend(study).n_scores) == ({"x": 0.5}, 3)
+
+
+@pytest.mark.parametrize("refusal", [optuna.TrialPruned, MemoryError])
+def test_a_refusal_is_not_blamed_on_parameters_that_were_never_asked_for(refusal):
+    def objective(trial):
+        if trial.suggest_int("width", 1, 40) % 2:
+            raise refusal
+        return bowl(trial)
+
+    study = new_study()
+    study.enqueue_trial({"width": 2, "x": 0.3, "y": 0.6})
+    study.optimize(lambda trial: objective(trial) - (trial.number == 0), 14, catch=MemoryError)
+    told = study.sampler._follower.mirror.tuner.trials
+    places = {(t.params["x"], t.params["y"]) for t in told if t.state == "failed"}
+    assert places == {(0.3, 0.6)}
 
 
 @pytest.mark.filterwarnings("ignore")
