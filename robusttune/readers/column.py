@@ -57,7 +57,11 @@ class Column:
 
     @property
     def counts_rows(self) -> bool:
-        return self.is_whole and self.distinct > 3 and bool((np.diff(self.numbers) == 1).all())
+        return (
+            self.is_whole
+            and self.distinct > 3
+            and bool((self.numbers[1:] == self.numbers[:-1] + 1).all())
+        )
 
     @cached_property
     def is_round(self) -> bool:

@@ -141,7 +141,7 @@ def _guess_marked(table: Table, name: str, layout: Layout) -> Guess:
 
 def _is_progress(column: Column) -> bool:
     """A log goes in even steps, whereas 10, 20 and 50 epochs were set."""
-    is_even = len(np.unique(np.diff(column.values))) < 2
+    is_even = len(np.unique(np.diff(column.values / 2))) < 2  # halves cannot overflow
     return bool(guess.PROGRESS.fullmatch(column.key)) and (is_even or column.round_values < 2)
 
 

@@ -153,7 +153,7 @@ def _weight_of_resemblance(column: Column, score: Column) -> float:
     """A parameter that drives the score may share its scale, but hardly a band far from 0."""
     if not design.resembles(column, score):
         return 0
-    return -4 if np.abs(column.values).min() > np.ptp(column.values) else -0.25
+    return -4 if np.abs(column.values).min() > np.abs(column.values).max() / 2 else -0.25
 
 
 def _is_label(column: Column) -> bool:
@@ -186,7 +186,7 @@ def _weight_of_name(column: Column, score: Column) -> float:
     is_plain = is_measure and column.words <= measures | known.QUALIFIERS
     weight = -1.5 if not is_plain else -2 if words & known.DOUBLE_MEANINGS else -3
     # Measurements may be round too, but those of a sweep recur, or span a wide range.
-    is_wide = column.round_values and column.values[-1] >= 5 * column.values[0]
+    is_wide = column.round_values and column.values[-1] / 5 >= column.values[0]
     return weight * (1 if is_wide or (column.is_round and not column.is_varied) else 2)
 
 
@@ -210,7 +210,8 @@ def _signs_of_design(
         is_extra = is_planned and not column.is_text and not column.is_round
     is_conditional = (column.blanks & ~score.blanks).any()
     is_extra = is_extra and not (is_conditional or column.round_values)
-    is_free = splits and following < 0.5 and not is_twin
+    # The scores of a search improve as it goes on, so they seem to depend on a row's number too.
+    is_free = splits and following < 0.5 and not (is_twin or column.counts_rows)
     is_needed = not parameters or (column.is_text and splits and not (is_planned or repeats))
     is_named_result = _is_named_result(column, score)
     is_only_key = is_needed and not _is_label(column) and _tells_rows_apart(column)

@@ -17,6 +17,7 @@ GROUPED = {
 }
 LIST = re.compile(r"(0|-?[1-9]\d*+)((, ?| )(0|-?[1-9]\d*+))++")  # as layers' sizes: 64,128
 TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2019": "'"})
+TYPOGRAPHY |= {ord(sign) + 0xFEE0: sign for sign in "0123456789.+-%"}  # their full-width forms
 
 
 def is_missing(cell: str) -> bool:

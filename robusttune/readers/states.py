@@ -7,6 +7,7 @@ the word for success, and the other words here merely tell a failure from an int
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable
 
@@ -132,8 +133,9 @@ class States:
 
 
 def _word_of(cell: str) -> str:
-    """`TrialState.FAIL` is fail, and the 1.0 that pandas makes of 1 is 1."""
-    word = re.sub(r"^\w*(state|status)\.|\.0$", "", key_of(cell[:100]))
+    """`TrialState.FAIL` is fail, `✅ Done.` is done, and the 1.0 that pandas makes of 1 is 1."""
+    word = key_of(unicodedata.normalize("NFKC", cell[:100]))
+    word = re.sub(r"^\w*(state|status)\.|\.0$|^[\W_]+(?=[a-z])|(?<=[a-z])[.!]$", "", word)
     return "" if is_missing(cell) or word == "none" else word.replace("-", "_")
 
 

@@ -72,7 +72,7 @@ def test_a_row_with_an_unknown_state_and_no_score_failed():
 @pytest.mark.parametrize(
     ("column", "cells"),
     [
-        ("status", ["ok", "Done", "finished", "", "OK", "success"]),
+        ("status", ["ok", "Done.", "✅ finished", "", "\uff2f\uff2b", "success"]),
         ("status", with_fourth("discard", "keep")),
         ("notes", with_fourth("ok", "best so far, no OOM")),
         ("error", [1e-5, 0.2, 0, None, float("inf"), 0.1]),

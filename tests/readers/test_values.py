@@ -83,12 +83,13 @@ def test_records_of_nothing_but_text_are_read_as_their_file_is():
         (["'-x'", "'=y"], ["'-x'", "=y"], ""),
         (["512", "1,024", "16,384"], [512, 1024, 16384], ""),
         (["0.5", "0.10", "1e-3"], [0.5, 0.1, 0.001], ""),
+        (["\uff10\uff0e\uff15", "0.25"], [0.5, 0.25], ""),
         ([str(2**63), str(2**63 + 1)], [2**63, 2**63 + 1], ""),
         (["sgd", "SGD", "adam"], ["sgd", "sgd", "adam"], "'SGD' as 'sgd'"),
         (["EU", "NA"], None, ""),
         (["3", "NA"], [3, "blank"], ""),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_text_is_a_number_only_if_it_can_be_nothing_else(cells, values, warning, tmp_path):
     found = read(as_csv(as_records(cells)), tmp_path, params=["p"])
