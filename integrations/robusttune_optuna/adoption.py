@@ -9,7 +9,8 @@ takes two liberties with Optuna's objects, and no other module does:
   sampler is otherwise first called within a trial. That is too late for the budget of the running
   `optimize`, and never happens in a process that only reads the result.
 
-A study with any other sampler stays as it is.
+Behind a wrapper of the user's own, the study is adopted at its first trial instead. A study with
+any other sampler stays as it is.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from functools import cache
 from typing import Any
 
 from optuna import Study
-from optuna.samplers import BaseSampler
+from optuna.samplers import BaseSampler, PartialFixedSampler
 
 from robusttune_optuna.study import RobustStudy
 
@@ -47,9 +48,10 @@ class _SamplerSetter:
 
     def __set__(self, study: Study, sampler: BaseSampler) -> None:
         object.__getattribute__(study, "__dict__")["sampler"] = sampler
-        while hasattr(sampler, "_base_sampler"):  # as a PartialFixedSampler has
-            sampler = sampler._base_sampler
-        if isinstance(sampler, self._kind) and not _is_stand_in(study):
+        inner: object = sampler
+        while isinstance(inner, PartialFixedSampler):
+            inner = getattr(inner, "_base_sampler", None)
+        if isinstance(inner, self._kind) and not _is_stand_in(study):
             adopt(study)
 
 
