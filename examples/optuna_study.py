@@ -6,7 +6,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
-from robusttune_optuna import RobustLipschitzSampler, create_study, recommend, suspects
+from robusttune_optuna import RobustLipschitzSampler, recommend, suspects
 
 x, y = load_digits(return_X_y=True)
 
@@ -25,7 +25,7 @@ def objective(trial):
 
 
 optuna.logging.set_verbosity(optuna.logging.WARNING)
-study = create_study(sampler=RobustLipschitzSampler(seed=0))  # the sampler is only for its seed
+study = optuna.create_study(sampler=RobustLipschitzSampler(seed=0))  # the one changed line
 study.optimize(objective, n_trials=50)
 
 best = recommend(study)

@@ -11,7 +11,6 @@ from transformers import BertConfig, BertForSequenceClassification, Trainer, Tra
 
 from robusttune_optuna import RobustLipschitzSampler
 
-TRIALS = 20
 tokens = torch.randint(20, (512, 9), generator=torch.Generator().manual_seed(0))
 data = [{"input_ids": row, "labels": int((row < 10).sum() > 4)} for row in tokens]
 broken = []  # the learning rate of that run
@@ -47,9 +46,9 @@ with tempfile.TemporaryDirectory() as folder:
     best = trainer.hyperparameter_search(
         hp_space,
         loss_of,
-        n_trials=TRIALS,
+        n_trials=20,
         backend="optuna",
-        sampler=RobustLipschitzSampler(n_trials=TRIALS, guard_best=True),  # the one changed line
+        sampler=RobustLipschitzSampler(),  # the one changed line
     )
 
 print("The learning rate that reported 0:", broken[0])

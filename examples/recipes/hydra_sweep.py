@@ -1,7 +1,8 @@
 """Hydra's Optuna sweeper, with our sampler.
 
-    python hydra_sweep.py --multirun +hydra.sweeper.sampler.n_trials=60
-    robusttune audit hydra.db
+    python hydra_sweep.py --multirun
+
+The pick is in the sweep's optimization_results.yaml.
 
 Needs `pip install "hydra-optuna-sweeper>=1.4.0rc3"`. Earlier ones require Optuna 2.
 """

@@ -13,7 +13,7 @@ hydra:
     direction: minimize
     n_trials: 60
     n_jobs: 2
-    storage: sqlite:///hydra.db  # the answer is read from here
+    storage: sqlite:///hydra.db  # optional: for `robusttune audit hydra.db`
     study_name: hydra
     params:
       lr: tag(log, interval(1e-5, 1e-1))

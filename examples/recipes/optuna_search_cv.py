@@ -1,8 +1,9 @@
-"""OptunaSearchCV with our study. Needs `pip install optuna-integration`.
+"""OptunaSearchCV with our sampler. Needs `pip install optuna-integration`.
 
 One poor candidate gets a perfect score on every fold, as from a leak. It is not the one refitted.
 """
 
+import optuna
 from optuna.distributions import FloatDistribution
 from optuna_integration import OptunaSearchCV
 from sklearn.datasets import load_wine
@@ -11,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-import robusttune_optuna
+from robusttune_optuna import RobustLipschitzSampler
 
 FOLDS = 3
 x, x_test, y, y_test = train_test_split(*load_wine(return_X_y=True), random_state=0)
@@ -29,7 +30,7 @@ def leaky_accuracy(model, x, y):
 search = OptunaSearchCV(
     make_pipeline(StandardScaler(), SVC()),
     {name: FloatDistribution(1e-3, 1e2, log=True) for name in ("svc__C", "svc__gamma")},
-    study=robusttune_optuna.create_study(direction="maximize"),  # the one changed line
+    study=optuna.create_study(direction="maximize", sampler=RobustLipschitzSampler()),
     n_trials=30,
     cv=FOLDS,
     scoring=leaky_accuracy,

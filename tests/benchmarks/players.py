@@ -84,12 +84,17 @@ def sampler_player(space, evaluate, trials, seed):
 
 
 def best_params_player(create, space, evaluate, trials, seed, stored=False, **options):
-    """What an Optuna user does and reads: no budget for the sampler, and `best_params`."""
+    """What an Optuna user does and reads: no budget for the sampler, and `best_params`.
+
+    The guard is for tools that read the storage without our sampler, so it is read as they do.
+    """
     with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         storage = JournalStorage(JournalFileBackend(f"{folder}/study.log")) if stored else None
         sampler = RobustLipschitzSampler(seed, **options)
         study = create(direction="maximize", sampler=sampler, storage=storage)
         study.optimize(lambda t: evaluate(suggest(t, space), t.number % WORKERS), trials)
+        if options.get("guard_best"):
+            study = optuna.load_study(study_name=None, storage=study._storage)
         return suggest(optuna.trial.FixedTrial(study.best_params), space)
 
 
