@@ -20,6 +20,7 @@ from robusttune.cli.placeholders import Template
 from robusttune.cli.printed import PrintedValues
 from robusttune.cli.score_line import ScoreLine
 from robusttune.common.markup import counted
+from robusttune.common.signals import interruption_deferred
 from robusttune.readers.training_log import LogReader, Reading
 
 PRIVATE = ("ROBUSTTUNE_TOKEN", "ROBUSTTUNE_ADMIN_TOKEN", "ROBUSTTUNE_PARAM_")
@@ -55,7 +56,6 @@ class Command:
         self._timeout, self._grace = timeout, grace
         self._lock, self._stopped = threading.Lock(), False
         self._children: set[Child] = set()
-        self._starter: int | None = None  # the thread that is starting a program
         self._score_line = ScoreLine()
         self._unrecorded: set[str] = set()
         self._has_fitted = False  # whether a whole run has printed each measure once a step
@@ -161,38 +161,27 @@ class Command:
         for child in list(self._children):
             child.ask_to_end()
 
-    @property
-    def is_starting(self) -> bool:
-        """Whether this thread is starting a program, which an exception would leave unknown."""
-        return self._starter == threading.get_ident()
+    def kill(self) -> None:
+        """Cut the running programs' grace short. Safe in a signal handler."""
+        for child in list(self._children):
+            child.kill()
 
     def stop(self) -> None:
-        """End every running program. Ctrl-C cuts the grace short."""
+        """End every running program."""
         with self._lock:
             self.interrupt()
             children = list(self._children)
-        try:
-            for child in children:
-                child.end(self._grace)
-        except KeyboardInterrupt:
-            for child in children:
-                child.kill()
-            raise
+        for child in children:
+            child.end(self._grace)
 
     def _start(self, trial: rt.Trial, on_output: Callable[[bytes], None]) -> Child:
-        with self._lock:
+        with interruption_deferred(), self._lock:  # Or a program could start and stay unknown.
             if self._stopped:
                 raise KeyboardInterrupt
             # Logging goes to standard error by default, so a metric is looked for there too.
-            words, merged = self.template.fill(trial), self._is_labelled
-            self._starter = threading.get_ident()
-            try:
-                child = Child(words, _environment(trial), on_output, merged)
-                self._children.add(child)
-            finally:
-                self._starter = None
-        if self._stopped:
-            raise KeyboardInterrupt
+            merged = self._is_labelled
+            child = Child(self.template.fill(trial), _environment(trial), on_output, merged)
+            self._children.add(child)
         return child
 
     def _finish(self, child: Child, code: int | None) -> None:

@@ -318,12 +318,14 @@ def _interrupt_on_signals(command: Command) -> None:
     received: list[int] = []
 
     def interrupt(number: int, frame: Any) -> None:
+        if received and number != signal.SIGINT:  # A scheduler may repeat itself.
+            return
         received.append(number)
         if len(received) == 1:
             command.interrupt()
-        elif number != signal.SIGINT:  # a scheduler that repeats itself must not cut the clean-up
-            return
-        if not command.is_starting:  # Otherwise it raises once it knows the program.
+        else:
+            command.kill()
+        if len(received) != 2:  # Only a third may cut short the retraction of the open trials.
             raise KeyboardInterrupt
 
     for name in "SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK":

@@ -227,6 +227,13 @@ def test_a_time_out_ends_the_whole_process_group():
     wait_for(grandchild_is_gone)
 
 
+def interruptible(*words):
+    """Whatever started the tests may have left Ctrl-C ignored."""
+    return subprocess.Popen(
+        [*COMMAND, *words], preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
+
+
 @pytest.mark.parametrize(("ending", "jobs"), [(signal.SIGINT, "1"), *slow((signal.SIGTERM, "2"))])
 def test_an_interruption_keeps_the_scores_and_ends_the_programs(ending, jobs):
     code = f"if {{trial}} == 4:\n  {SPAWNS}\nprint({{x}})"
@@ -244,9 +251,7 @@ def test_an_interruption_keeps_the_scores_and_ends_the_programs(ending, jobs):
         *PYTHON,
         code,
     ]
-    with subprocess.Popen(
-        [*COMMAND, *words], preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as process:
+    with interruptible(*words) as process:
         wait_for(lambda: Path("pid").exists() and Path("pid").read_text())
         process.send_signal(ending)
         assert process.wait(30) == 130
@@ -261,15 +266,24 @@ def test_ctrl_c_ends_a_worker_that_outlives_its_program(options):
     worker = "sh -c 'trap \"\" TERM; echo $$ > pid; exec sleep 100' > /dev/null 2>&1 & wait"
     script = f"[ {{trial}} != 3 ] && echo {{x}} && exit; {worker}"
     words = shlex.split("run space.toml --minimize --trials 9 --grace 0.3 --storage s.db")
-    with subprocess.Popen(
-        [*COMMAND, *words, *options, "--", "sh", "-c", script],
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
+    with interruptible(*words, *options, "--", "sh", "-c", script) as process:
         wait_for(lambda: Path("pid").exists() and Path("pid").read_text())
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 130
     wait_for(grandchild_is_gone)
     assert "running" not in {trial.state for trial in rt.load("s.db").trials}
+
+
+def test_a_second_ctrl_c_cuts_the_grace_short_and_the_trial_is_still_retracted():
+    script = "trap 'touch asked' TERM; echo $$ > pid; while :; do sleep 0.05; done"
+    words = shlex.split("run space.toml --minimize --trials 9 --steps 3 --grace 999 --storage s.db")
+    with interruptible(*words, "--", "sh", "-c", script) as process:
+        for sign in "pid", "asked":
+            wait_for(Path(sign).exists)
+            process.send_signal(signal.SIGINT)
+        assert process.wait(30) == 130
+    assert grandchild_is_gone()
+    assert [trial.state for trial in rt.load("s.db").trials] == ["retracted"]
 
 
 def test_ctrl_c_just_as_a_program_starts_ends_it_too():
