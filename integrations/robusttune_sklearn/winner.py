@@ -50,18 +50,18 @@ def _standing(ledger: Ledger, space: dict[str, Any], metric: str) -> Outcome:
         if row.is_overruled:
             tuner.retract(trial)
             means[number] = np.nan
-    suspects = [
-        found for found in _false_folds(table, verdicts) if not rows[found.trial_id].suspect
-    ]
+    suspects = [s for s in _false_folds(table, verdicts) if not rows[s.trial_id].suspect]
+    has_false_fold = any(not rows[s.trial_id].is_overruled for s in suspects)
     suspects += [row.suspect for row in rows if row.suspect]
     if not np.isfinite(means).any():
         return Outcome(0, None, suspects)
-    if any(row.round for row in rows):
+    if has_false_fold or any(row.round for row in rows):
         suspects += tuner.suspects()
         best = _in_plain_names(tuner.front()[0], space)
         if not _has_width(*best.interval):
             best = replace(best, interval=_interval(table, means, best.trial_ids[0], best.score))
     else:
+        # No standing row has shown a false fold, so a row's folds vouch for its mean.
         absurd = _absurd(tuner.suspects(), table, means)
         suspects += absurd
         means[[found.trial_id for found in absurd]] = np.nan
@@ -114,7 +114,7 @@ def _absurd(suspects: list[rt.Suspect], table: Array, means: Array) -> list[rt.S
 
 
 def _by_its_folds(table: Array, means: Array, row: int) -> rt.Recommendation:
-    mean = float(means[row])
+    mean = float(table[row][np.isfinite(table[row])].mean())
     return rt.Recommendation(
         params={},
         score=mean,
