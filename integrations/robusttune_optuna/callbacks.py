@@ -58,6 +58,7 @@ class Callbacks:
         self._calls: dict[int, _Call] = {}  # by thread
         self._shown = -1  # the last trial that was the best in its own callback
         self._latest = -1, -1  # the best that callbacks last saw, and after which trial it was new
+        self._confirming: set[int] = set()  # the pick's believed runs, if enough to confirm it
         self._lock = threading.Lock()
         self.forget_stop()
 
@@ -84,6 +85,7 @@ class Callbacks:
     def best_of(self, runs: list[FrozenTrial]) -> FrozenTrial:
         """The best trial among the pick's believed runs, of which the first is the most typical."""
         by_number = {run.number: run for run in runs}
+        self._confirming = set(by_number) if len(runs) >= rt.CONFIRMING_SCORES else set()
         call = self._calls.get(threading.get_ident())
         if (
             call
@@ -104,7 +106,7 @@ class Callbacks:
         if not (call and call.has_read_score and self._has_retests):
             return False
         with self._lock:
-            if self._record is None and (record := self._unchecked(study, call.trial)):
+            if self._record is None and (record := self._unchecked(study, call)):
                 self._record, self._retest = record, None
             return self._record is not None
 
@@ -117,7 +119,7 @@ class Callbacks:
             self._retest = trial.number
             return self._record
 
-    def _unchecked(self, study: Study, ended: FrozenTrial) -> FrozenTrial | None:
+    def _unchecked(self, study: Study, call: _Call) -> FrozenTrial | None:
         """The record that has prompted a stop, if too few runs back it.
 
         That is the trial that has just ended, or an earlier one that has just become the best.
@@ -125,10 +127,10 @@ class Callbacks:
         trials = all_trials(study)
         if len(study.directions) > 1 or any(trial.state == TrialState.WAITING for trial in trials):
             return None  # an enqueued trial would run in place of the retest
-        ended = trials[ended.number]  # the callback may have changed its copy
+        ended = trials[call.trial.number]  # the callback may have changed its copy
         for best in study.best_trials:
             is_record = ended.state == TrialState.COMPLETE and is_as_good(study, ended, best)
-            if is_record and count_runs(ended, trials) == 1:
+            if is_record and not call.is_awaited and ended.number not in self._confirming:
                 return ended
             has_taken_over = best.number != ended.number and self._latest[1] == ended.number
             if has_taken_over and count_runs(best, trials) < rt.CONFIRMING_SCORES:

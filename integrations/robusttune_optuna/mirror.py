@@ -230,7 +230,9 @@ class Mirror:
 
     def _record(self, tuner: rt.Tuner, trial: FrozenTrial) -> None:
         if feed := self._open.pop(trial.number, None):
-            is_as_asked = self._followed(trial, feed.asked) and not self._was_refused(trial)
+            # Every other refusal stays where it was proposed, or the tuner would keep going there.
+            is_moved = trial.number % 2 == 0 and self._was_refused(trial)
+            is_as_asked = self._followed(trial, feed.asked) and not is_moved
             if is_as_asked and self._finish(tuner, feed, trial):
                 self.told[feed.asked.id] = trial
                 return

@@ -227,18 +227,19 @@ def test_a_configuration_that_was_only_pruned_is_never_the_pick():
 
 
 @pytest.mark.parametrize("refusal", [optuna.TrialPruned, MemoryError])
-def test_a_refusal_is_not_blamed_on_parameters_that_were_never_asked_for(refusal):
+def test_refusals_are_told_both_beside_the_best_trial_and_where_they_were_proposed(refusal):
     def objective(trial):
-        if trial.suggest_int("width", 1, 40) % 2:
+        trial.suggest_int("width", 1, 40)
+        if trial.number:
             raise refusal
         return bowl(trial)
 
     study = new_study()
     study.enqueue_trial({"width": 2, "x": 0.3, "y": 0.6})
-    study.optimize(lambda trial: objective(trial) - (trial.number == 0), 14, catch=MemoryError)
+    study.optimize(objective, 6, catch=MemoryError)
     told = study.sampler._follower.mirror.tuner.trials
-    places = {(t.params["x"], t.params["y"]) for t in told if t.state == "failed"}
-    assert places == {(0.3, 0.6)}
+    places = [(t.params["x"], t.params["y"]) for t in told if t.state == "failed"]
+    assert [place == (0.3, 0.6) for place in places] == [False, True, False, True]
 
 
 @pytest.mark.filterwarnings("ignore")

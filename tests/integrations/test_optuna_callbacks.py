@@ -54,6 +54,13 @@ def test_a_crash_does_not_reach_the_target(read, crash, n_jobs, seed):
     assert study.best_value > 0.2
 
 
+def test_nor_does_a_crash_in_a_retest_of_the_pick():
+    study = play(plain(), [*UNREPEATED, NEAR, NEAR])
+    study.enqueue_trial(NEAR)
+    study.optimize(lying_at(23, lie=0.0), 3, callbacks=[stop_below(0.1, SCORES["own"])])
+    assert len(study.trials) == 26
+
+
 @either_score
 def test_an_honest_score_that_reaches_the_target_stops_the_study_after_one_retest(read):
     study = plain()

@@ -96,11 +96,11 @@ def test_workers_that_ask_for_their_parameters_in_turns_get_different_configurat
 
     first = plain(retests=False)
     first.optimize(lambda trial: sum(suggest(trial, name) for name in "abc"), finished)
-    trials = [plain_worker(first, seed).ask() for seed in range(8)]
+    trials = [plain_worker(first, seed).ask() for seed in range(14)]
     for name in "abc":
         for trial in trials:
             suggest(trial, name)
-    assert count_distinct(first.trials) == finished + 8
+    assert count_distinct(first.trials) == finished + 14
 
 
 def plain_worker(study, seed):
@@ -168,6 +168,10 @@ def test_a_value_outside_the_space_that_cannot_be_given_again_does_not_use_up_th
     assert 1 <= sum(trial.params == NEAR | {"only": 1} for trial in study.trials) <= 4
 
 
+def wide_bowl(trial):
+    return sum((trial.suggest_float(name, 0, 1) - 0.3) ** 2 for name in "abcd")
+
+
 def in_batches(study, objective, n_trials):
     for _ in range(n_trials // 2):
         trials = study.ask(), study.ask()
@@ -182,26 +186,27 @@ def by_optimize(study, objective, n_trials):
 @pytest.mark.parametrize(
     ("objective", "run", "options", "pruner"),
     [
-        (bowl, by_optimize, {}, None),
         (bowl, in_batches, {}, None),
-        (bowl, by_optimize, {"algorithm": "bob"}, None),
-        (bowl, by_optimize, {"guided": False}, None),
+        (wide_bowl, by_optimize, {}, None),
+        (wide_bowl, by_optimize, {"algorithm": "bob"}, None),
+        (wide_bowl, by_optimize, {"guided": False}, None),
         (branches, by_optimize, {}, None),
         (objective_of(), by_optimize, {}, lambda: ro.RobustPruner(total_steps=600)),
     ],
 )
 def test_a_resumed_study_has_the_trials_of_an_unbroken_one(objective, run, options, pruner):
-    def params_after(calls):
+    def params_after(calls, seed):
         storage = optuna.storages.InMemoryStorage()
         for n_trials in calls:
             study = optuna.create_study(
                 storage=storage,
                 study_name="resumed",
                 load_if_exists=True,
-                sampler=ro.RobustLipschitzSampler(0, n_trials=26, **options),
+                sampler=ro.RobustLipschitzSampler(seed, n_trials=30, **options),
                 pruner=pruner and pruner(),
             )
             run(study, objective, n_trials)
         return [trial.params for trial in study.trials]
 
-    assert params_after([4, 12, 10]) == params_after([26])
+    for seed in range(2):
+        assert params_after([4, 10, 6, 10], seed) == params_after([30], seed)
