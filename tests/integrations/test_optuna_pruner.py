@@ -116,7 +116,7 @@ def test_an_objective_that_seldom_asks(asks, seed):
 def test_threads_and_a_pickled_study(seed):
     study = pickle.loads(pickle.dumps(studied(objective_of(), trials=40, n_jobs=3, seed=seed)))
     study.optimize(objective_of(), 40, n_jobs=3)
-    assert steps_of(study) < 80 * STEPS / 2
+    assert steps_of(study) < 0.6 * 80 * STEPS  # each call ends in full runs of the pick
     assert distance(recommend(study).params) < 0.2
 
 
