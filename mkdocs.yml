@@ -1,11 +1,11 @@
 site_name: robusttune
 use_directory_urls: false  # so that site/index.html also opens from a disk
-hooks: [docs/hooks.py]  # makes index.md, contributing.md and reference/
+hooks: [docs/hooks.py]  # makes index.md, changelog.md, contributing.md and reference/
 exclude_docs: |
   hooks.py
   __pycache__/
 not_in_nav: files/
-watch: [README.md, CONTRIBUTING.md]
+watch: [README.md, CONTRIBUTING.md, CHANGELOG.md]
 
 nav:
   - Home: index.md
@@ -40,6 +40,7 @@ nav:
       - paper.md
       - benchmarks.md
       - threat-model.md
+      - changelog.md
       - contributing.md
 
 validation:

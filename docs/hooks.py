@@ -18,7 +18,11 @@ from robusttune.service.server import create_app
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = "robusttune", "robusttune_optuna", "robusttune_sklearn", "robusttune.bandits"
-MOVED = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
+MOVED = {
+    "README.md": "index.md",
+    "CONTRIBUTING.md": "contributing.md",
+    "CHANGELOG.md": "changelog.md",
+}
 LINK = re.compile(r"(?<=\]\()[\w./-]+(?=[#)])")
 FIRST = "Tuner", "Float", "Int", "Ordinal", "Categorical", "Trial", "create_study", "make_bandit"
 # Of the other classes, the docstring says all: their methods are Optuna's or scikit-learn's.

@@ -34,7 +34,8 @@ Limit = Annotated[
     list[str] | None, typer.Option(help="Such as 'memory<=8' or 'accuracy>=0.9'. May be repeated.")
 ]
 Encoding = Annotated[
-    str | None, typer.Option(help="The file's encoding if it is not Unicode, such as cp1252.")
+    str | None,
+    typer.Option(help="The file's encoding, such as cp1252, if it is not UTF-8 or marked UTF-16."),
 ]
 
 
