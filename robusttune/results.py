@@ -25,6 +25,8 @@ CaveatKind = Literal[
     "shrunk",
     "no_gain",
     "against_direction",
+    "all_equal",
+    "failures",
 ]
 CONFIRMING_SCORES = 3  # agreeing ones, that confirm a configuration
 UNKNOWN_INTERVAL = (-math.inf, math.inf)
@@ -74,7 +76,8 @@ class Caveat:
 
     Attributes:
         kind: "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld", "disputed",
-            "fixed_seed", "lone_peak", "shrunk", "no_gain" or "against_direction".
+            "fixed_seed", "lone_peak", "shrunk", "no_gain", "against_direction", "all_equal" or
+            "failures".
         text: As in `warnings`.
         parameter: The one whose bound the pick presses on.
     """

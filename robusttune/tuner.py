@@ -83,8 +83,8 @@ class Tuner(BaseTuner):
             gives the `fixed` values of the method `adapt`.
         baseline: Your current settings, with a value in the space for every active parameter.
             They are run first and retested, and the answer gives its `gain` over them.
-        deterministic: Whether a score that repeats is the truth itself, as for the timing of a
-            kernel. Otherwise it may be the luck of a fixed seed, and its neighbours are checked.
+        deterministic: Whether a score is the truth itself, as for the timing of a kernel. The
+            best one then wins. Otherwise one that repeats may be the luck of a fixed seed.
 
     Raises:
         ValueError: An option is out of range, or the stored study of that name has another

@@ -16,7 +16,7 @@ import pytest
 import robusttune as rt
 import robusttune_optuna as ro
 from robusttune.results import CaveatKind
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.results import read_space
 from tests.fixtures.server import ADMIN, Server
 from tests.fixtures.shell import robusttune
@@ -46,7 +46,7 @@ def test_snippets_run_and_their_assertions_hold(page):
         exec(compile(block, page.name, "exec"), {})
 
 
-@passes(2, of=5)
+@usually
 def test_the_tutorial_exposes_its_false_score_and_confirms_a_good_pick(seed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code, found = "\n".join(blocks(TUTORIAL, "python")), {}
@@ -142,7 +142,7 @@ def test_the_optuna_example():
 
 
 @pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
-@passes(2, of=4)
+@usually
 def test_optuna_search_cv_does_not_refit_the_false_candidate(seed):
     found = example("recipes/optuna_search_cv")
     search, model = found["search"], found["search"].best_estimator_

@@ -2,16 +2,17 @@
 
 import pytest
 
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 
 
 @pytest.mark.parametrize(
-    ("outcomes", "is_met"), [("+++", True), ("+-+-+", True), ("---", False), ("++---", False)]
+    ("outcomes", "is_met"),
+    [("++++", True), ("+-++++++", True), ("----", False), ("+-+-+-+-+-+-+-", False)],
 )
-def test_a_rate_stops_when_its_verdict_is_certain(outcomes, is_met):
+def test_a_rate_stops_when_its_verdict_is_clear(outcomes, is_met):
     played = []
 
-    @passes(3, of=5)
+    @usually
     def game(seed):
         played.append(seed)
         assert outcomes[seed] == "+"
@@ -19,13 +20,13 @@ def test_a_rate_stops_when_its_verdict_is_certain(outcomes, is_met):
     if is_met:
         game()
     else:
-        with pytest.raises(AssertionError, match="3 of 5 must"):
+        with pytest.raises(AssertionError, match="seeds passed"):
             game()
     assert played == list(range(len(outcomes)))
 
 
 def test_a_rate_forgives_no_crash():
-    @passes(1, of=5)
+    @usually
     def game(seed):
         assert 1 / seed
 

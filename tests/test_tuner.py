@@ -18,7 +18,7 @@ import robusttune as rt
 from robusttune.common.blas import single_threaded
 from tests.fixtures.histories import recorded
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, distance, minimise, mixed_loss, run
 
 
@@ -81,7 +81,7 @@ def test_many_open_trials_told_in_any_order(algorithm):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
-@passes(2, of=4)
+@usually
 def test_waves_of_open_trials_find_the_optimum(algorithm, seed):
     assert distance(in_waves(algorithm, seed)[0].recommend().params) < 0.12
 
@@ -98,7 +98,7 @@ def test_a_first_retest_goes_to_another_worker():
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_a_fair_share_of_a_noisy_study_goes_to_retests(seed):
     assert sum(t.is_retest for t in minimise(PLANE, bowl, 100, seed, workers=3).trials) >= 8
 

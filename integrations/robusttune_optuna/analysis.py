@@ -13,10 +13,8 @@ from optuna.trial import FrozenTrial, TrialState
 import robusttune as rt
 from robusttune_optuna.baseline import baseline_trial
 from robusttune_optuna.curves import curve_of, noted_curves
-from robusttune_optuna.distributions import can_take, contains, nearest
 from robusttune_optuna.editions import tuner_after
 from robusttune_optuna.goals import Goals
-from robusttune_optuna.near_copies import exact_runs, gap
 from robusttune_optuna.pruned import implied_score
 from robusttune_optuna.search_space import SearchSpace
 from robusttune_optuna.trials import (
@@ -127,7 +125,7 @@ class Replay:
                 members = self.tuner.front()
             except rt.InfeasibleError:
                 return
-            runs = [exact_runs(self.tuner, member) for member in members]
+            runs = [member.trial_ids for member in members]
             pruned = [
                 run
                 for own in runs
@@ -163,7 +161,7 @@ class Replay:
             return trial.state != TrialState.COMPLETE, run in suspects, bool(violation(trial))
 
         def believed(member: rt.Recommendation) -> list[FrozenTrial]:
-            runs = exact_runs(self.tuner, member)
+            runs = member.trial_ids
             fewest = min(map(flaws, runs))
             trials = [self.trials[run] for run in runs if flaws(run) == fewest]
             return sorted(trials, key=lambda trial: abs((trial.values or [0])[0] - member.score))
@@ -171,26 +169,11 @@ class Replay:
         with self.in_optunas_terms():
             return list(map(believed, self.tuner.front()))
 
-    def to_retest(self, left: int) -> tuple[FrozenTrial, dict[str, Any]]:
-        """The first of `left` retests: a trial, and its params or those of a near copy."""
+    def to_retest(self, left: int) -> FrozenTrial:
+        """The trial to run again, for the first of `left` retests."""
         wanted = self.tuner.ask(retests_left=left).params
-        space = self.tuner.space
-
-        def distance(run: rt.Trial) -> tuple[float, int]:
-            size = len(self.trials[run.id].params)  # one that failed may lack some
-            return gap(run.params, wanted, space), -size
-
-        closest = min(self.tuner.trials[:-1], key=distance)
-        trial = self.trials[closest.id]
-        # Today's space has no steps, and may be wider than the trial's.
-        moved = {
-            name: nearest(form, wanted[name])
-            for name, form in trial.distributions.items()
-            if wanted.get(name) != closest.params.get(name)
-            and can_take(form, wanted[name])
-            and contains(form, trial.params[name])
-        }
-        return trial, trial.params | moved
+        runs = (self.trials[run.id] for run in self.tuner.trials[:-1] if run.params == wanted)
+        return max(runs, key=lambda trial: len(trial.params))  # One that failed may lack some.
 
     def translated(self, found: rt.Recommendation) -> rt.Recommendation:
         own = [self.trials[number] for number in found.trial_ids]
@@ -199,7 +182,7 @@ class Replay:
         confirmed = found.confirmed and len(chosen) >= min(found.n_scores, rt.CONFIRMING_SCORES)
         return replace(
             found,
-            params=dict(self.trials[exact_runs(self.tuner, found)[0]].params),
+            params=dict(own[0].params),
             n_scores=len(chosen),
             confirmed=confirmed,
             advice="" if confirmed else HOW_TO_CONFIRM,

@@ -57,16 +57,16 @@ def confirm(
     runner.pruner = NopPruner()
     vars(runner)["_pop_waiting_trial_id"] = lambda: None  # what the user enqueued stays in line
     for left in range(n_trials, 0, -1):
-        runner.sampler = Repeater(*Replay(study).to_retest(left), study.sampler)
+        runner.sampler = Repeater(Replay(study).to_retest(left), study.sampler)
         Study.optimize(runner, objective, n_trials=1, catch=catch)
     return front(study) if len(study.directions) > 1 else recommend(study)
 
 
 class Repeater(BaseSampler):
-    """Gives the values of an earlier trial's retest. The study's sampler records constraints."""
+    """Gives the values of an earlier trial. The study's sampler records constraints."""
 
-    def __init__(self, earlier: FrozenTrial, params: dict[str, Any], own: BaseSampler) -> None:
-        self._earlier, self._params, self._own = earlier, params, own
+    def __init__(self, earlier: FrozenTrial, own: BaseSampler) -> None:
+        self._earlier, self._params, self._own = earlier, earlier.params, own
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, Any]:
         return {}

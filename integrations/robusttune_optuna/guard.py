@@ -14,8 +14,8 @@ from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune_optuna.gaps import gap
 from robusttune_optuna.mirror import Mirror
-from robusttune_optuna.near_copies import exact_runs, is_near_copy
 from robusttune_optuna.trials import all_trials, guard_attributes, is_eligible, violation
 
 Runs = list[FrozenTrial]
@@ -28,21 +28,16 @@ def guard(study: Study, ended: FrozenTrial, mirror: Mirror, suspects: Collection
     is. Only in memory can a pass be taken back, or be given late.
     """
     members = _believed_front(mirror, suspects)
-    survivors = {t.number for own, copies in members if len(own + copies) > 1 for t in own}
+    survivors = {t.number for own in members if len(own) > 1 for t in own}
     earlier = [trial for trial in all_trials(study) if trial.state == TrialState.COMPLETE]
     standing = [trial for trial in earlier if is_eligible(trial) and _is_finite(trial)]
     if not isinstance(study._storage, InMemoryStorage):
-        # It is too late to pass a pick whose only retests are near copies, so one stands in for it.
-        passed = {trial.number for trial in standing}
-        for own, copies in members:
-            if own and passed.isdisjoint(trial.number for trial in own + copies):
-                survivors |= {trial.number for trial in copies}
         return ended.number in survivors or (not standing and _is_finite(ended))
     believed = [trial for trial in standing if trial.number not in suspects]
     passing = (
         survivors
         or {trial.number for trial in believed if _is_retested(trial, believed)}
-        or {trial.number for own, _ in members for trial in own}
+        or {trial.number for own in members for trial in own}
         or {trial.number for trial in standing}
         or {trial.number for trial in (*earlier, ended)}
     )
@@ -51,9 +46,8 @@ def guard(study: Study, ended: FrozenTrial, mirror: Mirror, suspects: Collection
     return ended.number in passing
 
 
-def _believed_front(mirror: Mirror, suspects: Collection[int]) -> list[tuple[Runs, Runs]]:
-    """For each member, its own runs and its near copies: those that are believed, and keep the
-    user's constraints."""
+def _believed_front(mirror: Mirror, suspects: Collection[int]) -> list[Runs]:
+    """For each member, the runs that are believed and keep the user's constraints."""
 
     def believed(numbers: Iterable[int]) -> Runs:
         return [
@@ -66,13 +60,12 @@ def _believed_front(mirror: Mirror, suspects: Collection[int]) -> list[tuple[Run
 
     if tuner := mirror.tuner:
         with suppress(rt.InfeasibleError):
-            members = [(exact_runs(tuner, member), member.trial_ids) for member in tuner.front()]
-            return [(believed(own), believed(set(pooled) - set(own))) for own, pooled in members]
+            return [believed(member.trial_ids) for member in tuner.front()]
     return []
 
 
 def _is_retested(trial: FrozenTrial, among: Iterable[FrozenTrial]) -> bool:
-    return sum(is_near_copy(trial, other) for other in among) > 1
+    return sum(not gap(trial.params, other.params, trial.distributions) for other in among) > 1
 
 
 def _is_finite(trial: FrozenTrial) -> bool:

@@ -13,10 +13,11 @@ from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from robusttune_optuna.near_copies import WIDEST_GAP, gap
+from robusttune_optuna.gaps import gap
 from robusttune_optuna.trials import all_trials
 
 PROPOSAL = "robusttune:proposal"  # a trial's system attribute: its "params", and their origin
+WIDEST_GAP = 0.005  # of a range: floats that are nearer than this collide
 MOST_ATTEMPTS = 10  # after so many collisions in a row, a trial keeps what it has
 
 Params = dict[str, Any]

@@ -32,6 +32,9 @@ def mark_retest(
     if proposal is not None:
         params = {**proposal, **trial.system_attrs.get("fixed_params", {}), **params}
     earlier = trials[: trial.number] if params else []
+    for name, value in params.items():
+        if isinstance(value, float) and value == value:  # This rules most trials out quickly.
+            earlier = [other for other in earlier if other.params.get(name, value) == value]
     first = next((other.number for other in earlier if are_same(planned(other), params)), None)
     if first != trial.user_attrs.get(RETEST_OF):
         study._storage.set_trial_user_attr(trial._trial_id, RETEST_OF, first)

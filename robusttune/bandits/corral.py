@@ -10,11 +10,11 @@ from robusttune.common.arrays import Array
 
 
 class Corral:
-    def __init__(self, size: int, rate: float, rounds: int) -> None:
+    def __init__(self, size: int, rate: float, rounds: int, prior: Array | None = None) -> None:
         self._mixing, self._growth = 1 / rounds, math.exp(1 / math.log(rounds))
         self._rates = np.full(size, rate)
-        self._floors = np.full(size, 1 / (2 * size))
-        self._weights = np.full(size, 1 / size)
+        self._weights = np.full(size, 1 / size) if prior is None else prior
+        self._floors = self._weights / 2
         self.probabilities: Array = self._weights
 
     def update(self, base: int, probability: float, reward: float) -> None:

@@ -12,10 +12,12 @@ from robusttune.common.arrays import Array
 class Exp3P:
     """On a reward s in [0, 1], the chosen base's log-weight grows by rate · (s + bonus) / p."""
 
-    def __init__(self, size: int, exploration: float, rate: float, bonus: float) -> None:
+    def __init__(
+        self, size: int, exploration: float, rate: float, bonus: float, prior: Array | None = None
+    ) -> None:
         self._exploration, self._rate, self._bonus = exploration, rate, bonus
-        self._log_weights = np.zeros(size)
-        self.probabilities: Array = np.full(size, 1 / size)
+        self.probabilities: Array = np.full(size, 1 / size) if prior is None else prior
+        self._log_weights = np.log(self.probabilities / self.probabilities.max())
 
     @classmethod
     def tuned(cls, size: int, rounds: int, delta: float, exploration: float | None = None) -> Exp3P:

@@ -12,24 +12,33 @@ from robusttune.common.arrays import Point
 from robusttune.common.randomness import uniform
 
 
+class Layers:
+    """RMEL's draw. The more corruption a layer tolerates, the rarer it plays, and an attacker
+    cannot tell when. Layer l has the probability rate / tolerances[l]; the first takes the rest."""
+
+    def __init__(self, tolerances: Sequence[float], seed: int, rate: float = 1) -> None:
+        shares = [rate / tolerance for tolerance in tolerances[1:]]
+        if sum(shares) >= 1:
+            raise ValueError("the base is too near 1: the layers' probabilities add up to over 1")
+        self._seed = seed
+        self._cumulative = list(accumulate(shares, initial=1 - sum(shares)))[:-1]
+
+    def draw(self, number: int) -> int:
+        return bisect_right(self._cumulative, uniform(self._seed, number, b"layer"))
+
+
 class RMEL(Bandit):
-    """Layer l is drawn with probability 1 / tolerances[l]; the first layer takes the rest."""
+    """Each layer eliminates regions by its own rewards, for itself and for the layers below it."""
 
     def __init__(self, regions: Regions, tolerances: Sequence[float], seed: int) -> None:
         super().__init__(seed)
         self.regions, self.tolerances = regions, tolerances
-        shares = [1 / tolerance for tolerance in tolerances[1:]]
-        if sum(shares) >= 1:
-            raise ValueError("the base is too near 1: the layers' probabilities add up to over 1")
-        self._cumulative = list(accumulate(shares, initial=1 - sum(shares)))[:-1]
+        self.layers = Layers(tolerances, seed)
         self._played: dict[int, int] = {}  # the layer of each open pull
         self._proposed = (-1, 0)
 
-    def draw_layer(self, number: int) -> int:
-        return bisect_right(self._cumulative, uniform(self.seed, number, b"layer"))
-
     def propose(self, number: int) -> Point:
-        drawn = self.draw_layer(number)
+        drawn = self.layers.draw(number)
         for layer in self.regions.due(drawn):
             self._eliminate(layer)
             self.regions.refresh(layer)

@@ -6,10 +6,6 @@ from robusttune.engine.estimates import Estimate
 from robusttune.results import Caveat
 from robusttune.storage.history import Record
 
-SEED_EACH_TRIAL = (
-    "Seed each run from its trial (trial.seed, or trial.number in Optuna). If the score itself is "
-    "the truth, say deterministic=True."
-)
 NEAR_LIMIT = Caveat(
     "near_limit",
     "It probably keeps the limits, but is too close to one to be sure. More trials will tell.",
@@ -19,13 +15,10 @@ DISPUTED = Caveat(
 )
 FIXED_SEED = Caveat(
     "fixed_seed",
-    "Repeats agree to the digit while nearly equal configurations scatter, as with a fixed seed. "
-    f"So the best score is partly luck, and the estimate is for a fresh seed. {SEED_EACH_TRIAL}",
-)
-MAYBE_FIXED_SEED = Caveat(
-    "fixed_seed",
-    "Repeats agree to the digit while similar configurations scatter. If that comes from a fixed "
-    f"seed, the best score is partly luck. {SEED_EACH_TRIAL}",
+    "Repeats agree to the digit while similar configurations scatter, as with a fixed seed. So the "
+    "best score may be partly luck, and the estimate is for a fresh seed. Seed each run from its "
+    "trial (trial.seed, or trial.number in Optuna). If the score itself is the truth, say "
+    "deterministic=True.",
 )
 LONE_PEAK = Caveat(
     "lone_peak",
@@ -55,22 +48,25 @@ def recent_change(count: int, measure: str | None) -> Caveat:
     return Caveat("recent_change", f"{measure}: {text}" if measure else text)
 
 
-def withheld(records: list[Record]) -> Caveat:
-    text = "A result far better than its neighbours is left out until a retest bears it out"
-    return Caveat("withheld", f"{text}: {_results(records)}.")
+def all_equal(score: float) -> Caveat:
+    text = (
+        f"Every configuration scored {score:.6g}, so the pick is no better than any other. Check "
+        "that the objective uses its parameters and returns the right value."
+    )
+    return Caveat("all_equal", text)
+
+
+def failures(count: int) -> Caveat:
+    text = (
+        f"The last {count} trials all failed, so the answer rests on the trials before them. "
+        "Look at their errors: a machine or a service may be down."
+    )
+    return Caveat("failures", text)
 
 
 def unshared(records: list[Record]) -> Caveat:
     text = "A better result rests on one worker's word, and is left out until another bears it out"
     return Caveat("withheld", f"{text}: {_results(records)}.")
-
-
-def passed_over(records: list[Record]) -> Caveat:
-    text = (
-        "A better result is passed over, since no configuration near it is nearly as good. It may "
-        "be a narrow optimum, or a false result that repeats, as from a cache"
-    )
-    return Caveat("lone_peak", f"{text}: {_results(records)}.")
 
 
 def shrunk(is_worse: bool, is_levelled: bool) -> Caveat:

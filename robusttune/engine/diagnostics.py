@@ -10,28 +10,21 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, Point
+from robusttune.common.arrays import Array, Indices, Point
 from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import Curves
 from robusttune.engine.curves.ends import instead_of_first
 from robusttune.engine.curves.reports import LARGEST, WILD, false_reports
-from robusttune.engine.observations import UNNAMED, Scores
-from robusttune.engine.surrogate.corruption import worker_trust
+from robusttune.engine.observations import UNNAMED
 from robusttune.engine.surrogate.fits import Fit
 from robusttune.engine.surrogate.kernel import unwarp_input, warp_input
-from robusttune.engine.surrogate.levels import LEVEL_SCORES
-from robusttune.engine.surrogate.model import Model
-from robusttune.engine.surrogate.neighbours import are_copies, fine_axes
-from robusttune.engine.surrogate.noise import settled_values
-from robusttune.engine.surrogate.workers import WorkerWeights
+from robusttune.engine.surrogate.model import Model, worker_trust
 from robusttune.parameters import Float, Int
 from robusttune.results import Caveat, CaveatKind, Shift, Suspect, SuspectKind, Worker, bound_caveat
 from robusttune.space import INACTIVE, Space
 
 OUTAGE_MISFIT = 4.0  # the squared error, in variances, at which doubt is 1 - 1/e
 SETTLED_AFTER = 12  # scores; a change with fewer behind it may be an attack
-SHORTEST_RUN = 3  # of the latest scores, that all miss on one side
-CLEAR_MISS = 3.0  # standard deviations
 STRIDE = 0.1  # of an axis: the step inwards over which scores must fall. The pick is within half
 FEW_VALUES = 3  # with no more than these, a pick on a bound means little
 SIDES: tuple[CaveatKind, ...] = "lower_bound", "upper_bound"
@@ -43,8 +36,7 @@ class Diagnosis:
 
     def __init__(self, belief: Belief, place: int) -> None:
         self._curves, self._place = belief.curves, place
-        marginal = belief.marginals[place]
-        self._sign, self._fits = marginal.measure.sign, [marginal.fit]
+        self._sign, self._fits = belief.measures[place].sign, [belief.fits[place]]
         if belief.curves:
             self._fits.insert(0, belief.curves.fits[place])
 
@@ -84,10 +76,8 @@ class Diagnosis:
         """How many of the latest scores all read high or low, if they are too few to say why.
         Only the best runs reach the end, so a rise of their final scores is no such change."""
         fit = self._fits[0]
-        start = fit.levels.last_step
-        if not start or start <= fit.size - SETTLED_AFTER:
-            start = _start_of_trailing_run(fit)
-        return fit.size - start if start else 0
+        count = fit.size - max(fit.levels.steps, default=-SETTLED_AFTER)
+        return count if count < SETTLED_AFTER else 0
 
     @cached_property
     def _doubts(self) -> list[Doubts]:
@@ -179,11 +169,10 @@ class Doubts:
         counts = np.bincount(configs[rows][self._valid[rows]], minlength=configs.max() + 1)
         self._repeats = counts[configs] - 1
         self._doubt, self._expected, self._excess = np.zeros((3, len(log)))
-        for scores in fit.in_chunks():
-            self._judge(scores)
+        self._judge(rows)
         # An outage is no worker's fault.
         self._trust = worker_trust(self._workers[self._valid], 1 - self._doubt[self._valid])
-        for outage in fit.outages:
+        for outage in fit.levels.outages:
             if outage.start >= fit.levels.first_row:
                 self._judge_outage(np.array(outage))
 
@@ -208,36 +197,31 @@ class Doubts:
             found.append(Suspect(trial, score, expected, chance, reason, kind=kind))
         return found
 
-    def _judge(self, scores: Scores) -> None:
-        model, rows = self._fit.model, scores.rows
-        trust, rewards = model.judge(scores), model.warp.rewards(scores.values)
-        exact = settled_values(scores, WorkerWeights(scores).weights)[scores.groups]
-        open_ = np.isnan(exact)
-        close = np.isclose(scores.values, exact, rtol=ROUNDING, atol=0)
-        self._doubt[rows] = np.where(open_, 1 - trust.honest, ~close)
+    def _judge(self, rows: Indices) -> None:
+        fit, model, scores = self._fit, self._fit.model, self._fit.scores(rows)
+        trust, rewards = fit.trust.only(rows), model.warp.rewards(scores.values)
+        self._doubt[rows] = 1 - trust.honest
+        self._doubt[model.scores.rows[model.is_believed & (model.honest <= 0.5)]] = 0
         # Rewards are bounded and scores are not, so a believed repeat says more.
         believed = np.flatnonzero(scores.valid & (trust.honest > 0.5))
         believed = believed[np.argsort(-np.abs(rewards - trust.expected)[believed])]
         typical = model.warp.scores(scores.total(trust.expected) / scores.counts)
-        typical[scores.groups[believed]] = scores.values[believed]  # the nearest one stays
-        expected = np.where(open_, typical[scores.groups], exact)
-        self._expected[rows] = expected + self._fit.levels.at(rows, scores.workers)
-        self._excess[rows] = rewards - model.warp.rewards(expected)
+        typical[scores.arms[believed]] = scores.values[believed]  # The nearest one stays.
+        self._expected[rows] = typical[scores.arms] + fit.levels.at(rows, scores.workers)
+        self._excess[rows] = rewards - model.warp.rewards(typical[scores.arms])
 
     def _judge_outage(self, rows: Indices) -> None:
         """Its ends are not sharp, so scores there that fit their predictions are let off."""
         model, scores = self._fit.model, self._fit.scores(rows)
-        mean, variance = np.array(model.predict(scores, leave_out=False))[:, scores.groups]
+        mean, variance = np.array(model.at(scores.points))[:, scores.arms]
         self._excess[rows] = excess = model.warp.rewards(scores.values) - mean
-        misfit = scores.valid * -np.expm1(
-            -(excess**2) / (variance + model.kernel.noise) / OUTAGE_MISFIT
-        )
+        misfit = scores.valid * -np.expm1(-(excess**2) / (variance + model.noise) / OUTAGE_MISFIT)
         so_far, still_to_come = (np.maximum.accumulate(misfit[::way])[::way] for way in (1, -1))
         self._doubt[rows] = np.minimum(so_far, still_to_come)
         self._expected[rows] = model.warp.scores(mean) + self._fit.levels.at(rows, scores.workers)
 
     def _reason(self, row: int) -> tuple[SuspectKind, str]:
-        for outage in self._fit.outages:
+        for outage in self._fit.levels.outages:
             if row in outage:
                 first, last = self._trials[[outage[0], outage[-1]]]
                 return (
@@ -266,52 +250,6 @@ def _offset(fit: Fit, worker: str) -> float:
     return fit.offsets.get(fit.log.worker_names.get(worker, -1), 0.0)
 
 
-def _start_of_trailing_run(fit: Fit) -> int:
-    """The row from which every score misses its prediction on one side; 0 if there is none."""
-    scores = fit.model.scores
-    window = min(SETTLED_AFTER, (fit.size - fit.levels.first_row) // 2)
-    window = min([window, *(fit.size - outage.stop for outage in fit.outages)])
-    earlier = scores.rows < fit.size - window
-    if window < LEVEL_SCORES or not (earlier & scores.valid).any():
-        return 0
-    before = Model(scores.only(earlier), fit.model.kernel, warp=fit.model.fixed_warp)
-    latest = fit.scores(np.arange(fit.size - window, fit.size))
-    mean, variance = before.predict(latest, leave_out=False)
-    warp, groups = before.warp, latest.groups[latest.valid]
-    mean, sd = mean[groups], np.sqrt(variance[groups] + before.kernel.noise)
-    values, rows = latest.values[latest.valid], latest.rows[latest.valid]
-    errors, expected = (warp.rewards(values) - mean) / sd, warp.scores(mean)
-    for start in np.flatnonzero(np.abs(errors) > CLEAR_MISS).tolist():
-        with np.errstate(over="ignore"):
-            if_changed = (warp.rewards(expected + (values[start] - expected[start])) - mean) / sd
-        # Far from the others, a score says nothing against a change that would not show there.
-        run, would_show = errors * np.sign(errors[start]), np.abs(if_changed) > 2
-        run = run[start:][(would_show | (run > 1))[start:]]
-        if len(run) >= SHORTEST_RUN and run.min() > 1 and np.median(run) > CLEAR_MISS:
-            row = int(rows[start])
-            return (
-                0 if _is_new_ground(scores, earlier, row) or _only_repeats(fit.model, row) else row
-            )
-    return 0
-
-
-def _is_new_ground(scores: Scores, earlier: Mask, row: int) -> bool:
-    """Whether the scores from that row on share a value that no earlier one has, as at the end of
-    a grid. Then that value explains their level, unless a repeat speaks against it."""
-    since, points = scores.rows >= row, scores.points[scores.groups]
-    shared = (points[since] == points[-1]).all(axis=0) & (points[earlier] != points[-1]).all(axis=0)
-    return bool(shared.any() and not scores.repeated[since].any())
-
-
-def _only_repeats(model: Model, row: int) -> bool:
-    """Whether the scores from that row on are of one configuration that always scored so, or of
-    its near copies."""
-    points = model.scores.points[model.scores.groups]
-    own = are_copies(points, points[-1], fine_axes(model.kernel.embedding))
-    is_steady = np.ptp(model.rewards[own]) < 2 * CLEAR_MISS * np.sqrt(model.kernel.noise)
-    return bool(own[model.scores.rows >= row].all() and is_steady)
-
-
 def pressed_bounds(space: Space, model: Model, pick: Point) -> list[Caveat]:
     """An idle parameter may end up on a bound too, so the model must show a slope."""
     found = []
@@ -338,5 +276,5 @@ def _first_is_better(model: Model, pair: Array) -> bool:
     kernel, scaled = model.kernel, model.kernel.scaled(pair)
     cross = -np.diff(kernel.between(scaled, model.scaled), axis=0)
     prior = float(np.diff(np.diff(kernel.between(scaled, scaled), axis=0))[0, 0])
-    lead = float(model.posterior.mean(cross)[0])
-    return lead > 2 * math.sqrt(model.posterior.variance(cross, prior)[0])
+    (lead,), (variance,) = model.process.at(cross, prior)
+    return bool(lead > 2 * math.sqrt(variance))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -14,11 +14,15 @@ from robusttune.engine import caveats
 from robusttune.engine.belief import Belief
 from robusttune.engine.diagnostics import Diagnosis, pressed_bounds
 from robusttune.engine.estimates import Estimate, estimate_of, gain_of
+from robusttune.engine.observations import failing_streak
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.study import Study
+from robusttune.engine.surrogate.model import Model
 from robusttune.measures import is_several
 from robusttune.results import Caveat, InfeasibleError, Recommendation, Shift, Suspect, Worker
 from robusttune.storage.history import OUTSIDE, Record
+
+ALONE = 0.9  # the chance from which the pick is said to be unlike its neighbours
 
 
 def recommendation(study: Study) -> Recommendation:
@@ -71,15 +75,6 @@ def workers(study: Study) -> dict[str, Worker]:
             so_far = found.get(worker, record)
             offsets = so_far.offsets | ({name: record.offset} if name and record.offset else {})
             found[worker] = replace(so_far, trust=min(so_far.trust, record.trust), offsets=offsets)
-    if study.diagnoses() and study.belief().has_fixed_seed and not study.settings.steps:
-        # The model has no use for a mere repeat, but it was that worker's score.
-        scored = (r for r in study.history.records if r.state == "complete" and r.config != OUTSIDE)
-        counts = Counter(record.worker for record in scored)
-        found = {
-            name: replace(found.get(name, Worker(1.0, 0)), n_scores=count)
-            for name, count in counts.items()
-            if name
-        }
     return workers(earlier) | found if (earlier := study.earlier()) else found
 
 
@@ -91,10 +86,10 @@ def shifts(study: Study) -> list[Shift]:
 
 
 def _trials_by_config(study: Study) -> dict[int, list[int]]:
-    trial_ids, belief = defaultdict(list), study.belief()
+    trial_ids = defaultdict(list)
     for number, record in enumerate(study.history.records):
         if record.state == "complete":
-            trial_ids[belief.counts_for(record.config)].append(number)
+            trial_ids[record.config].append(number)
     return trial_ids
 
 
@@ -108,6 +103,8 @@ def _doubts(study: Study) -> list[Caveat]:
     """Each leaves every member unconfirmed."""
     curves, has_several = study.belief().curves, len(study.settings.measures) > 1
     found = [caveats.DISPUTED] if curves and curves.is_disputed else []
+    if (score := _only_score(study)) is not None:
+        found.append(caveats.all_equal(score))
     for name, diagnosis in _each(study):
         if count := diagnosis.recent_change():
             found.append(caveats.recent_change(count, name if has_several else None))
@@ -117,23 +114,20 @@ def _doubts(study: Study) -> list[Caveat]:
 def _remarks(study: Study, ranking: Ranking) -> list[Caveat]:
     """On the answer as a whole."""
     belief, records, found = ranking.belief, study.history.records, []
-    for words, arms in (
-        (caveats.withheld, ranking.withheld()),
-        (caveats.unshared, ranking.unshared()),
-        (caveats.passed_over, ranking.passed_over()),
-    ):
-        if len(arms):
-            trials = _trials_by_config(study)
-            found.append(words([records[trials[c][0]] for c in belief.scores.configs[arms]]))
-    if belief.has_fixed_seed or belief.hints_at_fixed_seed:
-        found.append(caveats.FIXED_SEED if belief.has_fixed_seed else caveats.MAYBE_FIXED_SEED)
+    if len(arms := ranking.unshared()):
+        trials = _trials_by_config(study)
+        found.append(caveats.unshared([records[trials[c][0]] for c in belief.scores.configs[arms]]))
+    if belief.models[0].has_fixed_seed:
+        found.append(caveats.FIXED_SEED)
+    if count := failing_streak(np.isnan(belief.first_fits[0].log.values)):
+        found.append(caveats.failures(count))
     if study.reports_run_against_direction:
         found.append(caveats.AGAINST_DIRECTION)
-    if (_is_baseline(study, belief) & ~belief.has_score).any():
+    if (_is_baseline(study, belief) & ~belief.scores.has_score).any():
         found.append(caveats.FAILED_BASELINE)
     if not belief.is_front:
         pick = tuple(belief.scores.points[ranking.front[0]])
-        found += pressed_bounds(study.settings.space, belief.marginals[0].model, pick)
+        found += pressed_bounds(study.settings.space, belief.models[0], pick)
     return found
 
 
@@ -150,7 +144,7 @@ def _described(
         records = [study.history.records[number] for number in trial_ids]
         scores, intervals = _estimates(belief, arm)
         own = [*doubts, *[caveats.NEAR_LIMIT] * (not belief.is_sure[arm])]
-        own += [caveats.LONE_PEAK] * any(m.stands_alone[arm] for m in belief.marginals)
+        own += [caveats.LONE_PEAK] * any(_stands_alone(m, arm) for m in belief.models)
         first, is_confirmed = settings.measures[0].name, not (own or ranking.missing_scores(arm))
         gain = _gain(study, belief, arm)
         if not belief.is_front:
@@ -178,21 +172,43 @@ def _described(
 
 def _estimates(belief: Belief, arm: int) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
     scores, intervals = {}, {}
-    for place, marginal in enumerate(belief.unsmoothed):
-        name, sign = marginal.measure.name, marginal.measure.sign
-        level = marginal.fit.level + (belief.curves.fits[place].level if belief.curves else 0)
-        scores[name], *ends = (sign * value for value in estimate_of(marginal, arm, level))
-        intervals[name] = min(ends), max(ends)
+    for place, (measure, fit) in enumerate(zip(belief.measures, belief.fits, strict=True)):
+        earlier = belief.curves.fits[place].level if belief.curves else 0
+        estimate = np.array(estimate_of(fit.model, arm)) + fit.level
+        # A level that was measured on other configurations may carry this one past a ceiling.
+        estimate[0] = np.clip(estimate[0], np.nanmin(fit.log.values), np.nanmax(fit.log.values))
+        values = (measure.sign * (estimate + earlier)).tolist()
+        scores[measure.name], intervals[measure.name] = values[0], (min(values), max(values))
     return scores, intervals
 
 
+def _stands_alone(model: Model, arm: int) -> bool:
+    """Whether its believed score is far above what its neighbours predict: a surprise, or a lie."""
+    posterior, own = model.posterior, model.is_believed & (model.scores.arms == arm)
+    is_above = (model.rewards[own] > model.from_others.mean[arm]).any()
+    follows = posterior.weights[0, posterior.hypotheses.arms == arm][1:].sum()
+    # Unrelated choices have no neighbours, and a declared truth needs none.
+    is_odd = model.kernel.embedding.ordered.any() and not model.scores.traits.is_deterministic
+    return bool(is_odd and is_above and follows < 1 - ALONE)
+
+
+def _only_score(study: Study) -> float | None:
+    """The first objective's, if several configurations have run and each gave the same results."""
+    records = [r for r in study.history.records if r.state == "complete" and r.config != OUTSIDE]
+    measures = study.settings.measures
+    places = [place for place, measure in enumerate(measures) if measure.is_objective]
+    results = {tuple(record.final(measures, place) for place in places) for record in records}
+    is_constant = len(results) == 1 and len({record.config for record in records}) > 1
+    return records[0].score if is_constant else None
+
+
 def _is_baseline(study: Study, belief: Belief) -> Mask:
-    return np.asarray(belief.scores.configs == belief.counts_for(study.baseline))
+    return np.asarray(belief.scores.configs == study.baseline)
 
 
 def _gain(study: Study, belief: Belief, arm: int) -> Estimate | None:
-    (baseline,) = np.nonzero(_is_baseline(study, belief) & belief.has_score)
-    return gain_of(belief.unsmoothed[0], arm, int(baseline[0])) if len(baseline) else None
+    (baseline,) = np.nonzero(_is_baseline(study, belief) & belief.scores.has_score)
+    return gain_of(belief.models[0], arm, int(baseline[0])) if len(baseline) else None
 
 
 def _shrinkage(
@@ -204,8 +220,8 @@ def _shrinkage(
     slack = ROUNDING * abs(score)
     if min(told) - slack <= high and low <= max(told) + slack:
         return []
-    is_worse = belief.marginals[0].measure.sign * (score - told[0]) < 0
-    fits = belief.marginals[0].fit, belief.first_fits[0]
+    is_worse = belief.measures[0].sign * (score - told[0]) < 0
+    fits = belief.fits[0], belief.first_fits[0]
     return [caveats.shrunk(is_worse, any(fit.levels.terms or fit.levels.moves for fit in fits))]
 
 

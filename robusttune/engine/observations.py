@@ -1,123 +1,156 @@
-"""The scores of a study in order of arrival. Higher is better here; NaN is a failed trial."""
+"""The scores of a study in order of arrival. Higher is better here, and NaN is a failed run.
+
+An arm is a configuration that has at least one of the scores at hand.
+"""
 
 from __future__ import annotations
 
-import sys
+import math
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import bdtrc
 
 from robusttune.common.arrays import Array, Indices, Mask, Point
+from robusttune.measures import is_several
+from robusttune.settings import Settings
 
 UNNAMED = 0  # the worker number of scores that name no worker
+TIE_SIGNIFICANCE = 0.02  # for more ties among repeats than chance would give
+STREAK_CHANCE = 1e-4  # below which a streak of failures is no accident
+DECLARED_TIES = 3  # how many ties `deterministic=True` counts as
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a study's settings say about the scores of one measure."""
+
+    is_objective: bool = True
+    is_on_front: bool = False  # it is one of several objectives
+    limit: float | None = None  # signed like the scores; of two limits, the lower one
+    is_deterministic: bool = False
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Some of a study's scores, grouped by configuration."""
+    """Some of a study's scores, grouped by arm."""
 
+    traits: Traits
     rows: Indices  # per score: its place in the log
     values: Array  # per score
     workers: Indices  # per score
-    groups: Indices  # per score: its place in `configs`
-    configs: Indices  # per group: the configuration's number in the study
-    points: Array  # per group
-    # Per group: how many further scores nearby were merged into it, and their mean.
-    merged_weights: Array
+    arms: Indices  # per score: its place in `configs`
+    configs: Indices  # per arm: the configuration's number in the study
+    points: Array  # per arm
+    # Per arm, in a long study: the mean of the further scores that were merged into it, and its
+    # precision as a reward.
+    merged_precisions: Array
     merged_values: Array
 
     def total(self, per_score: Array | Mask) -> Array:
-        """Sum over each configuration's scores."""
-        sums = np.bincount(self.groups, per_score, minlength=len(self.configs))
+        """The sum over each arm's scores."""
+        sums = np.bincount(self.arms, per_score, minlength=len(self.configs))
         return sums.astype(float, copy=False)
 
-    def scatter(self, values: Array, weights: Array) -> Array:
-        """Per configuration: the sum of squares of its values around their mean, so weighted."""
-        means = self.total(weights * values) / np.maximum(self.total(weights), sys.float_info.min)
-        return self.total(weights * np.square(values - means[self.groups]))
-
-    def only(self, chosen: Mask) -> Scores:
-        kept, groups = np.unique(self.groups[chosen], return_inverse=True)
-        return Scores(
-            self.rows[chosen],
-            self.values[chosen],
-            self.workers[chosen],
-            groups,
-            self.configs[kept],
-            self.points[kept],
-            self.merged_weights[kept],
-            self.merged_values[kept],
+    def only(self, chosen: Mask | Indices) -> Scores:
+        kept, arms = np.unique(self.arms[chosen], return_inverse=True)
+        return replace(
+            self,
+            rows=self.rows[chosen],
+            values=self.values[chosen],
+            workers=self.workers[chosen],
+            arms=arms,
+            configs=self.configs[kept],
+            points=self.points[kept],
+            merged_precisions=self.merged_precisions[kept],
+            merged_values=self.merged_values[kept],
         )
 
     @cached_property
     def counts(self) -> Array:
-        return np.bincount(self.groups).astype(float)
+        """Per arm: the number of its runs."""
+        return np.bincount(self.arms).astype(float)
 
     @cached_property
     def valid(self) -> Mask:
         return ~np.isnan(self.values)
 
     @cached_property
+    def has_score(self) -> Mask:
+        """Per arm: whether any of its runs did not fail."""
+        return np.asarray(self.total(self.valid) > 0)
+
+    @cached_property
     def repeated(self) -> Mask:
-        """Per score: whether its configuration has another."""
-        return self.counts[self.groups] > 1
+        """Per score: whether its arm has another."""
+        return self.counts[self.arms] > 1
 
     @cached_property
     def successive_repeats(self) -> tuple[Indices, Indices]:
-        """Each valid score that has a next one of its configuration, and that next one."""
+        """Each valid score that has a next one in its arm, and that next one."""
         places = np.flatnonzero(self.repeated & self.valid)
-        places = places[np.argsort(self.groups[places], kind="stable")]
-        paired = np.diff(self.groups[places]) == 0
+        places = places[np.argsort(self.arms[places], kind="stable")]
+        paired = np.diff(self.arms[places]) == 0
         return places[:-1][paired], places[1:][paired]
 
     @cached_property
-    def is_common(self) -> Mask:
-        """Per score: whether another configuration has the same, as on a floor or a ceiling."""
-        distinct = np.unique(self.values + 1j * self.groups).real
-        return np.isin(self.values, distinct[1:][distinct[1:] == distinct[:-1]])
+    def ties(self) -> Indices:
+        """Per score: how often its arm has it, to the digit."""
+        _, kinds, counts = self._distinct
+        return counts[kinds]
 
     @cached_property
-    def is_fresh(self) -> Mask:
-        """Per score: whether it says anything of the noise. One that repeats an earlier one to the
-        digit may be a reused seed, a cache or a ceiling, unless that is the rule in this study."""
+    def is_coarse(self) -> Mask:
+        """Per score: whether it is the floor, or another arm has it too, as with few outcomes."""
+        distinct, kinds, _ = self._distinct
+        _, places, counts = np.unique(distinct, return_inverse=True, return_counts=True)
+        return np.asarray((counts[places[kinds]] > 1) | (places[kinds] == 0) | ~self.valid)
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether honest repeats agree to the digit: most do, and chance cannot explain it."""
         earlier, later = self.successive_repeats
-        if not len(earlier):
-            return np.ones(len(self.rows), dtype=bool)
-        is_fresh = ~self.valid
-        if 2 * np.sum(self.values[earlier] == self.values[later]) > len(earlier):
-            is_fresh |= ~self.is_common
-        is_fresh[np.unique(self.values + 1j * self.groups, return_index=True)[1]] = True
-        return is_fresh
-
-    @cached_property
-    def ties(self) -> Array:
-        """Per score: how often its worker gave it for this configuration, to the digit."""
-        pairs = self.groups * (self.workers.max() + 1) + self.workers
-        _, kinds, counts = np.unique(
-            self.values + 1j * pairs, return_inverse=True, return_counts=True, equal_nan=False
-        )
-        if counts.max() == 1:
-            return np.ones(len(pairs))
-        return np.where(self.is_common, 1.0, counts[kinds])
-
-    @cached_property
-    def few_outcomes(self) -> bool:
-        """Pass or fail, or a count out of a few: there are few values, and repeats mostly differ
-        by one step of them, if at all. Such a gap is noise, however wide."""
-        outcomes, ranks = np.unique(self.values, return_inverse=True)
-        earlier, later = self.successive_repeats
-        steps = np.abs(ranks[later] - ranks[earlier])
-        return len(outcomes) ** 2 <= len(ranks) and bool(np.sum(steps == 1) > np.sum(steps > 1))
+        is_tie = self.values[earlier] == self.values[later]
+        # A noisy measure would not land exactly on its limit.
+        if self.traits.is_deterministic or (self.values == self.traits.limit).any():
+            return bool(is_tie.sum() + DECLARED_TIES > 2 * (~is_tie).sum())
+        if not is_tie.any():
+            return False
+        # Runs that never learn tie on a floor, and a machine may repeat only itself.
+        ordered = self._distinct[0][~np.isnan(self._distinct[0])]
+        better = ordered[(len(ordered) - 1) // 2 :]
+        is_telling = ~is_tie | (self.values[later] > ordered[0])
+        if self.several_workers:
+            is_telling &= self.workers[earlier] != self.workers[later]
+        ties, pairs = int((is_tie & is_telling).sum()), int(is_telling.sum())
+        shared = np.unique(better, return_counts=True)[1]
+        chance = shared @ (shared - 1) / max(len(better) * (len(better) - 1), 1)
+        return ties > 2 * (pairs - ties) and bool(bdtrc(ties - 1, pairs, chance) < TIE_SIGNIFICANCE)
 
     @cached_property
     def several_workers(self) -> bool:
         return bool(np.count_nonzero(np.bincount(self.workers)[UNNAMED + 1 :]) > 1)
 
-    def is_independent(self, chosen: Mask | list[int]) -> bool:
+    def is_independent(self, chosen: Mask) -> bool:
         """Whether these scores come from more than one worker, if the study has more than one."""
         return not self.several_workers or len(set(self.workers[chosen])) > 1
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Indices, Indices]:
+        """The sorted values, each once per arm; each score's place in them; and their counts."""
+        pairs, kinds, counts = np.unique(
+            self.values + 1j * self.arms, return_inverse=True, return_counts=True, equal_nan=False
+        )
+        return pairs.real, kinds, counts
+
+
+def failing_streak(is_failed: Mask) -> int:
+    """How many of the latest runs failed, if the rate of failures before them cannot explain it."""
+    streak = int(is_failed[::-1].argmin())
+    rate = (is_failed.sum() - streak + 1) / (len(is_failed) - streak + 2)
+    return streak if rate**streak < STREAK_CHANCE else 0
 
 
 def later_repeats(keys: Indices) -> Indices:
@@ -129,7 +162,10 @@ def later_repeats(keys: Indices) -> Indices:
 
 
 class ScoreLog:
-    def __init__(self, points: list[Point]) -> None:
+    """Every score of one measure. A score's place in it is its row."""
+
+    def __init__(self, points: list[Point], traits: Traits) -> None:
+        self.traits = traits
         self._points = points  # by configuration number
         self._coordinates = array("d")  # the same, flat
         self.worker_names: dict[str | None, int] = {None: UNNAMED}
@@ -155,23 +191,38 @@ class ScoreLog:
         return row
 
     def select(self, rows: Indices, merged: Scores | None = None) -> Scores:
-        """These rows as they were told, with the means of `merged`, whose rows they include."""
-        configs, groups = np.unique(
-            np.frombuffer(self.configs, np.int64)[rows], return_inverse=True
-        )
-        means = np.zeros((2, len(configs)))
+        """These rows as they were told, with the merged means of any of their arms in `merged`."""
+        configs, arms = np.unique(np.frombuffer(self.configs, np.int64)[rows], return_inverse=True)
+        precisions, means = np.zeros((2, len(configs)))
         if merged is not None:
             places = configs.searchsorted(merged.configs)
-            means[:, places] = merged.merged_weights, merged.merged_values
+            precisions[places], means[places] = merged.merged_precisions, merged.merged_values
         dimension = len(self._points[0])
         for point in self._points[len(self._coordinates) // dimension :]:
             self._coordinates.extend(point)
         return Scores(
-            rows,
-            np.frombuffer(self.values)[rows],
-            np.frombuffer(self.workers, np.int64)[rows],
-            groups,
-            configs,
-            np.frombuffer(self._coordinates).reshape(-1, dimension)[configs],
-            *means,
+            traits=self.traits,
+            rows=rows,
+            values=np.frombuffer(self.values)[rows],
+            workers=np.frombuffer(self.workers, np.int64)[rows],
+            arms=arms,
+            configs=configs,
+            points=np.frombuffer(self._coordinates).reshape(-1, dimension)[configs],
+            merged_precisions=precisions,
+            merged_values=means,
         )
+
+
+def logs_for(settings: Settings, points: list[Point]) -> list[ScoreLog]:
+    """An empty log for each of a study's measures."""
+    logs = []
+    for measure in settings.measures:
+        ends = sorted(measure.sign * end for end in (measure.low, measure.high))
+        traits = Traits(
+            is_objective=measure.is_objective,
+            is_on_front=measure.is_objective and is_several(settings.direction),
+            limit=next(filter(math.isfinite, ends), None),
+            is_deterministic=settings.deterministic,
+        )
+        logs.append(ScoreLog(points, traits))
+    return logs

@@ -23,7 +23,7 @@ from robusttune.space import Codes, Space
 from robusttune.storage.events import Role
 from robusttune.storage.history import OUTSIDE, History
 
-OPENING = 6  # trials
+OPENING = 5  # trials
 FRONT_OPENING = 12  # with several objectives, whose best points lie all over the box
 STEPS_OPENING = 10  # where most runs are short
 SOBOL_POINTS = 256  # balanced at a power of two; later points are random

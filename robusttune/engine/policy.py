@@ -1,54 +1,43 @@
-"""What to run next, and which runs go on: the paper's bandits, on the belief.
+"""What to run next, and which runs go on.
 
-RMEL draws a layer for each trial, or a master a Zooming, and so a tolerance. Every evaluated
-configuration is an arm with a mean f and a radius r under that tolerance. Eliminations are derived
-afresh in each round, so a score that is later exposed or retracted leaves no trace.
+After the opening, a bandit draws each trial's tolerance. Unless a run is due (`audits.py`), the
+trial goes to the new point or the retest with the most value under that tolerance (`value.py`).
+Nothing is carried from one trial to the next, so a score that is retracted leaves no trace.
 """
 
 from __future__ import annotations
 
-import math
-from bisect import bisect_left, bisect_right, insort
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from robusttune.bandits.bandit import draw
-from robusttune.bandits.masters import make_master
-from robusttune.common.arrays import Array
+from robusttune.common.arrays import Array, Indices, Mask, best_first
 from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import generator, uniform
-from robusttune.engine.acquisition import Acquisition
-from robusttune.engine.belief import Belief, View
+from robusttune.engine import audits
+from robusttune.engine.audits import Retest
+from robusttune.engine.belief import Belief, narrowed
 from robusttune.engine.budget import Budget
-from robusttune.engine.checks import Retest
+from robusttune.engine.candidates import Candidates
 from robusttune.engine.opening import Opening, Proposal
-from robusttune.engine.retests import Retests
+from robusttune.engine.recommend import Ranking
 from robusttune.engine.stopping import Passage, Stopping, Verdict
-from robusttune.engine.surrogate.divergence import unstable_zones
+from robusttune.engine.surrogate.divergence import Zone, unstable_zones
 from robusttune.engine.surrogate.model import Model
-from robusttune.engine.surrogate.neighbours import next_to
-from robusttune.engine.surrogate.regions import RADIUS
+from robusttune.engine.tolerance import Tolerances
+from robusttune.engine.turn import Turn
+from robusttune.engine.value import LEAST_WORTH, ValueOfRun
 from robusttune.settings import Settings
-from robusttune.storage.events import Added, Asked, Stopped, Told
-from robusttune.storage.history import OUTSIDE, History
+from robusttune.storage.events import Added
+from robusttune.storage.history import History
 
-# RMEL: once in v trials, a layer that tolerates so many false scores. The first has the rest.
-UPPER_LAYERS = ((3, 0), (6, 12), (12, 24))
-BASE_TOLERANCES = (0, 2, 6, 14, 30)  # of BoB's Zoomings: 2^k - 2
-BATCH_LENGTH = 3  # trials, for BoB. The other masters draw for each one
 STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
-MOST_PENDING = 150  # open trials that the belief is told of
+MOST_PENDING = 150  # open trials that the value of a run is told of
 # Where a miss is cheap, the model's points get a share of the steps, and scouts the rest. That
 # share rises from none to all between these values of its predictability.
 ROUGH, SMOOTH = 0.6, 0.9
+BLIND = 0.6  # see `_is_blind`
 SHARE_WINDOW = 200  # the latest trials, over which the steps are shared
-
-
-class Layer(NamedTuple):
-    tolerance: float  # false scores
-    is_local: bool  # it plays only where arms survive, as if further on in its epochs
 
 
 class Policy:
@@ -64,26 +53,8 @@ class Policy:
     ) -> None:
         self._settings, self._history, self._budget = settings, history, budget
         self._belief, self._imputed = belief, imputed
-        self._opening = Opening(settings, history)
-        self._is_rmel = settings.bandit == "rmel"
-        self._radii = 1 if self._is_rmel else 2  # an arm stays while f + radii · r ≥ max(f - r)
+        self._opening, self._tolerances = Opening(settings, history), Tolerances(settings)
         self._rule: tuple[Belief, Stopping] | None = None
-        self.forget()
-
-    def forget(self) -> None:
-        """A master cannot unlearn a retracted score, so a new one replays the history."""
-        is_known = self._settings.bandit in ("rmel", "zooming")
-        self._master = None if is_known else Master(self._settings, self._history)
-
-    def layer(self, number: int) -> Layer:
-        chance = uniform(self._settings.seed, number, b"layer")
-        if not self._is_rmel:
-            tolerance = self._master.tolerance(number) if self._master else self._settings.budget
-            return Layer(tolerance, is_local=chance < 0.5)
-        for odds, tolerance in reversed(UPPER_LAYERS):
-            if (chance := chance + 1 / odds) >= 1:
-                return Layer(tolerance, is_local=False)
-        return Layer(0, is_local=True)
 
     def propose(self, number: int, worker: str | None, scores: int) -> Proposal:
         """`scores`: how many runs have ended with a score, or failed."""
@@ -93,78 +64,133 @@ class Policy:
             if not scores:
                 return Proposal(self._opening.least_tried())
         with single_threaded():
-            return self._by_belief(number, worker)
-
-    def verdict(self, number: int, run: Passage) -> Verdict:
-        rule = self._stopping()
-        if not rule:
-            return Verdict.GO_ON
-        return rule.verdict(run, self.layer(number).tolerance, self._budget.is_in_steps)
+            return self._by_belief(number, Turn(self._history, self._belief(), worker))
 
     def confirming(self, belief: Belief, number: int, left: int) -> Proposal:
-        """The first of `left` trials that are to confirm the answer."""
-        rng = self._rng(number)
-        retests = Retests(self._settings, self._history, belief, None, rng, None)
-        neighbour = self._beside(belief, retests.unbacked())
-        return neighbour or self._again(belief, (retests.confirming(left), None))
+        """The first of `left` trials that are all to confirm the answer."""
+        turn = Turn(self._history, belief, None)
+        return self._again(self._confirmation(Ranking(belief), turn, number, left))
 
-    def _by_belief(self, number: int, worker: str | None) -> Proposal:
-        belief, settings = self._belief(), self._settings
-        retests = Retests(settings, self._history, belief, worker, self._rng(number), self._budget)
-        rule = self._stopping()
-        if settings.retests and (neighbour := self._beside(belief, retests.unbacked())):
-            return neighbour
-        if settings.retests and (retest := retests.due()):
-            return self._again(belief, retest)
-        if self._is_blind(belief, number) and (codes := self._opening.untried(number)):
+    def verdict(self, number: int, run: Passage) -> Verdict:
+        if not (rule := self._stopping()):
+            return Verdict.GO_ON
+        return rule.verdict(run, self._tolerance(number), self._budget.is_in_steps)
+
+    def _by_belief(self, number: int, turn: Turn) -> Proposal:
+        belief, rule, tolerance = self._belief(), self._stopping(), self._tolerance(number)
+        has_contrast = any(np.ptp(model.rewards) for model in self._imputed().models)
+        if has_contrast and self._settings.retests:
+            if (config := turn.cross_check()) is not None:
+                return self._again(Retest(config))
+            for retest in self._due(belief, turn, number, tolerance):
+                if turn.may_retest(np.array([retest.config]))[0]:
+                    return self._again(retest)
+        if (not has_contrast or self._is_blind(number)) and (
+            codes := self._opening.untried(number)
+        ):
             return Proposal(codes)
-        if proposal := self._pull(belief, number, retests):
-            return proposal
+
+        rng = generator(self._settings.seed, number, b"candidates")
+        # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
+        is_late = number >= STABILITY_FROM * (self._settings.n_trials or 0)
+        avoids = rng.random() < 0.5 and is_late
+        avoided = unstable_zones(belief.models[0], is_suspicion=True) if avoids else []
+        value = self._value(self._imputed().tolerating(tolerance), avoided, rng)
+        candidates = Candidates(self._settings.space, value, self._is_new, rng)
+        if self._is_scout_due(value.belief, rng) and (point := candidates.scout()) is not None:
+            return Proposal(self._settings.space.codes_at(point.tolist()))
+        if found := candidates.best():
+            point, worth = found
+            configs = value.belief.scores.configs
+            is_open = self._may_gain(belief, configs) & turn.may_retest(configs)
+            retests = value.of_retests() * is_open * self._settings.retests
+            if retests.max() * self._cost_of_new() > max(worth, LEAST_WORTH / (1 + number) ** 0.5):
+                return self._again(Retest(int(configs[best_first(retests / retests.max())[0]])))
+            return Proposal(self._settings.space.codes_at(point.tolist()), tuple(point.tolist()))
         if codes := self._opening.untried(number):
             return Proposal(codes)
         if rule and (config := rule.second_chance(self._history.running_configs())) is not None:
-            return self._again(belief, (config, "promotion"))
-        return self._again(belief, (retests.unavoidable(), None))
+            return self._again(Retest(config, "promotion"))
+        return self._again(self._best_retest(Ranking(belief), turn, number, True))
 
-    def _pull(self, belief: Belief, number: int, retests: Retests) -> Proposal | None:
-        settings, history, layer = self._settings, self._history, self.layer(number)
-        if settings.retests and layer.tolerance and (doubt := retests.tolerating(layer.tolerance)):
-            return self._again(belief, doubt, is_pull=True)
-        rng = generator(settings.seed, number, b"candidates")
-        # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
-        avoids = rng.random() < 0.5 and number >= STABILITY_FROM * (settings.n_trials or 0)
-        avoided = unstable_zones(belief.marginals[0].fit.model, hunch=True) if avoids else []
+    def _due(self, belief: Belief, turn: Turn, number: int, tolerance: float) -> Iterator[Retest]:
+        ranking, remainder = Ranking(belief, is_answer=False), self._budget.remainder
+        curves = belief.curves if self._budget.is_in_steps else None
+        is_confirming = audits.is_confirming(ranking, self._missing(ranking, turn), remainder)
+        for fit in belief.first_fits:
+            if fit.levels.steps or not is_confirming:
+                yield from audits.controls(fit, "check" if curves else None)
+        if is_confirming:
+            yield self._confirmation(ranking, turn, number, remainder.left)
+        if curves:
+            yield from audits.of_starts(ranking, curves, tolerance)
+        yield from audits.baseline(ranking, self._history.config_of(self._settings.baseline_codes))
+        yield from audits.of_leaders(ranking, tolerance)
+
+    def _confirmation(self, ranking: Ranking, turn: Turn, number: int, left: float) -> Retest:
+        """A member of the answer that lacks runs; or else an arm that could still be confirmed."""
+        scores, is_lacking = ranking.belief.scores, self._missing(ranking, turn) > 0
+        runs = scores.counts + turn.running(scores.configs)
+        if is_lacking.any():
+            is_lacking = narrowed(is_lacking, runs == runs[is_lacking].min())
+            return self._best_retest(ranking, turn, number, is_lacking)
+        # A poor last run of the pick would leave no trial for the arm that takes its place.
+        is_rival = ~np.isin(np.arange(len(runs)), ranking.front)
+        among = narrowed(runs + left >= ranking.confirming_scores, is_rival | (left > 2))
+        return self._best_retest(ranking, turn, number, among)
+
+    def _missing(self, ranking: Ranking, turn: Turn) -> Array:
+        """Per arm: the runs that it lacks to be confirmed, if it is a member of the answer."""
+        missing = np.zeros(len(ranking.is_settled))
+        missing[ranking.front] = [ranking.missing_scores(arm) for arm in ranking.front]
+        return np.maximum(missing - turn.running(ranking.belief.scores.configs), 0)
+
+    def _best_retest(self, ranking: Ranking, turn: Turn, number: int, among: Mask | bool) -> Retest:
+        """For a trial that must be one. Where none has any value, the best arm gets it."""
+        belief, configs = ranking.belief, ranking.belief.scores.configs
+        value = self._value(
+            belief, belief.zones, generator(self._settings.seed, number, b"retests")
+        )
+        allowed = narrowed(
+            np.ones(len(configs), dtype=bool),
+            among,
+            turn.is_within_share(configs),
+            ~ranking.is_settled,
+        )
+        values = value.of_retests() / (1 + turn.running(configs))
+        order = best_first(value.utility.index(belief.at_arms, 0))
+        order = order[allowed[order]]
+        return Retest(int(configs[order[best_first(values[order])[0]]]))
+
+    def _may_gain(self, belief: Belief, configs: Indices) -> Mask:
+        """The configurations that have run to the end, and have not repeated to the digit."""
+        return np.isin(configs, belief.scores.configs[~Ranking(belief, is_answer=False).is_settled])
+
+    def _value(self, belief: Belief, avoided: list[Zone], rng: np.random.Generator) -> ValueOfRun:
+        history = self._history
         running = [history.points[config] for config in history.running_configs()[-MOST_PENDING:]]
-        view = View(self._imputed(), layer.tolerance, np.array(running), rng)
-        is_cheap = bool(belief.curves) and self._budget.is_in_steps
-        acquisition = Acquisition(settings.space, self._is_new, avoided, rng)
+        return ValueOfRun(belief, np.array(running), avoided, rng)
 
-        is_scout = is_cheap and self._is_scout_due(view.model, rng)
-        if is_scout and (point := acquisition.scout(view)) is not None:
-            return Proposal(settings.space.codes_at(point.tolist()))  # a scout is no pull
-        f = view.utility.index(view.at_arms, 0)
-        r = view.utility.index(view.at_arms, RADIUS) - f
-        surviving = f + self._radii * r >= (f - r).max()
-        if layer.is_local and not avoided and (found := acquisition.best(view, surviving)):
-            return self._new(found.point)
-        found = acquisition.best(view)
-        if not self._is_rmel and settings.retests and not is_cheap:
-            # Zooming activates a point only if no arm covers it: if its index is above theirs.
-            index, candidates = f + 2 * r, found.candidates if found else []
-            leader = int(view.model.scores.configs[index.argmax()])
-            fresh = (view.utility.index(each, 2 * RADIUS).max() for each in candidates)
-            if max(fresh, default=-math.inf) < index.max() and retests.is_useful(leader):
-                return self._again(belief, (leader, None), is_pull=True)
-        return self._new(found.point) if found else None
+    def _cost_of_new(self) -> float:
+        """As a share of a retest's, which runs to the end."""
+        if not (self._belief().curves and self._budget.is_in_steps):
+            return 1
+        steps = [r.last_step for r in self._history.records[-SHARE_WINDOW:] if r.pull and r.ending]
+        return float(np.mean(steps or [0]) / self._history.full_run(self._settings.steps or 0))
 
-    def _is_scout_due(self, model: Model, rng: np.random.Generator) -> bool:
+    def _tolerance(self, number: int) -> float:
+        return self._tolerances.of_trial(number, self._belief().first_fits[0])
+
+    def _is_scout_due(self, search: Belief, rng: np.random.Generator) -> bool:
         """It is steps that are shared, since the model's points lie near the leaders and run long.
         One run's worth goes by chance, so that trials which are asked for together differ."""
+        if not (self._belief().curves and self._budget.is_in_steps):
+            return False
         latest = self._history.records[-SHARE_WINDOW:]
         own = [r for r in latest if not r.is_retest and not isinstance(r.ending, Added)]
         full = self._history.full_run(self._settings.steps or 0)
         pulled = sum(r.last_step for r in own if r.pull) + rng.random() * full
-        share = (_predictability(model) - ROUGH) / (SMOOTH - ROUGH)
+        share = (_predictability(search.models[0]) - ROUGH) / (SMOOTH - ROUGH)
         return pulled > share * (sum(r.last_step for r in own) + full)
 
     def _stopping(self) -> Stopping | None:
@@ -173,92 +199,27 @@ class Policy:
         if not self._rule or self._rule[0] is not belief:
             seed = len(self._history.endings)  # of the directions along a front
             with single_threaded():
-                self._rule = belief, Stopping(belief, self._radii, self._settings.retests, seed)
+                self._rule = belief, Stopping(belief, self._settings.retests, seed)
         return self._rule[1]
 
-    def _is_blind(self, belief: Belief, number: int) -> bool:
-        """A model that has found no pattern only seeks the corners. So the opening goes on while
-        all trials fail or score the same, and on half of the trials while they are mostly noise."""
-        if belief.curves and self._opening.lasts_with_stops(self._budget.is_in_steps):
+    def _is_blind(self, number: int) -> bool:
+        """A model that has found no pattern only seeks the corners. So the opening goes on, on a
+        share of the trials, while the scores vary more by chance than with the parameters."""
+        if self._belief().curves and self._opening.lasts_with_stops(self._budget.is_in_steps):
             return True
-        models = [fit.model for fit in self._imputed().first_fits]
-        if not any(np.ptp(model.rewards) for model in models):
-            return True
-        is_noise = all(model.kernel.noise > model.kernel.signal for model in models)
-        return is_noise and uniform(self._settings.seed, number, b"blind") < 0.5
+        is_noise = all(m.noise + m.kernel.nugget > m.kernel.signal for m in self._imputed().models)
+        return is_noise and uniform(self._settings.seed, number, b"blind") < BLIND
 
     def _is_new(self, point: Array) -> bool:
         return self._settings.space.codes_at(point.tolist()) not in self._history.configs
 
-    def _new(self, point: Array) -> Proposal:
-        return Proposal(self._settings.space.codes_at(point.tolist()), tuple(point.tolist()))
-
-    def _again(self, belief: Belief, retest: Retest, is_pull: bool = False) -> Proposal:
-        """Under a fixed seed, only a near copy draws again."""
-        config, role = retest
-        pull = self._history.points[config] if is_pull else None
-        copy = self._beside(belief, config) if belief.has_fixed_seed and not role else None
-        return Proposal(copy.codes if copy else self._history.codes[config], pull, role)
-
-    def _beside(self, belief: Belief, config: int | None) -> Proposal | None:
-        """An untried configuration next to this one."""
-        if config is None:
-            return None
-        space, is_open = self._settings.space, bool(belief.seeds and belief.seeds.is_open)
-        rng = generator(
-            self._settings.seed, config if is_open else len(self._history.records), b"near"
-        )
-        kernel, point = belief.marginals[0].model.kernel, np.array(self._history.points[config])
-        found = next(filter(self._is_new, next_to(space, kernel, point, rng, is_open)), None)
-        return None if found is None else Proposal(space.codes_at(found.tolist()))
-
-    def _rng(self, number: int) -> np.random.Generator:
-        return generator(self._settings.seed, number, b"retests")
+    def _again(self, retest: Retest) -> Proposal:
+        return Proposal(self._history.codes[retest.config], role=retest.role)
 
 
 def _predictability(model: Model) -> float:
-    """The correlation of each configuration's reward with what the others predict for it. It is of
-    ranks, or a few crashes would make any objective look rough."""
-    pairs = model.posterior.from_others[0], model.seen.means
+    """The correlation of each arm's reward with what the others predict for it. It is of ranks,
+    or a few crashes would make any objective look rough."""
+    pairs = model.from_others.mean, model.sites.mean
     ranks = np.array([np.sort(each).searchsorted(each) for each in pairs])
     return float(np.corrcoef(ranks)[0, 1]) if ranks.any(axis=1).all() else 0.0
-
-
-class Master:
-    """Learns the tolerance, batch by batch. Its reward is a score's rank among those before it."""
-
-    def __init__(self, settings: Settings, history: History) -> None:
-        self._settings, self._history, self._followed = settings, history, 0
-        is_bob = settings.bandit == "bob"
-        self._length = BATCH_LENGTH if is_bob else 1
-        self._learner = make_master("exp3p" if is_bob else settings.bandit, len(BASE_TOLERANCES))
-        self._drawn: dict[int, tuple[int, float]] = {}  # by batch: the base, and its probability
-        self._rewards: dict[int, list[float]] = {}  # by batch; NaN where it had no say
-        self._ranked: list[float] = []
-
-    def tolerance(self, number: int) -> float:
-        records = self._history.records
-        for event in self._history.events[self._followed :]:
-            self._followed += 1
-            if isinstance(event, Asked | Added):
-                self._drawn[event.trial // self._length] = self._base(event.trial)
-            if isinstance(event, Told | Added | Stopped) and event is records[event.trial].ending:
-                self._observe(event.trial)
-        return BASE_TOLERANCES[self._base(number)[0]]
-
-    def _base(self, number: int) -> tuple[int, float]:
-        batch = number // self._length
-        chance = uniform(self._settings.seed, batch, b"base")
-        return self._drawn.get(batch) or draw(self._learner, chance)
-
-    def _observe(self, number: int) -> None:
-        record, rank = self._history.records[number], 0.0
-        counts = record.state != "retracted" and record.config != OUTSIDE
-        if counts and record.score is not None:
-            insort(self._ranked, score := self._settings.sign * record.score)
-            rank = bisect_left(self._ranked, score) + bisect_right(self._ranked, score)
-            rank /= 2 * len(self._ranked)
-        rewards = self._rewards.setdefault(number // self._length, [])
-        rewards.append(rank if counts and record.pull else math.nan)
-        if len(rewards) == self._length and not np.isnan(rewards).all():
-            self._learner.update(*self._base(number), float(np.nanmean(rewards)))

@@ -16,20 +16,20 @@ import numpy as np
 from robusttune.common.arrays import Array, Indices, best_first
 from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import NOISE_DEVIATIONS
-from robusttune.engine.curves.reports import LARGEST, WINDOW, best_reading, reading, slope_of
+from robusttune.engine.curves.reports import LARGEST, WINDOW, best_reading, reading
 from robusttune.engine.surrogate.divergence import FALL
-from robusttune.engine.surrogate.regions import RADIUS
-from robusttune.engine.surrogate.tolerance import MOST_TOLERATED
 from robusttune.engine.utility import Prediction, Utility
 from robusttune.storage.history import Record
 
+RADIUS = 1.3  # r, in standard deviations
+MOST_TOLERATED = 0.25  # of the complete runs
 HOPE = 0.9  # standard deviations that a run is given credit for, where runs are ranked
 FIRST_RATE, RATE = 0.35, 0.5  # the shares of the runs at a rung that are to pass it
 # How far a run must be behind at its rung, in what runs make up from there.
 BEHIND, FAR_BEHIND = 1.0, 2.5
 LOST_HOPE = 0.5  # standard deviations of credit for one that is so far behind
 FEWEST_COMPLETE = 3  # runs, before one is called lost. Until then, open runs judge each other
-PATIENT_TOLERANCE = 24  # from which a poor start may count as false
+FRONT_COMPLETE = 12
 FIRST_CHECKS = 2  # runs that must bear out a bold start; at the first rung they cost little
 MOST_RERUNS = 8
 HARSHEST, USUAL, KINDEST = range(3)  # ways to read the latest reports
@@ -52,20 +52,20 @@ class Passage(NamedTuple):
 
 
 class Stopping:
-    """Holds from one run's end to the next. A run stays while f + `radii` · r reaches the best
+    """Holds from one run's end to the next. A run stays while f + r reaches the best
     f - r. Without `retests`, or once an end was false, the best may be false too. Only false runs
     would beat it, so then only a run's rank counts."""
 
-    def __init__(self, belief: Belief, radii: float, retests: bool, seed: int) -> None:
+    def __init__(self, belief: Belief, retests: bool, seed: int) -> None:
         assert belief.curves
         self._belief, self._curves, self._runs = belief, belief.curves, belief.curves.runs
-        self._reach, self._retests, self._seed = radii * RADIUS, retests, seed
+        self._retests, self._seed = retests, seed
         self._utilities: dict[tuple[int, float], Utility] = {}
         self._bars: dict[int, float] = {}
         # Nearly every run will need these, and its reports should be quick.
         self._bar(0)
         self._curves.lifts(0)
-        self._is_behind(np.zeros(len(belief.marginals)), 0, BEHIND)
+        self._is_behind(np.zeros(len(belief.models)), 0, BEHIND)
         self._over(0, -RADIUS)
 
     def verdict(self, run: Passage, tolerance: float, is_in_steps: bool) -> Verdict:
@@ -77,8 +77,6 @@ class Stopping:
             return Verdict.STOP
         if record.role == "promotion" and rung <= curves.depths[earlier].max(initial=0):
             return Verdict.GO_ON
-        if not len(earlier) and self._belief.checks_neighbour(record.config, point):
-            return Verdict.GO_ON
         reports = np.clip(run.reports, -LARGEST, LARGEST) - curves.level_now(run.worker)[:, None]
         readings = self._readings(reports, rung)
         if (curves.counted & ~curves.is_false)[complete].any():
@@ -89,7 +87,7 @@ class Stopping:
             readings[:, KINDEST], rung, BEHIND if is_in_steps else FAR_BEHIND
         )
         may_check = is_in_steps and self._retests and curves.has_lies
-        if not (is_behind or may_check or self._belief.limited):
+        if not (is_behind or may_check or self._belief.limits):
             return Verdict.GO_ON
         previous = readings[:, USUAL]
         if rung and (count := curves.rungs.passing(record, rung - 1)) < len(run.steps):
@@ -99,9 +97,7 @@ class Stopping:
         if is_behind or finals.log_feasible.max() < math.log(0.5):
             if not is_in_steps:
                 return Verdict.STOP if self._is_lost(finals, tolerance) else Verdict.GO_ON
-            if not self._survives(finals, rung, tolerance) and not (
-                tolerance >= PATIENT_TOLERANCE and self._trend_wins(run, reports, readings)
-            ):
+            if not self._survives(finals, rung, tolerance):
                 return Verdict.STOP
         is_bold = may_check and self._over().index(finals, HOPE)[HARSHEST] > 0
         is_unbacked = is_bold and self._is_unbacked(earlier, readings[:, HARSHEST], rung)
@@ -147,21 +143,12 @@ class Stopping:
         """Late steps are dear, so there a layer that tolerates nothing gives no radius."""
         has_radius = bool(tolerance) or rung <= self._curves.rungs.last_early
         best = self._over(tolerance, -RADIUS * has_radius)
-        has_best = self._retests and not (self._curves.is_disputed or self._belief.has_lies)
-        if has_best and best.index(finals, self._reach * has_radius).max() < 0:
+        has_best = self._retests and not (self._curves.is_disputed or self._belief.has_exposed_lie)
+        # A young front says little of how far its trade-offs go, so there only the rank counts.
+        has_best &= not self._belief.is_front or len(self._runs.complete) >= FRONT_COMPLETE
+        if has_best and best.index(finals, RADIUS * has_radius).max() < 0:
             return False
         return bool(self._over().index(finals, HOPE).max() >= self._bar(rung))
-
-    def _trend_wins(self, run: Passage, reports: Array, readings: Array) -> bool:
-        """Whether a straight line would end ahead. So the forecast hears of slow starters."""
-        steps, rungs = run.steps, self._curves.rungs
-        half = (len(steps) - 1) // 2 if len(steps) > 4 else 0
-        places = [*range(half, len(steps) - 1, 1 + half // (2 * WINDOW)), -1]
-        times = [steps[place] for place in places]
-        to_go = steps[-1] * max(rungs.typical / rungs.now(run.record, steps[-1]) - 1, 0)
-        slopes = np.array([slope_of(times, own) for own in reports[:, places].tolist()])
-        ends = self._curves.of_finals(readings[:, USUAL] + slopes * to_go)
-        return bool(self._over().index(ends, 0) > 0)
 
     def _is_unbacked(self, earlier: Indices, harshest: Array, rung: int) -> bool:
         """Too few earlier runs of its configuration read as high, or one read lower."""
@@ -177,13 +164,13 @@ class Stopping:
         theirs, gaps = self._runs.ended[row].readings[:, rung] - self._curves.levels[:, row], []
         for fit, own, other in zip(self._curves.fits, readings, theirs, strict=True):
             rewards = fit.model.warp.rewards(np.array([own, other]))
-            widest = max(FALL, NOISE_DEVIATIONS * math.sqrt(2 * fit.model.kernel.noise))
+            widest = max(FALL, NOISE_DEVIATIONS * math.sqrt(2 * fit.model.noise))
             gaps.append(0 if math.isnan(other) else (rewards[0] - rewards[1]) / widest)
         return np.array(gaps)
 
     def _over(self, tolerance: float = 0, deviations: float = 0) -> Utility:
         """The complete runs, as if the best `tolerance` of those without a retest were false."""
-        belief, arms = self._belief, self._belief.feasible.copy()
+        belief, arms = self._belief, self._belief.feasible().copy()
         count = int(min(tolerance, MOST_TOLERATED * arms.sum()))
         if (count, deviations) not in self._utilities:
             rng, means = np.random.default_rng(self._seed), belief.at_arms.mean

@@ -13,19 +13,18 @@ import numpy as np
 from robusttune.common.arrays import Array
 from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import trial_seed
-from robusttune.engine.acquisition import LEADERS
 from robusttune.engine.belief import Belief
 from robusttune.engine.budget import Budget
+from robusttune.engine.candidates import LEADERS
 from robusttune.engine.curves.curves import Curves
 from robusttune.engine.curves.groups import trails_its_group
 from robusttune.engine.curves.imputation import Imputation
 from robusttune.engine.curves.runs import Runs
 from robusttune.engine.diagnostics import Diagnosis
-from robusttune.engine.observations import ScoreLog
+from robusttune.engine.observations import logs_for
 from robusttune.engine.opening import Proposal, warm_start
 from robusttune.engine.policy import Policy
 from robusttune.engine.recommend import Ranking
-from robusttune.engine.seeds import Seeds
 from robusttune.engine.stopping import FEWEST_COMPLETE, Passage, Verdict
 from robusttune.engine.surfaces import Surfaces
 from robusttune.engine.surrogate.fits import Fits
@@ -52,8 +51,7 @@ class Study:
         self.settings, history = settings, self.history
         self._told = self._new_surfaces(stepwise=settings.is_guided)
         self._runs = Runs(settings, history) if settings.steps else None
-        self._derived: dict[str, tuple[Array, Surfaces[Fits]]] = {}
-        self._seeds: Seeds | None = None
+        self._finals: tuple[Array, Surfaces[Fits]] | None = None
         self._beliefs: dict[bool, Belief] = {}
         self._diagnoses: list[Diagnosis] | None = None
         self._imputation = Imputation(settings.space)
@@ -90,10 +88,11 @@ class Study:
             return
         for fits in self._told.fits if _has_result(record) else ():
             fits.retract(ending.trial)
-        self._beliefs, self._imputed, self._diagnoses, self._seeds = {}, None, None, None
+        self._beliefs, self._imputed, self._diagnoses = {}, None, None
         if self._runs and self._runs.has_followed(ending):
             self._runs = Runs(self.settings, self.history)
-        (self._unguided or self._policy).forget()
+        if self._unguided:
+            self._unguided.forget()
 
     def _log(self, event: Ending) -> None:
         record, measures = self.history.records[event.trial], self.settings.measures
@@ -110,14 +109,9 @@ class Study:
         if revised not in self._beliefs:
             with single_threaded():
                 curves = Curves(self._runs, revised) if self._runs and self._has_curve() else None
-                surfaces = self._surfaces_of("finals", curves.finals()) if curves else self._told
-                seeds = None if self.settings.deterministic else self._seeds_of(surfaces)
-                if seeds and seeds.is_fixed:
-                    draws = seeds.draws([fits.log for fits in surfaces.fits])
-                    surfaces = self._surfaces_of("draws", draws)
-                self._beliefs[revised] = Belief(
-                    surfaces.measures, surfaces.current(revised), curves, seeds
-                )
+                surfaces = self._surfaces_of(curves.finals()) if curves else self._told
+                fits = surfaces.current(revised)
+                self._beliefs[revised] = Belief(surfaces.measures, fits, curves)
         return self._beliefs[revised]
 
     def imputed(self) -> Belief:
@@ -125,8 +119,7 @@ class Study:
         belief = self.belief(revised=False)
         if belief.curves and not self._imputed:
             with single_threaded():
-                surfaces = self._imputation.surfaces(belief.curves)
-                self._imputed = Belief(self.settings.measures, surfaces, None, None)
+                self._imputed = Belief(belief.measures, self._imputation.surfaces(belief.curves))
         return self._imputed or belief
 
     def diagnoses(self) -> list[Diagnosis]:
@@ -145,30 +138,23 @@ class Study:
     def reports_run_against_direction(self) -> bool:
         return not self._has_curve() and bool(self._runs and self._runs.are_against_direction)
 
-    def _seeds_of(self, surfaces: Surfaces[Fits]) -> Seeds:
-        log = surfaces.fits[0].log
-        if not self._seeds or self._seeds.log is not log:
-            self._seeds = Seeds(self.settings.space, self.history.points, log)
-        self._seeds.catch_up()
-        return self._seeds
-
-    def _surfaces_of(self, name: str, entries: Array) -> Surfaces[Fits]:
-        """Each entry is a trial, a configuration and its measures. They are fitted anew only if an
+    def _surfaces_of(self, finals: Array) -> Surfaces[Fits]:
+        """Each final is a trial, a configuration and its measures. They are fitted anew only if an
         earlier one changes."""
-        known, surfaces = self._derived.get(name) or (entries[:0], None)
-        if not surfaces or not np.array_equal(entries[: len(known)], known, equal_nan=True):
-            known, surfaces = entries[:0], self._new_surfaces(stepwise=False)
-        for trial, config, *values in entries[len(known) :].tolist():
+        known, surfaces = self._finals or (finals[:0], None)
+        if not surfaces or not np.array_equal(finals[: len(known)], known, equal_nan=True):
+            known, surfaces = finals[:0], self._new_surfaces(stepwise=False)
+        self._finals = None  # If this is interrupted, the logs are half filled.
+        for trial, config, *values in finals[len(known) :].tolist():
             worker = self.history.records[int(trial)].worker
             for fits, value in zip(surfaces.fits, values, strict=True):
                 fits.log.append(int(trial), int(config), worker, value)
-        self._derived[name] = entries, surfaces
+        self._finals = finals, surfaces
         return surfaces
 
     def _new_surfaces(self, stepwise: bool) -> Surfaces[Fits]:
-        space, measures = self.settings.space, self.settings.measures
-        fits = [Fits(space, ScoreLog(self.history.points), stepwise) for _ in measures]
-        return Surfaces(measures, fits)
+        settings, logs = self.settings, logs_for(self.settings, self.history.points)
+        return Surfaces(settings.measures, [Fits(settings.space, log, stepwise) for log in logs])
 
     def propose(self, worker: str | None, fixed: dict[int, float] | None) -> Proposal:
         space, number = self.settings.space, len(self.history.records)

@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from robusttune.common.arrays import ROUNDING, Array, Mask
+from robusttune.common.arrays import ROUNDING, Array, Indices, Mask
 
 DIRECTIONS = 48
 LEAST_SPAN = 1.0  # of an objective, in rewards
 BEYOND = 0.4  # of that span: how far the reference is behind the front, so that it grows sideways
+ON_LIMIT = 8 * ROUNDING  # an exact reward that lies on a limit keeps it
 LOWEST_Z = -30.0  # below it, the normal tail underflows
 
 
@@ -48,7 +49,10 @@ class Utility:
             ways = np.maximum(np.abs(rng.standard_normal((len(front), count))), ROUNDING)
         self._reference, self._unit = best - spans, float(spans.mean())
         self._slopes = np.linalg.norm(ways, axis=0) / ways / spans[:, None]
-        self._furthest = self.reaches(front).max(axis=0)
+        # The reference stands in for the runner-up of a front with one member.
+        reaches = np.vstack([self.reaches(front), np.zeros(self._slopes.shape[1])])
+        self._second, self._furthest = np.sort(reaches, axis=0)[-2:]
+        self._leader = reaches.argmax(axis=0)
 
     def reaches(self, points: Array) -> Array:
         """Points by directions."""
@@ -68,13 +72,16 @@ class Utility:
         miss = np.maximum(-ndtri_exp(points.log_feasible) - deviations, 0)
         return np.where(miss > 0, np.minimum(lead, 0) - np.log1p(miss), lead)
 
-    def log_expected_gain(self, points: Prediction, optimism: float = 1) -> Array:
-        """In hypervolume, with the deviations widened. Along a direction, every objective must pass
-        the front, and the one that passes it by the least sets the gain."""
+    def log_expected_gain(self, points: Prediction, without: Indices | None = None) -> Array:
+        """In hypervolume. Along a direction, every objective must pass the front, and the one that
+        passes it by the least sets the gain. `without` gives, for each point, a member that the
+        front is to lack."""
         if not self._has_front:
             return points.log_feasible
         furthest, dimension = self._furthest, len(points.mean)
-        spread = np.maximum(optimism * points.sd[:, :, None] * self._slopes[:, None], ROUNDING)
+        if without is not None:
+            furthest = np.where(without[:, None] == self._leader, self._second, furthest)
+        spread = np.maximum(points.sd[:, :, None] * self._slopes[:, None], ROUNDING)
         z = np.maximum((self._by_objective(points.mean) - furthest) / spread, LOWEST_Z)
         passes = ndtr(z)
         excess = spread * (z + np.exp(-z * z / 2) / math.sqrt(2 * math.pi) / passes)
@@ -88,10 +95,10 @@ class Utility:
 
 def log_within(limits: Array, mean: Array, sd: Array, margin: float = 0) -> Array:
     """The log of the chance that a reward is inside the limits, by this margin."""
-    chance = np.zeros(len(mean))
+    chance = np.zeros(mean.shape)
     for side, end in zip((1, -1), limits, strict=True):
         if np.isfinite(end):
-            chance += log_ndtr((side * (mean - end) - margin) / np.maximum(sd, ROUNDING))
+            chance += log_ndtr((side * (mean - end) - margin + ON_LIMIT) / np.maximum(sd, ROUNDING))
     return chance
 
 
@@ -101,8 +108,3 @@ def undominated(points: Array) -> Mask:
     for row in points:
         no_worse &= row[:, None] >= row
     return np.asarray(~(no_worse & ~no_worse.T).any(axis=0))
-
-
-def would_join(points: Array, front: Array) -> Mask:
-    """Whether no member is as good in every objective."""
-    return np.asarray(~(front[:, :, None] >= points[:, None]).all(axis=0).any(axis=0))

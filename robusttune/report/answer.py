@@ -158,8 +158,7 @@ def _scores(overview: Overview, own: list[Trial]) -> str:
 
 
 def _evidence(overview: Overview, own: list[Trial]) -> Markup:
-    best, copies = overview.front[0], len(overview.near_copies)
-    pooled = f" Near copies of it gave {copies:,} of those." * bool(copies)
+    best = overview.front[0]
     verdict = tag(
         "strong",
         "Confirmed." if best.confirmed else "Not confirmed yet.",
@@ -170,7 +169,7 @@ def _evidence(overview: Overview, own: list[Trial]) -> Markup:
     is_explained = any(caveat.kind == "shrunk" for caveat in best.caveats)
     if not (is_explained or min(told) <= best.score <= max(told)):
         advice = f" The estimate also weighs the scores of similar configurations.{advice}"
-    return tag("p", verdict, f" It was scored {_scores(overview, own)}.{pooled}{advice}")
+    return tag("p", verdict, f" It was scored {_scores(overview, own)}.{advice}")
 
 
 def _against_raw(overview: Overview, raw: Trial, suspect: Suspect | None) -> str:
@@ -185,8 +184,7 @@ def _against_raw(overview: Overview, raw: Trial, suspect: Suspect | None) -> str
     if worker and worker.offset * overview.measures[0].sign > 0:
         return f"{start}. Its worker, {shown(raw.worker)}, flatters by {shown(abs(worker.offset))}."
     if raw.id in best.trial_ids:
-        copy = "a near copy of " * (raw.id in overview.near_copies)
-        return f"{start}, which ran {copy}the recommended configuration."
+        return f"{start}, which ran the recommended configuration."
     return (
         f"{start}. It is not thought false, but with retests and similar "
         "configurations weighed in, the evidence for it is weaker."

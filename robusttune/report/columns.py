@@ -98,8 +98,6 @@ def _notes(overview: Overview, trials: Sequence[Trial]) -> list[str | None]:
     notes = defaultdict(list)
     for number in overview.picked:
         notes[number].append("on the front" if overview.is_front else "pick")
-    for number in overview.near_copies:
-        notes[number].append("near copy")
     for number in overview.baseline_ids:
         notes[number].append("baseline")
     for cause in causes_of(overview):

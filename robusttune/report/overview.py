@@ -82,11 +82,6 @@ class Overview:
         return {number for member in self.front for number in member.trial_ids}
 
     @cached_property
-    def near_copies(self) -> set[int]:
-        """Those of `picked` that stand for a repeat under a fixed seed."""
-        return {n for m in self.front for n in m.trial_ids if self.by_id[n].params != m.params}
-
-    @cached_property
     def scored(self) -> list[Trial]:
         """In today's space."""
         return [t for t in self.trials if t.state == "complete" and t.id not in self.outside]
@@ -217,14 +212,13 @@ def _front(study: Study) -> tuple[list[Recommendation], InfeasibleError | str]:
 
 def _believed(study: Study) -> list[Sample]:
     """As the model holds them: on the typical worker, at the current level."""
-    marginal, history = study.belief().marginals[0], study.history
-    model, space = marginal.fit.model, study.settings.space
-    scores = model.scores.only(model.scores.valid & (model.honest > 0.5))
+    fit, history, space = study.belief().fits[0], study.history, study.settings.space
+    scores = fit.model.scores.only(fit.model.is_believed)
     trial_of = {record.config: number for number, record in enumerate(history.records)}
-    told = marginal.measure.sign * (scores.values + marginal.fit.level)
+    told = study.settings.sign * (scores.values + fit.level)
     return [
         Sample(trial_of[config], space.params_of(history.codes[config]), score)
-        for config, score in zip(scores.configs[scores.groups].tolist(), told.tolist(), strict=True)
+        for config, score in zip(scores.configs[scores.arms].tolist(), told.tolist(), strict=True)
     ]
 
 

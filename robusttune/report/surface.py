@@ -13,7 +13,7 @@ import numpy as np
 from robusttune.common.arrays import Array, Point
 from robusttune.common.blas import single_threaded
 from robusttune.engine.surrogate.kernel import Embedding, fit_kernel, prior_kernel
-from robusttune.engine.surrogate.process import Posterior, Targets
+from robusttune.engine.surrogate.process import Normal, Process
 from robusttune.report.axes import REACH, NumberAxis
 from robusttune.report.overview import Overview, Sample
 from robusttune.space import Space
@@ -23,6 +23,7 @@ LEAST_FIT = 0.2  # below it, the surface would be that of the noise
 ABSURD = 30  # the reach of its axis: further than a chart's, since poor scores are what it is for
 FEW_STOPPED = 0.1  # the share of the runs that may end before the step at which all are compared
 MOST_RUNS = 300
+NOISE = 0.015  # the least variance of a run, as a share of that of all; the nugget has the rest
 
 
 class Surface:
@@ -38,18 +39,19 @@ class Surface:
         self.space, self.axis, self.step = space, axis, step
         self.points = np.array(list(heights))
         self.means = means = np.array([np.mean(own) for own in heights.values()])
+        if step is not None:  # Nothing has judged those reports, so no single one may dominate.
+            self.means = means = means.clip(*np.sort(means)[[1, -2]])
         counts = np.array([len(own) for own in heights.values()], dtype=float)
-        seen = Targets((means - means.mean()) / (means.std() or 1), counts, 0 * means)
-        prior = prior_kernel(Embedding(space))
-        self._kernel = kernel = fit_kernel(prior, prior, self.points, seen)
+        seen = Normal((means - means.mean()) / (means.std() or 1), NOISE / counts)
+        self._kernel = kernel = fit_kernel(prior_kernel(Embedding(space)), self.points, seen)
         self._scaled = kernel.scaled(self.points)
-        self._posterior = Posterior(kernel.among(self._scaled), seen, kernel.noise)
+        self._process = Process(kernel.among(self._scaled), seen)
         # R², for configurations that it has not seen
-        self.fit = 1 - float(np.mean(np.square(self._posterior.from_others[0] - seen.means)))
+        self.fit = 1 - float(np.mean(np.square(self._process.from_others.mean - seen.mean)))
 
     def __call__(self, points: Array) -> Array:
         cross = self._kernel.between(self._kernel.scaled(points), self._scaled)
-        return np.asarray(self.means.mean() + self.means.std() * self._posterior.mean(cross))
+        return np.asarray(self.means.mean() + self.means.std() * self._process.mean(cross))
 
 
 @single_threaded()

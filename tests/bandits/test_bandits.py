@@ -12,7 +12,7 @@ from robusttune.bandits import make_bandit
 from robusttune.settings import CROSSOVER
 from tests.fixtures.attacks import ATTACKS, Oracle, play_bandit, play_tuner
 from tests.fixtures.marks import slow, slow_but
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.rewards import INSTANCES
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, distance, minimise, mixed_loss, run
 
@@ -67,7 +67,7 @@ def test_twenty_dimensions_allocate_no_grid(algorithm, constants):
 
 @pytest.mark.parametrize("algorithm", ["rmel", *slow("bob")])
 @pytest.mark.parametrize("attack", ["oracle", *slow("garcelon", "upward")])
-@passes(2, of=4)
+@usually
 def test_practical_bandits_withstand_half_of_the_rewards_being_false(algorithm, attack, seed):
     tuner = rt.Tuner(LINE, "maximize", seed=seed, algorithm=algorithm, guided=False)
     regrets = play_tuner(tuner, ATTACKS[attack](TRIANGLE, 3000, seed), 6000, seed)
@@ -76,7 +76,7 @@ def test_practical_bandits_withstand_half_of_the_rewards_being_false(algorithm, 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
-@passes(2, of=4)
+@usually
 def test_practical_bandits_come_back_when_a_steady_lie_ends(algorithm, seed):
     regrets = play_bandit(
         make_bandit(algorithm, 1, seed=seed),
@@ -90,7 +90,7 @@ def test_practical_bandits_come_back_when_a_steady_lie_ends(algorithm, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
 @pytest.mark.parametrize("kind", ["pass-fail", "wider where worse"])
-@passes(2, of=4)
+@usually
 def test_honest_noise_is_not_taken_for_an_attack(algorithm, kind, seed):
     bandit, chance, points = make_bandit(algorithm, 1, seed=seed), random.Random(seed), []
     for _ in range(12_000):
@@ -108,7 +108,7 @@ def test_classic_zooming_does_not_withstand_it():
 
 
 @pytest.mark.parametrize("algorithm", slow_but(ALGORITHMS, "bob"))
-@passes(2, of=4)
+@usually
 def test_every_algorithm_tunes_with_a_model(algorithm, seed):
     tuner = minimise(PLANE, bowl, 70, seed, algorithm=algorithm, guided=True)
     assert distance(tuner.recommend().params) < 0.1
@@ -116,7 +116,7 @@ def test_every_algorithm_tunes_with_a_model(algorithm, seed):
 
 @pytest.mark.slow
 @every_algorithm
-@passes(2, of=4)
+@usually
 def test_every_algorithm_tunes_without_one(algorithm, seed):
     tuner = minimise(PLANE, bowl, 2500, seed, algorithm=algorithm, guided=False)
     assert distance(tuner.recommend().params) < 0.1
@@ -152,7 +152,7 @@ def test_unguided_search_ignores_the_scale_of_scores(algorithm):
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
 @pytest.mark.parametrize("bad", [None, 1e300])
-@passes(2, of=4)
+@usually
 def test_unguided_search_leaves_a_failing_region(algorithm, bad, seed):
     def objective(trial):
         return bad if trial.params["x"] > 0.6 else bowl(trial)
@@ -183,7 +183,7 @@ def test_the_regime_follows_the_budget_and_the_dimension():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["rmel", "bob"])
-@passes(2, of=4)
+@usually
 def test_a_study_that_began_unguided_goes_on_guided(algorithm, tmp_path, monkeypatch, seed):
     def opened():
         options = {"n_trials": 3000, "seed": seed, "algorithm": algorithm}

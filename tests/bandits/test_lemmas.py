@@ -78,7 +78,7 @@ def test_layers_are_drawn_at_one_over_their_tolerance(base):
     first = math.log(4 * 20_000 / 0.01)
     assert bandit.tolerances == pytest.approx(first * base ** np.arange(len(bandit.tolerances)))
     assert bandit.tolerances[-2] < 20_000 <= bandit.tolerances[-1]
-    counts = Counter(bandit.draw_layer(number) for number in range(draws))
+    counts = Counter(bandit.layers.draw(number) for number in range(draws))
     for layer, tolerance in list(enumerate(bandit.tolerances))[1:]:
         assert abs(counts[layer] - draws / tolerance) <= 4 * math.sqrt(draws / tolerance) + 1
 
@@ -94,7 +94,7 @@ def test_a_region_eliminated_in_a_layer_is_gone_from_the_lower_ones(per_round):
     # The first layer is shown the mirror image, so it keeps what the others eliminate.
     for _ in range(25_000):
         pull = bandit.ask()
-        x = pull.point[0] if bandit.draw_layer(pull.number) else 1 - pull.point[0]
+        x = pull.point[0] if bandit.layers.draw(pull.number) else 1 - pull.point[0]
         bandit.tell(pull, STEEP.mean([x]))
     assert layers[1].eliminated
     assert not layers[0].regions
@@ -102,7 +102,7 @@ def test_a_region_eliminated_in_a_layer_is_gone_from_the_lower_ones(per_round):
         for lower in layers[:upper]:
             assert not any(cell.is_within(state.eliminated) for cell in lower.regions)
     pulls = [bandit.ask() for _ in range(50)]
-    assert all(pull.point[0] < 0.5 for pull in pulls if bandit.draw_layer(pull.number) < 2)
+    assert all(pull.point[0] < 0.5 for pull in pulls if bandit.layers.draw(pull.number) < 2)
 
 
 def test_an_epoch_has_the_printed_length():
@@ -111,7 +111,7 @@ def test_an_epoch_has_the_printed_length():
     played = 0
     while first.bits == (1, 1):
         pull = bandit.ask()
-        played += first.bits == (1, 1) and bandit.draw_layer(pull.number) == 0
+        played += first.bits == (1, 1) and bandit.layers.draw(pull.number) == 0
         bandit.tell(pull, 0.0)
     assert (played, first.bits) == (4 * quota, (2, 2))
 

@@ -44,7 +44,29 @@ class Diverging(World):
         return (params["x0"] - self.centre[0]) * np.sign(self.centre[0] - 0.5) > -0.1
 
 
+class FlatBranch(World):
+    """One of two models always scores the same. The other beats it only near its optimum."""
+
+    def __init__(self, case, trials, seed):
+        super().__init__(case, trials, seed)
+        ranges = {name: rt.Float(0, 1, when={"model": ["rich"]}) for name in self.space}
+        self.space = {"model": rt.Categorical(["flat", "rich"]), **ranges}
+        self.space["idle"] = rt.Float(0, 1, when={"model": ["flat"]})
+
+    def __call__(self, params, worker):
+        return self.mean(params) + 0.001 * self.rng.normal()
+
+    def mean(self, params):
+        if params["model"] == "flat":
+            return -0.03
+        return -float(np.square(np.array([params["x0"], params["x1"]]) - self.centre).sum())
+
+    def regret(self, params):
+        return min(100.0, -100 * self.mean(params) / 0.03)
+
+
 FAULTS = {
+    "flat-branch": (FlatBranch, PARABOLA),
     "flattering-worker": (FlatteringWorker, PARABOLA),
     "busy-liar": (BusyLiar, Case(3, bowl)),
     "diverging": (Diverging, Case(3, bowl)),

@@ -100,5 +100,5 @@ def test_corrections_warnings_and_an_unknown_interval_are_said(tmp_path):
     assert re.search(r"worker w0 reads \+0\.0[56]", said)
     assert re.search(r"a shift of \+0\.(09|1)\d* from trial 30", said)
     assert "Shifts in the level" in tuner.report(page).read_text("utf-8")
-    go_on(tuner, lambda trial: objective(trial) + 0.3, 5, workers=3)
+    go_on(tuner, lambda trial: objective(trial) + 0.3, 8, workers=3)
     assert "Warning: The level of the scores changed" in robusttune("best", path).stdout

@@ -8,7 +8,7 @@ import pytest
 
 import robusttune as rt
 from tests.fixtures.marks import slow_but
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE
 
 STEPS, TRIALS, WORKERS, LIMIT = 16, 80, 4, 0.4
@@ -20,7 +20,7 @@ GOALS = {
 }
 MODES = [f"{goal}{how}" for how in ("", " with steps", " with total_steps") for goal in GOALS]
 EXCELLENT = 0.05  # no honest loss is below 0.25
-CASES = slow_but(MODES, *GOALS, "plain with steps", "plain with total_steps")
+CASES = slow_but(MODES, "plain", "limit", "plain with total_steps")
 in_every_mode = pytest.mark.parametrize("mode", CASES)
 
 
@@ -56,7 +56,9 @@ def assert_right(tuner, mode, level=0.0):
     found = [(member.params["x"], true_loss(**member.params)) for member in front]
     best = [min([loss for x, loss in found if x <= most[size]], default=1) for size in sizes]
     assert np.mean(best - true_loss(np.array(sizes))) < 0.05
-    errors = [member.score - level - true_loss(**member.params) for member in front]
+    # One run cannot tell a crash from a cliff, so a front's other members may be far off.
+    sure = [member for member in front if member.confirmed] or front[:1]
+    errors = [member.score - level - true_loss(**member.params) for member in sure]
     assert np.abs(errors).max() < 0.05
     assert ("stopped" in {trial.state for trial in tuner.trials}) == ("steps" in mode)
 
@@ -70,7 +72,7 @@ def ending_at(losses, last):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 def test_no_fault(mode, seed):
     tuner = tuned(mode, lambda trial, losses: losses, seed)
     assert_right(tuner, mode)
@@ -78,7 +80,7 @@ def test_no_fault(mode, seed):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 def test_spikes(mode, seed):
     spikes = {9, 27, 44}
 
@@ -91,7 +93,7 @@ def test_spikes(mode, seed):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 def test_crashes(mode, seed):
     def fault(trial, losses):
         return losses + {3: math.nan, 9: 5.0}.get(trial.id % 13, 0)
@@ -102,7 +104,7 @@ def test_crashes(mode, seed):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_absurd_values(mode, seed):
     absurd = {2: 1e300, 33: -1e300, 50: 1e300}
@@ -112,7 +114,7 @@ def test_absurd_values(mode, seed):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 def test_a_bad_worker(mode, seed):
     def fault(trial, losses):
         invented = np.random.default_rng([trial.seed, 1]).uniform(0, 0.8)
@@ -125,7 +127,7 @@ def test_a_bad_worker(mode, seed):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 def test_an_offset(mode, seed):
     tuner = tuned(mode, lambda trial, losses: losses - 0.15 * (trial.worker == "w1"), seed)
     assert_right(tuner, mode)
@@ -135,7 +137,7 @@ def test_an_offset(mode, seed):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 def test_a_shift(mode, seed):
     tuner = tuned(mode, lambda trial, losses: losses + 0.3 * (trial.id >= 40), seed)
     assert_right(tuner, mode, level=0.3)
@@ -145,7 +147,7 @@ def test_a_shift(mode, seed):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 def test_a_change_too_recent_to_judge(mode, seed):
     tuner = tuned(mode, lambda trial, losses: losses + 0.3 * (trial.id >= TRIALS - 7), seed)
     for member in tuner.front():
@@ -154,7 +156,7 @@ def test_a_change_too_recent_to_judge(mode, seed):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 def test_an_outage(mode, seed):
     outage = range(30, 42)
 
@@ -169,7 +171,7 @@ def test_an_outage(mode, seed):
 
 
 @in_every_mode
-@passes(2, of=4)
+@usually
 def test_a_retraction(mode, seed):
     """A lie that repeats on its configuration survives every retest, so only the user can tell."""
     poisoned = {}

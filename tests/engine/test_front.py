@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import robusttune as rt
 from robusttune.engine.utility import Prediction, Utility, undominated
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE
 from tests.fixtures.tradeoffs import (
     BOTH,
@@ -54,7 +54,7 @@ def test_the_front_is_estimated_and_no_one_is_accused(objective):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("objective", [measured, noisy])
-@passes(2, of=4)
+@usually
 def test_the_front_is_found_and_retested(objective, seed):
     assert_a_sound_front(tuned(objective, seed=seed))
 
@@ -78,7 +78,7 @@ def test_one_false_score_puts_nothing_on_the_front_and_pushes_nothing_off(name, 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "liar"), [("loss", 3), ("size", 40)])
-@passes(2, of=4)
+@usually
 def test_one_false_score_does_not_mislead_the_search(name, liar, seed):
     assert_the_lie_is_harmless(tuned(lying(name, liar), seed=seed), name, liar)
 
@@ -103,14 +103,14 @@ def test_an_offset_names_its_measure():
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_a_front_keeps_the_limits(seed):
     front = tuned(noisy, seed=seed, limits=SMALL).front()
     assert 0.35 < max(member.params["x"] for member in front) <= 0.4
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_four_objectives_failures_and_a_retraction(seed):
     def objective(trial):
         x, y = trial.params.values()
@@ -140,7 +140,7 @@ def test_a_space_that_runs_out_and_many_open_trials():
 
 
 @pytest.mark.slow
-@passes(1, of=2)
+@usually
 def test_a_long_study_keeps_its_front(seed):
     assert shortfall(tuned(noisy, trials=320, seed=seed).front()) < 0.012
 
@@ -153,7 +153,7 @@ def test_without_any_retest_a_plausible_lie_waits_for_one_and_joins_the_front_if
     after = tuner.front()
     assert lucky.params not in [member.params for member in after]
     assert len(after) >= len(before) - 2
-    assert "loss = 0.05, size = 0.05" in after[0].warnings[-1]
+    assert lucky.id in [suspect.trial_id for suspect in tuner.suspects()]
     for _ in range(2):
         tuner.add(lucky.params, claim)
     assert lucky.params in [member.params for member in tuner.front()]

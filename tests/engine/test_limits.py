@@ -5,7 +5,7 @@ import pytest
 
 import robusttune as rt
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE
 from tests.fixtures.tradeoffs import SMALL, charted, measured, measures, noisy, tuned
 
@@ -14,7 +14,7 @@ BEST = 0.36  # at x = 0.4
 
 
 @pytest.mark.parametrize("objective", [noisy, *slow(measured)])
-@passes(2, of=4)
+@usually
 def test_the_pick_lies_just_inside_the_limit(objective, seed):
     tuner = tuned(objective, LOSS, seed=seed, limits=SMALL)
     best = tuner.recommend()
@@ -26,7 +26,7 @@ def test_the_pick_lies_just_inside_the_limit(objective, seed):
 
 
 @pytest.mark.slow
-@passes(3, of=5)
+@usually
 def test_the_pick_keeps_the_limit_when_a_tenth_of_the_sizes_are_understated(seed):
     def objective(trial):
         is_false = np.random.default_rng([seed, trial.id]).random() < 0.1
@@ -45,7 +45,7 @@ def test_keeping_the_limit_once_is_not_enough():
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_a_small_feasible_region_is_found_from_infeasible_trials(seed):
     def objective(trial):
         x, y = trial.params.values()
@@ -57,7 +57,7 @@ def test_a_small_feasible_region_is_found_from_infeasible_trials(seed):
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_a_band_and_a_lower_limit(seed):
     best = tuned(
         measured, {"size": "minimize"}, seed=seed, limits={"loss": (0.2, 0.25)}

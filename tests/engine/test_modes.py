@@ -9,7 +9,7 @@ import pytest
 import robusttune as rt
 from tests.fixtures.histories import extend, plan, recorded
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import LINE, PLANE, bowl, noise
 from tests.fixtures.tradeoffs import BOTH, SMALL, learning, shortfall
 from tests.fixtures.training import new_tuner, states, train
@@ -31,7 +31,7 @@ def test_a_limit_that_no_trial_comes_near_changes_no_answer(trials):
     assert replace(limited, scores=free.scores, intervals=free.intervals) == free
 
 
-@passes(2, of=4)
+@usually
 def test_stopping_saves_steps_for_a_front(seed):
     tuner = rt.Tuner(PLANE, BOTH, steps=16, total_steps=640, seed=seed)
     front = tuner.optimize(learning)
@@ -40,7 +40,7 @@ def test_stopping_saves_steps_for_a_front(seed):
     assert {tuner.trial(n).state for member in front for n in member.trial_ids} == {"complete"}
 
 
-@passes(2, of=4)
+@usually
 def test_a_run_that_breaks_a_limit_is_stopped_however_good_its_loss(seed):
     tuner = rt.Tuner(PLANE, LOSS, limits=SMALL, steps=16, total_steps=400, seed=seed)
     assert 0.3 < tuner.optimize(learning).params["x"] <= 0.4
@@ -113,7 +113,7 @@ def test_a_stored_study_with_steps_takes_a_limit_only_if_its_reports_measured_it
 
 
 @pytest.mark.parametrize("algorithm", ["bob", *slow("zooming", "exp3p", "corral")])
-@passes(2, of=4)
+@usually
 def test_the_algorithm_decides_with_steps_too(algorithm, seed):
     usual, other = (train(new_tuner(400, seed=seed, algorithm=a)) for a in ("rmel", algorithm))
     assert [len(t.reports) for t in other.trials] != [len(t.reports) for t in usual.trials]

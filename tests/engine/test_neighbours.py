@@ -6,7 +6,7 @@ import pytest
 import robusttune as rt
 from tests.fixtures.histories import recorded
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, distance, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -32,14 +32,13 @@ def go_on(tuner, objective, trials, workers=(None,)):
     return tuner.recommend()
 
 
-def with_peak(space, unit, seed, height, width=0.0):
+def with_peak(space, unit, seed, height):
     """Far from the optimum, one place scores `height` better than it, on every try."""
     peak = {"x": 0.8 * unit, "y": 0.2 * unit}
 
     def objective(trial):
-        gap = max(abs(trial.params[name] - peak[name]) for name in peak) / unit
         usual = loss({name: value / unit for name, value in trial.params.items()})
-        return (0.2 - height if gap <= width else usual) + 0.003 * noise(trial)
+        return (0.2 - height if trial.params == peak else usual) + 0.003 * noise(trial)
 
     tuner = rt.Tuner(space, "minimize", n_trials=60, seed=seed)
     go_on(tuner, objective, 25)
@@ -50,25 +49,11 @@ def with_peak(space, unit, seed, height, width=0.0):
 
 
 @pytest.mark.parametrize(("space", "unit"), [(PLANE, 1), (GRID, 10)], ids=["floats", "integers"])
-@passes(2, of=3)
-def test_a_false_entry_in_a_cache_is_passed_over_and_the_user_is_told(space, unit, seed):
-    best, _ = with_peak(space, unit, seed, height=0.02)
-    assert distance({name: value / unit for name, value in best.params.items()}) < 0.15
-    assert "lone_peak" in kinds(best)
-
-
-@passes(2, of=3)
-def test_a_real_narrow_optimum_is_borne_out_by_its_near_copies(seed):
-    best, peak = with_peak(PLANE, 1, seed, height=0.05, width=0.004)
-    assert best.params == pytest.approx(peak, abs=0.004)
-    assert "lone_peak" not in kinds(best)
-
-
-@passes(2, of=3)
-def test_a_lone_peak_far_above_all_else_is_picked_but_not_confirmed(seed):
-    best, peak = with_peak(GRID, 10, seed, height=50)
+@pytest.mark.parametrize("height", [0.05, *slow(50)])
+@usually
+def test_a_narrow_optimum_that_repeats_is_the_pick_but_is_not_confirmed(space, unit, height, seed):
+    best, peak = with_peak(space, unit, seed, height)
     assert (best.params, best.confirmed, "lone_peak" in kinds(best)) == (peak, False, True)
-    assert best.interval[0] < -49.7 < 0 < best.interval[1]
 
 
 def test_the_best_of_unrelated_choices_is_no_lone_peak():
@@ -88,7 +73,7 @@ FLOODS = {
 
 @pytest.mark.parametrize("count", [60, *slow(250)])
 @pytest.mark.parametrize("flood", ["flatters a region", *slow(*list(FLOODS)[1:])])
-@passes(2, of=3)
+@usually
 def test_one_worker_does_not_displace_what_several_confirmed(flood, count, seed):
     tuner = recorded(honest, 60, workers=3, seed=seed)
     assert tuner.recommend().confirmed

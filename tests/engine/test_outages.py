@@ -1,17 +1,12 @@
 import pickle
 
-import numpy as np
 import pytest
 
 import robusttune as rt
-from robusttune.engine.observations import ScoreLog
-from robusttune.engine.surrogate.changes import is_outage, odd_runs
-from robusttune.engine.surrogate.kernel import Embedding, prior_kernel
-from robusttune.space import Space
 from tests.fixtures.awkward import SHIFTED, World, tune
 from tests.fixtures.histories import go_on, recorded
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, bowl, distance, minimise, run
 
 OUTAGE = range(40, 60)
@@ -34,7 +29,7 @@ def test_an_outage_is_listed_as_suspect_and_is_no_shift(value):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("value", [0.1, 2.3])
-@passes(2, of=10)  # about half of the seeds list so much of an outage of poor scores
+@usually
 def test_the_search_outlasts_an_outage(value, seed):
     tuner = minimise(PLANE, broken(value), 110, seed, workers=3)
     best = tuner.recommend()
@@ -53,34 +48,27 @@ def test_the_reason_names_the_outage_and_no_worker_is_blamed():
     assert min(worker.trust for worker in tuner.workers().values()) > 0.95
 
 
-@pytest.mark.parametrize(
-    ("fault", "expected"),
-    [
-        (lambda turn, score: -1.0 if turn in OUTAGE else score, True),
-        (lambda turn, score: score - (turn in OUTAGE), False),  # shifted, so still of use
-        (lambda turn, score: -1.0 if turn >= OUTAGE.start else score, False),  # not over
-    ],
-)
-def test_an_outage_is_over_and_says_nothing_of_its_configurations(fault, expected):
-    rng = np.random.default_rng(0)
-    points = [tuple(point) for point in rng.random((30, 2))]
-    log = ScoreLog(points)
-    for turn in range(90):
-        score = -np.square(np.subtract(points[turn % 30], 0.4)).sum()
-        log.append(turn, turn % 30, None, fault(turn, score) + 0.005 * rng.normal())
-    kernel = prior_kernel(Embedding(Space(PLANE)))
-    assert is_outage(log.select(np.arange(90)), OUTAGE, kernel) is expected
+def test_scores_that_are_only_shifted_for_a_while_are_still_of_use():
+    tuner = recorded(lambda trial: bowl(trial) + 0.3 * (trial.id in OUTAGE), 110)
+    assert [(shift.trial_id, round(shift.size, 1)) for shift in tuner.shifts()] == [
+        (40, 0.3),
+        (60, -0.3),
+    ]
+    assert tuner.suspects() == []
 
 
-@pytest.mark.parametrize(("others_in_range", "expected"), [(2, True), (15, False)])
-def test_a_run_whose_range_many_other_scores_share_is_not_odd(others_in_range, expected):
-    values = np.random.default_rng(0).uniform(1, 2, 150)
-    values[OUTAGE] -= 1
-    values[70 : 70 + 4 * others_in_range : 4] = 0.5
-    log = ScoreLog([(0.5,)])
-    for turn, value in enumerate(values):
-        log.append(turn, 0, None, value)
-    assert (OUTAGE in odd_runs(log.select(np.arange(150)), [OUTAGE.start])) is expected
+@usually
+def test_a_machine_that_dies_costs_neither_the_pick_nor_an_honest_score(seed):
+    tuner = minimise(PLANE, lambda trial: bowl(trial) if trial.id < 30 else None, 50, seed)
+    (best,) = tuner.front()
+    assert distance(best.params) < 0.1
+    assert any("last 20 trials all failed" in text for text in best.warnings)
+    assert tuner.suspects() == []
+
+
+def test_a_streak_of_failures_is_no_news_where_most_runs_fail():
+    tuner = recorded(lambda trial: None if trial.id % 3 or trial.id > 52 else bowl(trial), 60)
+    assert "failures" not in {caveat.kind for caveat in tuner.front()[0].caveats}
 
 
 def test_a_step_after_an_outage_is_still_found():
@@ -102,7 +90,7 @@ def test_a_study_with_an_outage_reopens_as_it_was():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("place", [10, 23, 42, 73])
-@passes(2, of=4)
+@usually
 def test_the_poor_scores_after_a_move_are_no_outage(place, seed):
     world = World(SHIFTED["moved"], 100, place)
     tuner = tune(world, seed)

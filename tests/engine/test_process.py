@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 from robusttune.engine.surrogate.kernel import Embedding, negative_log_likelihood, prior_kernel
-from robusttune.engine.surrogate.process import Posterior, Targets
+from robusttune.engine.surrogate.process import Normal, Process
 from robusttune.engine.surrogate.warp import Warp
 from robusttune.space import Space
 from tests.fixtures.studies import MIXED
@@ -29,9 +29,15 @@ def test_rewards_map_back_to_scores():
     assert scale.scores(scale.rewards(values)) == pytest.approx(values, abs=1e-4)
 
 
+def test_a_floor_that_most_runs_share_does_not_set_the_scale():
+    good = np.linspace(0.8, 0.9, 10)
+    once, often = (Warp.fit(np.append(good, [-1000.0] * count)) for count in (1, 40))
+    assert once == often
+
+
 def test_the_likelihood_gradient_matches_finite_differences():
     rng = np.random.default_rng(1)
-    seen = Targets(rng.normal(size=25), 1 + rng.random(25), rng.random(25), 0.7, 4.0)
+    seen = Normal(rng.normal(size=25), rng.random(25))
 
     def likelihood(vector):
         kernel = KERNEL.with_vector(vector)
@@ -44,8 +50,7 @@ def test_the_likelihood_gradient_matches_finite_differences():
 
 def test_leave_one_out_matches_a_fit_without_that_point():
     covariance = KERNEL.among(KERNEL.scaled(POINTS))
-    seen = np.random.default_rng(2).random((3, 25))
-    mean, variance = Posterior(covariance, Targets(*seen), 0.1).from_others
-    rest = Posterior(covariance[1:, 1:], Targets(*seen[:, 1:]), 0.1)
-    assert mean[0] == pytest.approx(rest.mean(covariance[:1, 1:])[0])
-    assert variance[0] == pytest.approx(rest.variance(covariance[:1, 1:], covariance[0, 0])[0])
+    seen = np.random.default_rng(2).random((2, 25))
+    left_out = np.array(Process(covariance, Normal(*seen)).from_others)[:, :1]
+    rest = Process(covariance[1:, 1:], Normal(*seen[:, 1:]))
+    assert left_out == pytest.approx(np.array(rest.at(covariance[:1, 1:], covariance[0, 0])), 1e-4)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import robusttune as rt
 from robusttune.storage import reports
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, mixed_loss
 from tests.fixtures.training import (
     STEPS,
@@ -347,7 +347,7 @@ def test_the_best_report_brings_its_other_measures(curve_of, steps):
     assert (tuner.trial(trial).score, tuner.trial(trial).scores) == (best["score"], best)
 
 
-@passes(2, of=4)
+@usually
 def test_a_group_that_advances_in_turns_is_thinned_before_any_run_ends(seed):
     tuner = new_tuner(None, seed=seed)
     group = [tuner.ask() for _ in range(16)]

@@ -9,7 +9,7 @@ import robusttune as rt
 from tests.fixtures.awkward import SHIFTED, World, record, tune
 from tests.fixtures.histories import go_on, recorded
 from tests.fixtures.marks import slow, slow_but
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, bowl, distance, minimise, run
 
 
@@ -27,15 +27,9 @@ def test_the_pick_and_its_estimate_hold_under_a_shift(name):
     assert_the_answer_holds(record(world), world, name)
 
 
-@passes(2, of=4)
-def test_a_move_is_often_found_even_if_nobody_runs_its_controls(seed):
-    world = World(SHIFTED["moved"], 100, seed=seed)
-    assert_the_answer_holds(record(world), world, "moved")
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SHIFTED)
-@passes(2, of=4)
+@usually
 def test_the_search_gathers_the_evidence_of_a_shift(name, seed):
     world = World(SHIFTED[name], 100, seed=0)
     assert_the_answer_holds(tune(world, seed), world, name)
@@ -60,7 +54,7 @@ def test_a_step_is_dated_and_estimates_are_for_the_current_level(size):
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_the_search_follows_an_optimum_that_moved(seed):
     def objective(trial):
         x, y = trial.params.values()
@@ -134,7 +128,7 @@ def test_exact_scores_that_converge_over_many_scales_are_no_shift():
         assert tuner.shifts() == []
 
 
-@passes(2, of=7)
+@usually
 def test_the_controls_of_a_late_step_come_before_the_confirmation(seed):
     tuner = minimise(PLANE, lambda trial: bowl(trial) + 0.3 * (trial.id >= 64), 76, seed)
     opening = [trial.params for trial in tuner.trials[:12] if distance(trial.params) > 0.1]

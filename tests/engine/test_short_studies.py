@@ -5,7 +5,7 @@ import pytest
 
 import robusttune as rt
 from tests.fixtures.histories import recorded
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, bowl, minimise, noise, run
 
 CUBE = {name: rt.Float(0, 1) for name in "abcd"}
@@ -22,18 +22,18 @@ def test_the_first_trial_is_the_centre_on_each_scale():
 
 
 @pytest.mark.parametrize("n_trials", [None, 20, 1000])
-def test_scores_count_from_the_seventh_trial_at_any_budget(n_trials):
+def test_scores_count_from_the_sixth_trial_at_any_budget(n_trials):
     up, down = (
         points(minimise(PLANE, lambda t, sign=sign: sign * bowl(t), 8, n_trials=n_trials))
         for sign in (1, -1)
     )
-    assert (up[:6] == down[:6]).all()
-    assert (up[6:] != down[6:]).any()
+    assert (up[:5] == down[:5]).all()
+    assert (up[5:] != down[5:]).any()
 
 
 @pytest.mark.quick
 @pytest.mark.parametrize("where", ["inside", "on the bounds"])
-@passes(3, of=5)
+@usually
 def test_twenty_trials_beat_a_hundred_random_ones(where, seed):
     rng = np.random.default_rng(seed)
     optimum = rng.uniform(0.2, 0.8, 4) if where == "inside" else rng.integers(2, size=4)
@@ -61,14 +61,14 @@ def test_while_all_scores_are_equal_no_trial_goes_to_a_bound():
     assert 0 < tried.min() < tried.max() < 1
 
 
-@passes(2, of=4)
+@usually
 def test_while_scores_are_only_noise_the_inside_is_still_searched(seed):
     tuner = minimise(CUBE, noise, 90, seed, n_trials=None)
     new = points(tuner)[50:][[not trial.is_retest for trial in tuner.trials[50:]]]
     assert np.mean((np.abs(new - 0.5) < 0.49).all(axis=1)) > 0.35
 
 
-@passes(2, of=4)
+@usually
 def test_a_lone_success_among_failures_is_followed(seed):
     def objective(trial):
         return bowl(trial) if max(abs(x - 0.8) for x in trial.params.values()) < 0.12 else None
@@ -87,20 +87,67 @@ def test_a_configuration_whose_only_score_is_suspect_is_not_the_pick():
 def test_an_untested_neighbour_does_not_take_the_pick_by_a_hair():
     tuner = recorded(bowl, 40)
     before = tuner.recommend()
-    tuner.add({"x": 0.305, "y": 0.6}, before.score - 0.004)
+    tuner.add({"x": 0.305, "y": 0.6}, before.score - 0.002)
     assert (tuner.recommend().params, tuner.recommend().confirmed) == (before.params, True)
 
 
-@passes(2, of=4)
-def test_a_lie_that_a_retest_exposes_doubles_the_retests(seed):
-    def retests(objective):
-        tuner = run(rt.Tuner(CUBE, "minimize", seed=seed), objective, 60)
-        return sum(trial.is_retest for trial in tuner.trials)
-
-    def honest(trial):
+@usually
+def test_a_quiet_study_spends_little_on_retests_and_none_on_a_poor_configuration(seed):
+    def quiet(trial):
         return sum((x - 0.3) ** 2 for x in trial.params.values()) + 0.001 * noise(trial)
 
-    assert retests(honest) <= 10 < retests(lambda t: -0.05 if t.id % 7 == 3 else honest(t))
+    trials = run(rt.Tuner(CUBE, "minimize", seed=seed), quiet, 40).trials
+    retests = [trial for trial in trials if trial.is_retest]
+    assert len(retests) <= 6
+    for retest in retests:
+        assert retest.score < np.median([trial.score for trial in trials[: retest.id]])
+
+
+@usually
+def test_a_configuration_that_has_repeated_to_the_digit_is_not_run_again(seed):
+    tuner = minimise(
+        CUBE, lambda trial: sum((x - 0.3) ** 2 for x in trial.params.values()), 60, seed
+    )
+    assert np.unique(points(tuner), axis=0, return_counts=True)[1].max() == 2
+
+
+@usually
+def test_a_flat_branch_does_not_starve_a_better_one(seed):
+    def on(model):
+        return rt.Float(0, 1, when={"model": [model]})
+
+    def objective(trial):
+        u, v = trial.params.get("u"), trial.params.get("v")
+        loss = 1 if u is None else 0.5 + 10 * ((u - 0.2) ** 2 + (v - 0.7) ** 2)
+        return loss + 0.01 * noise(trial)
+
+    space = {"model": rt.Categorical(["flat", "rich"]), "w": on("flat")}
+    tuner = minimise(space | {"u": on("rich"), "v": on("rich")}, objective, 50, seed)
+    assert tuner.recommend().params["model"] == "rich"
+
+
+@usually
+def test_a_penalty_for_invalid_settings_leaves_the_interval_on_the_scale_of_the_loss(seed):
+    def objective(trial):
+        return 1000.0 if sum(trial.params.values()) > 1 else bowl(trial)
+
+    tuner = minimise(PLANE, objective, 40, seed)
+    (best,) = tuner.front()
+    assert 0.22 < best.interval[0] < best.interval[1] < 0.6
+    assert tuner.suspects() == []
+
+
+def test_scores_that_are_all_equal_are_never_confirmed():
+    tuner = recorded(lambda trial: 0.0, 40)
+    (best,) = tuner.front()
+    assert (best.confirmed, best.caveats[0].kind) == (False, "all_equal")
+
+
+def test_with_declared_determinism_the_best_score_wins_however_odd():
+    tuner = recorded(lambda trial: 0.25 + (trial.params["x"] - 0.3) ** 2, 20, deterministic=True)
+    needle = tuner.add({"x": 0.9, "y": 0.1}, 0.0)
+    (best,) = tuner.front()
+    assert (best.params, best.interval, tuner.suspects()) == (needle.params, (0, 0), [])
 
 
 def test_a_budget_changes_no_trial_until_near_its_end():

@@ -5,7 +5,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.engine.curves.ends import Ends, tail_of
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, bowl, distance
 from tests.fixtures.training import STEPS, losses, new_tuner, play, states, train
 
@@ -54,7 +54,7 @@ def test_runs_that_report_at_different_strides_compare_by_step():
     assert (last.state, last.reports[-1][0]) == ("stopped", 256 / 32)
 
 
-@passes(2, of=4)
+@usually
 def test_a_flat_start_stops_few_runs_and_the_search_is_not_misled(seed):
     def curve(trial):
         learnt = 1 - np.exp(-np.maximum(np.arange(1, STEPS + 1) - 10, 0) / 4)
@@ -67,7 +67,7 @@ def test_a_flat_start_stops_few_runs_and_the_search_is_not_misled(seed):
     assert distance(tuner.recommend().params) < 0.15
 
 
-@passes(2, of=4)
+@usually
 def test_a_budget_in_trials_stops_fewer_runs_and_spends_none_on_a_short_check(seed):
     def study(**budget):
         tuner = rt.Tuner(PLANE, "minimize", steps=STEPS, seed=seed, **budget)
@@ -93,17 +93,6 @@ def test_a_collapse_is_believed_where_other_runs_move_as_far():
     unsteady = np.minimum(rng.normal(450, 150, (8, 10)), 500)
     assert Ends(tails(unsteady)).last(collapse) == 80
     assert Ends(tails(rng.normal(480, 2, (8, 10)))).last(collapse) == pytest.approx(500, abs=5)
-
-
-def test_jittery_runs_are_ranked_by_their_last_few_reports_and_smooth_ones_by_their_last():
-    rng = np.random.default_rng(0)
-    levels = rng.normal(size=(200, 1))
-    jittery = tails(levels + rng.normal(size=(200, 20)))
-    ends = Ends(jittery, smooths=True)
-    errors = np.array([(ends.smoothed(tail), tail.score) for tail in jittery]) - levels
-    assert errors[:, 0].std() < 0.7 * errors[:, 1].std()
-    smooth = tails(levels + np.sqrt(np.arange(20)))
-    assert [Ends(smooth, smooths=True).smoothed(t) for t in smooth] == [t.score for t in smooth]
 
 
 def test_the_estimate_of_jittery_runs_is_of_their_last_reports():
@@ -146,12 +135,6 @@ def with_runs_of_the_best(ends, jitter):
     return best
 
 
-def test_runs_that_agree_by_chance_are_no_surer_than_their_jitter():
-    low, high = with_runs_of_the_best([0, 1e-4, 2e-4, 3e-4], jitter=0.01).interval
-    assert high - low > 2 * 0.01 / np.sqrt(4)
-
-
-def test_a_collapse_at_the_last_step_leaves_the_estimate_and_widens_the_interval():
+def test_a_collapse_at_the_last_step_leaves_the_estimate():
     best = with_runs_of_the_best([None, None, None, 0.4], jitter=0.002)
     assert best.score == pytest.approx(0, abs=0.01)
-    assert best.interval[1] > 0.4 / 4

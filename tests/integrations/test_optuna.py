@@ -18,7 +18,7 @@ from robusttune_optuna.pruned import implied_score
 from tests.fixtures.histories import plan
 from tests.fixtures.marks import slow, slow_but
 from tests.fixtures.postgres import postgres_url
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import MIXED, distance, minimise, mixed_loss
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -45,7 +45,7 @@ def lying(trial):
     return 0.0 if trial.number in (8, 31) else loss
 
 
-@passes(2, of=4)
+@usually
 def test_the_answer_survives_a_broken_score(seed):
     study = optimised(lying, seed=seed)
     best = recommend(study)
@@ -57,7 +57,7 @@ def test_the_answer_survives_a_broken_score(seed):
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_an_honest_study_raises_no_warning(seed):
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert distance(recommend(optimised(bowl, seed=seed)).params) < 0.1
@@ -101,7 +101,7 @@ def dependent_range(trial):
 
 
 @pytest.mark.parametrize("objective", [branches, *slow(continuous_branch, dependent_range)])
-@passes(2, of=4)
+@usually
 def test_define_by_run_spaces_are_modelled_without_constant_rebuilding(objective, builds, seed):
     builds.clear()
     study = optimised(objective, 90, seed)
@@ -112,7 +112,7 @@ def test_define_by_run_spaces_are_modelled_without_constant_rebuilding(objective
 
 
 @pytest.mark.parametrize(("low", "high", "best"), [(0.6, 1, 0.6), *slow((-5, 5, 0.3))])
-@passes(2, of=4)
+@usually
 def test_an_edited_range_is_followed(low, high, best, seed):
     study = optimised(lambda trial: (trial.suggest_float("x", 0.4, 1) - 0.3) ** 2, 15, seed)
     study.optimize(lambda trial: (trial.suggest_float("x", low, high) - 0.3) ** 2, 35)
@@ -138,7 +138,7 @@ def test_enqueued_and_added_trials_are_learnt_from_as_they_ran():
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_a_partly_fixed_study_tunes_the_rest(seed):
     def objective(trial):
         return (trial.suggest_float("x", 0, 1) - trial.suggest_float("y", 0, 1)) ** 2
@@ -155,7 +155,7 @@ def test_a_partly_fixed_study_tunes_the_rest(seed):
 @pytest.mark.parametrize(
     "pruner", [optuna.pruners.MedianPruner(), optuna.pruners.HyperbandPruner(1, 9)]
 )
-@passes(2, of=4)
+@usually
 def test_pruned_trials_guide_the_search_but_never_win(pruner, seed):
     def objective(trial):
         loss = bowl(trial)
@@ -244,7 +244,7 @@ def test_refusals_are_told_both_beside_the_best_trial_and_where_they_were_propos
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("bad", [-math.inf, *slow(math.nan, math.inf, MemoryError)])
-@passes(2, of=4)
+@usually
 def test_failures_never_win_and_their_region_is_left(bad, seed):
     def objective(trial):
         if trial.suggest_float("x", 0, 1) <= 0.6:
@@ -260,7 +260,7 @@ def test_failures_never_win_and_their_region_is_left(bad, seed):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs Optuna 5")
-@passes(2, of=4)
+@usually
 def test_a_small_feasible_region_is_found_and_honoured(seed):
     def objective(trial):
         loss = bowl(trial)
@@ -285,7 +285,7 @@ def test_the_worker_attribute_names_the_worker():
     assert "worker 1" in found[0].reason
 
 
-@passes(2, of=4)
+@usually
 def test_threads_share_the_sampler(seed):
     study = new_study(seed)
     study.optimize(bowl, 40, n_jobs=4)
@@ -347,7 +347,7 @@ def warm_started(old_objective, objective, trials=40, seed=0):
         ),
     ],
 )
-@passes(2, of=4)
+@usually
 def test_choices_are_known_by_value_in_trials_of_other_lists(old, new, best, seed):
     losses = {"sgd": 0.9, "adam": 0.5, "lion": 0.1}
 
@@ -375,7 +375,7 @@ FORMS = {
     ("old", "new"),
     slow_but(list(itertools.permutations(FORMS, 2)), ("whole", "log"), ("or a word", "listed")),
 )
-@passes(1, of=2)
+@usually
 def test_a_warm_start_may_have_had_another_kind_of_distribution(old, new, seed):
     def objective(form):
         return lambda t: 2 if (n := FORMS[form](t)) in ("auto", None) else abs(math.log10(n) - 1)
@@ -386,7 +386,7 @@ def test_a_warm_start_may_have_had_another_kind_of_distribution(old, new, seed):
 
 @pytest.mark.filterwarnings("ignore:Choices for a categorical")
 @pytest.mark.parametrize("kind", [*slow("sqlite"), "journal"])
-@passes(2, of=4)
+@usually
 def test_tuples_are_tuned_although_the_storage_returns_lists(kind, tmp_path, builds, seed):
     def objective(trial):
         layers = trial.suggest_categorical("layers", [(64,), (64, (8, 8)), (32, 32, 32)])
@@ -414,7 +414,7 @@ def test_tuples_are_tuned_although_the_storage_returns_lists(kind, tmp_path, bui
         ),
     ],
 )
-@passes(2, of=4)
+@usually
 def test_a_huge_range_of_integers_is_tuned(options, seed):
     def objective(trial):
         given.append(trial.suggest_int("n", **options))

@@ -13,7 +13,7 @@ from optuna.trial import TrialState
 import robusttune_optuna as ro
 from robusttune_optuna import study as our_study
 from robusttune_optuna.analysis import Replay
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The (pick|gain)", "ignore:Nothing has been", "ignore:Choices for"
@@ -182,7 +182,7 @@ def with_a_fixed_seed(trial):
     return (x - 0.3) ** 2 + 0.1 * rate + random.Random(f"{x} {rate}").gauss(0, 0.02)
 
 
-@passes(2, of=4)
+@usually
 def test_under_a_fixed_seed_the_best_trial_has_the_params_of_the_pick(seed):
     study = optuna.create_study(
         sampler=ro.RobustLipschitzSampler(seed, n_trials=30, guard_best=True)

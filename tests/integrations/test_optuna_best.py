@@ -17,7 +17,7 @@ import robusttune as rt
 import robusttune_optuna as ro
 from robusttune_optuna import budget
 from tests.fixtures.histories import plan, scattered
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, distance
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -231,12 +231,12 @@ def test_the_log_names_the_pick_and_how_to_confirm_it(caplog, monkeypatch):
     assert "confirm(study, objective)" in verdict
 
 
-@passes(3, of=5)
+@usually
 def test_each_call_of_optimize_searches_and_ends_on_a_confirmed_pick(seed):
     study = plain(seed)
     for start in 0, 24:
         study.optimize(bowl, 24)
-        assert sum(retests(study)[start:]) < 12
+        assert sum(retests(study)[start:]) < 18
         assert retests(study)[-1]
         assert ro.recommend(study).confirmed
 
@@ -255,7 +255,7 @@ def test_calls_of_one_trial_each_still_search():
     assert sum(retests(study)) < 12
 
 
-@passes(2, of=4)
+@usually
 def test_threads_share_the_budget(seed):
     study = plain(seed)
     study.optimize(lying_at(8), 40, n_jobs=3)

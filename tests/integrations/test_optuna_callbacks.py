@@ -7,7 +7,7 @@ import optuna
 import pytest
 
 import robusttune_optuna as ro
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.integrations.test_optuna_best import FAR, NEAR, UNREPEATED, bowl, lying_at, plain, play
 
 SCORES = {"best": lambda study, trial: study.best_value, "own": lambda study, trial: trial.value}
@@ -22,7 +22,7 @@ def stop_below(target, read):
     return callback
 
 
-@passes(4, of=5)
+@usually
 def test_the_model_that_was_saved_last_is_the_best_trials(seed):
     def save(study, trial):
         if study.best_trial.number == trial.number:
@@ -46,7 +46,7 @@ def test_retests_of_the_pick_do_not_reset_a_callbacks_patience():
 
 @either_score
 @pytest.mark.parametrize(("crash", "n_jobs"), [(0, 1), (4, 1), (9, 3)])
-@passes(3, of=4)
+@usually
 def test_a_crash_does_not_reach_the_target(read, crash, n_jobs, seed):
     study = plain(seed)
     study.optimize(lying_at(crash, lie=0.0), 16, n_jobs=n_jobs, callbacks=[stop_below(0.1, read)])

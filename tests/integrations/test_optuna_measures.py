@@ -9,7 +9,7 @@ import robusttune as rt
 from robusttune_optuna import RobustLipschitzSampler, front, recommend, suspects, to_study
 from robusttune_optuna.trials import constraints_of
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE
 from tests.fixtures.tradeoffs import SMALL, charted, measured, measures, shortfall, tuned
 
@@ -75,7 +75,7 @@ def test_a_false_value_takes_over_optunas_front_but_not_ours(tmp_path):
         *slow((lambda trial: both(trial)[0], {"constraints_func": excess})),
     ],
 )
-@passes(2, of=4)
+@usually
 def test_the_search_works_along_a_constraint(objective, options, tmp_path, seed):
     study = ours(objective, 50, seed=seed, **options)
     for best in recommend(study), rt.audit(saved(study, tmp_path)).recommendation:
@@ -88,7 +88,7 @@ def test_the_search_works_along_a_constraint(objective, options, tmp_path, seed)
 
 @pytest.mark.slow
 @needs_optuna_5
-@passes(2, of=4)
+@usually
 def test_a_constraint_that_comes_later_holds_for_the_pick(seed):
     study = ours(
         lambda trial: limited(trial) if trial.number >= 25 else both(trial)[0], 60, seed=seed
@@ -98,7 +98,7 @@ def test_a_constraint_that_comes_later_holds_for_the_pick(seed):
 
 @pytest.mark.slow
 @needs_optuna_5
-@passes(2, of=4)
+@usually
 def test_a_constraint_that_only_some_trials_set(seed):
     def objective(trial):
         loss, size = both(trial)
@@ -144,7 +144,7 @@ def edited(edit):
         *slow(("dropped", {"x": 0.8}), ("narrowed", {"x": 0.5, "z": 0.15})),
     ],
 )
-@passes(2, of=4)
+@usually
 def test_after_an_edit_the_pick_lies_in_todays_space_and_old_trials_guide(edit, best, seed):
     study = ours(edited(edit), 60, seed=seed)
     assert recommend(study).params == pytest.approx(best, abs=0.08)

@@ -11,7 +11,7 @@ from optuna.distributions import CategoricalDistribution, IntDistribution
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 import robusttune_optuna as ro
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.integrations.test_optuna import branches
 from tests.integrations.test_optuna_best import FAR, NEAR, UNREPEATED, bowl, plain, play
 from tests.integrations.test_optuna_pruner import objective_of
@@ -148,7 +148,7 @@ def with_a_default(default, first_score, honest):
 
 @pytest.mark.parametrize("default", [{"depth": -1, "rate": 0.5}, {"depth": 5, "rate": 0.1}])
 @pytest.mark.parametrize("honest", [0.3, 0.18])
-@passes(3, of=4)
+@usually
 def test_an_enqueued_value_outside_the_space_is_retested_and_wins_only_if_true(
     default, honest, seed
 ):

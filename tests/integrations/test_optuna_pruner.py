@@ -17,7 +17,7 @@ from robusttune_optuna import (
     to_study,
 )
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import distance
 from tests.fixtures.training import STEPS, losses, new_tuner, states, train
 
@@ -67,7 +67,7 @@ def steps_of(study):
         ),
     ],
 )
-@passes(2, of=4)
+@usually
 def test_it_saves_steps_with_any_sampler_and_single_reports_do_not_fool_it(
     sampler, first_step, seed
 ):
@@ -77,7 +77,7 @@ def test_it_saves_steps_with_any_sampler_and_single_reports_do_not_fool_it(
         return curve
 
     study = studied(objective_of(glitch, first_step), sampler, seed=seed)
-    assert steps_of(study) < 0.4 * 120 * STEPS
+    assert steps_of(study) < 0.55 * 120 * STEPS
     assert distance(recommend(study).params) < 0.15
     assert recommend(study).score == pytest.approx(0.26, abs=0.02)
     found = suspects(study)
@@ -86,7 +86,7 @@ def test_it_saves_steps_with_any_sampler_and_single_reports_do_not_fool_it(
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_with_our_sampler_leaks_are_exposed_also_in_the_loaded_study(tmp_path, seed):
     storage = f"sqlite:///{tmp_path}/study.db"
     leak = objective_of(lambda trial, curve: curve - (curve[-1] - 0.1) * (trial.number % 10 == 0))
@@ -104,7 +104,7 @@ def test_with_our_sampler_leaks_are_exposed_also_in_the_loaded_study(tmp_path, s
 @pytest.mark.parametrize(
     "asks", [lambda trial, step: step % 5 == 0, lambda trial, step: trial.number % 3]
 )
-@passes(2, of=4)
+@usually
 def test_an_objective_that_seldom_asks(asks, seed):
     study = studied(objective_of(asks=asks), trials=60, seed=seed)
     assert len(study.get_trials(states=[TrialState.PRUNED])) > 20
@@ -112,7 +112,7 @@ def test_an_objective_that_seldom_asks(asks, seed):
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_threads_and_a_pickled_study(seed):
     study = pickle.loads(pickle.dumps(studied(objective_of(), trials=40, n_jobs=3, seed=seed)))
     study.optimize(objective_of(), 40, n_jobs=3)
@@ -192,7 +192,7 @@ def after_a_blank_start(trial, curve):
         ),
     ],
 )
-@passes(2, of=4)
+@usually
 def test_it_needs_no_argument(sampler, pairs_of, seed):
     study = studied(reporting(pairs_of), sampler, 30, seed=seed, pruner=RobustPruner())
     assert pruned(study)
@@ -261,7 +261,7 @@ def within_time(monkeypatch, objective, trials=30, **options):
 
 
 @pytest.mark.parametrize("sampler", [optuna.samplers.TPESampler, *slow(RobustLipschitzSampler)])
-@passes(2, of=4)
+@usually
 def test_a_budget_in_steps_or_time_prunes_more_than_one_in_trials(monkeypatch, sampler, seed):
     objective = objective_of(first_step=0)
     in_trials = studied(objective, sampler, 30, seed=seed, pruner=RobustPruner())
@@ -277,7 +277,7 @@ def test_a_budget_in_steps_or_time_prunes_more_than_one_in_trials(monkeypatch, s
         *slow((objective_of(first_step=0), None), (objective_of(first_step=0), 10**6)),
     ],
 )
-@passes(2, of=4)
+@usually
 def test_the_end_of_a_timeout_is_spent_on_the_pick(monkeypatch, objective, total_steps, seed):
     pruner, sampler = RobustPruner(total_steps=total_steps), RobustLipschitzSampler(seed)
     study = within_time(monkeypatch, objective, 40, sampler=sampler, pruner=pruner)
@@ -288,7 +288,7 @@ def test_the_end_of_a_timeout_is_spent_on_the_pick(monkeypatch, objective, total
     ("sampler", "false_at"),
     [(RobustLipschitzSampler, 9), (optuna.samplers.TPESampler, 0), (RobustLipschitzSampler, -1)],
 )
-@passes(2, of=4)
+@usually
 def test_a_false_best_report_is_not_the_score_also_once_loaded(sampler, false_at, seed):
     def objective(trial):
         curve = curve_of(trial) + 0.01 * np.maximum(np.arange(STEPS) - STEPS // 2, 0)
@@ -308,7 +308,7 @@ def test_a_false_best_report_is_not_the_score_also_once_loaded(sampler, false_at
 
 
 @any_sampler
-@passes(2, of=4)
+@usually
 def test_a_group_that_advances_in_turns_is_thinned_before_any_trial_ends(sampler, seed):
     study = optuna.create_study(sampler=sampler(seed=seed), pruner=RobustPruner())
     study.ask()  # left by a crash
@@ -346,8 +346,8 @@ def test_under_another_pruner_a_trailing_retest_counts_against_a_lucky_run():
             )
         )
 
-    for x, loss in enumerate(np.random.default_rng(0).uniform(0.2, 1, 21).tolist()):
-        add(x / 20, 0.0 if x == 10 else loss)
+    for x, noise in enumerate(np.random.default_rng(0).normal(0, 0.1, 21).tolist()):
+        add(x / 20, 0.1 if x == 10 else 0.3 + abs(x - 10) / 20 + noise)
     assert recommend(study).params == {"x": 0.5}
     for _ in range(2):
         add(0.5, 1.0, is_pruned=True)

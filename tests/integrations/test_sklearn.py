@@ -21,7 +21,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import robusttune as rt
 from robusttune_sklearn import RobustLipschitzSearchCV
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 
 X, Y = load_iris(return_X_y=True)
 ROWS = np.arange(100.0)[:, None]
@@ -261,7 +261,7 @@ def test_a_retest_reshuffles_but_keeps_groups_whole():
 @pytest.mark.filterwarnings("ignore:One or more")
 @pytest.mark.filterwarnings("ignore:invalid value")
 @pytest.mark.parametrize("lie", [3.0, *slow(1e9, np.inf)])
-@passes(2, of=4)
+@usually
 def test_one_corrupted_fold_does_not_decide_and_a_hard_fold_is_no_suspect(lie, seed):
     def scorer(model, X, y):
         if X[0, 0] == 20 and model.a > 0.7:

@@ -16,7 +16,7 @@ from sklearn.svm import SVC
 import robusttune as rt
 from robusttune.optimize.executors import executor_and_width
 from robusttune_sklearn import RobustLipschitzSearchCV
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, bowl, distance
 from tests.fixtures.training import STEPS, assert_stopped_and_closed, leaving_a_note, new_tuner
 
@@ -50,7 +50,7 @@ def test_a_cluster_in_this_process_runs_a_study_with_steps(tmp_path):
 
 
 @pytest.mark.slow
-@passes(2, of=4)
+@usually
 def test_a_lying_worker_ends_with_the_lowest_trust(client, seed):
     def objective(trial):
         time.sleep(0.03)

@@ -13,7 +13,7 @@ import pytest
 
 import robusttune as rt
 from tests.fixtures.marks import slow
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, bowl
 from tests.fixtures.training import (
     STEPS,
@@ -62,7 +62,7 @@ def test_the_first_budget_to_run_out_ends_the_study():
     assert len(tuner.trials) == 12
 
 
-@passes(2, of=4)
+@usually
 def test_a_budget_in_steps_or_time_stops_more_than_one_in_trials(monkeypatch, seed):
     in_trials, in_steps = new_tuner(None, seed=seed), new_tuner(10**6, seed=seed)
     for tuner in in_trials, in_steps:

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import LINE, PLANE, bowl, distance
 
 
@@ -27,7 +27,7 @@ def test_it_spends_the_budget_once_and_more_on_request():
     assert len(tuner.trials) == 25
 
 
-@passes(3, of=5)
+@usually
 def test_a_short_study_ends_with_a_good_and_confirmed_pick(seed):
     best = rt.Tuner(PLANE, "minimize", n_trials=40, seed=seed).optimize(bowl)
     assert best.confirmed
@@ -173,7 +173,7 @@ def test_ctrl_c_keeps_what_finished(n_jobs):
 def test_the_progress_bar_shows_on_a_terminal_only():
     code = (
         "import robusttune as rt;"
-        "rt.Tuner({'x': rt.Float(0, 1)}, 'minimize', n_trials=4).optimize(lambda trial: 1)"
+        "rt.Tuner({'x': rt.Float(0, 1)}, 'minimize', n_trials=4).optimize(lambda t: t.id)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b""
     screen, terminal = pty.openpty()

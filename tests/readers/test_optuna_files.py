@@ -108,22 +108,7 @@ def test_they_agree_under_a_fixed_seed(deterministic, tmp_path):
     sampler = ro.RobustLipschitzSampler(0, n_trials=30, deterministic=deterministic)
     shown = agreed_overview(journal(with_a_fixed_seed, 30, sampler), tmp_path)
     low, high = shown.front[0].interval
-    assert (low == high, not shown.near_copies) == (deterministic, deterministic)
-
-
-def test_a_table_that_lists_the_newest_run_first_gives_no_near_copy_as_the_pick():
-    study = journal(with_a_fixed_seed, 30, ro.RobustLipschitzSampler(0, n_trials=30))
-    runs = [
-        {"metrics.loss": t.value, "start_time": t.number}
-        | {f"params.{name}": value for name, value in t.params.items()}
-        for t in study.trials
-    ]
-    oldest_first, newest_first = (
-        rt.audit(rows, "loss", "minimize").recommendation for rows in (runs, runs[::-1])
-    )
-    assert len({runs[row]["params.x"] for row in oldest_first.trial_ids}) > 1
-    assert newest_first.params == oldest_first.params
-    assert runs[::-1][newest_first.trial_ids[0]]["params.x"] == newest_first.params["x"]
+    assert (low == high) == deterministic
 
 
 def test_every_command_reads_optunas_file_and_a_table(tmp_path):

@@ -255,7 +255,7 @@ def test_names_values_and_errors_stay_text(visit, tmp_path):
     tuner = rt.Tuner(space, "minimize", name=HOSTILE)
     for turn in range(20):
         params = {HOSTILE: space[HOSTILE].choices[turn % 2], "<b>": turn / 20, "__proto__": 1}
-        tuner.add(params, -9 if turn == 4 else turn % 2, HOSTILE)
+        tuner.add(params, -9 if turn == 4 else turn % 2 + turn / 100, HOSTILE)
     tuner.tell(tuner.ask(), None, error=HOSTILE)
     page = visit(tuner.report(tmp_path / "report.html"), width=360)
     assert hover(page, "scores", "suspect").count(HOSTILE) == 3
@@ -335,7 +335,7 @@ def test_each_measure_has_its_curves(visit, tmp_path):
 def test_the_front_is_plotted_and_listed(visit, tmp_path):
     def objective(trial):
         loss, size = noisy(trial).values()
-        return {"loss": loss, HOSTILE: 1e300 if trial.id == 4 else size}
+        return {"loss": loss, HOSTILE: -1e300 if trial.id == 4 else size}
 
     tuner = charted(objective, {"loss": "minimize", HOSTILE: "minimize"}, 30)
     page, count = visit(tuner.report(tmp_path / "report.html")), len(tuner.front())
@@ -343,7 +343,7 @@ def test_the_front_is_plotted_and_listed(visit, tmp_path):
     assert (
         marks(page, "tradeoff-0-1", "ring") == [page.locator("#front tbody tr").count()] == [count]
     )
-    assert ": 1e+300" in page.inner_text("#suspects")
+    assert ": -1e+300" in page.inner_text("#suspects")
     # Its loss is honest.
     assert marks(page, "tradeoff-0-1", "suspect")[0] > marks(page, "scores", "suspect")[0]
 

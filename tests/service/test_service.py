@@ -75,7 +75,7 @@ def test_shifts_offsets_warnings_and_an_unknown_interval_cross_the_wire(server):
     go_on(remote, objective, 69, workers=3)
     assert remote.shifts() == [rt.Shift(30, pytest.approx(0.1, abs=0.01))]
     assert remote.workers()["w0"].offset == pytest.approx(0.06, abs=0.01)
-    go_on(remote, lambda trial: objective(trial) + 0.3, 5, workers=3)
+    go_on(remote, lambda trial: objective(trial) + 0.3, 8, workers=3)
     with pytest.warns(UserWarning, match="too recently"):
         assert not remote.recommend().confirmed
 

@@ -8,7 +8,7 @@ import pytest
 import robusttune as rt
 from tests.fixtures.histories import extend, scattered
 from tests.fixtures.marks import slow, slow_but
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 
 pytestmark = pytest.mark.filterwarnings("ignore:The pick presses")
 
@@ -77,7 +77,7 @@ def test_a_study_goes_on_in_a_changed_space(path, name):
 
 
 @pytest.mark.parametrize("name", slow_but(CHANGES, "added"))
-@passes(2, of=4)
+@usually
 def test_the_search_finds_the_best_of_a_changed_space(name, seed):
     (change, _, best), tuner = CHANGES[name], begun(None, seed)
     tuner.adapt(changed(change))
@@ -154,7 +154,7 @@ def test_every_kind_of_study_can_adapt(goals, objective):
         assert all(0.2 <= member.params["x"] <= 0.6 for member in tuner.front())
 
 
-@passes(2, of=4)
+@usually
 def test_a_pick_that_presses_on_a_bound_says_so(tmp_path, seed):
     tuner = run(FIRST | {"idle": UNIT}, None, 60, seed=seed)
     with pytest.warns(UserWarning, match="presses on the upper bound of 'x'") as warned:

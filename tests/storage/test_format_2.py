@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import robusttune as rt
-from tests.fixtures.rates import passes
+from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, run
 from tests.fixtures.training import STEPS, losses, new_tuner, play, train
 
@@ -80,7 +80,7 @@ def test_a_write_that_fails_leaves_format_1(path):
     assert version(path) == 1
 
 
-@passes(2, of=4)
+@usually
 def test_a_study_of_full_runs_can_go_on_with_steps(tmp_path, seed):
     path = tmp_path / "study.db"
     run(rt.Tuner(PLANE, "minimize", seed=seed, storage=path), lambda trial: losses(trial)[-1], 10)

@@ -10,8 +10,7 @@ import numpy as np
 from robusttune.common.arrays import Array, Indices, Mask, Point
 from robusttune.engine.curves.forecast import Forecast, lead_of
 from robusttune.engine.curves.runs import FAILED, Runs
-from robusttune.engine.surfaces import limit_rewards, sharing_records
-from robusttune.engine.surrogate.changes import during
+from robusttune.engine.surfaces import limit_rewards
 from robusttune.engine.utility import Prediction, log_within
 
 MOST_RUNS = 200  # that the forecast learns from: the latest, and half as many that went furthest
@@ -25,7 +24,7 @@ class Curves:
     def __init__(self, runs: Runs, revised: bool) -> None:
         assert runs.rungs
         self.runs, self.ended, self.rungs = runs, runs.ended, runs.rungs
-        self.fits = sharing_records([each.current(revised) for each in runs.first])
+        self.fits = [each.current(revised) for each in runs.first]
         self._lifts: dict[int, Array] = {}
         self._leads: dict[int, float] = {}
         columns = [(r.row, r.worker, r.config, r.depth, r.has_start) for r in self.ended]
@@ -39,13 +38,17 @@ class Curves:
         # A false start spoils a run only if it flatters: after a poor one, it has proved itself.
         self.is_false, self.is_doubted = np.zeros((2, len(rows)), dtype=bool)
         for place, fit in enumerate(self.fits):
-            trust, is_out = fit.trust.extended(1), during(fit.outages, rows)
-            is_odd = self.has_start & (trust.honest[rows] < 0.5)
+            # A run without a start has the row of the next one, which may be yet to come.
+            trust, is_out = (
+                fit.trust.only(np.minimum(rows, fit.size - 1)),
+                fit.levels.in_outage(rows),
+            )
+            is_odd = self.has_start & (trust.honest < 0.5)
             if is_odd.any():
                 told = fit.scores(rows[is_odd]).values
-                gaps = np.abs(told - fit.model.warp.scores(trust.expected[rows[is_odd]]))
+                gaps = np.abs(told - fit.model.warp.scores(trust.expected[is_odd]))
                 is_odd[is_odd] = ~(gaps < MATERIAL * self.lead(place))
-            self.is_false |= is_odd & is_open & (trust.too_high[rows] > 0.5)
+            self.is_false |= is_odd & is_open & (trust.too_high > 0.5)
             self.is_false |= self.has_start & is_out
             self.is_doubted |= is_odd | self.has_start & is_out
 
@@ -130,7 +133,7 @@ class Curves:
         return max(self._fitted(self.sample.tolist()), first_complete + 1)
 
     def _fitted(self, rows: list[int]) -> int:
-        size = self.runs.first[0].fit().size
+        size = self.runs.first[0].last_fit().size
         return sum(self.ended[row].row < size for row in rows)
 
     def of_runs(self, rung: int) -> tuple[Indices, Prediction]:
@@ -146,15 +149,10 @@ class Curves:
             [forecast.of_run(np.array(point), rung, *own) for forecast, *own in each]
         )
 
-    def of_finals(self, values: Array) -> Prediction:
-        """One run that is sure to end at these, by measure."""
-        each = zip(self.forecasts, values[:, None], strict=True)
-        return self._prediction([(forecast.warp.rewards(own), 0 * own) for forecast, own in each])
-
     def widest_gap(self, place: int) -> float:
         """In score units: the most that noise puts between two runs of a good configuration."""
         model = self.fits[place].model
-        sd = math.sqrt(2 * model.kernel.noise)
+        sd = math.sqrt(2 * model.noise)
         good, above = model.warp.scores(np.quantile(model.rewards, 0.75) + np.array([0, sd]))
         return float(NOISE_DEVIATIONS * (above - good))
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import statistics
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from robusttune.common.arrays import Array
 from robusttune.engine.curves.reports import (
     LARGEST,
-    TO_DEVIATION,
     WILD,
     WINDOW,
     slope_of,
@@ -20,14 +18,10 @@ from robusttune.engine.curves.reports import (
     usual_move,
 )
 
-LEAST_JITTER = 0.1  # of the gaps between runs; a smaller move changes no ranking
-LEAST_GAIN = 0.4  # the weight of the last report in a final score
-
 
 class Tail(NamedTuple):
     """A run's last reports."""
 
-    earlier: list[float]
     score: float
     expected: float  # by the trend before it
     move: float  # how far the run's reports usually move
@@ -46,64 +40,29 @@ def tail_of(steps: Sequence[float], scores: Sequence[float]) -> Tail:
     )
     longer = before[1 - max(2 * WINDOW, len(scores) // 2) :]
     move = max(usual_move(longer), abs(slope) * (steps[-1] - steps[-2]))
-    return Tail(values[-max(len(scores) // 2, 3) :], scores[-1], expected, move)
+    return Tail(scores[-1], expected, move)
 
 
 class Ends:
     """How the study's runs end: all may jump at the last step, as when the learning rate ends at 0,
     and all may jitter."""
 
-    def __init__(self, tails: Sequence[Tail] = (), smooths: bool = False) -> None:
-        self._jump, self.move, self._gain, self._lag = 0.0, 0.0, 1.0, 0.0
-        self.noise = 0.0  # the deviation of a last report from its trend
+    def __init__(self, tails: Sequence[Tail] = ()) -> None:
+        self._jump, self.move = 0.0, 0.0
         if len(tails) < 3:
             return
         misses = [tail.miss for tail in tails]
         moves = [tail.move for tail in tails if tail.move] or [0.0]
         self._jump = statistics.median(misses)
-        self.noise = TO_DEVIATION * statistics.median(abs(miss - self._jump) for miss in misses)
         self.move = max(statistics.median_low(map(abs, misses)), statistics.median_low(moves))
-        curves = list(map(self._mended, tails))
-        gaps = (abs(one[-1] - other[-1]) for one, other in pairwise(curves))
-        if smooths and self.move > LEAST_JITTER * statistics.median(gaps):
-            self._gain = _gain([own[:-1] for own in curves])
-            self._lag = statistics.median(
-                self._mended(tail)[-1] - self._level(tail) for tail in tails
-            )
-
-    @property
-    def jitter(self) -> float:
-        """The usual move, if that could change the ranking."""
-        return self.move if self._gain < 1 else 0.0
 
     def is_wild(self, tail: Tail) -> bool:
         miss = min(abs(tail.miss), abs(tail.miss - self._jump))
         return miss > WILD * max(tail.move, self.move)
 
-    def smoothed(self, tail: Tail) -> float:
-        """It ranks configurations better, since another run would not have the same jitter."""
-        return self._level(tail) + self._lag if self.jitter else self.last(tail)
-
     def last(self, tail: Tail) -> float:
         """The last report, unless it is wild."""
         return tail.expected + self._jump if self.is_wild(tail) else tail.score
-
-    def _mended(self, tail: Tail) -> list[float]:
-        middle, most = statistics.median(tail.earlier), WILD * max(tail.move, self.move)
-        earlier = [score if abs(score - middle) <= most else middle for score in tail.earlier]
-        return [*earlier, min(max(self.last(tail), -LARGEST), LARGEST)]
-
-    def _level(self, tail: Tail) -> float:
-        level, *later = self._mended(tail)
-        for score in later:
-            level += self._gain * (score - level)
-        return level
-
-
-def _gain(curves: list[list[float]]) -> float:
-    """The share of all movement that gets a run anywhere (Kaufman's efficiency ratio)."""
-    paths = ((abs(own[-1] - own[0]), float(np.abs(np.diff(own)).sum())) for own in curves)
-    return max(statistics.fmean([net / path for net, path in paths if path] or [1]), LEAST_GAIN)
 
 
 def instead_of_first(steps: Sequence[float], scores: Array, ends: Ends) -> float | None:

@@ -10,10 +10,9 @@ import numpy as np
 
 from robusttune.engine.curves.curves import Curves
 from robusttune.engine.curves.forecast import Forecast
-from robusttune.engine.observations import ScoreLog
+from robusttune.engine.observations import ScoreLog, logs_for
 from robusttune.engine.surfaces import Surfaces
 from robusttune.engine.surrogate.fits import Fit, Refits
-from robusttune.engine.surrogate.model import Model
 from robusttune.space import Space
 
 
@@ -22,7 +21,7 @@ class Imputation:
         self._space = space
         self._kept: tuple[bytes, Surfaces[Refits]] | None = None
 
-    def surfaces(self, curves: Curves) -> list[tuple[Fit, Model]]:
+    def surfaces(self, curves: Curves) -> list[Fit]:
         """By measure."""
         count, kernels = curves.fitted, [fit.model.kernel.vector for fit in curves.fits]
         basis = curves.sample[:count], curves.readings[:, :count], np.array(kernels)
@@ -40,7 +39,7 @@ class Imputation:
 def _logs(curves: Curves, forecasts: list[Forecast]) -> list[ScoreLog]:
     """Without the stopped runs that went no further than an earlier one of their configuration."""
     history, depths = curves.runs.history, dict[int, int]()
-    logs = [ScoreLog(history.points) for _ in forecasts]
+    logs = logs_for(curves.runs.settings, history.points)
     finals = np.array([forecast.finals() for forecast in forecasts]).T.tolist()
     for row, values in zip(curves.sample.tolist(), finals, strict=False):
         run = curves.ended[row]

@@ -13,7 +13,7 @@ from robusttune.common.arrays import Array
 from robusttune.engine.curves.ends import Ends, Tail, peak_of, tail_of
 from robusttune.engine.curves.reports import LARGEST, WINDOW, best_reading, course_of, reading_at
 from robusttune.engine.curves.rungs import Rungs
-from robusttune.engine.observations import ScoreLog
+from robusttune.engine.observations import logs_for
 from robusttune.engine.surrogate.fits import Fits
 from robusttune.settings import Settings
 from robusttune.storage.events import Ending, Role, Stopped
@@ -35,8 +35,6 @@ class Run:
     depth: int  # the place of its last reading
     windows: Array  # measures by rungs by the reports behind the reading, padded in front
     finals: list[float]  # by measure, as believed and not clipped; NaN unless it is complete
-    jitters: list[float]  # likewise: what smoothing took from those
-    falls: list[float]  # likewise: how far a wild last report is below what is believed
     trends: list[float | None]  # by measure: what is believed instead of a wild last report
     role: Role | None
     to_check: bool  # it was stopped only so that a new run could bear it out
@@ -66,10 +64,8 @@ class Runs:
         self.ended, self._read_up_to = list[Run](), 0
         self.by_config: dict[int, list[Run]] = defaultdict(list)
         # Every run has a first reading, so these show offsets, changes and false runs.
-        self.first = [
-            Fits(self.settings.space, ScoreLog(self.history.points), stepwise=True)
-            for _ in self.measures
-        ]
+        logs = logs_for(self.settings, self.history.points)
+        self.first = [Fits(self.settings.space, log, stepwise=True) for log in logs]
         self._tails: list[list[tuple[Run, Tail]]] = [[] for _ in self.measures]
         self.ends = [Ends() for _ in self.measures]
 
@@ -149,8 +145,6 @@ class Runs:
             depth=max(place for place, value in enumerate(readings[0]) if not math.isnan(value)),
             windows=np.array(windows),
             finals=finals,
-            jitters=[0.0] * len(finals),
-            falls=[0.0] * len(finals),
             trends=[None] * len(finals),
             role=record.role,
             to_check=isinstance(record.ending, Stopped) and record.ending.to_check,
@@ -186,18 +180,12 @@ class Runs:
         known = self._tails[place]
         known.append((run, tail))
         if is_revised := _is_due(len(known)):
-            smooths = (
-                not (self.settings.deterministic or self.keeps_best)
-                and self.measures[place].is_objective
-            )
-            self.ends[place] = Ends([each for _, each in known[-MOST_TAILS:]], smooths)
+            self.ends[place] = Ends([each for _, each in known[-MOST_TAILS:]])
         ends = self.ends[place]
         for each, own in known[0 if is_revised else -1 :]:
             each.trends[place] = ends.last(own) if ends.is_wild(own) else None
             if not self.keeps_best:
-                each.finals[place] = ends.smoothed(own)
-                each.jitters[place] = ends.last(own) - each.finals[place]
-                each.falls[place] = max(ends.last(own) - own.score, 0)
+                each.finals[place] = ends.last(own)
                 each.readings[place, -1] = min(max(each.finals[place], -LARGEST), LARGEST)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from robusttune.common.arrays import Array, Mask
+from robusttune.engine.observations import failing_streak
 from robusttune.engine.surrogate.model import Model
 
 FALL = 1.0  # in rewards: a run this far below what was expected has crashed or diverged
@@ -34,11 +35,11 @@ class Zone:
         return np.asarray(_sides(points, self.centre)[:, self.side] <= self.edge)
 
 
-def unstable_zones(model: Model, hunch: bool = False) -> list[Zone]:
-    """With `hunch`, less evidence will do: enough to look elsewhere, not to change the answer."""
-    needed = ZONE_EVIDENCE * (-0.5 if hunch else 1)
+def unstable_zones(model: Model, is_suspicion: bool = False) -> list[Zone]:
+    """`is_suspicion` takes less evidence: enough to look elsewhere, not to change the answer."""
+    needed = ZONE_EVIDENCE * (-0.5 if is_suspicion else 1)
     zones: list[Zone] = []
-    scored = model.scores.total(model.scores.valid) > 0
+    scored = model.scores.has_score
     for _ in range(2):  # a second zone may hide behind the first
         zone = _zone_of_leader(model, outside(zones, model.scores.points), needed)
         if zone is None or not (scored & outside([*zones, zone], model.scores.points)).any():
@@ -59,13 +60,13 @@ def _zone_of_leader(model: Model, left: Mask, needed: float) -> Zone | None:
     shown, fell, telling = _falls(model, left)
     if shown.sum() < 2:
         return None
-    leader = int(np.where(left, model.posterior.at_observed[0], -np.inf).argmax())
+    leader = int(np.where(left, model.posterior.mean, -np.inf).argmax())
     sides = _sides(scores.points, scores.points[leader])
-    side, edge, evidence = _split(sides[scores.groups[telling]], fell[telling], sides[leader])
-    inside = telling & (sides[:, side] <= edge)[scores.groups]
+    side, edge, evidence = _split(sides[scores.arms[telling]], fell[telling], sides[leader])
+    inside = telling & (sides[:, side] <= edge)[scores.arms]
     # Judged by their neighbours, since a run that fell drags its own estimate down.
-    others = model.posterior.from_others[0]
-    record = fell[inside & (others > others[leader] - FALL)[scores.groups]]
+    others = model.from_others.mean
+    record = fell[inside & (others > others[leader] - FALL)[scores.arms]]
     if evidence < needed or shown[inside].sum() < 2 or not _still_falling(record):
         return None
     return Zone(scores.points[leader], side, edge)
@@ -74,18 +75,20 @@ def _zone_of_leader(model: Model, left: Mask, needed: float) -> Zone | None:
 def _falls(model: Model, left: Mask) -> tuple[Mask, Mask, Mask]:
     """Per score: whether a retest shows that it fell, whether it seems to, and whether it could."""
     scores, trust = model.scores, model.trust
-    counted = left[scores.groups] & (model.worker_trust[scores.workers] > 0.5)
+    counted = left[scores.arms] & (model.worker_trust[scores.workers] > 0.5)
+    # A machine that has died fails wherever the search happens to be.
+    counted[len(counted) - failing_streak(~scores.valid) :] = False
     stood = counted & scores.valid & (model.honest > 0.5)
     fell = ~scores.valid | ((trust.too_low > 0.5) & (model.rewards < trust.expected - FALL))
     # Without a retest, a fall may just be a cliff in the objective.
-    shown = counted & fell & (scores.total(stood) > 0)[scores.groups]
+    shown = counted & fell & (scores.total(stood) > 0)[scores.arms]
     if 2 * (shown & scores.valid).sum() <= shown.sum():
         return shown, ~scores.valid, counted
     depth = np.quantile(model.rewards[shown], DEPTH_QUANTILE, method="higher")
     fell = ~scores.valid | shown | (model.rewards <= depth)
     # A run can be seen to fall only where a better score was expected.
-    better = (scores.total(stood & ~fell) > 1) | (model.posterior.from_others[0] > depth)
-    return shown, fell, counted & (shown | better[scores.groups])
+    better = (scores.total(stood & ~fell) > 1) | (model.from_others.mean > depth)
+    return shown, fell, counted & (shown | better[scores.arms])
 
 
 def _still_falling(record: Mask) -> bool:

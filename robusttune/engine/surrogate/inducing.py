@@ -22,28 +22,30 @@ INDUCING = 150  # a model holds as many configurations after merging, and twice 
 
 def condensed(scores: Scores, guide: Model) -> Model:
     """A model of all of `scores`. `guide`, an earlier or a rougher one, judges and carries them."""
-    worker_weights, trust = WorkerWeights(scores), guide.judge(scores)
-    scaled = guide.kernel.scaled(scores.points)
-    surface = guide.posterior.mean(guide.kernel.between(scaled, guide.scaled))
-    expected = scores.total(trust.expected) / scores.counts
-    inducing = _inducing_points(scores, scaled, expected)
-    kept = np.isin(scores.groups, inducing)
+    trust, scaled = guide.trust_in(scores), guide.kernel.scaled(scores.points)
+    inducing = _inducing_points(scores, scaled, scores.total(trust.expected) / scores.counts)
+    is_inducing = np.isin(scores.arms, inducing)
     # Counted per worker, so that a flood from one cannot push out the others' scores.
-    age = later_repeats(scores.groups * (scores.workers.max() + 1) + scores.workers)
-    order = np.lexsort((later_repeats(scores.groups), age, ~kept))
-    kept[order[2 * INDUCING :]] = False
+    age = later_repeats(scores.arms * (scores.workers.max() + 1) + scores.workers)
+    kept = is_inducing.copy()
+    kept[np.lexsort((later_repeats(scores.arms), age, ~kept))[2 * INDUCING :]] = False
 
     nearest = distances(scaled, scaled[inducing]).argmin(axis=1)
     nearest[inducing] = np.arange(len(inducing))
+    surface = guide.at(scores.points).mean
     carried = surface[inducing][nearest] - surface
-    groups = np.append(scores.groups, np.arange(len(scores.configs)))
-    weights = np.append(trust.honest * worker_weights.weights * ~kept, scores.merged_weights)
-    rewards = guide.warp.rewards(np.append(scores.values, scores.merged_values)) + carried[groups]
-    totals = np.bincount(nearest[groups], weights).astype(float)
-    sums = np.bincount(nearest[groups], weights * rewards)
+    # An arm's honest scores share the precision of its site. Another arm has a nugget of its own.
+    shares = trust.honest * WorkerWeights(scores).weights
+    shares /= scores.total(shares)[scores.arms]
+    variances = 1 / trust.precision + guide.kernel.nugget * ~is_inducing
+    arms = np.append(scores.arms, np.arange(len(scores.configs)))
+    precisions = np.append(shares / variances * ~kept, scores.merged_precisions)
+    rewards = guide.warp.rewards(np.append(scores.values, scores.merged_values)) + carried[arms]
+    totals = np.bincount(nearest[arms], precisions).astype(float)
+    sums = np.bincount(nearest[arms], precisions * rewards)
     means = guide.warp.scores(sums / np.where(totals > 0, totals, 1))
-    merged = replace(scores.only(kept), merged_weights=totals, merged_values=means)
-    return Model(merged, guide.kernel, trust.only(kept), 2, guide.warp)
+    merged = replace(scores.only(kept), merged_precisions=totals, merged_values=means)
+    return Model(merged, guide.kernel, trust.only(kept), warp=guide.warp)
 
 
 def _inducing_points(scores: Scores, scaled: Array, expected: Array) -> Indices:

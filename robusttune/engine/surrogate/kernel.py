@@ -17,15 +17,14 @@ from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from robusttune.common.arrays import ROUNDING, Array
-from robusttune.engine.surrogate.process import Targets, cholesky
+from robusttune.engine.surrogate.process import Normal, cholesky
 from robusttune.space import INACTIVE, Space
 
 # The prior's centres, and the deviations of their logarithms. Rewards have a variance of 1.
-LENGTH, LENGTH_SD = 0.24, 0.75  # the centre is that times √d
+LENGTH, LENGTH_SD = 0.22, 0.75  # the centre is that times √d
 CHOICE_LENGTH = 0.6  # two choices are 1 apart, and two random numbers about 0.4
 SIGNAL, SIGNAL_SD = 1.0, 0.75
 NUGGET, NUGGET_SD = 0.015, 1.5
-NOISE, NOISE_SD = 0.015, 1.5
 LOG_RATIO_SD = 2.0
 TREND = 0.4  # many a parameter is simply better the larger, or the smaller, it is
 CURVATURE = 8.0  # so that a few scores show whether the optimum lies inside or on the bounds
@@ -65,23 +64,17 @@ class Kernel:
     log_ratios: Array  # see `warp_input`
     signal: float  # variance of the smooth part of the objective
     nugget: float  # variance of the part that is a configuration's own
-    noise: float  # variance of an honest score around its configuration's mean
-    trend: float = 0.0  # variance of a slope, per length and as a share of the signal
-    level: float = 0.0  # variance of the objective's mean
-    curvature: float = 0.0  # variance of how much better a corner is than the centre
 
     def with_vector(self, vector: Array) -> Kernel:
         count = self.embedding.dimension
         lengths, log_ratios = np.exp(vector[:count]), vector[count : 2 * count]
-        signal, nugget, noise = np.exp(vector[2 * count :]).tolist()
-        return replace(
-            self, lengths=lengths, log_ratios=log_ratios, signal=signal, nugget=nugget, noise=noise
-        )
+        signal, nugget = np.exp(vector[2 * count :]).tolist()
+        return replace(self, lengths=lengths, log_ratios=log_ratios, signal=signal, nugget=nugget)
 
     @property
     def vector(self) -> Array:
         """What is fitted."""
-        variances = self.signal, self.nugget, self.noise
+        variances = self.signal, self.nugget
         return np.concatenate([np.log(self.lengths), self.log_ratios, np.log(variances)])
 
     @cached_property
@@ -107,11 +100,11 @@ class Kernel:
     def _basis(self, scaled: Array) -> Array:
         """The level, the curvature and the trend are a linear model in these columns."""
         basis = np.empty((len(scaled), 2 + scaled.shape[1]))
-        basis[:, 0] = math.sqrt(self.level)
-        basis[:, 1] = math.sqrt(self.curvature) * self.embedding.eccentricity(
+        basis[:, 0] = math.sqrt(LEVEL)
+        basis[:, 1] = math.sqrt(CURVATURE) * self.embedding.eccentricity(
             scaled * self.by_feature[0]
         )
-        basis[:, 2:] = math.sqrt(self.signal * self.trend) * scaled
+        basis[:, 2:] = math.sqrt(self.signal * TREND) * scaled
         return basis
 
     def among(self, scaled: Array) -> Array:
@@ -165,17 +158,18 @@ def matern(distance: Array) -> Array:
 
 def prior_kernel(embedding: Embedding) -> Kernel:
     lengths = np.where(embedding.ordered, LENGTH, CHOICE_LENGTH) * math.sqrt(embedding.dimension)
-    return Kernel(embedding, lengths, 0 * lengths, SIGNAL, NUGGET, NOISE, TREND, LEVEL, CURVATURE)
+    return Kernel(embedding, lengths, log_ratios=0 * lengths, signal=SIGNAL, nugget=NUGGET)
 
 
-def fit_kernel(start: Kernel, prior: Kernel, points: Array, seen: Targets) -> Kernel:
+def fit_kernel(start: Kernel, points: Array, seen: Normal) -> Kernel:
     """A few L-BFGS steps from `start`."""
-    if not np.ptp(seen.means):  # it would be so flat that the first other score passed for noise
+    prior = prior_kernel(start.embedding)
+    if not np.ptp(seen.mean):  # it would be so flat that the first other score passed for noise
         return prior
     embedding, centre = start.embedding, prior.vector
     ones = np.ones(embedding.dimension)
-    width = np.array([*LENGTH_SD * ones, *LOG_RATIO_SD * ones, SIGNAL_SD, NUGGET_SD, NOISE_SD])
-    free = np.array([*ones, *(embedding.ordered & (embedding.levels > FINE)), 1, 1, 1])
+    width = np.array([*LENGTH_SD * ones, *LOG_RATIO_SD * ones, SIGNAL_SD, NUGGET_SD])
+    free = np.array([*ones, *(embedding.ordered & (embedding.levels > FINE)), 1, 1])
     features = embedding(points)
     size = math.sqrt(len(points))  # keeps L-BFGS's first step short
 
@@ -196,7 +190,7 @@ def fit_kernel(start: Kernel, prior: Kernel, points: Array, seen: Targets) -> Ke
     return prior.with_vector(centre + width * result.x)
 
 
-def negative_log_likelihood(kernel: Kernel, features: Array, seen: Targets) -> tuple[float, Array]:
+def negative_log_likelihood(kernel: Kernel, features: Array, seen: Normal) -> tuple[float, Array]:
     """The value, and its gradient in `Kernel.vector` (Rasmussen and Williams, equation 5.9)."""
     lengths, log_ratios = kernel.by_feature
     centred = warp_input(features, log_ratios) - kernel.embedding.centre
@@ -204,14 +198,13 @@ def negative_log_likelihood(kernel: Kernel, features: Array, seen: Targets) -> t
     distance = distances(scaled, scaled)
     decay = kernel.signal * np.exp(-distance)
     linear = (1 + distance) * decay
-    sloped = kernel.signal * kernel.trend * scaled
+    sloped = kernel.signal * TREND * scaled
     smooth = linear + distance * distance * decay / 3 + sloped @ scaled.T
-    curved = kernel.curvature * eccentricity
-    covariance = smooth + kernel.level + curved[:, None] * eccentricity
-    factor = cholesky(covariance, seen.variances(kernel.noise) + kernel.nugget)
-    weights = lapack.dpotrs(factor, seen.means, lower=1)[0]
-    value = seen.means @ weights / 2 + np.log(factor.diagonal()).sum()
-    value += (seen.scatter / kernel.noise + seen.freedom * math.log(kernel.noise)) / 2
+    curved = CURVATURE * eccentricity
+    covariance = smooth + LEVEL + curved[:, None] * eccentricity
+    factor = cholesky(covariance, seen.variance + kernel.nugget)
+    weights = lapack.dpotrs(factor, seen.mean, lower=1)[0]
+    value = seen.mean @ weights / 2 + np.log(factor.diagonal()).sum()
 
     inverse_factor = lapack.dtrtri(factor, lower=1)[0]
     slope = (inverse_factor.T @ inverse_factor - np.outer(weights, weights)) / 2  # d value / d K
@@ -220,12 +213,10 @@ def negative_log_likelihood(kernel: Kernel, features: Array, seen: Targets) -> t
     by_centred = by_scaled / lengths
     by_centred += 16 * (slope @ curved)[:, None] * centred * kernel.embedding.range_shares
     by_log_ratio = np.einsum("ij,ij->j", by_centred, input_warp_slope(features, log_ratios))
-    by_noise = kernel.noise * slope.diagonal() @ (1 / seen.weights)
     gradient = [
         *np.bincount(kernel.embedding.axis_of, -np.einsum("ij,ij->j", by_scaled, scaled)),
         *np.bincount(kernel.embedding.axis_of, by_log_ratio),
         np.vdot(slope, smooth),
         kernel.nugget * slope.trace(),
-        by_noise + (seen.freedom - seen.scatter / kernel.noise) / 2,
     ]
     return float(value), np.array(gradient)

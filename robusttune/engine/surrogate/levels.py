@@ -13,15 +13,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from robusttune.common.arrays import ROUNDING, Array, Indices
+from robusttune.common.arrays import ROUNDING, Array, Indices, Mask
 from robusttune.engine.observations import UNNAMED, Scores
-from robusttune.engine.surrogate.model import VAGUE, Model, poor_variance
-from robusttune.engine.surrogate.noise import student
+from robusttune.engine.surrogate.model import Model, poor_variance
 from robusttune.engine.surrogate.process import cholesky
 
 LEVEL_SCORES = 6  # scores that must show a level
 EVIDENCE = 8.0  # the log-likelihood that a change of the levels must gain
 OUTLIER_RATE = 0.05
+FREEDOM = 6  # of Student's t, for a score around its prediction
+VAGUE = 0.1  # the variance of a reward that is as likely false as not
+LEAST_NOISE = 1e-4  # a variance, since a level that is removed leaves no score exact
 
 
 class Term(NamedTuple):
@@ -38,9 +40,11 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Levels:
+    """What a model takes to have changed, over workers and over time."""
+
     terms: tuple[Term, ...] = ()
-    # Where the objective itself changed, and its level by how much. Earlier scores are history.
-    moves: tuple[Term, ...] = ()
+    moves: tuple[Term, ...] = ()  # steps at which the objective became another one
+    outages: tuple[range, ...] = ()  # rows that say nothing of their configurations
     hinted: int = field(default=0, compare=False)  # the row of a step that a retest should check
 
     @property
@@ -49,6 +53,7 @@ class Levels:
 
     @property
     def first_row(self) -> int:
+        """Of today's objective."""
         return self.moves[-1].at if self.moves else 0
 
     @property
@@ -56,9 +61,15 @@ class Levels:
         """The rows of the steps, with or without a move."""
         return [term.at for term in (*self.moves, *self.terms) if term.kind == "step"]
 
-    @property
-    def last_step(self) -> int:
-        return max(self.steps, default=0)
+    def in_outage(self, rows: Indices) -> Mask:
+        inside = np.zeros(len(rows), dtype=bool)
+        for outage in self.outages:
+            inside |= (outage.start <= rows) & (rows < outage.stop)
+        return inside
+
+    def counts(self, rows: Indices) -> Mask:
+        """Whether these rows speak of today's objective."""
+        return np.asarray((rows >= self.first_row) & ~self.in_outage(rows))
 
     def at(self, rows: Indices, workers: Indices) -> Array:
         level = np.zeros(len(rows))
@@ -72,25 +83,36 @@ class Levels:
         return replace(scores, values=scores.values - self.at(scores.rows, scores.workers))
 
 
-def log_densities(model: Model) -> Array:
-    """Of each score, given those before it. Any one of them may be an outlier."""
-    factor = factor_by_score(model, model.honest)
+def log_marginal_likelihood(model: Model) -> float:
+    """In score units, so that models with different warps can be compared. Each score is predicted
+    from those before it, and may be an outlier."""
+    factor = _factor_by_score(model, model.honest)
     errors = solve_triangular(factor, model.rewards, lower=True) * factor.diagonal()
-    variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), model.kernel.noise)
-    density = student(errors**2, variance) + OUTLIER_RATE / (np.ptp(model.rewards) + 1)
+    variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), _noise(model))
+    density = _student(errors**2, variance) + OUTLIER_RATE / (np.ptp(model.rewards) + 1)
     in_scores = np.log(density * model.warp.slope(model.rewards)) - math.log(model.warp.spread)
-    return np.asarray(np.where(model.scores.valid, in_scores, 0))
+    return float(in_scores[model.scores.valid].sum())
 
 
-def factor_by_score(model: Model, honest: Array) -> Array:
+def _factor_by_score(model: Model, honest: Array) -> Array:
     """The Cholesky factor of the scores' covariance, in order of arrival."""
-    groups = model.scores.groups
-    covariance = model.covariance + np.diag(poor_variance(model.seen.means))
-    return cholesky(covariance[np.ix_(groups, groups)], model.kernel.noise + _doubt(model, honest))
+    arms = model.scores.arms
+    covariance = model.covariance + np.diag(poor_variance(model.sites.mean))
+    return cholesky(covariance[np.ix_(arms, arms)], _noise(model) + _doubt(model, honest))
+
+
+def _noise(model: Model) -> float:
+    return max(model.noise, LEAST_NOISE)
 
 
 def _doubt(model: Model, honest: Array) -> Array:
-    return (1 / honest - 1) * (VAGUE + model.kernel.noise) + ~model.scores.valid / ROUNDING
+    return (1 / honest - 1) * (VAGUE + model.noise) + ~model.scores.valid / ROUNDING
+
+
+def _student(squares: Array, variance: Array) -> Array:
+    power = (FREEDOM + 1) / 2
+    peak = math.gamma(power) / math.gamma(FREEDOM / 2) / np.sqrt(math.pi * FREEDOM * variance)
+    return np.asarray(peak * (1 + squares / (FREEDOM * variance)) ** -power)
 
 
 class Scan:
@@ -98,8 +120,8 @@ class Scan:
 
     def __init__(self, model: Model, levels: Levels, honest: Array) -> None:
         self._scores, self._unit = model.scores, model.warp.spread
-        self._factor = factor_by_score(model, honest)
-        self._slope = model.warp.slope(model.posterior.at_observed[0])[model.scores.groups]
+        self._factor = _factor_by_score(model, honest)
+        self._slope = model.warp.slope(model.posterior.mean)[model.scores.arms]
         removed = levels.at(model.scores.rows, model.scores.workers) / self._unit
         self._target = self._whitened(model.rewards + self._slope * removed)
         self._common = self._whitened(np.column_stack([self._slope, np.ones(len(honest))]))

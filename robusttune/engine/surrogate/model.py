@@ -1,207 +1,192 @@
-"""The pooled estimate: a Gaussian process and the trust in each score, each given the other."""
+"""One measure's model: a Gaussian process over the arms, under the likelihood of `likelihood.py`.
+
+It is fitted by expectation propagation. The process gives each arm a normal prior from the others.
+The likelihood turns that prior and the arm's scores into a posterior, and into a site: the normal
+observation that the process gets in place of those scores.
+"""
 
 from __future__ import annotations
 
-import sys
-from dataclasses import replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING, Array
-from robusttune.engine.observations import Scores, later_repeats
-from robusttune.engine.surrogate.corruption import Trust, TrustUpdate, worker_trust
-from robusttune.engine.surrogate.kernel import Kernel, fit_kernel, prior_kernel
-from robusttune.engine.surrogate.neighbours import Peaks, lone_peaks
-from robusttune.engine.surrogate.noise import Repeats, read_repeats
-from robusttune.engine.surrogate.process import Posterior, Targets
-from robusttune.engine.surrogate.warp import Warp
+from robusttune.common.arrays import ROUNDING, Array, Indices, Mask
+from robusttune.engine.observations import Scores
+from robusttune.engine.surrogate.kernel import Kernel, fit_kernel
+from robusttune.engine.surrogate.likelihood import Likelihood, Mixture
+from robusttune.engine.surrogate.process import Normal, Process
+from robusttune.engine.surrogate.warp import Warp, warp_of
 from robusttune.engine.surrogate.workers import WorkerWeights
 
-PASSES = 4  # of trust and the surface in turns, where no earlier model gives a start
-VAGUE = 0.1  # the least variance of a score that is as likely false as not
+COLD_PASSES = 4  # where no earlier model gives a start
+COLD_VARIANCE = 0.15  # of a site at such a start
+UNSEEN = 1e3  # the variance of a site that says nothing
 POOR = 0.2  # see `poor_variance`
-REPEATS_IN_WARP = 8  # of one configuration, the latest
-NOISE_GAPS = 3  # between repeats, before they say how wide the noise is
-LINEAR_NOISE = 8.0  # how many such gaps the warp's linear part spans
-JUDGING_PASSES = 8  # at most, of trust alone
-CONVERGED = 0.002  # the largest change of a score's honesty in a pass
-NOISE_REPEATS = 2.0  # how many of a configuration's own the study's noise counts as
-SEEN_NOISE = 6  # repeats, from which the noise is more than its prior
+WIDE = 2.0  # in rewards: how much further down scores matter along a front or at a limit
+
+
+@dataclass(frozen=True)
+class Trust:
+    """What a model made of each score. The next model starts from it."""
+
+    too_low: Array  # the chance that the score is false and too low, or a failure by chance
+    too_high: Array
+    expected: Array  # the mean of its arm's true reward
+    precision: Array  # of its arm's site
+
+    @classmethod
+    def unknown(cls, count: int) -> Trust:
+        return cls(*np.zeros((len(fields(cls)), count)))
+
+    @property
+    def honest(self) -> Array:
+        return np.maximum(1 - self.too_low - self.too_high, ROUNDING)
+
+    def only(self, chosen: Mask | Indices) -> Trust:
+        return Trust(*(column[chosen] for column in vars(self).values()))
+
+    def put(self, places: Indices, other: Trust) -> None:
+        for column, known in zip(vars(self).values(), vars(other).values(), strict=True):
+            column[places] = known
 
 
 class Model:
-    """`record`: by worker, the share of lies that other measures have shown beyond the usual.
-    `repeats`: as an earlier model read them, if there has been none since."""
+    """`start` may lack the latest scores. With a `tolerance`, the prior expects so many lies."""
 
     def __init__(
         self,
         scores: Scores,
         kernel: Kernel,
-        trust: Trust | None = None,
-        passes: int = PASSES,
+        start: Trust | None = None,
+        *,
+        passes: int = 2,
         warp: Warp | None = None,
-        record: Array | None = None,
-        repeats: Repeats | None = None,
+        tolerance: float = 0,
     ) -> None:
-        self._record, self._repeats = record, repeats
         self.scores, self.kernel, self.worker_weights = scores, kernel, WorkerWeights(scores)
-        self.trust = trust or Trust.unknown(len(scores.rows))
-        # A new score is judged before it may vouch for another, or the two would swap for ever.
-        added = len(scores.rows) - len(self.trust.honest)
-        honest = np.append(self.trust.honest, np.full(added, ROUNDING))
-        self.trust = self.trust.extended(added)
-        self.warp = warp or warp_of(scores, self.worker_weights)
+        self.warp = warp or warp_of(scores, ~self.worker_weights.muted)
         # Merged means cannot be warped anew, so a model that has them hands its warp on.
-        self.fixed_warp = self.warp if scores.merged_weights.any() else None
-        self.rewards = self.warp.rewards(scores.values)
+        self.fixed_warp = self.warp if scores.merged_precisions.any() else None
         self.scaled = kernel.scaled(scores.points)
         self.covariance = kernel.among(self.scaled)
-        if passes:
-            update = TrustUpdate(
-                scores, self.rewards, self.repeats, kernel.noise, self.worker_weights, record
-            )
-            for _ in range(passes):
-                mean, variance = self.given(honest).from_others
-                self.trust = update(self.trust, mean, variance + poor_variance(mean))
-                honest = self.trust.honest
-            self.log_likelihood = update.log_likelihood
+        likelihood = Likelihood(scores, self.warp, self.worker_weights, kernel.nugget, tolerance)
+        self.rewards = likelihood.rewards
+        self.sites = self._with_merged(self._first_sites(start))
+        for _ in range(passes if start else COLD_PASSES):
+            self.from_others = self._with_merged(Process(self.covariance, self.sites).from_others)
+            self.posterior = likelihood.posterior(self.from_others)
+            mean, variance = self.posterior.sites
+            self.sites = self._with_merged(Normal(mean, variance + self.poor_variance(mean)))
+        self.trust = self._trust_of(scores, self.posterior)
         self.honest = self.trust.honest
 
     @cached_property
-    def repeats(self) -> Repeats:
-        return self._repeats or read_repeats(self.scores, self.warp, self.rewards)
+    def process(self) -> Process:
+        return Process(self.covariance, self.sites)
 
     @cached_property
-    def at_face_value(self) -> Posterior:
-        """With every lone peak taken for real."""
-        return self.given(self.honest)
+    def noise(self) -> float:
+        """The variance of an honest reward, for the typical arm."""
+        logs = np.log(self.posterior.noises + ROUNDING)
+        return float(np.exp(self.posterior.new_noise @ logs))
 
     @cached_property
-    def peaks(self) -> Peaks:
-        believed = self.scores.total(self.scores.valid & (self.honest > 0.5)) > 0
-        return lone_peaks(self.scores, self.kernel, self.at_face_value, believed)
+    def is_believed(self) -> Mask:
+        """Per score. If scores were declared the truth, only a repeat can speak against one."""
+        scores = self.scores
+        is_declared = scores.traits.is_deterministic and scores.is_exact
+        return np.asarray(scores.valid & ((self.honest > 0.5) | (is_declared & ~scores.repeated)))
+
+    @property
+    def has_fixed_seed(self) -> bool:
+        """Whether scores are exact, and probably owe part of that to the luck of one seed."""
+        return self.scores.is_exact and bool(self.posterior.new_noise[1] > 0.5)
+
+    @property
+    def scores_are_truth(self) -> bool:
+        return self.scores.is_exact and not self.has_fixed_seed
 
     @cached_property
-    def seen(self) -> Targets:
-        return self.doubting_peaks(self.at_face_value.seen)
-
-    @cached_property
-    def posterior(self) -> Posterior:
-        if self.seen is self.at_face_value.seen:
-            return self.at_face_value
-        return Posterior(self.covariance, self.seen, self.kernel.noise)
-
-    def doubting_peaks(self, seen: Targets) -> Targets:
-        """However often a lone peak repeats, it counts as a doubtful score does."""
-        if not self.peaks.doubted.any():
-            return seen
-        variance = self.at_face_value.from_others[1] + seen.variances(self.kernel.noise)
-        odds = 1 / self.peaks.real_share - 1
-        return replace(seen, doubts=seen.doubts + self.peaks.doubted * odds * variance)
+    def mean_scores(self) -> Array:
+        """Per arm: the score of its mean reward; or its believed score, if that is the truth."""
+        means = self.warp.scores(self.posterior.mean)
+        if self.scores_are_truth:
+            means[self.scores.arms[self.is_believed]] = self.scores.values[self.is_believed]
+        return means
 
     @cached_property
     def worker_trust(self) -> Array:
-        return worker_trust(self.scores.workers, self.honest)
+        return worker_trust(self.scores.workers, 1 - (1 - self.honest) * self.scores.valid)
 
-    def given(self, honest: Array) -> Posterior:
-        return Posterior(self.covariance, self.targets(honest), self.kernel.noise)
-
-    def targets(self, honest: Array) -> Targets:
-        """One per configuration, as vague as its scores are doubtful."""
-        scores, weights = self.scores, honest * self.worker_weights.weights
-        total = scores.total(weights) + scores.merged_weights
-        sums = scores.total(weights * self.rewards)
-        if self.fixed_warp:
-            sums += scores.merged_weights * self.warp.rewards(scores.merged_values)
-        means = sums / total
-        # Matches the mean of the mixture: v / (v + s² + doubt) = w · v / (v + s²).
-        variance = np.maximum(scores.total(self.trust.variance) / scores.counts, VAGUE)
-        doubts = (1 / np.minimum(total, 1) - 1) * (variance + self.kernel.noise)
-        # A configuration whose repeats scatter more than the study's is noisier.
-        scatter, freedom = scores.scatter(self.rewards, weights), np.maximum(total - 1, 0)
-        excess = np.maximum(scatter - freedom * self.kernel.noise, 0) / (freedom + NOISE_REPEATS)
-        doubts += excess / np.maximum(total, 1)
-        doubts += self.vagueness(means) / (1 + scores.merged_weights)
-        return Targets(means, np.maximum(total, 1), doubts)
-
-    def vagueness(self, rewards: Array) -> Array:
-        return poor_variance(rewards)
-
-    @cached_property
-    def scatter(self) -> tuple[float, float]:
-        """The sum of squares of believed repeats, and its degrees of freedom."""
-        scores = self.scores
-        weights = self.honest * self.worker_weights.weights * scores.is_fresh
-        total, squares = scores.total(weights), float(scores.scatter(self.rewards, weights).sum())
-        return squares, float(np.sum(total - scores.total(weights * self.honest) / total))
-
-    @property
-    def has_seen_noise(self) -> bool:
-        return self.scatter[1] >= SEEN_NOISE
-
-    def fitted_kernel(self, prior: Kernel | None = None) -> Kernel:
-        scatter, freedom = self.scatter
-        seen = replace(self.seen, scatter=scatter, freedom=freedom)
-        prior = prior or prior_kernel(self.kernel.embedding)
-        return fit_kernel(self.kernel, prior, self.scores.points, seen)
+    def poor_variance(self, rewards: Array) -> Array:
+        traits = self.scores.traits
+        return poor_variance(rewards + WIDE * (traits.is_on_front or not traits.is_objective))
 
     def refitted(self) -> Model:
-        return Model(self.scores, self.fitted_kernel(), self.trust, 2, self.fixed_warp)
+        """With the kernel that fits its sites best."""
+        (mean, variance), posterior = self.sites, self.posterior
+        if self.scores.is_exact:  # A false score must not pass for the luck of a fixed seed.
+            is_false = posterior.weights[:, posterior.hypotheses.firsts].sum(axis=(0, 2))
+            variance = variance + np.square(is_false * (mean - self.from_others.mean))
+        kernel = fit_kernel(self.kernel, self.scores.points, Normal(mean, variance))
+        return Model(self.scores, kernel, self.trust, warp=self.fixed_warp)
 
-    def predict(self, scores: Scores, leave_out: bool = True) -> tuple[Array, Array]:
-        """Mean and variance for any of the study's configurations, each from the others."""
-        if (
-            leave_out
-            and not self.fixed_warp
-            and np.array_equal(scores.configs, self.scores.configs)
-        ):
-            return self.posterior.from_others
-        scaled = self.kernel.scaled(scores.points)
+    def tolerating(self, tolerance: float) -> Model:
+        return Model(self.scores, self.kernel, self.trust, warp=self.warp, tolerance=tolerance)
+
+    def at(self, points: Array) -> Normal:
+        """The true reward of configurations that have not run."""
+        scaled = self.kernel.scaled(points)
         cross = self.kernel.between(scaled, self.scaled)
-        mean = self.posterior.mean(cross)
-        variance = self.posterior.variance(
-            cross, self.kernel.variances(scaled) + self.kernel.nugget
-        )
-        _, theirs, ours = np.intersect1d(scores.configs, self.scores.configs, True, True)
-        # A merged mean is mostly from others, so it stays in.
-        alone = leave_out & (self.scores.merged_weights[ours] == 0)
-        moments = np.array([self.posterior.from_others, self.posterior.at_observed])[..., ours]
-        mean[theirs], variance[theirs] = np.where(alone, *moments)
-        return mean, variance
+        return self.process.at(cross, self.kernel.variances(scaled) + self.kernel.nugget)
 
-    def judge(self, scores: Scores) -> Trust:
-        """Judge any of the study's scores, in the model or not."""
-        rewards = self.warp.rewards(scores.values)
-        repeats = read_repeats(scores, self.warp, rewards)
-        update = TrustUpdate(
-            scores, rewards, repeats, self.kernel.noise, WorkerWeights(scores), self._record
-        )
-        trust, (mean, variance) = Trust.unknown(len(scores.rows)), self.predict(scores)
-        _, theirs, ours = np.intersect1d(scores.rows, self.scores.rows, True, True)
-        trust.put(theirs, self.trust.only(ours))
-        for _ in range(JUDGING_PASSES):
-            before, trust = trust, update(trust, mean, variance + poor_variance(mean))
-            if np.abs(trust.honest - before.honest).max() < CONVERGED:
-                break
-        return trust
+    def judge(self, scores: Scores, tolerance: float = 0) -> Mixture:
+        """The posterior of any of the study's scores, whether this model holds them or not."""
+        others = self.at(scores.points)
+        _, theirs, ours = np.intersect1d(scores.configs, self.scores.configs, True, True)
+        others.mean[theirs], others.variance[theirs] = np.array(self.from_others)[:, ours]
+        weights = WorkerWeights(scores)
+        likelihood = Likelihood(scores, self.warp, weights, self.kernel.nugget, tolerance)
+        likelihood.posterior(others)  # This learns the rates, which then hold for the second.
+        return likelihood.posterior(others)
+
+    def trust_in(self, scores: Scores) -> Trust:
+        """As `judge` finds it; for the model's own scores, as the model does."""
+        if np.array_equal(scores.rows, self.scores.rows):
+            return self.trust
+        return self._trust_of(scores, self.judge(scores))
+
+    def _trust_of(self, scores: Scores, posterior: Mixture) -> Trust:
+        (low, high, failed), (mean, variance) = posterior.false.T, posterior.sites
+        precision = 1 / (variance + self.poor_variance(mean))
+        return Trust(low + failed, high, posterior.mean[scores.arms], precision[scores.arms])
+
+    def _first_sites(self, start: Trust | None) -> Normal:
+        """A new score is judged before it may vouch for another, or the two could swap for ever."""
+        scores, weights = self.scores, self.worker_weights.weights.copy()
+        variances = np.full(len(scores.configs), UNSEEN if start else COLD_VARIANCE)
+        if start:
+            known = len(start.precision)
+            weights[:known] *= start.honest
+            weights[known:] *= ROUNDING
+            variances[scores.arms[:known]] = 1 / np.maximum(start.precision, 1 / UNSEEN)
+        return Normal(scores.total(weights * self.rewards) / scores.total(weights), variances)
+
+    def _with_merged(self, normal: Normal) -> Normal:
+        """Scores that were merged into an arm are one more observation of it."""
+        if not self.fixed_warp:
+            return normal
+        variances = 1 / np.maximum(self.scores.merged_precisions, ROUNDING)
+        return normal.times(Normal(self.warp.rewards(self.scores.merged_values), variances))
 
 
 def poor_variance(rewards: Array) -> Array:
-    """Just how poor a poor score is says little about where the best ones are."""
+    """Just how poor a poor reward is says little about where the best ones are."""
     return POOR * np.square(np.minimum(rewards, 0))
 
 
-def warp_of(scores: Scores, worker_weights: WorkerWeights) -> Warp:
-    """Neither a muted worker nor one configuration's flood of repeats sets it."""
-    counted = ~worker_weights.muted
-    if scores.counts.max() > REPEATS_IN_WARP:
-        counted &= later_repeats(scores.groups) < REPEATS_IN_WARP
-    earlier, later = scores.successive_repeats
-    gaps = np.sort(np.abs(scores.values[later] / 2 - scores.values[earlier] / 2))
-    # Linear across the noise, so that the best mean reward is the best mean score. The noise is
-    # read from the smaller half of the gaps, since the others may hold lies.
-    smaller = gaps[: len(gaps) // 2 + 1]
-    noise = float(smaller[(len(smaller) - 1) // 2]) if len(gaps) >= NOISE_GAPS else 0.0
-    least_spread = min(LINEAR_NOISE * noise, sys.float_info.max)
-    return Warp.fit(scores.values[counted], least_spread)
+def worker_trust(workers: Indices, honest: Array) -> Array:
+    """The share of each worker's scores that is honest, by worker number."""
+    return np.asarray((np.bincount(workers, honest) + 1) / (np.bincount(workers) + 1))

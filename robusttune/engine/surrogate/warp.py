@@ -11,39 +11,58 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING, Array
+from robusttune.common.arrays import ROUNDING, Array, Mask
+from robusttune.engine.observations import Scores, later_repeats
 
 CENTRE_QUANTILE = 0.9
 BOUND = 5.0  # of asinh(distance from the centre, in spreads)
-WIDEST_FOR_NOISE = 4.0  # how many times noise may widen the spread
+RESOLUTION = 15.0  # in small gaps between repeats; about three deviations of the noise
+FEWEST_STEPS = 8  # of that resolution, across the first scores
+WIDEST = 60.0  # in resolutions: how far a plateau may widen the spread
+FAILURE_GAP = 3.0  # of a failure below the worst score, divided by the number of distinct scores
+REPEATS_IN_WARP = 8  # the latest scores of each arm, so that one flood of repeats does not set it
+FIRST_SCORES = 12  # which the search has hardly chosen, so that they stand for the whole space
+LOW_QUANTILE = 0.17  # one standard deviation below the median
+LINEAR_GAPS = 4.0  # how far the warp around a limit is linear, in gaps of the nearer values
 
 
 @dataclass(frozen=True)
 class Warp:
-    """Scores are halved inside, so that no difference overflows."""
+    """reward = (softly bounded asinh((score - centre) / spread) - mean) / deviation
+
+    The centre and the spread are kept halved, so that no difference of scores overflows.
+    """
 
     centre: float
     spread: float
-    failure: float = -1.0  # what a failed trial counts as, before standardising
+    failure: float = -1.0  # what a failed run counts as, before standardising
     mean: float = 0.0
     deviation: float = 1.0
 
     @classmethod
-    def fit(cls, values: Array, least_spread: float = 0.0) -> Warp:
-        ordered = np.sort(values[~np.isnan(values)]) / 2
-        if not len(ordered):
+    def fit(cls, values: Array, resolution: float = 0.0) -> Warp:
+        """Centred on the good scores. A floor or a penalty that many runs share counts once. So
+        does a plateau within the halved `resolution`, or its noise would hide all else."""
+        halves = np.unique(values[~np.isnan(values)]) / 2
+        if not len(halves):
             return cls(0.0, 1.0)
         # Actual scores: interpolating towards 1e300 would give nonsense.
-        centre = float(ordered[int(CENTRE_QUANTILE * (len(ordered) - 1) + 0.5)])
-        gaps = np.sort(np.abs(ordered[ordered != centre] - centre))
-        spread = float(gaps[(len(gaps) - 1) // 2]) if len(gaps) else 1.0
-        return cls.around(centre, max(spread, min(least_spread, WIDEST_FOR_NOISE * spread)), values)
+        centre = float(halves[int(CENTRE_QUANTILE * (len(halves) - 1) + 0.5)])
+        gaps = np.sort(np.abs(halves[halves != centre] - centre))
+        spread = _median(gaps) or 1.0
+        if resolution:
+            with np.errstate(over="ignore"):
+                steps = np.unique(np.rint(gaps / resolution))
+            spread = max(spread, resolution * min(_median(steps[steps > 0]) or 1, WIDEST))
+        return cls.around(centre, spread, values)
 
     @classmethod
     def around(cls, centre: float, spread: float, values: Array) -> Warp:
-        rewards = cls(centre, spread).rewards(values)
-        failure = float(rewards.min())
-        rewards[np.isnan(values)] = failure
+        """Standardised on these scores. A failure counts as a little worse than all of them."""
+        spread, is_failed = min(spread, sys.float_info.max), np.isnan(values)
+        rewards = cls(centre, spread).rewards(np.unique(values[~is_failed]))
+        failure = float(rewards.min()) - FAILURE_GAP / len(rewards)
+        rewards = np.append(rewards, [failure] * is_failed.sum())
         return cls(centre, spread, failure, float(rewards.mean()), float(rewards.std()) or 1.0)
 
     def rewards(self, values: Array) -> Array:
@@ -58,11 +77,6 @@ class Warp:
             half = self.centre + self.spread * np.sinh(BOUND * np.arctanh(self._share(rewards)))
         return np.asarray(2 * np.clip(half, -sys.float_info.max / 2, sys.float_info.max / 2))
 
-    @property
-    def steepest(self) -> float:
-        """The reward of the centre."""
-        return -self.mean / self.deviation
-
     def slope(self, rewards: Array) -> Array:
         """d reward / d score at these rewards, with scores in spreads."""
         share = self._share(rewards)
@@ -71,3 +85,47 @@ class Warp:
     def _share(self, rewards: Array) -> Array:
         """Of the bound."""
         return np.clip((rewards * self.deviation + self.mean) / BOUND, ROUNDING - 1, 1 - ROUNDING)
+
+
+def warp_of(scores: Scores, counted: Mask) -> Warp:
+    """The warp that is linear where this measure matters: among the best scores of a sole
+    objective, along a front, or around a limit."""
+    if scores.counts.max() > REPEATS_IN_WARP:
+        counted = counted & (later_repeats(scores.arms) < REPEATS_IN_WARP)
+    values, traits = scores.values[counted], scores.traits
+    first = first_scores(scores) / 2
+    usual = Warp.fit(values, _resolution(scores, first))
+    if not len(first) or (traits.is_objective and not traits.is_on_front):
+        return usual
+    if traits.is_objective or traits.limit is None:
+        # It is linear down to the typical score, unless the poor ones lie far below that.
+        poor, typical = usual.centre - first[[int(LOW_QUANTILE * len(first)), len(first) // 2]]
+        spread = 2 * float(typical * (typical / poor) ** 2) if typical > 0 else 0.0
+        return Warp.around(usual.centre, max(usual.spread, spread), values)
+    centre = float(np.clip(traits.limit, np.nanmin(scores.values), np.nanmax(scores.values))) / 2
+    gaps = np.sort(np.abs(first[first != centre] - centre))
+    nearer = float(gaps[int(LOW_QUANTILE * (len(gaps) - 1))]) if len(gaps) else usual.spread
+    return Warp.around(centre, LINEAR_GAPS * nearer, values)
+
+
+def first_scores(scores: Scores) -> Array:
+    """From the worst on."""
+    return np.sort(scores.values[scores.valid][:FIRST_SCORES])
+
+
+def _resolution(scores: Scores, first: Array) -> float:
+    """From the small gaps between good repeats, since wide ones may be lies. `first` is halved."""
+    earlier, later = (scores.values[each] / 2 for each in scores.successive_repeats)
+    if not len(earlier):
+        return 0.0
+    gaps = np.sort(np.abs(later - earlier)[np.minimum(earlier, later) >= _median(first)])
+    outer = int(LOW_QUANTILE * len(first))
+    widest = float(first[-1 - outer] - first[outer]) / FEWEST_STEPS
+    if scores.has_score.mean() < 0.5:  # Then the few scores do not stand for the space.
+        widest = sys.float_info.max
+    return min(RESOLUTION * float(gaps[len(gaps) // 4]), widest) if len(gaps) else 0.0
+
+
+def _median(ordered: Array) -> float:
+    """The lower one, or 0 if there are no values."""
+    return float(ordered[(len(ordered) - 1) // 2]) if len(ordered) else 0.0

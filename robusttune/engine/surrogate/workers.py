@@ -10,9 +10,10 @@ from robusttune.common.arrays import ROUNDING, Array, Indices
 from robusttune.engine.observations import UNNAMED, Scores
 
 BUSY = 0.35  # the share of all scores from which a worker could sway the model itself
+FLOOD = 2 / 3  # the share from which it sways every estimate
 CROSS_CHECKS = 3  # configurations that two other workers must have run
 CONTRADICTION = 4.0  # a gap this many times the usual one between those others
-MUTING_ODDS = 3  # contradictions for each agreement
+MUTING_ODDS = 1  # contradictions for each agreement
 
 
 class WorkerWeights:
@@ -21,12 +22,10 @@ class WorkerWeights:
     def __init__(self, scores: Scores) -> None:
         self.weights = np.ones(len(scores.rows))
         self.muted = np.zeros(len(scores.rows), dtype=bool)
-        self.disputes: list[int] = []  # configurations on which a third worker's score would tell
         if scores.several_workers and scores.repeated.any():
             repeats = np.flatnonzero(scores.repeated)
-            self.weights[repeats] = np.minimum(
-                _capped(scores.groups[repeats], scores.workers[repeats]), 1 / scores.ties[repeats]
-            )
+            self.weights[repeats] = _capped(scores.arms[repeats], scores.workers[repeats])
+            self.weights[repeats] = np.minimum(self.weights[repeats], 1 / _copies(scores, repeats))
             shares = np.bincount(scores.workers) / len(scores.rows)
             if shares.max() > BUSY:
                 self._cross_check(scores, repeats, int(shares.argmax()))
@@ -38,9 +37,7 @@ class WorkerWeights:
         """
         latest: dict[int, dict[int, float]] = defaultdict(dict)
         rows = repeats[scores.valid[repeats]]
-        columns = (
-            column[rows].tolist() for column in (scores.groups, scores.workers, scores.values)
-        )
+        columns = (column[rows].tolist() for column in (scores.arms, scores.workers, scores.values))
         for group, worker, value in zip(*columns, strict=True):
             latest[group][worker] = value / 2
         ours, theirs = {}, {}
@@ -51,13 +48,20 @@ class WorkerWeights:
             if len(others) > 1:
                 theirs[group] = abs(others[0] - others[1])
         if len(theirs) < CROSS_CHECKS:
-            self.disputes = [group for group in ours if group not in theirs]
             return
         usual = sorted(theirs.values())[len(theirs) // 2]
         contradicted = sum(gap > CONTRADICTION * usual for gap in ours.values())
         if contradicted >= MUTING_ODDS * max(len(ours) - contradicted, 1):
             self.muted = scores.workers == busy
-            self.weights[self.muted] *= ROUNDING
+            self.weights[self.muted] *= ROUNDING**3
+
+
+def _copies(scores: Scores, repeats: Indices) -> Indices:
+    """How often each score's worker gave it. What one machine repeats is one measurement."""
+    pairs = scores.arms[repeats] * (scores.workers.max() + 1) + scores.workers[repeats]
+    keys = scores.values[repeats] + 1j * pairs
+    _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True, equal_nan=False)
+    return np.where(scores.is_coarse[repeats], 1, counts[kinds])
 
 
 def _capped(groups: Indices, workers: Indices) -> Array:

@@ -1,0 +1,88 @@
+"""The runs that are due whatever their value, since the model cannot ask for them itself.
+
+The value of a run takes the model for granted, and knows nothing of what the answer must say. So
+these go before it: the controls of a change in time, the confirmation at the end of a budget,
+the baseline, and the audit of a leader under a tolerance.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from robusttune.common.arrays import Array
+from robusttune.engine.budget import Remainder
+from robusttune.engine.curves.curves import Curves
+from robusttune.engine.recommend import Ranking
+from robusttune.engine.surrogate.changes import control_rows
+from robusttune.engine.surrogate.fits import Fit
+from robusttune.storage.events import Role
+
+SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
+MOST_CONFIRMING = 0.1  # the share of a budget that a front's members get at its end
+SPARE = 2  # trials, where scores are noisy, since a retest may change the pick
+BASELINE_RUNS = 5  # at most
+RERUN_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
+
+
+class Retest(NamedTuple):
+    config: int
+    role: Role | None = None  # "check" if its start will do
+
+
+def controls(fit: Fit, role: Role | None) -> Iterator[Retest]:
+    """Middling configurations of the opening: all of them after a move; after a hint of a step,
+    one after another until one repeats its score."""
+    log, levels, scores = fit.log, fit.levels, fit.model.scores
+    for since in filter(None, (levels.first_row, levels.hinted)):
+        doubted = scores.configs[scores.arms[fit.model.honest < 0.5]]
+        for config in (log.configs[row] for row in control_rows(log)):
+            if config not in log.configs[since:]:
+                yield Retest(config, role)
+            elif not levels.steps and config not in doubted:
+                break
+
+
+def is_confirming(ranking: Ranking, missing: Array, remainder: Remainder) -> bool:
+    """Whether the trials that are left are needed for the runs that the answer is `missing`."""
+    planned, left = remainder
+    if planned < SHORTEST_CONFIRMED or left <= 0:
+        return False
+    spare = SPARE * (not ranking.belief.scores.is_exact)
+    needed: float = ranking.confirming_scores - 1
+    if missing.any():
+        needed = min(missing.sum(), max(needed, MOST_CONFIRMING * planned)) + spare
+    return int(left) <= needed
+
+
+def baseline(ranking: Ranking, config: int) -> Iterator[Retest]:
+    """It gets another run each time that the study has doubled; only one if it fails."""
+    belief = ranking.belief
+    for arm in np.flatnonzero((belief.scores.configs == config) & ~ranking.is_settled):
+        most = BASELINE_RUNS if belief.scores.has_score[arm] else 2
+        if belief.scores.counts[arm] + 1 <= min(math.log2(len(belief.fits[0].log) / 2), most):
+            yield Retest(config)
+
+
+def of_leaders(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
+    """All the runs of a leader may be false if it has no more of them than the tolerance."""
+    scores, front = ranking.belief.scores, ranking.front[~ranking.is_settled[ranking.front]]
+    for arm in front[np.argsort(scores.counts[front], kind="stable")]:
+        if scores.counts[arm] <= tolerance:
+            yield Retest(int(scores.configs[arm]))
+
+
+def of_starts(ranking: Ranking, curves: Curves, tolerance: float) -> Iterator[Retest]:
+    """With a budget in steps, a false leader would bar all honest runs, while a second start costs
+    little. So every trial tolerates one more false start, in a leader or in a doubted run."""
+    by_config = curves.runs.by_config
+    for run in curves.ended[-RERUN_WINDOW:]:
+        if run.to_check and by_config[run.config][-1] is run:
+            yield Retest(run.config, "check")
+    doubted = curves.configs[curves.is_false & curves.is_complete][-RERUN_WINDOW:]
+    for config in (*ranking.belief.scores.configs[ranking.front].tolist(), *doubted.tolist()):
+        if len(by_config[config]) <= 1 + tolerance and all(r.has_start for r in by_config[config]):
+            yield Retest(config, "check")

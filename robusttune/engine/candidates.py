@@ -1,0 +1,95 @@
+"""The untried point with the most value, among random candidates that cover the box lazily."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from robusttune.common.arrays import Array, best_first
+from robusttune.engine.surrogate.divergence import outside
+from robusttune.engine.surrogate.kernel import distances, matern, unwarp_input, warp_input
+from robusttune.engine.value import ValueOfRun
+from robusttune.space import INACTIVE, Space
+
+CANDIDATES = 100  # in each of two rounds; twice as many along a front or a limit
+ANYWHERE = 0.2  # the share of them that are not near a centre
+LEADERS = 8  # the arms that are the centres of the first round
+REFINED = 4  # the best candidates of that round, which are the centres of the second
+LONGEST_STEP = 0.5  # of the box
+SHORTEST_STEP = 0.02  # as a share of the longest
+TO_A_BOUND = 0.1  # the share of moves that go straight to a bound
+SCOUTS = 4  # points anywhere, of which the best is taken
+LEADING = 0.8  # the quantile of the arms from which they draw the scouts
+
+
+class Candidates:
+    def __init__(
+        self,
+        space: Space,
+        value: ValueOfRun,
+        is_new: Callable[[Array], bool],
+        rng: np.random.Generator,
+    ) -> None:
+        self._space, self._value, self._is_new = space, value, is_new
+        self._avoided, self._rng = value.avoided, rng
+        self._belief, self._model = value.belief, value.belief.models[0]
+
+    def best(self) -> tuple[Array, float] | None:
+        """The point and its value; None if no candidate is untried."""
+        centres, kept = self._leaders(), np.empty((0, self._space.dimension))
+        for _ in range(2):
+            if not len(centres) or not len(points := np.vstack([kept, self._around(centres)])):
+                return None
+            logs = self._value.log_of_new(points)
+            order = best_first(logs)
+            centres = kept = points[order[:REFINED]]
+        found = next((place for place in order if self._is_new(points[place])), None)
+        return None if found is None else (points[found], math.exp(logs[found]))
+
+    def scout(self) -> Array | None:
+        """For a rough objective: of a few random points, the one most like the leading arms. Good
+        runs are then rare among poor ones, which a mean and a deviation do not describe."""
+        points = self._space.snap(self._rng.random((SCOUTS, self._space.dimension)))
+        merit = self._value.utility.index(self._belief.at_arms, 0)
+        leads = np.maximum(merit - np.quantile(merit, LEADING), 0)
+        likeness = matern(distances(self._model.kernel.scaled(points), self._model.scaled))
+        return next(filter(self._is_new, points[best_first(likeness @ leads)]), None)
+
+    def _leaders(self) -> Array:
+        belief, utility = self._belief, self._value.utility
+        merit = utility.index(belief.at_arms, 0)
+        if belief.is_front:  # Its members are level, so chance chooses among them.
+            merit += (utility.index(belief.at_arms, 1) - merit) * self._rng.random(len(merit))
+            merit = np.where(merit < 0, merit, self._rng.random(len(merit)))
+        ranked = belief.scores.points[best_first(merit)]
+        return np.asarray(ranked[outside(self._avoided, ranked)][:LEADERS])
+
+    def _around(self, centres: Array) -> Array:
+        total = CANDIDATES * min(len(self._belief.models), 2)
+        log_ratios, count = self._model.kernel.log_ratios, int(ANYWHERE * total)
+        near = self._near(centres, log_ratios, total - count)
+        anywhere = _in_box(self._rng.random((count, self._space.dimension)), log_ratios)
+        points = self._space.snap(np.vstack([near, anywhere]))
+        return points[outside(self._avoided, points)]
+
+    def _near(self, centres: Array, log_ratios: Array, count: int) -> Array:
+        """Points that differ from a centre on some axes: mostly on few, now and then on all."""
+        space, rng = self._space, self._rng
+        base = centres[rng.integers(len(centres), size=count)]
+        moves = rng.random(base.shape) < rng.random((count, 1)) ** 2 + 0.5 / space.dimension
+        moves[np.arange(count), rng.integers(space.dimension, size=count)] = True
+        steps = np.maximum(LONGEST_STEP * SHORTEST_STEP ** rng.random((count, 1)), 1 / space.levels)
+        shifted = warp_input(np.maximum(base, 0), log_ratios)
+        shifted += steps * rng.standard_normal(base.shape)
+        # Half stop on a bound that they cross, where optima often lie; half turn back from it.
+        shifted = np.where(rng.random((count, 1)) < 0.5, shifted, 1 - np.abs(1 - np.abs(shifted)))
+        fresh = rng.random(base.shape)
+        shifted = np.where(rng.random(base.shape) < TO_A_BOUND, fresh.round(), shifted)
+        moved = np.where(space.unordered, fresh, _in_box(shifted, log_ratios))
+        return np.where(base == INACTIVE, fresh, np.where(moves, moved, base))
+
+
+def _in_box(points: Array, log_ratios: Array) -> Array:
+    return np.minimum(unwarp_input(np.minimum(np.maximum(points, 0), 1), log_ratios), 1)
