@@ -36,7 +36,7 @@ MOST_PENDING = 150  # open trials that the value of a run is told of
 # Where a miss is cheap, the model's points get a share of the steps, and scouts the rest. That
 # share rises from none to all between these values of its predictability.
 ROUGH, SMOOTH = 0.6, 0.9
-BLIND = 0.6  # see `_is_blind`
+BLIND = 0.6  # the share of the trials that fill the space while the model has found no pattern
 SHARE_WINDOW = 200  # the latest trials, over which the steps are shared
 
 
@@ -85,9 +85,8 @@ class Policy:
             for retest in self._due(belief, turn, number, tolerance):
                 if turn.may_retest(np.array([retest.config]))[0]:
                     return self._again(retest)
-        if (not has_contrast or self._is_blind(number)) and (
-            codes := self._opening.untried(number)
-        ):
+        is_blind = not has_contrast or self._is_blind(number)
+        if is_blind and (codes := self._opening.untried(number)):
             return Proposal(codes)
 
         rng = generator(self._settings.seed, number, b"candidates")
@@ -148,9 +147,8 @@ class Policy:
     def _best_retest(self, ranking: Ranking, turn: Turn, number: int, among: Mask | bool) -> Retest:
         """For a trial that must be one. Where none has any value, the best arm gets it."""
         belief, configs = ranking.belief, ranking.belief.scores.configs
-        value = self._value(
-            belief, belief.zones, generator(self._settings.seed, number, b"retests")
-        )
+        rng = generator(self._settings.seed, number, b"retests")
+        value = self._value(belief, belief.zones, rng)
         allowed = narrowed(
             np.ones(len(configs), dtype=bool),
             among,

@@ -53,15 +53,12 @@ class Turn:
         present.discard(None)
         if self._worker is None or len(present) < 2:
             return np.ones(len(configs), dtype=bool)
-        ended, running = (
-            scores.configs[scores.arms],
-            (history.records[n] for n in history.deadlines),
-        )
+        ended = scores.configs[scores.arms]
+        running = (history.records[number] for number in history.deadlines)
         own = _counts(configs, ended[scores.workers == self._number].tolist())
         own += _counts(configs, [run.config for run in running if run.worker == self._worker])
-        return np.asarray(
-            own * len(present) <= _counts(configs, ended.tolist()) + self.running(configs)
-        )
+        total = _counts(configs, ended.tolist()) + self.running(configs)
+        return np.asarray(own * len(present) <= total)
 
     def running(self, configs: Indices) -> Array:
         """How many trials of each are open."""

@@ -24,10 +24,8 @@ from robusttune.engine.utility import Prediction, Utility, log_within
 MOST_OPTIMISM = 2.2  # see `_optimism`
 LEAST_WORTH = 0.03  # in rewards, over √trials: a retest that is worth less loses to any new point
 FEW_PER_AXIS = 2  # arms, up to which the optimism is at its most
-CONTENDERS, DEVIATIONS = (
-    24,
-    4.0,
-)  # the arms whose retests are priced: the best by so many deviations
+CONTENDERS = 24  # the arms whose retests are priced
+DEVIATIONS = 4.0  # above their means, at which those are the best
 POOR_GAP = 1.2  # in rewards: an arm that trails the front by more is not retested
 
 
@@ -97,9 +95,8 @@ class ValueOfRun:
     def _next_means(self, points: Array) -> Prediction:
         """Of new points, after a first run."""
         belief, moments, log_feasible = self.belief, [], np.zeros(len(points))
-        for place, (model, (process, known)) in enumerate(
-            zip(belief.models, self._processes, strict=True)
-        ):
+        for place, model in enumerate(belief.models):
+            process, known = self._processes[place]
             kernel, scaled = model.kernel, model.kernel.scaled(points)
             mean, variance = process.at(kernel.between(scaled, known), kernel.variances(scaled))
             if place in belief.limits:
@@ -147,9 +144,7 @@ def _with_running(model: Model, running: Array) -> tuple[Process, Array]:
     """The process that has seen these points too, and all its points, scaled."""
     if not len(running):
         return model.process, model.scaled
-    guesses, scaled = (
-        model.at(running).mean,
-        np.vstack([model.scaled, model.kernel.scaled(running)]),
-    )
+    guesses = model.at(running).mean
+    scaled = np.vstack([model.scaled, model.kernel.scaled(running)])
     sites = Normal(*np.hstack([model.sites, (guesses, 0 * guesses + model.noise)]))
     return Process(model.kernel.among(scaled), sites), scaled

@@ -65,12 +65,6 @@ class Curves:
         return bool(np.isin(self.configs[self.is_false], self._believed_configs).any())
 
     @cached_property
-    def backed(self) -> Indices:
-        """The configurations of which most runs start alike, and at least two."""
-        believed = np.bincount(self._believed_configs, minlength=self.configs.max() + 1)
-        return np.flatnonzero((believed > 1) & (2 * believed > np.bincount(self.configs)))
-
-    @cached_property
     def counted(self) -> Mask:
         """The runs whose final scores count: those that were not stopped, as far as they are
         believed and of today's objective, and leave a complete one."""

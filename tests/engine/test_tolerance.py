@@ -1,0 +1,41 @@
+"""The bandits draw each trial's tolerance, which audits the leader."""
+
+import numpy as np
+import pytest
+
+import robusttune as rt
+from robusttune.engine.tolerance import AUDIT_RATE, Tolerances
+from tests.fixtures.histories import recorded
+from tests.fixtures.studies import PLANE, bowl
+
+
+def drawn(tuner, count=6000):
+    study = tuner._study
+    tolerances, fit = Tolerances(study.settings), study.belief().first_fits[0]
+    return np.array([tolerances.of_trial(number, fit) for number in range(count)])
+
+
+@pytest.mark.parametrize("tolerance", [1, 2, 4])
+def test_rmel_plays_a_layer_the_more_rarely_the_more_it_tolerates(tolerance):
+    share = np.mean(drawn(recorded(bowl, 20), 40_000) == tolerance)
+    assert share == pytest.approx(AUDIT_RATE / tolerance, rel=0.25)
+
+
+@pytest.mark.parametrize("algorithm", ["bob", "exp3p"])
+def test_a_master_drops_the_tolerances_that_honest_scores_refute(algorithm):
+    early, late = (drawn(recorded(bowl, count, algorithm=algorithm), 30_000) for count in (4, 150))
+    assert np.mean(late >= 4) < 0.9 * np.mean(early >= 4)
+
+
+@pytest.mark.parametrize(("budget", "runs"), [(3, 4), (6, 7)])
+def test_a_leader_is_audited_until_it_has_more_runs_than_the_tolerance(budget, runs):
+    tuner = rt.Tuner(PLANE, "minimize", seed=0, algorithm="zooming", corruption_budget=budget)
+    for x, y in np.random.default_rng(0).uniform(0.6, 1, (30, 2)):
+        tuner.add({"x": x, "y": y}, 0.25 + (x - 0.3) ** 2 + (y - 0.6) ** 2)
+    leader = {"x": 0.5, "y": 0.6}
+    for score in 0.29, 0.291:
+        tuner.add(leader, score)
+    for count in range(2, runs):
+        trial = tuner.ask()
+        assert trial.params == leader
+        tuner.tell(trial, 0.29 + 0.0003 * count)
