@@ -129,7 +129,8 @@ def _other_objectives(
     for option in options:
         if len(option.moves) > len(plain.moves):
             earlier, later = _across(told, option.first_row, option.first_row)
-            gaps = told.values[later] - told.values[earlier]
+            values = plain.removed_from(told).values
+            gaps = values[later] - values[earlier]
             size = float(np.median(gaps)) if len(gaps) else steps[0].size
             option = replace(option, moves=(*plain.moves, steps[0]._replace(size=size)))
         scores = option.removed_from(told.only(option.counts(told.rows)))
