@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Indices, Mask, best_first
+from robusttune.common.arrays import Array, Mask, best_first
 from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import generator, uniform
 from robusttune.engine import audits
@@ -78,11 +78,12 @@ class Policy:
 
     def _by_belief(self, number: int, turn: Turn) -> Proposal:
         belief, rule, tolerance = self._belief(), self._stopping(), self._tolerance(number)
+        ranking = Ranking(belief, is_answer=False)
         has_contrast = any(np.ptp(model.rewards) for model in self._imputed().models)
         if has_contrast and self._settings.retests:
             if (config := turn.cross_check()) is not None:
                 return self._again(Retest(config))
-            for retest in self._due(belief, turn, number, tolerance):
+            for retest in self._due(ranking, turn, number, tolerance):
                 if turn.may_retest(np.array([retest.config]))[0]:
                     return self._again(retest)
         is_blind = not has_contrast or self._is_blind(number)
@@ -101,7 +102,9 @@ class Policy:
         if found := candidates.best():
             point, worth = found
             configs = value.belief.scores.configs
-            is_open = self._may_gain(belief, configs) & turn.may_retest(configs)
+            # The search's arms include stopped runs, which are not retested.
+            unsettled = belief.scores.configs[~ranking.is_settled]
+            is_open = np.isin(configs, unsettled) & turn.may_retest(configs)
             retests = value.of_retests() * is_open * self._settings.retests
             if retests.max() * self._cost_of_new() > max(worth, LEAST_WORTH / (1 + number) ** 0.5):
                 return self._again(Retest(int(configs[best_first(retests / retests.max())[0]])))
@@ -112,9 +115,9 @@ class Policy:
             return self._again(Retest(config, "promotion"))
         return self._again(self._best_retest(Ranking(belief), turn, number, True))
 
-    def _due(self, belief: Belief, turn: Turn, number: int, tolerance: float) -> Iterator[Retest]:
-        ranking, remainder = Ranking(belief, is_answer=False), self._budget.remainder
-        curves = belief.curves if self._budget.is_in_steps else None
+    def _due(self, ranking: Ranking, turn: Turn, number: int, tolerance: float) -> Iterator[Retest]:
+        belief, remainder = ranking.belief, self._budget.remainder
+        curves = belief.curves if self._stops_buy_runs else None
         is_confirming = audits.is_confirming(ranking, self._missing(ranking, turn), remainder)
         for fit in belief.first_fits:
             if fit.levels.steps or not is_confirming:
@@ -160,18 +163,19 @@ class Policy:
         order = order[allowed[order]]
         return Retest(int(configs[order[best_first(values[order])[0]]]))
 
-    def _may_gain(self, belief: Belief, configs: Indices) -> Mask:
-        """The configurations that have run to the end, and have not repeated to the digit."""
-        return np.isin(configs, belief.scores.configs[~Ranking(belief, is_answer=False).is_settled])
-
     def _value(self, belief: Belief, avoided: list[Zone], rng: np.random.Generator) -> ValueOfRun:
         history = self._history
         running = [history.points[config] for config in history.running_configs()[-MOST_PENDING:]]
         return ValueOfRun(belief, np.array(running), avoided, rng)
 
+    @property
+    def _stops_buy_runs(self) -> bool:
+        """Whether runs can be stopped, and the budget is in steps."""
+        return bool(self._belief().curves) and self._budget.is_in_steps
+
     def _cost_of_new(self) -> float:
         """As a share of a retest's, which runs to the end."""
-        if not (self._belief().curves and self._budget.is_in_steps):
+        if not self._stops_buy_runs:
             return 1
         steps = [r.last_step for r in self._history.records[-SHARE_WINDOW:] if r.pull and r.ending]
         return float(np.mean(steps or [0]) / self._history.full_run(self._settings.steps or 0))
@@ -182,7 +186,7 @@ class Policy:
     def _is_scout_due(self, search: Belief, rng: np.random.Generator) -> bool:
         """It is steps that are shared, since the model's points lie near the leaders and run long.
         One run's worth goes by chance, so that trials which are asked for together differ."""
-        if not (self._belief().curves and self._budget.is_in_steps):
+        if not self._stops_buy_runs:
             return False
         latest = self._history.records[-SHARE_WINDOW:]
         own = [r for r in latest if not r.is_retest and not isinstance(r.ending, Added)]

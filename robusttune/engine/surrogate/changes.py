@@ -23,12 +23,12 @@ from robusttune.common.arrays import Indices, Mask
 from robusttune.engine.observations import ScoreLog, Scores
 from robusttune.engine.surrogate.levels import (
     EVIDENCE,
-    LEAST_NOISE,
     LEVEL_SCORES,
     Levels,
     Scan,
     Term,
     log_marginal_likelihood,
+    noise_of,
 )
 from robusttune.engine.surrogate.model import Model
 
@@ -123,14 +123,14 @@ def _other_objectives(
         unmoved = replace(plain, moves=plain.moves[:-1])
         options += [unmoved, replace(unmoved, terms=(*plain.terms, plain.moves[-1]))]
     breaks = [*levels.steps, *(step.at for step in steps)]
-    if outage := _odd_stretch(plain.removed_from(told), breaks):
+    corrected = plain.removed_from(told)
+    if outage := _odd_stretch(corrected, breaks):
         moves = tuple(move for move in plain.moves if move.at < outage.start - LEVEL_SCORES)
         options.append(replace(plain, moves=moves, outages=(*plain.outages, outage)))
     for option in options:
         if len(option.moves) > len(plain.moves):
             earlier, later = _across(told, option.first_row, option.first_row)
-            values = plain.removed_from(told).values
-            gaps = values[later] - values[earlier]
+            gaps = corrected.values[later] - corrected.values[earlier]
             size = float(np.median(gaps)) if len(gaps) else steps[0].size
             option = replace(option, moves=(*plain.moves, steps[0]._replace(size=size)))
         scores = option.removed_from(told.only(option.counts(told.rows)))
@@ -264,4 +264,4 @@ def _unit(model: Model) -> float:
 
 def _deviation(model: Model) -> float:
     """Of the gap between two honest rewards."""
-    return math.sqrt(2 * max(model.noise, LEAST_NOISE))
+    return math.sqrt(2 * noise_of(model))

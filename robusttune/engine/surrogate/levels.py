@@ -88,7 +88,7 @@ def log_marginal_likelihood(model: Model) -> float:
     from those before it, and may be an outlier."""
     factor = _factor_by_score(model, model.honest)
     errors = solve_triangular(factor, model.rewards, lower=True) * factor.diagonal()
-    variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), _noise(model))
+    variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), noise_of(model))
     density = _student(errors**2, variance) + OUTLIER_RATE / (np.ptp(model.rewards) + 1)
     in_scores = np.log(density * model.warp.slope(model.rewards)) - math.log(model.warp.spread)
     return float(in_scores[model.scores.valid].sum())
@@ -98,10 +98,10 @@ def _factor_by_score(model: Model, honest: Array) -> Array:
     """The Cholesky factor of the scores' covariance, in order of arrival."""
     arms = model.scores.arms
     covariance = model.covariance + np.diag(poor_variance(model.sites.mean))
-    return cholesky(covariance[np.ix_(arms, arms)], _noise(model) + _doubt(model, honest))
+    return cholesky(covariance[np.ix_(arms, arms)], noise_of(model) + _doubt(model, honest))
 
 
-def _noise(model: Model) -> float:
+def noise_of(model: Model) -> float:
     return max(model.noise, LEAST_NOISE)
 
 

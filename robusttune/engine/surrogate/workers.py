@@ -13,7 +13,6 @@ BUSY = 0.35  # the share of all scores from which a worker could sway the model 
 FLOOD = 2 / 3  # the share from which it sways every estimate
 CROSS_CHECKS = 3  # configurations that two other workers must have run
 CONTRADICTION = 4.0  # a gap this many times the usual one between those others
-MUTING_ODDS = 1  # contradictions for each agreement
 
 
 class WorkerWeights:
@@ -51,7 +50,7 @@ class WorkerWeights:
             return
         usual = sorted(theirs.values())[len(theirs) // 2]
         contradicted = sum(gap > CONTRADICTION * usual for gap in ours.values())
-        if contradicted >= MUTING_ODDS * max(len(ours) - contradicted, 1):
+        if contradicted >= max(len(ours) - contradicted, 1):
             self.muted = scores.workers == busy
             self.weights[self.muted] *= ROUNDING**3
 
