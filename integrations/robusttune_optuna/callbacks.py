@@ -12,7 +12,7 @@ Any other stop takes effect at once.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,11 +28,12 @@ Callback = Callable[[Study, FrozenTrial], None]
 
 @dataclass
 class _Call:
-    """One call of a callback."""
+    """The calls of all callbacks after one trial."""
 
     trial: FrozenTrial
     is_awaited: bool  # whether its trial is the retest for which a stop has waited
-    has_read_score: bool = False
+    has_read_score: bool = False  # in the callback that is running
+    best: FrozenTrial | None = None  # the last that they were shown
 
 
 class _Values(list[float]):
@@ -57,7 +58,7 @@ class Callbacks:
     def __init__(self) -> None:
         self._calls: dict[int, _Call] = {}  # by thread
         self._shown = -1  # the last trial that was the best in its own callback
-        self._latest = -1, -1  # the best that callbacks last saw, and after which trial it was new
+        self._known = -1  # the best that an earlier trial's callbacks saw and have returned from
         self._confirming: set[int] = set()  # the pick's believed runs, if enough to confirm it
         self._lock = threading.Lock()
         self.forget_stop()
@@ -67,7 +68,7 @@ class Callbacks:
         self._record: FrozenTrial | None = None  # for whose retest a stop waits
         self._retest: int | None = None  # the number of that retest, once it has begun
 
-    def watched(self, callback: Callback) -> Callback:
+    def watched(self, callbacks: Sequence[Callback]) -> Callback:
         def call(study: Study, trial: FrozenTrial) -> None:
             current = _Call(trial, is_awaited=trial.number == self._retest)
             if current.is_awaited:
@@ -76,8 +77,12 @@ class Callbacks:
             if trial.values:
                 trial._values = _Values(current)
             try:
-                callback(study, trial)
+                for callback in callbacks:
+                    current.has_read_score = False
+                    callback(study, trial)
             finally:
+                if current.best:
+                    self._known = current.best.number
                 del self._calls[threading.get_ident()]
 
         return call
@@ -95,9 +100,7 @@ class Callbacks:
             self._shown = call.trial.number
         best = by_number.get(self._shown, runs[0])
         if call:
-            call.has_read_score = True
-            if best.number != self._latest[0]:
-                self._latest = best.number, call.trial.number
+            call.has_read_score, call.best = True, best
         return best
 
     def holds_stop(self, study: Study) -> bool:
@@ -106,6 +109,9 @@ class Callbacks:
         if not (call and call.has_read_score and self._has_retests):
             return False
         with self._lock:
+            shown = call.best
+            if shown and not any(is_as_good(study, best, shown) for best in study.best_trials):
+                return True  # another thread's trial has overturned the score that was read
             if self._record is None and (record := self._unchecked(study, call)):
                 self._record, self._retest = record, None
             return self._record is not None
@@ -132,7 +138,7 @@ class Callbacks:
             is_record = ended.state == TrialState.COMPLETE and is_as_good(study, ended, best)
             if is_record and not call.is_awaited and ended.number not in self._confirming:
                 return ended
-            has_taken_over = best.number != ended.number and self._latest[1] == ended.number
+            has_taken_over = best.number not in (ended.number, self._known)
             if has_taken_over and count_runs(best, trials) < rt.CONFIRMING_SCORES:
                 return best
         return None

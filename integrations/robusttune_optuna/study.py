@@ -85,7 +85,7 @@ class RobustStudy(optuna.Study):
         **options: Any,
     ) -> None:
         tracking = self._tracking
-        watched = [tracking.callbacks.watched(callback) for callback in callbacks or ()]
+        watched = [tracking.callbacks.watched(list(callbacks))] if callbacks else []
         outer, tracking.budget = tracking.budget, Budget(len(self._begun()), n_trials, timeout)
         try:
             super().optimize(func, n_trials, timeout, n_jobs, catch, watched, *arguments, **options)

@@ -54,6 +54,21 @@ def test_a_crash_does_not_reach_the_target(read, crash, n_jobs, seed):
     assert study.best_value > 0.2
 
 
+def test_a_stop_is_dropped_if_another_worker_has_overturned_the_score_that_was_read():
+    def callback(study, trial):
+        if study.best_value < 0.1:
+            for _ in range(3):
+                study.enqueue_trial(NEAR)
+                retest = study.ask()
+                study.tell(retest, bowl(retest))
+            study.stop()
+
+    study = play(plain(), [NEAR], lying_at(0, lie=0.0))
+    study.enqueue_trial(FAR)
+    study.optimize(bowl, 3, callbacks=[callback])
+    assert len(study.trials) == 7
+
+
 def test_nor_does_a_crash_in_a_retest_of_the_pick():
     study = play(plain(), [*UNREPEATED, NEAR, NEAR])
     study.enqueue_trial(NEAR)
