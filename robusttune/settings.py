@@ -23,7 +23,7 @@ RUN_SCORES = ("last", "best")
 CROSSOVER = {1: 3000, 2: 10_000, 3: 10_000}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     space: Space
     direction: Direction
@@ -46,19 +46,20 @@ class Settings:
         cls,
         space: Mapping[str, Parameter],
         direction: Any,
+        *,
         n_trials: Any,
         seed: Any,
         algorithm: Any,
         guided: Any,
         corruption_budget: Any,
         retests: Any,
-        steps: Any = None,
-        total_steps: Any = None,
-        limits: Any = None,
-        baseline: Any = None,
-        deterministic: Any = False,
-        warmup: Any = 0,
-        run_score: Any = "last",
+        steps: Any,
+        total_steps: Any,
+        limits: Any,
+        baseline: Any,
+        deterministic: Any,
+        warmup: Any,
+        run_score: Any,
     ) -> Settings:
         direction, limits = as_direction(direction), as_limits(limits)
         if algorithm not in ALGORITHMS:
@@ -96,21 +97,21 @@ class Settings:
             raise ValueError(f"deterministic must be True or False, not {deterministic!r:.60}")
         checked = Space(space)
         return cls(
-            checked,
-            direction,
-            None if n_trials is None else as_int(n_trials, "n_trials", minimum=1),
-            secrets.randbits(31) if seed is None else as_int(seed, "seed"),
-            algorithm,
-            None if guided is None else bool(guided),
-            corruption_budget,
-            bool(retests),
-            steps,
-            total_steps,
-            limits,
-            None if baseline is None else _as_baseline(baseline, checked),
-            bool(deterministic),
-            warmup,
-            run_score,
+            space=checked,
+            direction=direction,
+            n_trials=None if n_trials is None else as_int(n_trials, "n_trials", minimum=1),
+            seed=secrets.randbits(31) if seed is None else as_int(seed, "seed"),
+            algorithm=algorithm,
+            guided=None if guided is None else bool(guided),
+            corruption_budget=corruption_budget,
+            retests=bool(retests),
+            steps=steps,
+            total_steps=total_steps,
+            limits=limits,
+            baseline=None if baseline is None else _as_baseline(baseline, checked),
+            deterministic=bool(deterministic),
+            warmup=warmup,
+            run_score=run_score,
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,59 +1,35 @@
-"""The tuner: checks each call, and turns it into an event of the study's history."""
+"""The tuner's public calls. Each checks its arguments, and leaves the work to `local/`."""
 
 from __future__ import annotations
 
-import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable, Mapping
 from copy import copy
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from robusttune.common.checks import as_positive, as_retests_left, as_step, as_text
-from robusttune.common.randomness import trial_seed
 from robusttune.engine import findings
 from robusttune.engine.caveats import AGAINST_DIRECTION
-from robusttune.engine.findings import nothing_to
-from robusttune.engine.opening import Proposal
-from robusttune.engine.stopping import Verdict
 from robusttune.engine.study import Study
-from robusttune.measures import Limits, Result, Values, as_reports, as_result, split, split_reports
+from robusttune.local.asking import open_trial, spending
+from robusttune.local.page import Page
+from robusttune.local.recorder import Recorder
+from robusttune.local.telling import event_for_report, event_for_result, event_for_run
+from robusttune.measures import Limits, Result, as_reports, as_result
 from robusttune.optimize.ask_tell import Spending, Ticket
 from robusttune.optimize.tuner_base import BaseTuner, warned
 from robusttune.parameters import Parameter
-from robusttune.results import Recommendation, Shift, State, Suspect, Trial, Worker, as_trial_id
+from robusttune.results import Recommendation, Shift, State, Suspect, Trial, Worker
 from robusttune.settings import Settings
 from robusttune.space import Space
-from robusttune.storage.claims import Claims
 from robusttune.storage.continuation import continuation
 from robusttune.storage.database import Database, StrPath
-from robusttune.storage.definitions import decode_settings, encode_settings
-from robusttune.storage.events import (
-    Added,
-    Asked,
-    Event,
-    Expired,
-    Renewed,
-    Reported,
-    Retracted,
-    Stopped,
-    Told,
-)
-from robusttune.storage.history import Record
+from robusttune.storage.definitions import encode_settings
+from robusttune.storage.events import Renewed, Retracted
 from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
-from robusttune.storage.reports import (
-    check_curve,
-    ends_from_0,
-    is_repeat,
-    is_told_again,
-    may_go_on,
-)
-
-if TYPE_CHECKING:
-    from robusttune.report.overview import Replay
+from robusttune.storage.reports import may_go_on
 
 DEFAULT_LEASE = 3600.0
-IN_MEMORY = nullcontext()
 
 
 class Tuner(BaseTuner):
@@ -101,9 +77,6 @@ class Tuner(BaseTuner):
         0.3
     """
 
-    _edition: int | None  # of the space that the caller knows; None follows any
-    _replay: Replay | None  # kept, so that the next report fits only what is new
-
     def __init__(
         self,
         space: Mapping[str, Parameter],
@@ -130,19 +103,19 @@ class Tuner(BaseTuner):
         settings = Settings.checked(
             space,
             direction,
-            n_trials,
-            seed,
-            algorithm,
-            guided,
-            corruption_budget,
-            retests,
-            steps,
-            total_steps,
-            limits,
-            baseline,
-            deterministic,
-            warmup,
-            run_score,
+            n_trials=n_trials,
+            seed=seed,
+            algorithm=algorithm,
+            guided=guided,
+            corruption_budget=corruption_budget,
+            retests=retests,
+            steps=steps,
+            total_steps=total_steps,
+            limits=limits,
+            baseline=baseline,
+            deterministic=deterministic,
+            warmup=warmup,
+            run_score=run_score,
         )
         if not isinstance(adapt, bool | Mapping):
             raise TypeError(f"adapt must be True, False or a dict of values, not {adapt!r:.60}")
@@ -150,15 +123,19 @@ class Tuner(BaseTuner):
         if not isinstance(name, str) or not name:
             raise ValueError(f"name must be some text, not {name!r:.60}")
         if storage is None:
-            self._begin(name, lease, Study(settings), None)
+            self._begin(Recorder(name, Study(settings)), lease)
             return
         definition = encode_settings(settings)
-        self._reopen(Journal(Database(storage, create=True), name, definition), lease)
-        with self._exclusive():
-            study = self._current()
-            events = continuation(study.settings, study.history, settings, adapt, name)
-            self._record(*events)
-            self._edition = self._study.history.edition
+        recorder = Recorder.of_journal(Journal(Database(storage, create=True), name, definition))
+        with recorder.exclusive():
+            study = recorder.current()
+            recorder.record(*continuation(study.settings, study.history, settings, adapt, name))
+            recorder.edition = study.history.edition
+        self._begin(recorder, lease)
+
+    def _begin(self, recorder: Recorder, lease: float) -> None:
+        self.name, self.lease = recorder.name, lease
+        self._recorder, self._lock, self._own_page = recorder, recorder.lock, Page(recorder)
 
     def adapt(self, space: Mapping[str, Parameter], fixed: Mapping[str, Any] | None = None) -> None:
         """Go on in another space. No trial is lost or rewritten, and the pick lies in the new one.
@@ -178,10 +155,10 @@ class Tuner(BaseTuner):
             ['depth', 'x']
         """
         checked = Space(space)
-        with self._lock, self._exclusive():
+        with self._lock, self._recorder.exclusive():
             if event := self._current().history.editions.event_for(checked, fixed or {}):
-                self._record(event)
-            self._edition = self._study.history.edition
+                self._recorder.record(event)
+            self._recorder.edition = self._study.history.edition
 
     def ask(
         self,
@@ -215,89 +192,18 @@ class Tuner(BaseTuner):
             (0, {'x': 0.25}, 'running')
         """
         left = as_retests_left(retests_left, params)
-        trial = self._ask(as_text(worker, "worker"), params, as_text(key, "key"), False, left)
+        worker, key = as_text(worker, "worker"), as_text(key, "key")
+        with self._lock:
+            trial = open_trial(
+                self._recorder,
+                lease=self.lease,
+                worker=worker,
+                retests_left=left,
+                params=params,
+                key=key,
+            )
         assert trial is not None
         return trial
-
-    def _ask_with(self, ticket: Ticket) -> Trial | None:
-        worker = as_text(ticket.worker, "worker")
-        return self._ask(worker, None, None, ticket.within_budget, ticket.retests_left, ticket)
-
-    def _opened_by(self, ticket: Ticket) -> int | None:
-        with self._lock:
-            asked = ticket.asked
-            return asked.trial if asked and asked in self._current().history.events else None
-
-    def _budget_time(self, is_timed: bool) -> None:
-        self._study.budget.is_timed = is_timed
-
-    def _leave_budget(self) -> None:
-        with self._lock:
-            self._claims.release()
-
-    def _ask(
-        self,
-        worker: str | None,
-        params: Mapping[str, Any] | None,
-        key: str | None,
-        claim: bool,
-        retests_left: int | None = None,
-        ticket: Ticket | None = None,
-    ) -> Trial | None:
-        """With `claim`, the trial takes a place in the budget; None if no place is left."""
-        with self._lock:
-            study, history = self._in_known_space(), self._study.history
-            edition = history.edition
-            fixed = None if params is None else study.settings.space.some_codes_of(params)
-            if key in history.keys:
-                return study.trial(history.keys[key])
-            self._expire_overdue()
-            if claim and self._budget_is_claimed():
-                return None
-            if retests_left and not study.has_score:
-                raise ValueError(nothing_to("confirm", study))
-
-            def propose() -> Proposal:
-                if retests_left:
-                    return study.propose_retest(retests_left)
-                return study.propose(worker, fixed)
-
-            # The slow part comes before the file is locked, so that other writers go on.
-            drafted_at, proposal = len(history.records), propose()
-            with self._exclusive():
-                if key in self._in_known_space(edition).history.keys:
-                    return study.trial(history.keys[key])
-                if claim and self._budget_is_claimed():
-                    return None
-                number = len(history.records)
-                if number > drafted_at and history.has_begun(proposal.codes, since=drafted_at):
-                    proposal = propose()
-                if claim:
-                    self._claims.add(number)
-                (codes, pull, role), now = proposal, time.time()
-                asked = Asked(number, codes, worker, now + self.lease, pull, key, now, role)
-                if ticket:
-                    ticket.asked = asked
-                self._record(asked)
-            return study.trial(number)
-
-    def _in_known_space(self, edition: int | None = None) -> Study:
-        """An objective that was written for another space would ignore or miss parameters."""
-        study = self._current()
-        if {edition, self._edition} - {None, study.history.edition}:
-            raise ValueError(
-                f"the space of study {self.name!r} was changed elsewhere; open the study anew. "
-                "Open trials can still be told"
-            )
-        return study
-
-    def _budget_is_claimed(self) -> bool:
-        """An open trial that nobody claims was left by a crash, or asked for by hand."""
-        history, spent = self._study.history, self._spending()
-        running = {number: history.records[number].last_step for number in history.deadlines}
-        return spent.is_all(running.values()) and spent.is_all(
-            [steps for number, steps in running.items() if number in self._claims]
-        )
 
     def tell(
         self,
@@ -322,30 +228,10 @@ class Tuner(BaseTuner):
                 missing. Nothing changes then.
         """
         result, worker, error = as_result(score), as_text(worker, "worker"), as_text(error, "error")
-        with self._lock, self._exclusive():
-            (number, record), study = self._find(trial), self._study
-            score, measures = split(result, study.settings.measures)
-            if is_told_again(record, score, measures, study.settings.run_score == "best"):
-                return
-            if may_go_on(record, study.settings.steps):
-                curve = record.steps, record.scores, record.reported
-                score, measures = study.run_result(*curve, score, measures)
-                worker = record.worker if worker is None else worker
-                self._record(Told(number, score, worker, error, time.time(), measures=measures))
-                return
-            if record.state == "retracted":
-                raise ValueError(f"trial {number} was retracted; use add() for a new result")
-            if record.state == "stopped":
-                raise ValueError(
-                    f"trial {number} was stopped at step {record.last_step}, so it has no score; "
-                    "to record a run that went on, add() its result"
-                )
-            earlier = "a failure" if record.score is None else f"the score {record.score}"
-            earlier = f"the result {record.measures}" if record.measures else earlier
-            raise ValueError(
-                f"trial {number} already has {earlier}, so it cannot get {result}; "
-                "to correct it, retract() the trial and add() the result"
-            )
+        with self._lock, self._recorder.exclusive():
+            number, _ = self._recorder.find(trial)
+            if event := event_for_result(self._study, number, result, worker=worker, error=error):
+                self._recorder.record(event)
 
     def tell_step(
         self, trial: Trial | int, step: float, score: Result, *, worker: str | None = None
@@ -378,47 +264,16 @@ class Tuner(BaseTuner):
     def _tell_step(
         self, trial: Trial | int, step: float, score: Result, worker: str | None
     ) -> tuple[bool, str | None]:
-        """With the warning for the caller, who may be elsewhere."""
+        """Also return the warning, since a server must pass it on to its caller."""
         step, result, worker = as_step(step), as_result(score), as_text(worker, "worker")
-        with self._lock, self._exclusive():
-            (number, record), study = self._find(trial), self._study
-            if not (steps := study.settings.steps):
-                raise ValueError("tell_step needs a study with steps=, the length of a full run")
-            score, measures = split(result, study.settings.measures)
-            if not is_repeat(number, record, step, score, measures, study.settings):
-                worker = record.worker if worker is None else worker
-                self._record(self._event_for_report(number, step, score, measures, worker))
+        with self._lock, self._recorder.exclusive():
+            (number, record), study = self._recorder.find(trial), self._study
+            event = event_for_report(study, number, step, result, worker=worker, lease=self.lease)
+            if event:
+                self._recorder.record(event)
             is_against = not record.ending and study.reports_run_against_direction
-            goes_on = may_go_on(record, steps) or step < record.last_step
+            goes_on = may_go_on(record, study.settings.steps) or step < record.last_step
             return goes_on, AGAINST_DIRECTION.text if is_against else None
-
-    def _event_for_report(
-        self,
-        number: int,
-        step: float,
-        score: float | None,
-        named: Values | None,
-        worker: str | None,
-    ) -> Event:
-        study, now = self._study, time.time()
-        record, steps = study.history.records[number], study.settings.steps or 0
-        if score is None and study.settings.is_warming_up(step):
-            return Reported(number, step, None, now + self.lease)
-        if score is None:
-            error = f"the report at step {step} was not a finite number"
-            error += "; if every run starts so, give a warmup" * (not record.steps)
-            return Told(number, None, worker, error, now, step, None, named)
-        may_end_early = not study.history.reports_both_ends(steps)
-        if step == steps or (may_end_early and ends_from_0(record, step, steps)):
-            curve = [*record.steps, step], [*record.scores, score], [*record.reported, named]
-            final, measures = study.run_result(*curve, score, named)
-            last = None if named == measures else named
-            return Told(number, final, worker, None, now, step, score, measures, last)
-        named = named if named and len(named) > 1 else None
-        verdict = study.verdict(number, step, score, named, worker)
-        if verdict is Verdict.GO_ON:
-            return Reported(number, step, score, now + self.lease, named)
-        return Stopped(number, step, score, worker, now, verdict is Verdict.CHECK, named)
 
     def add(
         self,
@@ -451,22 +306,15 @@ class Tuner(BaseTuner):
         """
         result, worker, key = as_result(score), as_text(worker, "worker"), as_text(key, "key")
         pairs = as_reports(reports)
-        with self._lock, self._exclusive():
-            study, history = self._in_known_space(), self._study.history
-            score, measures = split(result, study.settings.measures)
-            steps, scores, named = split_reports(
-                pairs, study.settings.measures, study.settings.is_warming_up
+        with self._lock, self._recorder.exclusive():
+            study = self._recorder.in_known_space()
+            event = event_for_run(
+                study, params, result, worker=worker, key=key, reports=pairs, stopped=bool(stopped)
             )
-            codes = study.settings.space.codes_of(params)
-            check_curve(steps, stopped, score, study.settings.steps)
-            if key in history.keys:
-                return study.trial(history.keys[key])
-            score, measures = study.run_result(steps, scores, named or (), score, measures)
-            number, curve = len(history.records), (steps, scores, bool(stopped), None)
-            self._record(
-                Added(number, codes, worker, score, key, time.time(), *curve, measures, named)
-            )
-            return study.trial(number)
+            if key in study.history.keys:
+                return study.trial(study.history.keys[key])
+            self._recorder.record(event)
+            return study.trial(event.trial)
 
     def retract(self, trial: Trial | int) -> None:
         """Withdraw a score that is now known to be wrong, or an open trial that will not be run.
@@ -485,10 +333,10 @@ class Tuner(BaseTuner):
             >>> tuner.trial(0).state, tuner.n_finished
             ('retracted', 0)
         """
-        with self._lock, self._exclusive():
-            number, record = self._find(trial)
+        with self._lock, self._recorder.exclusive():
+            number, record = self._recorder.find(trial)
             if record.state != "retracted":
-                self._record(Retracted(number))
+                self._recorder.record(Retracted(trial=number))
 
     def renew(self, trial: Trial | int) -> None:
         """Start an open trial's lease anew. A finished trial is left as it is.
@@ -499,10 +347,10 @@ class Tuner(BaseTuner):
         Raises:
             ValueError: The trial is unknown.
         """
-        with self._lock, self._exclusive():
-            number, record = self._find(trial)
+        with self._lock, self._recorder.exclusive():
+            number, record = self._recorder.find(trial)
             if record.state in ("running", "expired"):
-                self._record(Renewed(number, time.time() + self.lease))
+                self._recorder.record(Renewed(trial=number, deadline=time.time() + self.lease))
 
     def recommend(self) -> Recommendation:
         """The evaluated configuration with the best evidence, not merely the best score.
@@ -576,12 +424,6 @@ class Tuner(BaseTuner):
         with self._lock:
             return findings.shifts(self._current())
 
-    def _standing(self, trial: int) -> tuple[str | None, State]:
-        """Its worker and state. Unlike `trial`, this does not copy its reports."""
-        with self._lock:
-            record = self._find(trial)[1]
-            return record.worker, record.state
-
     def trial(self, trial: Trial | int) -> Trial:
         """One trial as it stands now.
 
@@ -592,7 +434,7 @@ class Tuner(BaseTuner):
             ValueError: The trial is unknown.
         """
         with self._lock:
-            return self._study.trial(self._find(trial)[0])
+            return self._study.trial(self._recorder.find(trial)[0])
 
     @property
     def trials(self) -> list[Trial]:
@@ -643,91 +485,58 @@ class Tuner(BaseTuner):
         with self._lock:
             return dict(self._current().settings.space.parameters)
 
-    def _page(self) -> str:
-        from robusttune.report.doubts import place_of_file  # a front end, which few studies need
-        from robusttune.report.overview import Replay
-        from robusttune.report.page import study_page
-
-        with self._lock:
-            replay = self._replay or Replay(self.name, self._study.first_settings)
-            self._replay = None  # no other thread may use it meanwhile
-            news = self._current().history.events[len(replay.events) :]
-        overview, self._replay = replay.follow(news).overview(), replay
-        place = place_of_file(self._journal.database.path) if self._journal else None
-        return study_page(overview, place).whole()
-
     def __getstate__(self) -> tuple[Any, ...]:
         with self._lock:
-            return (
-                self.name,
-                self.lease,
-                self._study.first_settings,
-                list(self._study.history.events),
-                self._journal,
-            )
+            study, journal = self._study, self._recorder.journal
+            return self.name, self.lease, study.first_settings, list(study.history.events), journal
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         name, lease, settings, events, journal = state
-        self._begin(name, lease, Study(settings, events), journal)
+        self._begin(Recorder(name, Study(settings, events), journal), lease)
+
+    # The loop, the server and the readers use what follows.
+
+    @property
+    def _study(self) -> Study:
+        return self._recorder.study
 
     def _current(self) -> Study:
-        """The study, with what other processes have written."""
-        if self._journal:
-            self._apply(self._journal.read(self._study.history.events))
-        return self._study
+        return self._recorder.current()
+
+    def _page(self) -> str:
+        return self._own_page.html()
+
+    def _standing(self, trial: int) -> tuple[str | None, State]:
+        """Return its worker and its state. Unlike `trial`, this does not copy its reports."""
+        with self._lock:
+            record = self._recorder.find(trial)[1]
+            return record.worker, record.state
+
+    def _ask_with(self, ticket: Ticket) -> Trial | None:
+        with self._lock:
+            return open_trial(
+                self._recorder,
+                lease=self.lease,
+                worker=as_text(ticket.worker, "worker"),
+                retests_left=ticket.retests_left,
+                ticket=ticket,
+            )
+
+    def _opened_by(self, ticket: Ticket) -> int | None:
+        with self._lock:
+            asked = ticket.asked
+            return asked.trial if asked and asked in self._current().history.events else None
 
     def _spending(self) -> Spending:
         with self._lock:
-            settings, history = self._current().settings, self._study.history
-            steps = history.steps_spent(settings.steps or 0)
-            return Spending(history.n_finished, settings.n_trials, steps, settings.total_steps)
+            return spending(self._current())
 
-    def _find(self, trial: Trial | int) -> tuple[int, Record]:
-        number, records = as_trial_id(trial), self._current().history.records
-        count = len(records)
-        if not 0 <= number < count:
-            raise ValueError(f"unknown trial {number}: the study has {count} trials")
-        if isinstance(trial, Trial) and trial.seed != trial_seed(self._study.settings.seed, number):
-            raise ValueError(f"unknown trial {number}: it belongs to another study")
-        return number, records[number]
+    def _budget_time(self, is_timed: bool) -> None:
+        self._study.budget.is_timed = is_timed
 
-    def _begin(self, name: str, lease: float, study: Study, journal: Journal | None) -> None:
-        self.name, self.lease = name, lease
-        self._lock, self._study, self._journal = threading.RLock(), study, journal
-        self._edition = study.history.edition
-        self._replay = None
-        self._claims = journal.claims() if journal else Claims()
-
-    def _reopen(self, journal: Journal, lease: float) -> None:
-        study = Study(decode_settings(journal.definition), journal.read([]))
-        self._begin(journal.name, lease, study, journal)
-
-    def _exclusive(self) -> AbstractContextManager[object]:
-        """Holds other processes off while one event is decided on and recorded."""
-        return self._journal.database.exclusive() if self._journal else IN_MEMORY
-
-    def _record(self, *events: Event) -> None:
-        """On disk first, so that a failed write changes nothing."""
-        if self._journal and events:
-            self._journal.append(self._study.history.events, *events)
-        self._apply(events)
-
-    def _apply(self, events: Sequence[Event]) -> None:
-        """Ctrl-C could leave an event half applied, so the study is then built anew."""
-        study, known = self._study, len(self._study.history.events)
-        try:
-            for event in events:
-                study.apply(event)
-        except BaseException:
-            self._study = Study(study.first_settings, [*study.history.events[:known], *events])
-            raise
-
-    def _expire_overdue(self) -> None:
-        now, deadlines = time.time(), self._study.history.deadlines
-        for number in [number for number, end in deadlines.items() if end < now]:
-            with self._exclusive():
-                if self._current().history.deadlines.get(number, now) < now:
-                    self._record(Expired(number))
+    def _leave_budget(self) -> None:
+        with self._lock:
+            self._recorder.claims.release()
 
 
 def load(storage: StrPath, name: str | None = None, *, lease: float = DEFAULT_LEASE) -> Tuner:
@@ -748,8 +557,8 @@ def load(storage: StrPath, name: str | None = None, *, lease: float = DEFAULT_LE
         >>> rt.studies("kept.db"), rt.load("kept.db").n_finished
         (['first'], 1)
     """
-    tuner = Tuner.__new__(Tuner)
-    tuner._reopen(Journal(Database(storage, create=False), name), as_positive(lease, "lease"))
+    tuner, journal = Tuner.__new__(Tuner), Journal(Database(storage, create=False), name)
+    tuner._begin(Recorder.of_journal(journal), as_positive(lease, "lease"))
     return tuner
 
 

@@ -33,6 +33,7 @@ class Loop:
         self,
         tuner: AskTell,
         objective: Objective,
+        *,
         n_trials: int | None,
         timeout: float,
         worker: str | None,

@@ -119,7 +119,16 @@ class BaseTuner(AskTell):
         """
         if n_trials is None and timeout is None and not (self.n_trials or self.total_steps):
             raise ValueError("optimize would never end: give it n_trials or timeout")
-        return self._run(objective, n_jobs, executor, n_trials, timeout, worker, progress, False)
+        return self._run(
+            objective,
+            n_jobs=n_jobs,
+            executor=executor,
+            n_trials=n_trials,
+            timeout=timeout,
+            worker=worker,
+            progress=progress,
+            only_retests=False,
+        )
 
     def confirm(
         self,
@@ -148,11 +157,21 @@ class BaseTuner(AskTell):
             True
         """
         n_trials = as_int(n_trials, "n_trials", minimum=0)
-        return self._run(objective, n_jobs, executor, n_trials, timeout, worker, progress, True)
+        return self._run(
+            objective,
+            n_jobs=n_jobs,
+            executor=executor,
+            n_trials=n_trials,
+            timeout=timeout,
+            worker=worker,
+            progress=progress,
+            only_retests=True,
+        )
 
     def _run(
         self,
         objective: Objective,
+        *,
         n_jobs: int | None,
         executor: Executor | None,
         n_trials: int | None,
@@ -166,10 +185,10 @@ class BaseTuner(AskTell):
         loop = Loop(
             self,
             objective,
-            None if n_trials is None else as_int(n_trials, "n_trials", minimum=0),
-            math.inf if timeout is None else as_positive(timeout, "timeout"),
-            worker,
-            only_retests,
+            n_trials=None if n_trials is None else as_int(n_trials, "n_trials", minimum=0),
+            timeout=math.inf if timeout is None else as_positive(timeout, "timeout"),
+            worker=worker,
+            only_retests=only_retests,
         )
         self._budget_time(n_trials is None and timeout is not None)
         try:

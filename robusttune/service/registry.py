@@ -49,7 +49,7 @@ class Registry:
             if name not in rt.studies(self.storage):
                 raise HTTPException(404, f"there is no study {name!r:.200}")
             self._tuners[name] = rt.load(self.storage, name, lease=self.limits.lease)
-        self._tuners[name]._edition = None  # it is the callers who know a space
+        self._tuners[name]._recorder.edition = None  # it is the callers who know a space
         return self._tuners[name]
 
 

@@ -63,4 +63,5 @@ def continuation(
                 )
     fixed = adapt if isinstance(adapt, Mapping) else {}
     adapted = history.editions.event_for(wanted.space, fixed)
-    return [e for e in (adapted, Reconfigured(encode_options(options)) if options else None) if e]
+    reconfigured = Reconfigured(options=encode_options(options)) if options else None
+    return [event for event in (adapted, reconfigured) if event]

@@ -75,7 +75,8 @@ def encode_settings(settings: Settings) -> dict[str, Any]:
 
 def decode_settings(data: dict[str, Any]) -> Settings:
     options = {name: value for name, value in data.items() if name != "space"}
-    return Settings(Space(decode_space(data["space"])), **known_options(decode_options(options)))
+    space = Space(decode_space(data["space"]))
+    return Settings(space=space, **known_options(decode_options(options)))
 
 
 def encode_options(options: dict[str, Any]) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class Editions:
                     f"{name!r} is recorded as {known[-1]!r:.60} where it is not tuned, so it "
                     f"cannot be {value!r:.60}; to change it, give it a range that holds both"
                 )
-        return Adapted(encoded if is_new else None, news) if is_new or news else None
+        return Adapted(space=encoded if is_new else None, fixed=news) if is_new or news else None
 
     def apply(self, event: Adapted) -> None:
         if event.space is not None:

@@ -15,7 +15,7 @@ from robusttune.space import Codes
 Role = Literal["local", "promotion", "check"]
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Asked:
     trial: int
     codes: Codes
@@ -27,7 +27,7 @@ class Asked:
     role: Role | None = None
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Added:
     trial: int
     codes: Codes
@@ -43,7 +43,7 @@ class Added:
     reported: tuple[Values, ...] | None = None  # each report by name, if they have several measures
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Reported:
     """A report after which the run goes on. It renews the lease."""
 
@@ -54,7 +54,7 @@ class Reported:
     reported: Values | None = None  # by name, if it has several measures
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Told:
     """One that came by a report before the study's last step gives way to the trial's next event:
     a run that counts from 0 may end a step early, or go on."""
@@ -70,7 +70,7 @@ class Told:
     reported: Values | None = None  # that report by name, if it differs from `measures`
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Stopped:
     """A report after which the run was stopped."""
 
@@ -83,30 +83,30 @@ class Stopped:
     reported: Values | None = None
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Retracted:
     trial: int
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Renewed:
     trial: int
     deadline: float
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Expired:
     trial: int
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Reconfigured:
     """The study was reopened with other options, such as a larger budget."""
 
     options: dict[str, Any]
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Adapted:
     """The study goes on in another space. Earlier events keep the codes of theirs."""
 

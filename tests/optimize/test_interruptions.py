@@ -16,7 +16,8 @@ from tests.fixtures.studies import LINE, bowl
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 BOOKKEEPING = "robusttune.tuner", "robusttune.optimize.loop", "robusttune.storage.history"
-BOOKKEEPING += ("robusttune.storage.journal",)
+BOOKKEEPING += "robusttune.storage.journal", "robusttune.local.recorder"
+BOOKKEEPING += "robusttune.local.asking", "robusttune.local.telling"
 
 
 def interrupt_at(place):

@@ -202,7 +202,7 @@ def test_view_follows_a_study_file_even_if_it_is_replaced(visit, tmp_path):
         run(tuner, bowl, 4)
         wait_for_trials(page, 12)
         assert page.inner_text("#answer strong >> nth=0") == f"{tuner.front()[0].score:.5g}"
-        tuner._journal.database.disconnect()
+        tuner._recorder.journal.database.disconnect()
         (tmp_path / "earlier.db").replace(path)
         wait_for_trials(page, 8)
 

@@ -86,7 +86,7 @@ def test_nobody_can_commit_during_a_checkpoint(path, monkeypatch, has_linux_lock
     tuner = minimise(LINE, bowl, 3, storage=path)
     assert len(attempts) >= 6
     assert set(attempts) == {"SQLITE_BUSY"}
-    assert tuner._journal.database.read("PRAGMA wal_autocheckpoint") == [(0,)]
+    assert tuner._recorder.journal.database.read("PRAGMA wal_autocheckpoint") == [(0,)]
 
 
 def test_the_drive_is_flushed(path):

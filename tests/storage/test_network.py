@@ -51,12 +51,12 @@ def test_tuners_share_a_file_there_without_a_write_ahead_log(mount, tmp_path):
 def test_a_file_that_is_moved_there_keeps_its_scores_and_gives_up_its_log(mount, tmp_path):
     share, local = mount("nfs4"), tmp_path / "study.db"
     tuner = minimise(PLANE, bowl, 3, storage=local)
-    with tuner._journal.database.connected():  # The next scores stay in the log for now.
+    with tuner._recorder.journal.database.connected():  # The next scores stay in the log for now.
         run(tuner, bowl, 2)
         for ending in "", "-wal":
             shutil.copy(f"{local}{ending}", share)
     moved = rt.load(share / "study.db")
-    with moved._journal.database.connected():
+    with moved._recorder.journal.database.connected():
         assert moved.trials == tuner.trials
         assert not (share / "study.db-shm").exists()
     run(moved, bowl, 1)
@@ -68,7 +68,7 @@ def test_a_file_that_is_moved_there_keeps_its_scores_and_gives_up_its_log(mount,
 def test_reading_the_file_during_a_call_lets_no_other_program_in(mount):
     path = mount("nfs4") / "study.db"
     look = "import sqlite3, sys; sqlite3.connect(sys.argv[1], 0).execute('SELECT * FROM events')"
-    with rt.Tuner(PLANE, "minimize", storage=path)._journal.database.exclusive():
+    with rt.Tuner(PLANE, "minimize", storage=path)._recorder.journal.database.exclusive():
         path.read_bytes()  # Closing the file drops every POSIX lock that the process has on it.
         done = subprocess.run([sys.executable, "-c", look, path], capture_output=True, text=True)
     assert "database is locked" in done.stderr
