@@ -7,17 +7,16 @@ params are the baseline, for any sampler and in any process.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from robusttune_optuna.distributions import contains
-from robusttune_optuna.trials import all_trials
+from robusttune.from_optuna.distributions import contains
+from robusttune.from_optuna.trials import BASELINE, all_trials, is_attempt
 
-MARK = "robusttune:baseline"  # a trial's system attribute
 MOST_ATTEMPTS = 2  # a failure may be an accident, but must not use up the study
 LONGEST_WAIT = 5  # later trials that finish, until a running attempt is taken for killed
 NAMES_KNOWN_AFTER = 10  # trials, by when a conditional parameter has probably been asked for
@@ -60,7 +59,7 @@ class Baseline:
             cause = f"its {name!r}, {self._values[name]!r:.60}, is not in {distribution!r:.200}"
         else:
             return self._values
-        self._mark(study, trial, [*trial.system_attrs[MARK]["refused"], name])
+        self._mark(study, trial, [*trial.system_attrs[BASELINE]["refused"], name])
         warnings.warn(
             f"The baseline cannot be run, so there is no gain over it: {cause}. Mend the baseline "
             "or the objective, and go on with this study.",
@@ -83,7 +82,7 @@ class Baseline:
         )
 
     def _is_own(self, trial: FrozenTrial) -> bool:
-        return is_attempt(trial) and trial.system_attrs[MARK]["of"] == self._key
+        return is_attempt(trial) and trial.system_attrs[BASELINE]["of"] == self._key
 
     def _is_due(self, trials: list[FrozenTrial], known: Mapping[str, BaseDistribution]) -> bool:
         attempts: list[FrozenTrial] = []  # since the study was last given another baseline
@@ -92,7 +91,7 @@ class Baseline:
         if not attempts or len(attempts) >= MOST_ATTEMPTS:
             return not attempts
         last = attempts[-1]
-        if refused := last.system_attrs[MARK]["refused"]:  # the objective may have been mended
+        if refused := last.system_attrs[BASELINE]["refused"]:  # the objective may have been mended
             return all(
                 name in self._values and name in known and contains(known[name], self._values[name])
                 for name in refused
@@ -103,22 +102,4 @@ class Baseline:
 
     def _mark(self, study: Study, trial: FrozenTrial, refused: list[str]) -> None:
         mark = {"of": self._key, "refused": refused}
-        study._storage.set_trial_system_attr(trial._trial_id, MARK, mark)
-
-
-def is_attempt(trial: FrozenTrial) -> bool:
-    return MARK in trial.system_attrs
-
-
-def baseline_trial(trials: Sequence[FrozenTrial]) -> FrozenTrial | None:
-    """Of finished trials. None if the baseline that was given last has not run to its end."""
-    attempts = sorted(filter(is_attempt, trials), key=lambda trial: -trial.number)
-    for trial in attempts:
-        mark = trial.system_attrs[MARK]
-        if mark["of"] != attempts[0].system_attrs[MARK]["of"]:
-            break
-        # A PartialFixedSampler may have set a value out of range.
-        is_inside = all(contains(trial.distributions[n], v) for n, v in trial.params.items())
-        if trial.state == TrialState.COMPLETE and not mark["refused"] and is_inside:
-            return trial
-    return None
+        study._storage.set_trial_system_attr(trial._trial_id, BASELINE, mark)

@@ -20,8 +20,8 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune.from_optuna.trials import all_trials, is_as_good
 from robusttune_optuna.retests import count_runs
-from robusttune_optuna.trials import all_trials, is_as_good
 
 Callback = Callable[[Study, FrozenTrial], None]
 

@@ -13,10 +13,11 @@ from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune_optuna.analysis import Replay, front, recommend
-from robusttune_optuna.distributions import as_it_was
+from robusttune.from_optuna.distributions import as_it_was
+from robusttune.from_optuna.trials import all_trials
+from robusttune.optuna_replay import Replay
+from robusttune_optuna.analysis import front, recommend
 from robusttune_optuna.retests import mark_retest
-from robusttune_optuna.trials import all_trials
 
 
 def confirm(

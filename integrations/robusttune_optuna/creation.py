@@ -10,9 +10,9 @@ from optuna.samplers import BaseSampler
 from optuna.storages import BaseStorage
 from optuna.study import StudyDirection
 
+from robusttune.from_optuna.trials import check_objectives
 from robusttune_optuna.adoption import adopt
 from robusttune_optuna.sampler import RobustLipschitzSampler
-from robusttune_optuna.trials import check_objectives
 
 
 def create_study(

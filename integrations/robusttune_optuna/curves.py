@@ -1,34 +1,17 @@
-"""An Optuna trial's reports, into a tuner that has `steps`."""
+"""Follows a running trial's reports, for the pruner."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune_optuna.trials import all_trials, reports_of, worker_of
+from robusttune.from_optuna.curves import MOST_REPORTS
+from robusttune.from_optuna.trials import all_trials, reports_of, worker_of
 
-NO_CAP = 10**15  # steps
-MOST_REPORTS = 50_000  # of a trial, that the tuner is given
 FEWEST_COMPLETE = 5  # trials, which show for how long an honest run may report NaN
-ATTRIBUTES = {name: f"robusttune:{name}" for name in ("steps", "warmup", "run_score")}  # a study's
-
-
-def note_curves(study: Study, options: Mapping[str, Any]) -> None:
-    """For `recommend`, since a study that is loaded has lost its pruner."""
-    for name in ATTRIBUTES.keys() & options.keys():
-        study._storage.set_study_system_attr(study._study_id, ATTRIBUTES[name], options[name])
-
-
-def noted_curves(study: Study) -> dict[str, Any]:
-    """The tuner's options; none unless our pruner has seen the study."""
-    stored = study._storage.get_study_system_attrs(study._study_id)
-    noted = {name: stored[key] for name, key in ATTRIBUTES.items() if key in stored}
-    return noted and noted | {"steps": NO_CAP}
 
 
 def has_diverged(study: Study, trial: FrozenTrial, warmup: int) -> bool:
@@ -47,14 +30,6 @@ def has_diverged(study: Study, trial: FrozenTrial, warmup: int) -> bool:
 def _blank_start(trial: FrozenTrial) -> int:
     values = (value for _, value in sorted(trial.intermediate_values.items()))
     return next((count for count, value in enumerate(values) if math.isfinite(value)), 0)
-
-
-def curve_of(trial: FrozenTrial, steps: int) -> dict[str, Any]:
-    """For `Tuner.add`. A trial that was pruned without a usable last report has failed."""
-    reports = [(step, score) for step, score in reports_of(trial) if step <= steps]
-    stopped = trial.state == TrialState.PRUNED and bool(reports)
-    stopped = stopped and math.isfinite(trial.intermediate_values[trial.last_step or 0])
-    return {"reports": reports[:: -1 - len(reports) // MOST_REPORTS][::-1], "stopped": stopped}
 
 
 class Feed:

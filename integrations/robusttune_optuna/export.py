@@ -17,9 +17,10 @@ from optuna.distributions import (
 from optuna.trial import TrialState
 
 import robusttune as rt
-from robusttune_optuna.curves import ATTRIBUTES, note_curves
-from robusttune_optuna.distributions import contains, spanning
-from robusttune_optuna.trials import CONSTRAINTS
+from robusttune.from_optuna.curves import ATTRIBUTES
+from robusttune.from_optuna.distributions import contains, spanning
+from robusttune.from_optuna.trials import CONSTRAINTS
+from robusttune_optuna.attributes import note_curves
 
 Forms = dict[str, BaseDistribution]
 

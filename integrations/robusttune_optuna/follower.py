@@ -7,8 +7,9 @@ from typing import Any
 from optuna import Study
 from optuna.trial import FrozenTrial
 
+from robusttune.from_optuna.trials import all_trials, directions_of, is_deterministic
+from robusttune_optuna.attributes import note_deterministic
 from robusttune_optuna.mirror import Mirror
-from robusttune_optuna.trials import all_trials, directions_of, is_deterministic, note_deterministic
 
 
 class Follower:

@@ -9,7 +9,7 @@ from typing import Any
 from optuna.distributions import FloatDistribution
 
 import robusttune as rt
-from robusttune_optuna.choices import ABSENT, index_of
+from robusttune.from_optuna.choices import ABSENT, index_of
 
 
 def gap(one: Mapping[str, Any], other: Mapping[str, Any], space: Mapping[str, Any]) -> float:

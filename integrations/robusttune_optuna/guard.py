@@ -14,9 +14,10 @@ from optuna.storages import InMemoryStorage
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune.from_optuna.trials import all_constraints, all_trials, violation
+from robusttune_optuna.attributes import guard_attributes
 from robusttune_optuna.gaps import gap
 from robusttune_optuna.mirror import Mirror
-from robusttune_optuna.trials import all_trials, guard_attributes, is_eligible, violation
 
 Runs = list[FrozenTrial]
 
@@ -30,7 +31,7 @@ def guard(study: Study, ended: FrozenTrial, mirror: Mirror, suspects: Collection
     members = _believed_front(mirror, suspects)
     survivors = {t.number for own in members if len(own) > 1 for t in own}
     earlier = [trial for trial in all_trials(study) if trial.state == TrialState.COMPLETE]
-    standing = [trial for trial in earlier if is_eligible(trial) and _is_finite(trial)]
+    standing = [trial for trial in earlier if _is_eligible(trial) and _is_finite(trial)]
     if not isinstance(study._storage, InMemoryStorage):
         return ended.number in survivors or (not standing and _is_finite(ended))
     believed = [trial for trial in standing if trial.number not in suspects]
@@ -62,6 +63,11 @@ def _believed_front(mirror: Mirror, suspects: Collection[int]) -> list[Runs]:
         with suppress(rt.InfeasibleError):
             return [believed(member.trial_ids) for member in tuner.front()]
     return []
+
+
+def _is_eligible(trial: FrozenTrial) -> bool:
+    """For Optuna's `best_trial`."""
+    return all(value <= 0 for value in all_constraints(trial).values())
 
 
 def _is_retested(trial: FrozenTrial, among: Iterable[FrozenTrial]) -> bool:

@@ -12,16 +12,21 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune_optuna.baseline import baseline_trial, is_attempt
-from robusttune_optuna.choices import includes, index_of
-from robusttune_optuna.curves import Feed, curve_of
-from robusttune_optuna.distributions import contains, stands_for
-from robusttune_optuna.editions import tuner_after
-from robusttune_optuna.goals import Goals
+from robusttune.from_optuna.choices import includes, index_of
+from robusttune.from_optuna.distributions import contains, stands_for
+from robusttune.from_optuna.editions import tuner_after
+from robusttune.from_optuna.goals import Goals
+from robusttune.from_optuna.search_space import SearchSpace
+from robusttune.from_optuna.translator import Translator
+from robusttune.from_optuna.trials import (
+    baseline_trial,
+    in_order_of_finishing,
+    is_attempt,
+    violation,
+    worker_of,
+)
+from robusttune_optuna.curves import Feed
 from robusttune_optuna.proposals import planned, proposal_of
-from robusttune_optuna.pruned import implied_score
-from robusttune_optuna.search_space import SearchSpace
-from robusttune_optuna.trials import in_order_of_finishing, violation, worker_of
 
 MOST_REPLAYED = 200  # trials that a new tuner is asked for again; each takes as long as it did
 
@@ -30,10 +35,8 @@ class Mirror:
     """The tuner is built anew only when the space, or something else below, changes."""
 
     def __init__(self, directions: tuple[str, ...], options: dict[str, Any]) -> None:
-        self.directions, self._options, self._goals = directions, options, Goals(directions)
-        self._steps: int | None = options.get("steps")
-        # Otherwise an infeasible trial has failed; until one is feasible, violation is the score.
-        self._has_limits = not self._steps and options.get("guided") is not False
+        self._translator = Translator(directions, options, Goals(directions))
+        self._n_trials: int | None = options.get("n_trials")
         self._finished: list[FrozenTrial] = []
         self._running: list[FrozenTrial] = []
         self._seen: dict[int, FrozenTrial] = {}  # the finished ones, by number
@@ -50,7 +53,6 @@ class Mirror:
         self.tuner: rt.Tuner | None = None
         self.told: dict[int, FrozenTrial] = {}  # by the tuner's id
         self._open: dict[int, Feed] = {}  # by Optuna's number
-        self._completed: list[FrozenTrial] = []
         self._pending: list[FrozenTrial] = []
 
     def is_continued_by(self, trials: list[FrozenTrial]) -> bool:
@@ -96,8 +98,7 @@ class Mirror:
                 self._outside.append((trial, names))
         if any(map(is_attempt, news)):
             self._baseline = baseline_trial(self._finished)
-        for trial in news if self._has_limits else ():
-            self._goals.read(trial)
+        self._translator.read(news)
         self._violations |= {bool(violation(t)) for t in news if t.state == TrialState.COMPLETE}
         self._shown = self._finished
         if not self._violations:  # until a trial is complete, the running ones show the space too
@@ -140,7 +141,7 @@ class Mirror:
     @property
     def _feasible(self) -> bool:
         """While trials only break their constraints, the search is not for scores."""
-        return self._has_limits or self._violations != {True}
+        return self._translator.has_limits or self._violations != {True}
 
     def _make_room(self, running: FrozenTrial, tuner: rt.Tuner) -> None:
         """Tell the tuner what another trial runs, even if it has not asked for every value yet."""
@@ -161,11 +162,11 @@ class Mirror:
     def catch_up(self, seed: int) -> rt.Tuner:
         pinned, space = {name: self._latest(name) for name in self._hidden}, self.space
         inferred = space.distributions, space.constants, space.conditions, space.added
-        if n_trials := self._options.get("n_trials"):
+        if n_trials := self._n_trials:
             n_trials = max(n_trials - len(self.strays), 1)
         basis = (
             inferred,
-            self._goals.basis,
+            self._translator.goals.basis,
             self._feasible,
             pinned,
             seed,
@@ -174,14 +175,15 @@ class Mirror:
         )
         if self.tuner is None or basis != self._basis:
             self._basis, self._pinned, self._pending = basis, pinned, []
-            self.told, self._open, self._completed = {}, {}, []
+            self.told, self._open = {}, {}
+            self._translator.forget_scores()
             earlier: list[FrozenTrial] = []
             for trial in self._finished:
                 (self._pending if self._is_of_today(trial) else earlier).append(trial)
-            options = self._options | self._goals.options | {"seed": seed, "n_trials": n_trials}
-            if self._baseline and self._is_of_today(self._baseline):
-                options["baseline"] = space.params_of(self._baseline)
-            self.tuner = tuner_after(earlier, space, self._add, options)
+            is_of_today = self._baseline and self._is_of_today(self._baseline)
+            options = self._translator.options(space, self._baseline if is_of_today else None)
+            options |= {"seed": seed, "n_trials": n_trials}
+            self.tuner = tuner_after(rt.Tuner, earlier, space, self._add, options)
             arguments = space.parameters(), sorted(options.items()), sorted(pinned.items())
             self._digest = zlib.crc32(repr(arguments).encode())
             self._replay(self.tuner)
@@ -215,17 +217,15 @@ class Mirror:
             if not includes(proposal_of(trial)["params"], self.space.for_optuna(feed.asked.params)):
                 self.withdraw(trial)  # as after an upgrade, or where other processes took part
                 return
-            if self._steps:
+            if self._translator.steps:
                 feed.goes_on(trial)
 
     def _latest(self, name: str) -> Any:
         return next((t.params[name] for t in reversed(self._finished) if name in t.params), None)
 
     def _is_of_today(self, trial: FrozenTrial) -> bool:
-        return (
-            self.space.holds(trial)
-            and self._goals.knows(trial)
-            and all(index_of(trial.params.get(n, v), [v]) == 0 for n, v in self._pinned.items())
+        return self._translator.holds(self.space, trial) and all(
+            index_of(trial.params.get(n, v), [v]) == 0 for n, v in self._pinned.items()
         )
 
     def _record(self, tuner: rt.Tuner, trial: FrozenTrial) -> None:
@@ -241,18 +241,19 @@ class Mirror:
             self._add(tuner, self.space, trial)
 
     def _finish(self, tuner: rt.Tuner, feed: Feed, trial: FrozenTrial) -> bool:
-        if self._steps:
-            return self._has_curve(trial) and feed.finish(trial, self._result(trial))
+        if self._translator.steps:
+            has_curve = self._feasible and not violation(trial)
+            return has_curve and feed.finish(trial, self._result(trial))
         tuner.tell(feed.asked, self._result(trial), worker=worker_of(trial))
         return True
 
     def _add(self, tuner: rt.Tuner, space: SearchSpace, trial: FrozenTrial) -> None:
-        curve = curve_of(trial, self._steps) if self._steps and self._has_curve(trial) else {}
         if trial.params:
-            with suppress(ValueError):  # enqueued out of range
-                params = space.params_of(self._filled_in(trial) if space is self.space else trial)
-                added = tuner.add(params, self._result(trial), worker_of(trial), **curve)
-                self.told[added.id] = trial
+            whole = self._filled_in(trial) if space is self.space else trial
+            values = self._values_of(trial)
+            with suppress(ValueError):  # It was enqueued out of range.
+                entry = self._translator.entry(space, whole, values, with_reports=self._feasible)
+                self.told[tuner.add(**entry).id] = trial
 
     def _was_refused(self, trial: FrozenTrial) -> bool:
         """Whether the objective gave up on some values before it had asked for the rest."""
@@ -264,23 +265,23 @@ class Mirror:
 
         The two then differ only in those that it did ask for, so the model blames no others.
         """
-        scored = self._was_refused(trial) and list(filter(self._is_of_today, self._completed))
+        complete, sign = self._translator.complete, self._translator.sign
+        scored = self._was_refused(trial) and list(filter(self._is_of_today, complete))
         if not scored:
             return trial
-        better = 1 if self.directions[0] == "maximize" else -1
         filled = copy.copy(trial)
-        filled.params = max(scored, key=lambda t: better * t.values[0]).params | trial.params
+        filled.params = max(scored, key=lambda t: sign * t.values[0]).params | trial.params
         return filled
 
-    def _has_curve(self, trial: FrozenTrial) -> bool:
-        return self._feasible and not violation(trial)
-
     def _result(self, trial: FrozenTrial) -> Any:
-        if len(self.directions) > 1:
-            values = trial.values if trial.state == TrialState.COMPLETE else None
-        else:
-            values = None if (score := self._score(trial)) is None else [score]
-        return self._goals.result_of(trial, values)
+        return self._translator.goals.result_of(trial, self._values_of(trial))
+
+    def _values_of(self, trial: FrozenTrial) -> list[float] | None:
+        """Until a trial keeps its constraints, the search is for a smaller violation."""
+        translator = self._translator
+        if not self._feasible and translator.is_single and trial.state == TrialState.COMPLETE:
+            return [-translator.sign * violation(trial)]
+        return translator.values_of(trial)
 
     def _followed(self, trial: FrozenTrial, asked: rt.Trial) -> bool:
         """Whether the trial ran what was asked, but for rounding into its ranges of the moment."""
@@ -290,18 +291,6 @@ class Mirror:
             for name, value in trial.params.items()
             if name in self.space.distributions
         )
-
-    def _score(self, trial: FrozenTrial) -> float | None:
-        better = 1 if self.directions[0] == "maximize" else -1
-        if trial.state == TrialState.COMPLETE and trial.value is not None:
-            if not self._feasible:
-                return -better * violation(trial)
-            if self._has_limits or not violation(trial):
-                self._completed.append(trial)
-                return trial.value
-        if trial.state == TrialState.PRUNED and not self._steps:
-            return implied_score(trial, self._completed, better)
-        return None
 
 
 def _is_stored_as(read: FrozenTrial, stored: FrozenTrial) -> bool:

@@ -13,8 +13,8 @@ from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
+from robusttune.from_optuna.trials import all_trials
 from robusttune_optuna.gaps import gap
-from robusttune_optuna.trials import all_trials
 
 PROPOSAL = "robusttune:proposal"  # a trial's system attribute: its "params", and their origin
 WIDEST_GAP = 0.005  # of a range: floats that are nearer than this collide

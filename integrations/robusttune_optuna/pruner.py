@@ -11,8 +11,10 @@ from optuna.pruners import BasePruner
 from optuna.trial import FrozenTrial
 
 import robusttune as rt
-from robusttune_optuna.baseline import is_attempt
-from robusttune_optuna.curves import NO_CAP, has_diverged, note_curves
+from robusttune.from_optuna.curves import NO_CAP
+from robusttune.from_optuna.trials import is_attempt
+from robusttune_optuna.attributes import note_curves
+from robusttune_optuna.curves import has_diverged
 from robusttune_optuna.follower import Follower
 
 

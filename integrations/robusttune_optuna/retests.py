@@ -9,9 +9,9 @@ from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune_optuna.choices import are_same
+from robusttune.from_optuna.choices import are_same
+from robusttune.from_optuna.trials import is_as_good
 from robusttune_optuna.proposals import planned, proposal_of
-from robusttune_optuna.trials import is_as_good
 
 RETEST_OF = "retest_of"  # a trial's user attribute
 FEWEST_RIVALS = 8  # trials in the study, before which it means little that one of them leads

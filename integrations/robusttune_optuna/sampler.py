@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import random
 import secrets
@@ -9,6 +10,7 @@ import threading
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -22,23 +24,18 @@ from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune.from_optuna.choices import includes
+from robusttune.from_optuna.distributions import as_it_was, can_take, middle, nearest
+from robusttune.from_optuna.trials import all_trials, directions_of
 from robusttune_optuna.adoption import adopt, adopt_studies_of
+from robusttune_optuna.attributes import note_constraints, note_guard
 from robusttune_optuna.baseline import Baseline, checked
-from robusttune_optuna.choices import includes
-from robusttune_optuna.distributions import as_it_was, can_take, middle, nearest
 from robusttune_optuna.follower import Follower
 from robusttune_optuna.guard import guard
 from robusttune_optuna.mirror import Mirror
 from robusttune_optuna.proposals import claim, planned, proposal_of, publish
 from robusttune_optuna.pruner import RobustPruner
 from robusttune_optuna.retests import mark_retest, stray_to_retest
-from robusttune_optuna.trials import (
-    all_trials,
-    as_ended,
-    directions_of,
-    note_constraints,
-    note_guard,
-)
 
 DRAWS = 32  # random values of a new parameter, among which an untried one is looked for
 
@@ -206,7 +203,7 @@ class RobustLipschitzSampler(BaseSampler):
         with self._lock:
             self._plans.pop(trial.number, None)
             if self._guard_best and state == TrialState.COMPLETE:
-                ended = as_ended(study, trial, state, values)
+                ended = _as_ended(study, trial, state, values)
                 mirror = self._follow(study, all_trials(study, ended))
                 passes = guard(study, ended, mirror, mirror.suspects(self._stream[1]))
                 note_guard(study, ended, passes)
@@ -278,6 +275,15 @@ class RobustLipschitzSampler(BaseSampler):
 
     def _seed_for(self, number: int, purpose: str) -> int:
         return random.Random(f"{self._seed} {number} {purpose}").getrandbits(31)
+
+
+def _as_ended(
+    study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+) -> FrozenTrial:
+    """As it is about to be stored: a sampler's `after_trial` still sees it running."""
+    ended = copy.copy(study._storage.get_trial(trial._trial_id))
+    ended.state, ended.values, ended.datetime_complete = state, values, datetime.now()
+    return ended
 
 
 def _are_alike(stored: BaseDistribution, requested: BaseDistribution | None) -> bool:

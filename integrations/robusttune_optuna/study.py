@@ -16,14 +16,13 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune_optuna.analysis import Replay
-from robusttune_optuna.baseline import is_attempt
+from robusttune.from_optuna.curves import NO_CAP
+from robusttune.from_optuna.trials import all_trials, is_attempt
+from robusttune.optuna_replay import Replay
 from robusttune_optuna.budget import Budget
 from robusttune_optuna.callbacks import Callback, Callbacks
-from robusttune_optuna.curves import NO_CAP
 from robusttune_optuna.pruner import RobustPruner
 from robusttune_optuna.retests import RETEST_OF
-from robusttune_optuna.trials import all_trials
 
 LOG_LAG = 0.02  # the share of the trials that a line of Optuna's log may be behind
 LAST_TRIALS = 8  # of a call, which are enough to confirm the pick
@@ -152,7 +151,7 @@ class RobustStudy(optuna.Study):
         with tracking.lock:
             finished = sum(trial.state.is_finished() for trial in all_trials(self))
             if finished - tracking.n_judged > math.floor(lag * finished):
-                tracking.replay = Replay(self, tracking.replay)
+                tracking.replay = Replay(self, before=tracking.replay)
                 tracking.front, tracking.n_judged = tracking.replay.believed_runs(), finished
             return tracking.front
 

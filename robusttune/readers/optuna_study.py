@@ -8,7 +8,11 @@ from typing import Any
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from robusttune.from_optuna.distributions import from_tuner, parameter_for
+from robusttune.from_optuna.goals import Goals
+from robusttune.from_optuna.trials import constraints_of, reports_of, worker_of
 from robusttune.measures import Direction, measures_of
+from robusttune.optuna_replay import Replay
 from robusttune.parameters import Categorical
 from robusttune.readers.axis import in_words
 from robusttune.readers.columns import check_parameters
@@ -20,10 +24,6 @@ from robusttune.readers.replayed_table import ReplayedTable
 from robusttune.readers.table import Table, table_of_records
 from robusttune.results import Recommendation, Suspect, Trial
 from robusttune.storage.history import OUTSIDE
-from robusttune_optuna.analysis import Replay
-from robusttune_optuna.distributions import from_tuner, parameter_for
-from robusttune_optuna.goals import Goals
-from robusttune_optuna.trials import constraints_of, reports_of, worker_of
 
 CONSTRAINT = "constraints_"  # before its key, as a column and as a measure
 

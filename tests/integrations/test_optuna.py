@@ -13,8 +13,8 @@ from optuna.distributions import FloatDistribution
 from optuna.storages.journal import JournalFileBackend
 
 import robusttune as rt
+from robusttune.from_optuna.pruned import implied_score
 from robusttune_optuna import RobustLipschitzSampler, recommend, suspects, to_study
-from robusttune_optuna.pruned import implied_score
 from tests.fixtures.histories import plan
 from tests.fixtures.marks import slow, slow_but
 from tests.fixtures.postgres import postgres_url

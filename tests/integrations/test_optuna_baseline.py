@@ -11,8 +11,8 @@ import pytest
 from optuna.trial import TrialState
 
 import robusttune_optuna as ro
+from robusttune.optuna_replay import Replay
 from robusttune_optuna import study as our_study
-from robusttune_optuna.analysis import Replay
 from tests.fixtures.rates import usually
 
 pytestmark = pytest.mark.filterwarnings(

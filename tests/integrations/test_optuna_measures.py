@@ -6,8 +6,8 @@ import optuna
 import pytest
 
 import robusttune as rt
+from robusttune.from_optuna.trials import constraints_of
 from robusttune_optuna import RobustLipschitzSampler, front, recommend, suspects, to_study
-from robusttune_optuna.trials import constraints_of
 from tests.fixtures.marks import slow
 from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE

@@ -14,10 +14,10 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-import robusttune as rt
-from robusttune_optuna.choices import ABSENT, index_of, union
+from robusttune.from_optuna.choices import ABSENT, index_of, union
+from robusttune.parameters import Categorical, Float, Int
 
-Parameter = rt.Float | rt.Int | rt.Categorical
+Parameter = Float | Int | Categorical
 Range = FloatDistribution | IntDistribution
 
 LARGEST_EXACT_INT = 2**53  # Optuna keeps values as floats too
@@ -25,14 +25,14 @@ LARGEST_EXACT_INT = 2**53  # Optuna keeps values as floats too
 
 def parameter_for(distribution: BaseDistribution, when: dict[str, list[Any]] | None) -> Parameter:
     if isinstance(distribution, CategoricalDistribution):
-        return rt.Categorical(range(len(distribution.choices)), when=when)
+        return Categorical(range(len(distribution.choices)), when=when)
     assert isinstance(distribution, Range)
     low, high, log = distribution.low, distribution.high, distribution.log
     if isinstance(distribution, FloatDistribution):
-        return rt.Float(low, high, log=log, step=distribution.step, when=when)
+        return Float(low, high, log=log, step=distribution.step, when=when)
     if _is_huge(distribution):
-        return rt.Float(low, high, log=log, when=when)
-    return rt.Int(distribution.low, distribution.high, log=log, step=distribution.step, when=when)
+        return Float(low, high, log=log, when=when)
+    return Int(distribution.low, distribution.high, log=log, step=distribution.step, when=when)
 
 
 def to_tuner(distribution: BaseDistribution, value: Any) -> Any:

@@ -8,8 +8,8 @@ from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
-import robusttune as rt
-from robusttune_optuna.trials import constraints_of
+from robusttune.from_optuna.trials import constraints_of
+from robusttune.measures import MAX_LIMITS
 
 WORST = "worst constraint"  # the one measure, where there are more constraints than limits
 
@@ -71,7 +71,7 @@ class Goals:
         return dict(zip(self._objectives, values, strict=True)) | self._limited(constraints)
 
     def _limited(self, constraints: dict[str, float]) -> dict[str, float]:
-        if len(constraints) > rt.MAX_LIMITS:
+        if len(constraints) > MAX_LIMITS:
             return {WORST: max(constraints.values())}
         named = {self._prefix + key: value for key, value in constraints.items()}
         return {

@@ -9,8 +9,7 @@ from typing import Any
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-import robusttune as rt
-from robusttune_optuna.distributions import (
+from robusttune.from_optuna.distributions import (
     Parameter,
     can_take,
     contains,
@@ -22,10 +21,11 @@ from robusttune_optuna.distributions import (
     values_of,
     with_choices_first,
 )
-from robusttune_optuna.edits import in_force, is_no_chance
+from robusttune.from_optuna.edits import in_force, is_no_chance
+from robusttune.parameters import Int
 
 MOST_PARENT_VALUES = 64
-NO_PARAMETERS = {"": rt.Int(0, 0)}  # a tuner needs an axis
+NO_PARAMETERS = {"": Int(0, 0)}  # a tuner needs an axis
 
 Row = dict[str, Any]
 Condition = dict[str, list[Any]]
@@ -104,7 +104,7 @@ class SearchSpace:
         self.conditions[name] = condition or {}
 
     def parameters(self) -> dict[str, Parameter]:
-        marker: dict[str, Parameter] = dict.fromkeys(self._marker, rt.Int(0, 1))
+        marker: dict[str, Parameter] = dict.fromkeys(self._marker, Int(0, 1))
         return marker | {
             name: parameter_for(distribution, self.conditions[name] or None)
             for name, distribution in self.distributions.items()

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
-import robusttune as rt
+from robusttune.from_optuna.distributions import contains
+from robusttune.measures import MAX_OBJECTIVES
 
 DETERMINISTIC = "robusttune:deterministic"  # the study's system attribute
 CONSTRAINTS = "constraints"  # a trial's, which Optuna's own samplers write and read too
 GUARD = "robusttune:guard"  # a trial's: which of its constraints is that of `guard_best`
-GUARD_NAME = "robusttune: survived a retest"
+BASELINE = "robusttune:baseline"  # that of a trial which is to run the baseline
 
 
 def check_objectives(count: int) -> None:
-    if count > rt.MAX_OBJECTIVES:
-        raise ValueError(f"robusttune tunes up to {rt.MAX_OBJECTIVES} objectives, not {count}")
+    if count > MAX_OBJECTIVES:
+        raise ValueError(f"robusttune tunes up to {MAX_OBJECTIVES} objectives, not {count}")
 
 
 def directions_of(study: Study) -> tuple[str, ...]:
@@ -58,62 +57,39 @@ def reports_of(trial: FrozenTrial) -> list[tuple[int, float]]:
     return sorted(pair for pair in trial.intermediate_values.items() if math.isfinite(pair[1]))
 
 
-def note_deterministic(study: Study) -> None:
-    study._storage.set_study_system_attr(study._study_id, DETERMINISTIC, True)
-
-
 def is_deterministic(study: Study) -> bool:
     return bool(study._storage.get_study_system_attrs(study._study_id).get(DETERMINISTIC))
-
-
-def as_ended(
-    study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
-) -> FrozenTrial:
-    """As it is about to be stored: a sampler's `after_trial` still sees it running."""
-    ended = copy.copy(study._storage.get_trial(trial._trial_id))
-    ended.state, ended.values, ended.datetime_complete = state, values, datetime.now()
-    return ended
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     """The user's own."""
     guard = trial.system_attrs.get(GUARD)
-    return {key: value for key, value in _all_constraints(trial).items() if key != guard}
+    return {key: value for key, value in all_constraints(trial).items() if key != guard}
 
 
-def is_eligible(trial: FrozenTrial) -> bool:
-    """For Optuna's `best_trial`."""
-    return all(value <= 0 for value in _all_constraints(trial).values())
-
-
-def guard_attributes(trial: FrozenTrial, passes: bool) -> dict[str, Any]:
-    """The system attributes that add the guard to the trial's constraints."""
-    value = 0.0 if passes else 1.0
-    if hasattr(trial, "constraints"):
-        return {GUARD: GUARD_NAME, f"{CONSTRAINTS}:{GUARD_NAME}": value}
-    own = list(constraints_of(trial).values())
-    return {GUARD: str(len(own)), CONSTRAINTS: [*own, value]}
-
-
-def note_guard(study: Study, ended: FrozenTrial, passes: bool) -> None:
-    attributes = guard_attributes(ended, passes)
-    ended.system_attrs = ended.system_attrs | attributes
-    for key, value in attributes.items():
-        study._storage.set_trial_system_attr(ended._trial_id, key, value)
-
-
-def _all_constraints(trial: FrozenTrial) -> dict[str, float]:
+def all_constraints(trial: FrozenTrial) -> dict[str, float]:
     listed = trial.system_attrs.get(CONSTRAINTS) or ()  # before Optuna 5, all there is
     return getattr(trial, "constraints", None) or {str(n): v for n, v in enumerate(listed)}
-
-
-def note_constraints(study: Study, trial: FrozenTrial, values: Iterable[float]) -> None:
-    numbers = tuple(map(float, values))
-    if any(map(math.isnan, numbers)):
-        raise ValueError(f"constraints_func gave NaN for trial {trial.number}: {numbers}")
-    study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS, numbers)
 
 
 def violation(trial: FrozenTrial) -> float:
     """0 if the trial meets its constraints."""
     return float(sum(value for value in constraints_of(trial).values() if not value <= 0))
+
+
+def is_attempt(trial: FrozenTrial) -> bool:
+    return BASELINE in trial.system_attrs
+
+
+def baseline_trial(trials: Sequence[FrozenTrial]) -> FrozenTrial | None:
+    """Of finished trials. None if the baseline that was given last has not run to its end."""
+    attempts = sorted(filter(is_attempt, trials), key=lambda trial: -trial.number)
+    for trial in attempts:
+        mark = trial.system_attrs[BASELINE]
+        if mark["of"] != attempts[0].system_attrs[BASELINE]["of"]:
+            break
+        # A PartialFixedSampler may have set a value out of range.
+        is_inside = all(contains(trial.distributions[n], v) for n, v in trial.params.items())
+        if trial.state == TrialState.COMPLETE and not mark["refused"] and is_inside:
+            return trial
+    return None

@@ -1,0 +1,100 @@
+"""All that a tuner is to be told of an Optuna study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from optuna import Study
+from optuna.trial import FrozenTrial, TrialState
+
+from robusttune.from_optuna.curves import noted_curves
+from robusttune.from_optuna.editions import AnyTuner, tuner_after
+from robusttune.from_optuna.goals import Goals
+from robusttune.from_optuna.search_space import SearchSpace
+from robusttune.from_optuna.translator import Translator
+from robusttune.from_optuna.trials import (
+    all_trials,
+    baseline_trial,
+    directions_of,
+    in_order_of_finishing,
+    is_deterministic,
+)
+
+
+class Transcript:
+    """A study's finished trials, as they are at this moment.
+
+    Args:
+        study: It may have been run with any sampler, and is only read.
+        goals: Other names for the objectives and constraints than the study's own.
+        before: An earlier transcript of this study, which saves work on its pruned trials.
+
+    Attributes:
+        space: The study's latest space. A tuner knows each choice in it by its index.
+        options: The other arguments of `Tuner`.
+        trials: The trials that lie in that space, in order of finishing.
+        entries: For each of those, the arguments of `Tuner.add`.
+    """
+
+    def __init__(
+        self, study: Study, *, goals: Goals | None = None, before: Transcript | None = None
+    ) -> None:
+        directions = directions_of(study)
+        goals = goals or Goals(directions, study.metric_names if len(directions) > 1 else None)
+        options = noted_curves(study) | {"seed": 0, "deterministic": is_deterministic(study)}
+        self._translator = translator = Translator(directions, options, goals)
+        if before:
+            translator.implied = before._translator.implied
+        finished = in_order_of_finishing(all_trials(study))
+        translator.read(finished)
+        self._values = dict(self._counted(finished))
+        counted = [trial for trial in finished if trial.number in self._values]
+        self.space = space = SearchSpace(counted, strays=True)
+        self.options = translator.options(space, baseline_trial(finished))
+        self.trials: list[FrozenTrial] = []
+        self._earlier: list[FrozenTrial] = []
+        for trial in counted:
+            (self.trials if translator.holds(space, trial) else self._earlier).append(trial)
+        self.entries = [translator.entry(space, t, self._values[t.number]) for t in self.trials]
+        self._basis = space.parameters(), self.options, _numbers(self._earlier)
+
+    @property
+    def has_implied_scores(self) -> bool:
+        return bool(self._translator.implied)
+
+    def extends(self, before: Transcript) -> bool:
+        """Whether it differs from `before` only by further entries."""
+        known = len(before.entries)
+        return (
+            before._basis == self._basis
+            and _numbers(before.trials) == _numbers(self.trials[:known])
+            and before.entries == self.entries[:known]
+        )
+
+    def told_to(self, make: Callable[..., AnyTuner]) -> tuple[AnyTuner, list[FrozenTrial]]:
+        """Return a new tuner of the class `make` with all this in it, and the trials by its ids."""
+        told: list[FrozenTrial] = []
+
+        def add(tuner: AnyTuner, space: SearchSpace, trial: FrozenTrial) -> None:
+            tuner.add(**self._translator.entry(space, trial, self._values[trial.number]))
+            told.append(trial)
+
+        tuner = tuner_after(make, self._earlier, self.space, add, self.options)
+        for entry in self.entries:
+            tuner.add(**entry)
+        return tuner, told + self.trials
+
+    def _counted(self, finished: list[FrozenTrial]) -> Iterator[tuple[int, list[float] | None]]:
+        """A pruned trial that implies no score is left out, since it has not failed."""
+        translator = self._translator
+        for trial in finished:
+            values = translator.values_of(trial)
+            if trial.state == TrialState.PRUNED and not translator.steps:
+                if translator.goals.result_of(trial, values) is not None:
+                    yield trial.number, values
+            elif trial.params or trial.state == TrialState.COMPLETE:
+                yield trial.number, values
+
+
+def _numbers(trials: list[FrozenTrial]) -> list[int]:
+    return [trial.number for trial in trials]
