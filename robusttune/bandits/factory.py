@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from robusttune.bandits.bandit import Bandit
-from robusttune.bandits.own.paper import Paper
-from robusttune.bandits.own.practical import Practical
+from robusttune.bandits.paper_constants import Paper
+from robusttune.bandits.practical.constants import Practical
 from robusttune.common.checks import as_finite, as_int, as_positive
 
 ALGORITHMS = ("rmel", "bob", "zooming", "exp3p", "corral")

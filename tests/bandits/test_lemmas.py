@@ -8,7 +8,7 @@ import pytest
 
 from robusttune.bandits import make_bandit
 from robusttune.bandits.corral import Corral
-from robusttune.bandits.own.cells import Cell
+from robusttune.bandits.empirical.cells import Cell
 from tests.fixtures.attacks import Garcelon, Oracle, distance, play_bandit
 from tests.fixtures.marks import slow
 from tests.fixtures.rewards import INSTANCES, Instance

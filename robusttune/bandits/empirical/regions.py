@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from robusttune.bandits.own.cells import Cell, children, finer
-from robusttune.bandits.own.tallies import Statistic, Tally, estimates_of
+from robusttune.bandits.empirical.cells import Cell, children, finer
+from robusttune.bandits.empirical.tallies import Statistic, Tally, estimates_of
 from robusttune.common.arrays import Array, Mask, Point
 from robusttune.common.randomness import uniform
 
@@ -63,7 +63,7 @@ class Layer:
         return np.array([tally.n for tally in self.regions.values()], dtype=float)
 
 
-class OwnRegions:
+class EmpiricalRegions:
     def __init__(
         self, dimension: int, n_layers: int, statistic: Statistic, schedule: Schedule, seed: int
     ) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 
 from robusttune.bandits.bandit import Bandit
 from robusttune.bandits.bob import BoB
+from robusttune.bandits.empirical.arms import EmpiricalArms, Radius
+from robusttune.bandits.empirical.regions import EmpiricalRegions
 from robusttune.bandits.estimators import Arms
-from robusttune.bandits.masters import batched, make_master, smoothed
-from robusttune.bandits.own.arbiter import Arbiter
-from robusttune.bandits.own.arms import OwnArms, Radius
-from robusttune.bandits.own.normalised import Normalised
-from robusttune.bandits.own.regions import OwnRegions
-from robusttune.bandits.own.two_levels import Modes
+from robusttune.bandits.practical.arbiter import Arbiter
+from robusttune.bandits.practical.masters import batched, make_master, smoothed
+from robusttune.bandits.practical.normalised import Normalised
+from robusttune.bandits.practical.two_levels import Modes
 from robusttune.bandits.rmel import RMEL
 from robusttune.bandits.zooming import RobustZooming
 from robusttune.common.arrays import Array
@@ -71,7 +71,9 @@ class Practical:
         while tolerances[-1] * base <= RAREST_LAYER:
             tolerances.append(tolerances[-1] * base)
         schedule = PracticalSchedule(self._modes, per_round)
-        regions = OwnRegions(self._dimension, len(tolerances), self._modes, schedule, self._seed)
+        regions = EmpiricalRegions(
+            self._dimension, len(tolerances), self._modes, schedule, self._seed
+        )
         return self._wrap(RMEL(regions, tolerances, self._seed))
 
     def bob(self, restart: bool) -> Bandit:
@@ -89,7 +91,7 @@ class Practical:
         return Normalised(Arbiter(bandit, self._modes, self._dimension), self._dimension)
 
     def _arms(self) -> Arms:
-        return OwnArms(self._dimension, self._modes, RADIUS, 0.0, self._seed)
+        return EmpiricalArms(self._dimension, self._modes, RADIUS, 0.0, self._seed)
 
     def _bases(self) -> list[Bandit]:
         arms = self._arms()

@@ -13,10 +13,10 @@ import numpy as np
 from robusttune.bandits.bandit import Bandit, Master
 from robusttune.bandits.bob import BoB
 from robusttune.bandits.corral import Corral
+from robusttune.bandits.empirical.arms import EmpiricalArms, Radius
+from robusttune.bandits.empirical.regions import EmpiricalRegions
+from robusttune.bandits.empirical.tallies import Means
 from robusttune.bandits.exp3p import Exp3P
-from robusttune.bandits.own.arms import OwnArms, Radius
-from robusttune.bandits.own.regions import OwnRegions
-from robusttune.bandits.own.tallies import Means
 from robusttune.bandits.rmel import RMEL
 from robusttune.bandits.smoothing import Smoothed
 from robusttune.bandits.zooming import RobustZooming
@@ -62,7 +62,9 @@ class Paper:
 
     def zooming(self, budget: float, delta: float | None = None) -> Bandit:
         confidence = math.sqrt(4 * math.log(self.horizon) + 2 * math.log(2 / (delta or self.delta)))
-        arms = OwnArms(self.dimension, Means(self.sigma), Radius(confidence), budget, self.seed)
+        arms = EmpiricalArms(
+            self.dimension, Means(self.sigma), Radius(confidence), budget, self.seed
+        )
         return RobustZooming(arms, budget, self.seed)
 
     def rmel(self, base: float, per_round: bool) -> Bandit:
@@ -70,7 +72,7 @@ class Paper:
         tolerances = [schedule.log_term]
         while tolerances[-1] < self.horizon:
             tolerances.append(tolerances[-1] * base)
-        regions = OwnRegions(
+        regions = EmpiricalRegions(
             self.dimension, len(tolerances), Means(self.sigma), schedule, self.seed
         )
         return RMEL(regions, tolerances, self.seed)

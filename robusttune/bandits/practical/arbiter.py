@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robusttune.bandits.bandit import Bandit
-from robusttune.bandits.own.two_levels import Modes, TwoLevels
+from robusttune.bandits.practical.two_levels import Modes, TwoLevels
 from robusttune.common.arrays import Point
 from robusttune.common.randomness import generator
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robusttune.bandits.own.covering import Covering
-from robusttune.bandits.own.tallies import Statistic, Tally, estimates_of
+from robusttune.bandits.empirical.covering import Covering
+from robusttune.bandits.empirical.tallies import Statistic, Tally, estimates_of
 from robusttune.common.arrays import Array, Mask, Point
 
 # A ball shrinks in steps, a little ahead of r, so that the covering is not checked every round.
@@ -33,7 +33,7 @@ class Arm:
     slot: int | None = None  # its place among the active arms
 
 
-class OwnArms:
+class EmpiricalArms:
     """`ball_budget` is the C of the balls: the smallest of the bases that share these arms."""
 
     # By slot.

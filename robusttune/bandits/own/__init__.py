@@ -1,1 +1,0 @@
-"""Estimators from an arm's own rewards, with the printed and the practical constants."""
