@@ -7,7 +7,8 @@ import re
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import robusttune as rt
@@ -73,8 +74,12 @@ def front_of(tuner: Any) -> list[rt.Recommendation]:
     return found
 
 
-def print_answer(tuner: Any, as_json: bool = False) -> None:
-    front, is_front = front_of(tuner), is_several(tuner.direction)
+def print_answer(
+    tuner: Any, as_json: bool = False, *, as_seen: Callable[[dict[str, Any]], dict[str, Any]] = dict
+) -> None:
+    """`as_seen` gives the values that a program got, which a format may have rounded."""
+    front = [replace(member, params=as_seen(member.params)) for member in front_of(tuner)]
+    is_front = is_several(tuner.direction)
     if as_json:
         print_json(front if is_front else front[0])
     elif is_front:

@@ -10,7 +10,6 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -34,7 +33,7 @@ from robusttune.cli.options import (
 )
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
 from robusttune.cli.values import baseline_of, fixed_of
-from robusttune.measures import Limits, Measure, is_several, measures_of
+from robusttune.measures import Limits, Measure, measures_of
 
 LEASE = 60.0  # short, since a live run keeps renewing it
 
@@ -204,22 +203,7 @@ def run(
     stages = [partial(tuner.optimize, n_trials=own_trials, timeout=time_limit)] * searches
     stages += [partial(tuner.confirm, n_trials=confirm)] * bool(confirm)
     _optimize(tuner, command, stages, n_jobs=jobs, worker=worker)
-    _print_answer(tuner, command, as_json)
-
-
-def _print_answer(tuner: Any, command: Command, as_json: bool) -> None:
-    """With the values that the program got, which a format may have rounded."""
-    front = [
-        replace(member, params=command.template.as_seen(member.params))
-        for member in output.front_of(tuner)
-    ]
-    is_front = is_several(tuner.direction)
-    if as_json:
-        output.print_json(front if is_front else front[0])
-    elif is_front:
-        output.print_front(front)
-    else:
-        output.print_recommendation(front[0])
+    output.print_answer(tuner, as_json, as_seen=command.template.as_seen)
 
 
 def _read_study(
@@ -297,7 +281,7 @@ def _optimize(
                 stage(by_step if steps else objective, **options)
     except KeyboardInterrupt:
         with suppress(Failure, OSError):
-            _print_answer(tuner, command, as_json=False)
+            output.print_answer(tuner, as_seen=command.template.as_seen)
         raise Failure("interrupted", INTERRUPTED) from None
     except WrongCommand as error:
         for trial in error.misread:
