@@ -106,7 +106,8 @@ class Mirror:
             self._shown = sorted(self._finished + self._running, key=lambda trial: trial.number)
         # Where it can be replayed, the space must be the very one that a fresh reading gives.
         is_due = len(self._shown) <= MOST_REPLAYED or had_complete != bool(self._violations)
-        if news and (is_due or not all(map(self.space.accounts_for, news))):
+        fits = self.space.is_unchanged_by if is_due else self.space.accounts_for
+        if not all(map(fits, news)):
             self.space = SearchSpace(self._shown, self._hidden)
             self.known = (SearchSpace(self._shown) if self._hidden else self.space).distributions
 

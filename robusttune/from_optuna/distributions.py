@@ -130,6 +130,8 @@ def _is_huge(distribution: Range) -> bool:
 
 
 def _is_number(value: Any) -> bool:
+    if type(value) in (float, int):  # The check against an abstract class is much slower.
+        return math.isfinite(value)
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 

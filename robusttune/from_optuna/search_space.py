@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 from optuna.distributions import BaseDistribution
@@ -76,6 +77,13 @@ class SearchSpace:
         whole = sorted(
             (t for t in trials if t.state == TrialState.COMPLETE), key=lambda t: t.number
         )
+        # A flat space has one form of each parameter, and each in every complete trial.
+        self._is_flat = (
+            bool(whole)
+            and not strays
+            and all(len(seen) == 1 for seen in forms.values())
+            and all(trial.params.keys() == forms.keys() for trial in whole)
+        )
         rows, numbers = list(map(self._values, whole)), [trial.number for trial in whole]
         # Commonest first: a parent is in every trial that its child is in.
         for name in sorted(self.distributions, key=lambda name: -sum(name in row for row in rows)):
@@ -122,6 +130,14 @@ class SearchSpace:
             if name not in self._unexplained
         )
 
+    def is_unchanged_by(self, trial: FrozenTrial) -> bool:
+        """Whether a new inference with this trial is sure to give this very space.
+
+        In a conditional space, even a trial that fits may tip the choice between two parents.
+        """
+        is_whole = trial.state != TrialState.COMPLETE or trial.params.keys() == self._forms.keys()
+        return self._is_flat and is_whole and self.accounts_for(trial)
+
     def holds(self, trial: FrozenTrial) -> bool:
         """False if it ran in an earlier space, and is no configuration of this one."""
         if any(name in self.dropped or not self._fits(trial, name) for name in trial.params):
@@ -143,10 +159,11 @@ class SearchSpace:
         for name, constant in self.constants.items():
             if name in trial.params and not can_take(constant, trial.params[name]):
                 raise ValueError(f"{trial.params[name]!r} is no longer a choice of {name}")
-        stand_ins = {
-            name: middle(distribution) for name, distribution in self.distributions.items()
-        }
-        return self._marker | stand_ins | self._values(trial) or {"": 0}
+        return self._marker | self._stand_ins | self._values(trial) or {"": 0}
+
+    @cached_property
+    def _stand_ins(self) -> dict[str, Any]:
+        return {name: middle(distribution) for name, distribution in self.distributions.items()}
 
     def for_optuna(self, params: dict[str, Any]) -> dict[str, Any]:
         return {

@@ -14,6 +14,7 @@ from optuna.storages.journal import JournalFileBackend
 
 import robusttune as rt
 from robusttune.from_optuna.pruned import implied_score
+from robusttune.from_optuna.search_space import SearchSpace
 from robusttune_optuna import RobustLipschitzSampler, recommend, suspects, to_study
 from tests.fixtures.histories import plan
 from tests.fixtures.marks import slow, slow_but
@@ -87,6 +88,25 @@ def branches(trial):
     widths = [trial.suggest_float(f"width{i}", 1, 1000, log=True) for i in range(layers)]
     trial.suggest_float("fixed", 1, 1)
     return abs(layers - 2) / 4 + sum((math.log10(width) - 2) ** 2 for width in widths) / 4
+
+
+def test_a_flat_space_is_not_inferred_anew_for_each_trial(monkeypatch):
+    study = optuna.create_study(sampler=RobustLipschitzSampler(0))
+    made, construct = [], SearchSpace.__init__
+    monkeypatch.setattr(
+        SearchSpace, "__init__", lambda *a, **k: made.append(1) or construct(*a, **k)
+    )
+
+    def run(count, high):
+        made.clear()
+        for _ in range(count):
+            trial = study.ask()
+            study.tell(trial, trial.suggest_float("x", 0, high))
+        return len(made)
+
+    run(3, high=1)
+    assert run(10, high=1) == 0
+    assert run(2, high=2) > 0
 
 
 def continuous_branch(trial):
