@@ -123,10 +123,11 @@ class Float(_Range):
 
     Args:
         low: The least value.
-        high: The greatest.
-        log: Search the logarithm, as suits a learning rate. `low` must be above 0.
-        step: Allow only `low`, `low + step` and so on.
-        when: `{"parent": [values]}` makes it active only if the parent has one of those values.
+        high: The greatest value.
+        log: Whether to search on a log scale, as suits a learning rate. `low` must then be above 0.
+        step: If you give it, the values are only `low`, `low + step` and so on.
+        when: `{"parent": [values]}` makes this parameter active only if the parameter named
+            "parent" has one of those values.
 
     Raises:
         ValueError: A bound is not finite, `low` is above `high`, or it does not suit `log`.
@@ -157,7 +158,7 @@ class Float(_Range):
 class Int(_Range):
     """A whole number from `low` to `high`, both included, and within ±2⁵³.
 
-    For example `Int(8, 512, log=True)`. The options and the errors are those of `Float`.
+    An example is `Int(8, 512, log=True)`. The options and the errors are those of `Float`.
     """
 
     low: int
@@ -225,22 +226,24 @@ class _Choice(Parameter):
 class Ordinal(_Choice):
     """One of several values whose order matters: neighbours are expected to score alike.
 
-    For example `Ordinal([16, 32, 64])`. Any objects will do. `when` is as for `Float`.
+    An example is `Ordinal([16, 32, 64])`. The values may be any objects. `when` works as
+    it does for `Float`.
 
     Raises:
         ValueError: `choices` is empty, or has a value twice.
-        TypeError: It is a set or a string, and no list.
+        TypeError: `choices` is a set or a string instead of a list.
     """
 
 
 class Categorical(_Choice):
     """One of several values with no order.
 
-    For example `Categorical(["sgd", "adam"])`. Any objects will do. `when` is as for `Float`.
+    An example is `Categorical(["sgd", "adam"])`. The values may be any objects. `when` works as
+    it does for `Float`.
 
     Raises:
         ValueError: `choices` is empty, or has a value twice.
-        TypeError: It is a set or a string, and no list.
+        TypeError: `choices` is a set or a string instead of a list.
     """
 
 

@@ -35,23 +35,25 @@ LONGEST_ERROR = 4000  # characters of a failure that `optimize` keeps and the se
 
 @dataclass(slots=True)
 class Trial:
-    """One run of a configuration.
+    """A trial is one run of a configuration.
 
     Attributes:
-        id: Its number in the study, from 0.
+        id: Its number in the study, counted from 0.
         params: The values to run, by name. Inactive parameters are absent.
-        seed: For the training run. A retest gets a fresh one, so use it.
+        seed: The seed to use for the training run. Each retest gets a new one.
         is_retest: Whether an earlier trial had the same params.
-        state: "running", "complete", "stopped", "failed", "retracted" or "expired".
-        score: As it was told; None unless it ran to its end. Of several, the first objective's.
-        worker: Who ran it, if named.
-        error: Why it failed, if known.
-        key: As given to `ask` or `add`.
-        reports: What `tell_step` was given, as (step, score). Of several, the first objective's.
-        started: When it was asked for or added, in seconds since the epoch; None in old studies.
-        ended: Likewise, when it was complete, stopped or failed.
-        scores: Every measure by name, in a study that names them or if it was told a dict.
-        curves: Where reports had several measures: each one's (step, value) pairs, by name.
+        state: One of "running", "complete", "stopped", "failed", "retracted" and "expired".
+        score: The score that was told, or None unless the trial ran to its end. With several
+            objectives, this is the first.
+        worker: The name of the worker that ran it, if one was given.
+        error: The reason why it failed, if that is known.
+        key: The key that was given to `ask` or `add`.
+        reports: The (step, score) pairs that `tell_step` was given. With several objectives, they
+            are for the first.
+        started: When it was asked for or added, in seconds since the epoch. Old studies have None.
+        ended: When it was completed, stopped or failed, in seconds since the epoch.
+        scores: Every measure by name, if the study names them or the trial was told a dict.
+        curves: The (step, value) pairs of each measure by name, if the reports had several.
     """
 
     id: int
@@ -72,14 +74,14 @@ class Trial:
 
 @dataclass(frozen=True, slots=True)
 class Caveat:
-    """One of a recommendation's warnings, as data.
+    """A caveat is one of a recommendation's warnings, in a form that a program can test.
 
     Attributes:
-        kind: "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld", "disputed",
-            "fixed_seed", "lone_peak", "shrunk", "no_gain", "against_direction", "all_equal" or
-            "failures".
-        text: As in `warnings`.
-        parameter: The one whose bound the pick presses on.
+        kind: One of "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld",
+            "disputed", "fixed_seed", "lone_peak", "shrunk", "no_gain", "against_direction",
+            "all_equal" and "failures".
+        text: The warning, as it appears in `warnings`.
+        parameter: The name of the parameter, if the pick lies at one of its bounds.
     """
 
     kind: CaveatKind
@@ -89,25 +91,28 @@ class Caveat:
 
 @dataclass(frozen=True, slots=True)
 class Recommendation:
-    """The configuration to use, and the evidence for it.
+    """A recommendation is the configuration to use, with the evidence for it.
 
     Attributes:
-        params: A configuration that was run.
-        score: Its estimated mean score, not the best one seen: on the typical worker, at the
-            current level.
-        interval: 90%, for that mean. It is (-inf, inf) while nothing shows how noisy scores are.
-        n_scores: How many scores it has.
-        confirmed: Whether retests agree, on more than one worker where there are several.
-        trial_ids: The trials behind `n_scores`.
-        warnings: What to know before relying on it, in plain words.
-        scores: In a study that names its measures, the estimate of each objective and limited
-            measure. `score` is the first objective's.
-        intervals: Likewise.
+        params: The values by name. This configuration has been run.
+        score: The estimate of its mean score, which is not the best score seen. It holds for a
+            typical worker, and after any shift in the level of the scores.
+        interval: A 90% interval for that mean. It is (-inf, inf) until something shows how noisy
+            the scores are.
+        n_scores: How many scores the configuration has.
+        confirmed: Whether its retests agree. If the study has several workers, the retests must
+            come from more than one.
+        trial_ids: The ids of the trials that gave those scores.
+        warnings: What you should know before you rely on it, in plain words.
+        scores: The estimate of each objective and limited measure, if the study names them. `score`
+            is the estimate of the first objective.
+        intervals: A 90% interval for each of the `scores`.
         advice: How to confirm it, if it is not confirmed.
-        caveats: The `warnings`, each with its kind.
-        gain: How much better `score` is than the baseline's estimate, in either direction. None
-            without a `baseline`, or while that has no score.
-        gain_interval: 90%, for the gain. If it holds 0, tuning has not been shown to help.
+        caveats: The `warnings` again, each with its kind.
+        gain: How much better `score` is than the baseline's estimate. A positive gain is an
+            improvement in either direction. It is None until a `baseline` has a score.
+        gain_interval: A 90% interval for the gain. If it holds 0, tuning has not been shown to
+            help.
     """
 
     params: dict[str, Any]
@@ -125,10 +130,10 @@ class Recommendation:
     gain_interval: tuple[float, float] | None = None
 
     def renamed(self, names: Mapping[str, str]) -> Recommendation:
-        """With other names for some parameters, in its warnings too.
+        """Return a copy in which some parameters have other names, also in the warnings.
 
         Args:
-            names: The new name by the old one.
+            names: A dict from each old name to the new one.
         """
         caveats = tuple(
             bound_caveat(c.kind, names[c.parameter]) if c.parameter and c.parameter in names else c
@@ -147,18 +152,19 @@ class Recommendation:
 
 @dataclass(frozen=True, slots=True)
 class Suspect:
-    """A score that is probably false. `Tuner.retract` withdraws it.
+    """A suspect is a score that is probably false. `Tuner.retract` withdraws it.
 
     Attributes:
-        trial_id: The trial that has it.
-        score: As it was told.
+        trial_id: The id of the trial that has the score.
+        score: The score that was told.
         expected: What an honest run would have scored, on that worker at that time.
-        probability: That the score is false; above 0.5.
-        reason: In plain words.
-        step: That of the report, if the suspect is no trial's final score.
-        measure: Its name, in a study that names them.
-        kind: "too_good", "too_poor", "unreliable_worker", "outage", or "report" for a single
-            report that sticks out of its curve. None if it comes from an earlier release.
+        probability: The probability that the score is false. It is above 0.5.
+        reason: Why the score is doubted, in plain words.
+        step: The step of the report, if the suspect is not a trial's final score.
+        measure: The name of the measure, if the study names them.
+        kind: One of "too_good", "too_poor", "unreliable_worker", "outage" and "report". The last
+            means a single report that sticks out of its curve. A suspect that an earlier release
+            stored has None.
     """
 
     trial_id: int
@@ -173,14 +179,14 @@ class Suspect:
 
 @dataclass(frozen=True, slots=True)
 class Worker:
-    """The record of one named worker.
+    """This is what the tuner has learnt about one named worker.
 
     Attributes:
         trust: The estimated share of its scores that are honest.
-        n_scores: How many it gave.
-        offset: How far it reads above the typical worker, in score units. Its scores are
-            corrected by that much. It is 0 unless the evidence is clear.
-        offsets: The same for each measure that has one, in a study that names them.
+        n_scores: How many scores it has given.
+        offset: How far its scores lie above those of a typical worker. The tuner corrects them by
+            that much. It is 0 unless the evidence is clear.
+        offsets: The offset in each measure that has one, if the study names them.
     """
 
     trust: float
@@ -191,12 +197,12 @@ class Worker:
 
 @dataclass(frozen=True, slots=True)
 class Shift:
-    """A lasting change in the level of all scores.
+    """A shift is a lasting change in the level of all scores.
 
     Attributes:
-        trial_id: The first trial at the new level, or the start of a drift.
-        size: How far scores rose, in score units; for a drift, so far.
-        measure: Its name, in a study that names them.
+        trial_id: The id of the first trial at the new level, or at the start of a drift.
+        size: How far the scores rose. For a drift, it is how far they have risen until now.
+        measure: The name of the measure, if the study names them.
     """
 
     trial_id: int
@@ -206,14 +212,18 @@ class Shift:
 
 @dataclass(frozen=True, slots=True)
 class Audit:
-    """What `audit` found. Every trial id is a row of the table, from 0.
+    """This is what `audit` found. Each trial id in it is a row of the table, counted from 0.
 
     Attributes:
-        recommendation: As from `Tuner.recommend`; likewise `suspects`, `workers` and `shifts`.
+        recommendation: The pick, as `Tuner.recommend` gives it. With several objectives, it is the
+            first member of `front`.
+        suspects: The scores that are probably false, as `Tuner.suspects` gives them.
+        workers: What is known of each worker, as `Tuner.workers` gives it.
+        shifts: The lasting changes in the level of the scores, as `Tuner.shifts` gives them.
         columns: How each column was read, in plain words.
-        rows: How many are "scored", "failed" and "unfinished".
-        warnings: Where the reading is a guess, and the recommendation's own.
-        front: As from `Tuner.front`. With several objectives, `recommendation` is its first.
+        rows: How many rows are "scored", "failed" and "unfinished".
+        warnings: The guesses that were made in reading, and the recommendation's own warnings.
+        front: The Pareto front, as `Tuner.front` gives it.
     """
 
     recommendation: Recommendation
@@ -230,8 +240,8 @@ class InfeasibleError(ValueError):
     """No configuration is believed to keep the limits.
 
     Attributes:
-        nearest: The `Recommendation` that misses them by the least.
-        misses: By how much, in words.
+        nearest: The `Recommendation` that misses the limits by the least.
+        misses: How far it misses them, in words.
     """
 
     def __init__(self, nearest: Recommendation, misses: str) -> None:

@@ -33,34 +33,45 @@ DEFAULT_LEASE = 3600.0
 
 
 class Tuner(BaseTuner):
-    """Searches `space`, treating every score as a claim. Thread-safe.
+    """A tuner searches a space for the best configuration, even if some scores are false.
+
+    Call `optimize`, or `ask` and `tell` in a loop of your own, and then `recommend`. Several
+    threads may share one tuner.
 
     Args:
-        space: Parameters by name.
-        direction: "maximize" or "minimize"; or a dict of those by name, for up to four objectives.
-        n_trials: The planned budget, whose end is spent on confirmation. It may be exceeded.
+        space: The parameters to tune, by name.
+        direction: Either "maximize" or "minimize". For two to four objectives, give a dict of those
+            by name.
+        n_trials: The number of trials that you plan. The tuner spends the last of them on retests
+            of its pick. You may run more.
         seed: The same seed and the same scores give the same trials.
-        algorithm: "auto", "rmel", "bob", "zooming", "exp3p" or "corral".
-        guided: Whether a model pools the scores. None chooses from the budget and the space.
-        corruption_budget: For "zooming": how many scores may be false.
-        retests: If False, a configuration is repeated only when no untried one is left.
-        storage: A SQLite file for the study. If the study is there already, it is continued.
-        name: The study's name in that file.
-        lease: Seconds after which an open trial stops counting as running.
-        steps: The length of a full run, or a cap on it, in epochs, trees, samples or the like.
-            With it, report by `tell_step`, and poor runs are stopped early.
-        total_steps: The planned budget in steps, instead of `n_trials` or beside it. A stopped run
-            then pays for others, so far more are stopped.
-        warmup: Up to this step no run is stopped, and NaN is no failure.
-        run_score: "last", or "best" if you keep each run's best checkpoint.
-        limits: By the name of a measure, `(low, high)` for its mean, with None for an open end.
-            Results are then dicts. An objective without a name is called "score".
-        adapt: Whether a stored study may go on in this space, if it has another. A dict also
-            gives the `fixed` values of the method `adapt`.
-        baseline: Your current settings, with a value in the space for every active parameter.
-            They are run first and retested, and the answer gives its `gain` over them.
-        deterministic: Whether a score is the truth itself, as for the timing of a kernel. The
-            best one then wins. Otherwise one that repeats may be the luck of a fixed seed.
+        algorithm: The bandit algorithm, which is "auto", "rmel", "bob", "zooming", "exp3p" or
+            "corral".
+        guided: Whether a model learns from the scores of similar configurations. By default, the
+            tuner decides from the budget and the space.
+        corruption_budget: How many scores may be false. Only "zooming" takes this option.
+        retests: If it is False, the tuner repeats a configuration only when no untried one is left.
+        storage: The path of a SQLite file that keeps the study. If the study is already there, the
+            tuner continues it.
+        name: The name of the study in that file.
+        lease: After this many seconds, an open trial no longer counts as running.
+        steps: The length of a full run, or a cap on it, in a unit such as epochs or trees. If you
+            give it and report with `tell_step`, the tuner stops poor runs early.
+        total_steps: The number of steps that you plan for the whole study, instead of `n_trials` or
+            beside it. The steps that a stopped run saves then go to other runs, so the tuner stops
+            far more of them.
+        warmup: Up to this step, the tuner stops no run, and a report of NaN is not a failure.
+        run_score: Which report is a run's score. It is "last", or "best" if you keep each run's
+            best checkpoint.
+        limits: The bounds on the mean of other measures, such as `{"ms": (None, 20)}`. None leaves
+            an end open. Each result is then a dict, in which an unnamed objective is "score".
+        adapt: Whether a stored study that has another space may go on in this one. A dict means
+            yes, and also gives the `fixed` values of the method `adapt`.
+        baseline: Your current settings, with a value in the space for every active parameter. The
+            tuner runs them first and retests them, and the answer gives its `gain` over them.
+        deterministic: Set this if a score is the truth itself, as a kernel's timing is. The best
+            score then wins. Otherwise the tuner allows that a score which repeats exactly may be
+            the luck of a fixed seed.
 
     Raises:
         ValueError: An option is out of range, or the stored study of that name has another
@@ -138,12 +149,14 @@ class Tuner(BaseTuner):
         self._recorder, self._lock, self._own_page = recorder, recorder.lock, Page(recorder)
 
     def adapt(self, space: Mapping[str, Parameter], fixed: Mapping[str, Any] | None = None) -> None:
-        """Go on in another space. No trial is lost or rewritten, and the pick lies in the new one.
+        """Continue the study in another space.
+
+        Every earlier trial is kept as it was. From now on, the pick lies in the new space.
 
         Args:
-            space: All parameters by name, as they are from now on.
-            fixed: The value that an added parameter had so far, or that a dropped one has from
-                now on. Without it, earlier trials only suggest where to look.
+            space: All the parameters by name, as they are from now on.
+            fixed: The value that an added parameter has had so far, or that a dropped one has from
+                now on. Without it, the earlier trials only suggest where to look.
 
         Raises:
             ValueError: The space is not valid, or `fixed` does not suit the change.
@@ -168,18 +181,20 @@ class Tuner(BaseTuner):
         key: str | None = None,
         retests_left: int | None = None,
     ) -> Trial:
-        """Open a trial: run its `params` with its `seed`, then `tell` the score.
+        """Open a trial. Run its `params` with its `seed`, and then `tell` the score.
 
-        Any number may be open at once.
+        Any number of trials may be open at once.
 
         Args:
-            worker: Who will run it. Named workers are trusted separately and check each other.
-            params: Values to use instead of the tuner's own, for some or all parameters.
-            key: Makes the call safe to repeat: the same key gives the same trial.
-            retests_left: Makes it a retest, as in `confirm`: the first of so many.
+            worker: The name of the machine or process that will run it. The tuner learns how far to
+                trust each named worker, and has them check each other.
+            params: The values to use instead of the tuner's own, for some or all parameters.
+            key: A text that makes the call safe to repeat. The same key gives the same trial.
+            retests_left: This makes the trial a retest, as in `confirm`. Give the number of retests
+                that you still plan, including this one.
 
         Returns:
-            The trial, in the state "running". One is given even if the budget is spent.
+            The trial, in the state "running". You get one even if the budget is spent.
 
         Raises:
             ValueError: `params` are not in the space, there is no score to retest yet, or another
@@ -213,19 +228,20 @@ class Tuner(BaseTuner):
         worker: str | None = None,
         error: str | None = None,
     ) -> None:
-        """Report a trial's score. NaN, ±inf and None mean that it failed, `error` says why.
+        """Report a trial's score.
 
-        Telling the same score again changes nothing, so a call may be retried.
+        Telling the same score again changes nothing, so you may retry a call.
 
         Args:
-            trial: What `ask` returned, or its id.
-            score: A number, or a dict with every objective and limited measure by name. Further
-                measures in it are kept.
-            worker: Who really ran it, where that was not known at `ask`.
+            trial: A trial that `ask` returned, or its id.
+            score: A number, or a dict with every objective and limited measure by name. The tuner
+                keeps any further measures in it. NaN, ±inf and None mean that the trial failed.
+            worker: The worker that really ran the trial, if you did not know it at `ask`.
+            error: The reason why the trial failed.
 
         Raises:
-            ValueError: The trial is unknown or retracted, or has another score; or a measure is
-                missing. Nothing changes then.
+            ValueError: The trial is unknown, was retracted or has another score, or a measure is
+                missing. The study is then unchanged.
         """
         result, worker, error = as_result(score), as_text(worker, "worker"), as_text(error, "error")
         with self._lock, self._recorder.exclusive():
@@ -236,26 +252,28 @@ class Tuner(BaseTuner):
     def tell_step(
         self, trial: Trial | int, step: float, score: Result, *, worker: str | None = None
     ) -> bool:
-        """Report a trial's score after `step` steps, and learn whether to go on.
+        """Report a trial's score after `step` steps, and learn whether the run should go on.
 
-        False means that the trial is over: it was stopped, or it is complete since `step` is the
-        last, or it failed since the score is NaN, ±inf or None after the warm-up. Close a run that
-        ends by itself with `tell`. Steps may be skipped. A report that is repeated counts once,
-        and gets the same answer.
+        You may skip steps. A repeated report counts once, and gets the same answer. If a run ends
+        early by itself, close it with `tell`.
 
-        A run that counts from 0 is complete at `steps - 1`. It may still report `steps`, so that
-        report gets True.
+        A run that counts its steps from 0 is complete at `steps - 1`. That report still returns
+        True, because the run may yet report `steps`.
 
         Args:
-            trial: What `ask` returned, or its id.
-            step: From 0 to the study's `steps`, and above the trial's earlier ones.
+            trial: A trial that `ask` returned, or its id.
+            step: A number from 0 to the study's `steps`. It must be above the trial's earlier ones.
             score: A number, or a dict with every objective and limited measure by name.
-            worker: Who really runs it, where that was not known at `ask`.
+            worker: The worker that really runs the trial, if you did not know it at `ask`.
+
+        Returns:
+            False if the trial is over. Either the tuner stopped it, or this was its last step, or
+                it failed with NaN, ±inf or None after the warm-up.
 
         Raises:
-            ValueError: The study has no `steps`; the trial is unknown or over; the step
-                goes back, is past the end, or has another score; or a measure is missing. Nothing
-                changes then.
+            ValueError: The study has no `steps`; the trial is unknown or over; the step goes back,
+                is past the end or has another score; or a measure is missing. The study is then
+                unchanged.
         """
         goes_on, warning = self._tell_step(trial, step, score, worker)
         self._warn_once(warning)
@@ -285,15 +303,15 @@ class Tuner(BaseTuner):
         reports: Iterable[tuple[float, Result]] = (),
         stopped: bool = False,
     ) -> Trial:
-        """Record a result that was obtained elsewhere, and return its trial.
+        """Record a result that you obtained elsewhere, and return its trial.
 
         Args:
             params: A value within the space for every active parameter.
-            score: As for `tell`.
-            worker: Who ran it.
-            key: Makes the call safe to repeat: the same key adds nothing more.
-            reports: Its (step, score) pairs, as for `tell_step`, in a study with `steps`.
-            stopped: It was stopped after those, and its `score` is None.
+            score: The result, in any form that `tell` takes.
+            worker: The name of the worker that ran it.
+            key: A text that makes the call safe to repeat. A call with the same key adds nothing.
+            reports: The run's (step, score) pairs, if the study has `steps`.
+            stopped: Whether the run was stopped after those reports. Its `score` must then be None.
 
         Raises:
             ValueError: `params` are not in the space, a measure is missing, or the reports do not
@@ -353,13 +371,15 @@ class Tuner(BaseTuner):
                 self._recorder.record(Renewed(trial=number, deadline=time.time() + self.lease))
 
     def recommend(self) -> Recommendation:
-        """The evaluated configuration with the best evidence, not merely the best score.
+        """Return the pick, which is the configuration with the best evidence among those run.
 
-        It may be called at any time, and changes no later trial. Check `confirmed` before you
-        rely on it. Each of its `warnings` is also issued as a `UserWarning`.
+        The pick need not have the best single score. Check `confirmed` before you rely on it. Each
+        of its `warnings` is also issued as a `UserWarning`. You may call this at any time, and it
+        changes no later trial.
 
         Raises:
-            ValueError: No trial has a score yet, or there are several objectives: use `front`.
+            ValueError: No trial has a score yet, or the study has several objectives and needs
+                `front`.
             InfeasibleError: No configuration keeps the limits.
 
         Examples:
@@ -374,11 +394,11 @@ class Tuner(BaseTuner):
             return warned(findings.recommendation(self._current()))
 
     def front(self) -> list[Recommendation]:
-        """The configurations that keep the limits, and that no other beats in every objective.
+        """Return the Pareto front, among the configurations that keep the limits.
 
-        They are compared by their estimates, so one false score neither puts a configuration here
-        nor pushes another off. The best in the first objective comes first. With one objective,
-        there is only the pick; before any score, nothing.
+        The tuner compares estimates, so one false score neither puts a configuration on the front
+        nor pushes another off. The member that is best in the first objective comes first. With one
+        objective, the list holds only the pick. Before the first score, it is empty.
 
         Raises:
             InfeasibleError: No configuration keeps the limits.
@@ -394,10 +414,10 @@ class Tuner(BaseTuner):
             return findings.front(self._current())
 
     def suspects(self) -> list[Suspect]:
-        """The scores that are probably false, worst first.
+        """Return the scores that are probably false, with the worst first.
 
-        They already count for little, so nothing need be done. The list changes as evidence
-        arrives: a doubted score that repeats is cleared.
+        They already count for little, so you need not act on them. The list changes as evidence
+        arrives. For example, a doubted score is cleared if a retest repeats it.
 
         Examples:
             >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
@@ -411,21 +431,21 @@ class Tuner(BaseTuner):
             return findings.suspects(self._current())
 
     def workers(self) -> dict[str, Worker]:
-        """By name: how far each worker is trusted, and how far it reads high or low."""
+        """Return how far each named worker is trusted, and how far it reads high or low."""
         with self._lock:
             return findings.workers(self._current())
 
     def shifts(self) -> list[Shift]:
-        """Where the level of all scores changed for good, oldest first.
+        """Return the lasting changes in the level of all scores, with the oldest first.
 
-        A new validation set or library version does that. Earlier scores are corrected to the
-        current level; if the optimum moved as well, they are set aside.
+        A new validation set or library version can cause one. The tuner corrects earlier scores to
+        the current level. If the optimum has moved as well, it sets them aside.
         """
         with self._lock:
             return findings.shifts(self._current())
 
     def trial(self, trial: Trial | int) -> Trial:
-        """One trial as it stands now.
+        """Return one trial as it stands now.
 
         Args:
             trial: A trial or its id.
@@ -438,7 +458,7 @@ class Tuner(BaseTuner):
 
     @property
     def trials(self) -> list[Trial]:
-        """Every trial, in any state, by id."""
+        """The trials in every state, in the order of their ids."""
         with self._lock:
             study = self._current()
             return [study.trial(number) for number in range(len(study.history.records))]
@@ -470,12 +490,12 @@ class Tuner(BaseTuner):
 
     @property
     def direction(self) -> Any:
-        """Either "maximize" or "minimize"; or a dict of those, if the objectives have names."""
+        """The direction, "maximize" or "minimize", or a dict of those for named objectives."""
         return copy(self._study.settings.direction)
 
     @property
     def limits(self) -> Limits:
-        """`(low, high)` by the name of a measure."""
+        """The bounds `(low, high)` of each limited measure, by its name."""
         with self._lock:
             return dict(self._current().settings.limits or {})
 
@@ -543,13 +563,14 @@ def load(storage: StrPath, name: str | None = None, *, lease: float = DEFAULT_LE
     """Reopen a stored study, with the space and the options that it was given.
 
     Args:
-        storage: The study file.
-        name: The study's. It may be left out if it is "study" or the file's only one.
-        lease: As for `Tuner`.
+        storage: The path of the study file.
+        name: The name of the study. You may leave it out if it is "study", or if the file has only
+            one study.
+        lease: After this many seconds, an open trial no longer counts as running.
 
     Raises:
-        ValueError: The file has no study of that name, or several and no name is given.
-        StorageError: There is no such file, or it is no study file, damaged, or of a later format.
+        ValueError: The file has no study of that name, or it has several and no name is given.
+        StorageError: The file is missing, damaged, of a later format, or not a study file.
 
     Examples:
         >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", storage="kept.db", name="first")
@@ -563,12 +584,12 @@ def load(storage: StrPath, name: str | None = None, *, lease: float = DEFAULT_LE
 
 
 def studies(storage: StrPath) -> list[str]:
-    """The names of the studies in a file.
+    """Return the names of the studies in a file.
 
     Args:
-        storage: The study file.
+        storage: The path of the study file.
 
     Raises:
-        StorageError: As for `load`.
+        StorageError: The file is missing, damaged, of a later format, or not a study file.
     """
     return study_names(Database(storage, create=False))

@@ -9,13 +9,15 @@ from robusttune.optuna_replay import Replay
 
 
 def recommend(study: Study) -> rt.Recommendation:
-    """The feasible configuration with the best evidence. `trial_ids` are trial numbers.
+    """Return the pick, which is the feasible configuration with the best evidence.
+
+    Its `trial_ids` are Optuna's trial numbers.
 
     Args:
-        study: Run with any sampler. It is only read.
+        study: An Optuna study, which any sampler may have run. It is only read.
 
     Raises:
-        ValueError: No trial has a score, or there are several objectives: use `front`.
+        ValueError: No trial has a score, or the study has several objectives and needs `front`.
         InfeasibleError: No configuration keeps the constraints.
 
     Examples:
@@ -30,14 +32,15 @@ def recommend(study: Study) -> rt.Recommendation:
 
 
 def front(study: Study) -> list[rt.Recommendation]:
-    """What `study.best_trials` is by raw values, by the evidence.
+    """Return the Pareto front, judged by the evidence instead of by the raw values.
 
     Args:
-        study: Run with any sampler, with up to four objectives.
+        study: An Optuna study, which any sampler may have run. It is only read. It may have up to
+            four objectives.
 
     Returns:
-        The members. Their `scores` go by the study's metric names, or else as "values_0",
-        "values_1" and so on.
+        The members of the front. The keys of their `scores` are the study's metric names, or else
+            "values_0", "values_1" and so on.
 
     Raises:
         InfeasibleError: No configuration keeps the constraints.
@@ -46,10 +49,12 @@ def front(study: Study) -> list[rt.Recommendation]:
 
 
 def suspects(study: Study) -> list[rt.Suspect]:
-    """The scores that are probably false, worst first. `trial_id` is the trial's number.
+    """Return the scores that are probably false, with the worst first.
+
+    Each `trial_id` is Optuna's trial number.
 
     Args:
-        study: Run with any sampler. It is only read.
+        study: An Optuna study, which any sampler may have run. It is only read.
     """
     replay = Replay(study)
     return replay.own_suspects(replay.tuner.suspects())

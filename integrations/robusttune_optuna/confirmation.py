@@ -27,16 +27,18 @@ def confirm(
     *,
     catch: Iterable[type[Exception]] | type[Exception] = (),
 ) -> rt.Recommendation | Any:
-    """Spend `n_trials` more trials on retests alone, and return `recommend(study)`.
+    """Run a study's pick and its closest rivals again, to learn whether it really is the best.
 
-    They go to the pick, and to what may beat it. None is pruned. With several objectives,
-    `front(study)` is returned.
+    The retests are added to the study as trials, and none of them is pruned.
 
     Args:
-        study: Run with any sampler.
-        objective: The study's own.
-        n_trials: How many trials to add.
-        catch: As for `study.optimize`.
+        study: An Optuna study, which any sampler may have run.
+        objective: The function that you gave to `study.optimize`.
+        n_trials: How many retests to run.
+        catch: The exceptions that fail only their trial, as for `study.optimize`.
+
+    Returns:
+        The result of `recommend(study)`, or of `front(study)` if there are several objectives.
 
     Raises:
         ValueError: No trial has a score, or the objective asks for a parameter that is new.

@@ -25,7 +25,7 @@ def create_study(
     load_if_exists: bool = False,
     directions: Sequence[str | StudyDirection] | None = None,
 ) -> optuna.Study:
-    """As `optuna.create_study`, with `RobustLipschitzSampler` unless another is given.
+    """Create a study as `optuna.create_study` does, by default with `RobustLipschitzSampler`.
 
     The study's `best_trial`, `best_params`, `best_value` and `best_trials` follow the evidence,
     as `recommend` and `front` do, whichever sampler it has.
@@ -61,7 +61,9 @@ def load_study(
     sampler: BaseSampler | None = None,
     pruner: BasePruner | None = None,
 ) -> optuna.Study:
-    """As `optuna.load_study`, for a study that any sampler has run. See `create_study`.
+    """Load a study as `optuna.load_study` does, with the best trial that `create_study` describes.
+
+    Any sampler may have run the study.
 
     Raises:
         KeyError: The storage has no study of that name.

@@ -32,7 +32,7 @@ STATES = {
 
 
 def to_study(tuner: Any, storage: Any = None, study_name: str | None = None) -> optuna.Study:
-    """Copy a local or remote tuner's trials. Trial numbers are the tuner's ids.
+    """Copy a tuner's trials into a new Optuna study, whose trial numbers are the tuner's ids.
 
     Stopped trials become PRUNED, and reports at whole steps become intermediate values.
     Failed, retracted and expired trials become FAIL. Limits become constraints. Each trial's user
@@ -41,8 +41,8 @@ def to_study(tuner: Any, storage: Any = None, study_name: str | None = None) -> 
 
     Args:
         tuner: A `Tuner`, or what `connect` returns.
-        storage: As for `optuna.create_study`; by default, memory.
-        study_name: Likewise.
+        storage: Where to keep the study, as for `optuna.create_study`. The default is in memory.
+        study_name: The name of the new study.
 
     Returns:
         A plain Optuna study, whose best trial is the best raw score.

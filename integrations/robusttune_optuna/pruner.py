@@ -19,7 +19,7 @@ from robusttune_optuna.follower import Follower
 
 
 class RobustPruner(BasePruner):
-    """Stops poor trials, and no single report can stop or shield one.
+    """This Optuna pruner stops poor trials, and no single report can stop or shield one.
 
     It learns how long runs are, and what their early reports say of their end. With a budget in
     trials it stops only those that are clearly lost. It works with any sampler. Only
@@ -27,10 +27,11 @@ class RobustPruner(BasePruner):
 
     Args:
         steps: The length of a full run, if you know it. A trial that has reached it is not stopped.
-        total_steps: The study's planned budget in steps. A stopped run then pays for others, so
-            far more are stopped. It does not end the study.
+        total_steps: The study's planned budget in steps. The steps that a stopped run saves then go
+            to other runs, so far more are stopped. This option does not end the study.
         warmup: Up to this step no trial is stopped, not even for NaN.
-        run_score: "last", or "best" if the objective returns the score of its best checkpoint.
+        run_score: Which report is a run's score. It is "last", or "best" if the objective returns
+            the score of its best checkpoint.
 
     Example:
         >>> study = robusttune_optuna.create_study(pruner=RobustPruner())

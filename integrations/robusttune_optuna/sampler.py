@@ -52,28 +52,32 @@ class _Plan:
 
 
 class RobustLipschitzSampler(BaseSampler):
-    """Samples with a robusttune `Tuner`.
+    """This Optuna sampler lets a robusttune `Tuner` choose the trials.
 
     In a study that uses it, `best_trial`, `best_params`, `best_value` and `best_trials` give the
-    pick, not the best raw score. Some trials are retests, and their user attribute "retest_of"
-    is the number of the first trial with the same params.
+    configuration with the best evidence, not the best raw score. Some trials are retests. Their
+    user attribute "retest_of" is the number of the first trial with the same params.
 
     Args:
-        seed: Makes a sequential study repeatable. Processes that share a storage may share it.
-        n_trials: The study's planned size, whose end is then spent on confirmation. It is needed
-            only with `ask` and `tell`, since `optimize` tells its own.
-        constraints_func: As for Optuna's samplers: a finished trial's values that must not be
-            above 0. `trial.set_constraint` needs no option.
-        guard_best: For tools that read the storage without this sampler. It adds a constraint
-            that only retested runs of the pick keep. A stored first trial keeps it too.
-        baseline: Your current settings, by the names that the objective suggests. They are run
-            first and retested, and `recommend(study)` gives its `gain` over them.
-        deterministic: Whether a score that repeats is the truth, and not a fixed seed's luck.
-        **options: The tuner's other options, such as `algorithm` and `guided`.
+        seed: The same seed repeats a study whose trials run one at a time. Processes that share a
+            storage may share a seed.
+        n_trials: The number of trials that you plan, the last of which are spent on retests. You
+            need it only with `ask` and `tell`, since the sampler learns it from `optimize`.
+        constraints_func: A function that gives a finished trial's constraints, as for Optuna's
+            samplers. None of its values may be above 0 in a feasible trial. You do not need it if
+            you use `trial.set_constraint`.
+        guard_best: Set this if other tools read the best trial from the storage. It adds a
+            constraint that only the retested runs of the pick keep. In a stored study, the first
+            trial keeps it too.
+        baseline: Your current settings, by the names that the objective suggests. The sampler runs
+            them first and retests them, and `recommend(study)` gives its `gain` over them.
+        deterministic: Set this if a score has no noise. Otherwise the sampler allows that a score
+            which repeats exactly may be the luck of a fixed seed.
+        **options: The other options of `Tuner`, such as `algorithm` and `guided`.
 
     Raises:
-        TypeError: `storage` or `limits` is given; those are the study's.
-        ValueError: As for `Tuner`.
+        TypeError: `storage` or `limits` is given. Both belong to the Optuna study.
+        ValueError: An option is out of range.
 
     Examples:
         >>> sampler = ro.RobustLipschitzSampler(seed=0, baseline={"x": 0.8})

@@ -25,18 +25,19 @@ SINGLE = "score"  # what scikit-learn calls the only metric
 
 
 class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
-    """`RandomizedSearchCV` with a guided search, and a winner that false scores do not decide.
+    """This search replaces `RandomizedSearchCV`, and false scores do not decide its winner.
 
-    It takes the same arguments and sets the same attributes, and these besides. After the `n_iter`
-    candidates, the leader is cross-validated again, and it wins only if its score repeats.
+    It takes the same arguments and sets the same attributes, and adds those below. A model chooses
+    the `n_iter` candidates. The leader is then cross-validated again, and it wins only if its score
+    repeats.
 
     Parameters
     ----------
     metric : str, default=None
-        The one to tune, if there are several metrics and `refit` names none of them. By default
+        The metric to tune, if there are several and `refit` names none of them. By default
         they take turns, and `recommendation_` is for the first.
     batch_size : int, default=1
-        Candidates evaluated at once. Raise it when `n_jobs` is above the number of folds.
+        How many candidates run at once. Raise it when `n_jobs` is above the number of folds.
 
     Attributes
     ----------

@@ -20,7 +20,7 @@ class Pull(NamedTuple):
 
 
 class Bandit(ABC):
-    """Maximises a reward over the unit box. Users call `ask` and `tell`.
+    """A bandit maximises a reward over the unit box. Users call `ask` and `tell`.
 
     Beneath those, `propose` is apart from `start` so that a stored history can be replayed, and a
     reward is credited by its number and point, never to the latest pull.

@@ -25,16 +25,21 @@ def make_bandit(
     delta: float = 0.01,
     sigma: float = 1.0,
 ) -> Bandit:
-    """A bandit that maximises a reward over [0, 1]^dimension, each arm judged by its own rewards.
+    """Make a bandit that maximises a reward over [0, 1]^dimension.
+
+    It has no model, and judges each arm by that arm's own rewards.
 
     Args:
-        algorithm: "rmel", "bob", "zooming", "exp3p" or "corral".
+        algorithm: One of "rmel", "bob", "zooming", "exp3p" and "corral".
         dimension: How many coordinates a point has.
-        constants: "paper", with its guarantees, or "practical", which learns scale and noise.
-        horizon: T, for the paper's constants. Without one they hold for a million rounds.
+        constants: With "paper", the paper's guarantees hold. With "practical", the bandit learns
+            the scale and the noise of the rewards.
+        horizon: The number of rounds T for which the paper's constants hold. The default is a
+            million.
         seed: The same seed and the same rewards give the same pulls.
-        corruption_budget: Zooming's C.
-        base: RMEL's B. By default 2 in the paper's set and 4 in the practical one.
+        corruption_budget: The total corruption C that Zooming tolerates.
+        base: The factor B between the tolerances of RMEL's layers. The default is 2 with the
+            paper's constants, and 4 with the practical ones.
         per_round: Whether RMEL eliminates within an epoch. By default only the practical one does.
         restart: Whether BoB restarts its base for each batch. By default only the paper's does.
         delta: The paper's failure probability.

@@ -64,7 +64,7 @@ class BaseTuner(AskTell):
 
     @property
     def steps_spent(self) -> float:
-        """By the trials that are complete, stopped or failed."""
+        """How many steps the complete, stopped and failed trials have taken."""
         return self._spending().steps
 
     @property
@@ -83,32 +83,35 @@ class BaseTuner(AskTell):
         worker: str | None = None,
         progress: bool | None = None,
     ) -> Recommendation | Any:
-        """Run `objective(trial) -> score` until the budget is spent, and return `recommend()`.
+        """Run `objective` on one trial after another until the budget is spent.
 
-        In a study with `steps`, the objective may yield a score per step, or (step, score). It is
-        closed when its trial is over. No trial starts once `total_steps` are spent.
+        If the objective raises an exception or returns None, only that trial fails. The call gives
+        up only if the first eight trials all end that way. A trial that is interrupted, or that the
+        executor loses, is retracted, and the finished ones are kept.
 
-        An exception, or a result of None, fails its trial only, unless the first eight trials all
-        end so. A trial that is interrupted, or lost by the executor, is retracted; what has
-        finished is kept.
+        In a study with `steps`, the objective may yield a score or a (step, score) pair after each
+        step. The tuner closes the generator when its trial is over. No trial starts once
+        `total_steps` are spent.
 
         Args:
-            objective: Takes a `Trial` and returns its score; with limits or several objectives, a
-                dict of measures.
-            n_jobs: Trials at once: 1 by default, the executor's size if there is one, -1 for all
-                usable cores. Without an executor they run in threads.
-            executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
-            n_trials: Run this many more, instead of up to the study's own `n_trials`.
-            timeout: Seconds after which no trial is started. Running ones finish.
-            worker: The name to which this call's scores are attributed.
-            progress: Whether to show a progress bar; by default, on a terminal.
+            objective: A function that takes a `Trial` and returns its score. With limits or several
+                objectives, it returns a dict of measures.
+            n_jobs: How many trials run at once. The default is 1, or the executor's size if you
+                give one, and -1 means all usable cores. Without an executor, they run in threads.
+            executor: A `concurrent.futures` executor that runs the trials, such as Dask's
+                `client.get_executor()`.
+            n_trials: How many more trials to run. By default, the call runs until the study's own
+                budget is spent.
+            timeout: After this many seconds no trial is started, but those that are running finish.
+            worker: The name of the worker to which this call's scores are attributed.
+            progress: Whether to show a progress bar. By default, one is shown on a terminal.
 
         Returns:
-            `recommend()`, or with several objectives `front()`.
+            The result of `recommend()`, or of `front()` if the study has several objectives.
 
         Raises:
             ValueError: Nothing would end the call, or no trial has a score at its end.
-            TypeError: The objective's first result is neither a number nor a dict of them.
+            TypeError: The objective's first result is neither a number nor a dict of numbers.
             InfeasibleError: No configuration keeps the limits.
 
         Examples:
@@ -141,13 +144,29 @@ class BaseTuner(AskTell):
         worker: str | None = None,
         progress: bool | None = None,
     ) -> Recommendation | Any:
-        """Spend `n_trials` more runs on retests alone: of the pick, and of what may beat it.
+        """Run the pick and its closest rivals again, to learn whether it really is the best.
 
-        The pick changes if they show that another is better. The other arguments and the result
-        are those of `optimize`.
+        Use this when a recommendation is not `confirmed`. No new configuration is tried, and the
+        pick changes if the retests show that another is better.
+
+        Args:
+            objective: The function that gave the study its scores, as for `optimize`. It should use
+                `trial.seed`, which is new for each retest.
+            n_trials: How many retests to run. They run even if the study's budget is spent.
+            n_jobs: How many trials run at once. The default is 1, or the executor's size if you
+                give one, and -1 means all usable cores. Without an executor, they run in threads.
+            executor: A `concurrent.futures` executor that runs the trials, such as Dask's
+                `client.get_executor()`.
+            timeout: After this many seconds no trial is started, but those that are running finish.
+            worker: The name of the worker to which this call's scores are attributed.
+            progress: Whether to show a progress bar. By default, one is shown on a terminal.
+
+        Returns:
+            The result of `recommend()`, or of `front()` if the study has several objectives.
 
         Raises:
             ValueError: No trial has a score yet.
+            InfeasibleError: No configuration keeps the limits.
 
         Examples:
             >>> tuner = rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=0)
@@ -199,9 +218,9 @@ class BaseTuner(AskTell):
         return self.front() if is_several(self.direction) else self.recommend()
 
     def to_dataframe(self) -> Any:
-        """A pandas DataFrame with a row for each trial.
+        """Return a pandas DataFrame with a row for each trial.
 
-        It has the columns of `robusttune export`, and `started`, `ended` and `duration`.
+        It has the columns of `robusttune export`, and also `started`, `ended` and `duration`.
 
         Raises:
             ImportError: pandas is not installed.
@@ -209,16 +228,16 @@ class BaseTuner(AskTell):
         return data_frame(self.trials, self.space, bool(self.steps))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML page: the answer, and why to believe it.
+        """Write a self-contained HTML page that shows the answer and the evidence for it.
 
         Args:
-            path: Where to write it.
+            path: The file to write.
 
         Returns:
-            That path.
+            The path of that file.
 
         Raises:
-            ValueError: The file there must not be replaced, such as a database.
+            ValueError: The path holds a file that must not be replaced, such as a database.
         """
         return write_page(Path(path), self._page())
 

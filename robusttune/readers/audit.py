@@ -43,17 +43,19 @@ def audit(
     Args:
         results: A DataFrame, a dict of columns or a list of dicts; or the path of a CSV, JSON,
             JSON Lines or .xlsx file, of Optuna's SQLite or journal file, or of a study file.
-        score: The score's column. Optuna's files and `export`'s JSON say it themselves.
-        direction: "maximize" or "minimize". Those files say that too. For several objectives, a
-            dict of those by column, instead of `score`.
-        limits: `(low, high)` by column, with None for an open end.
-        params: The parameters' columns. By default they are guessed, and "+name" adds to those.
-        ignore: Columns that are no parameters.
-        finished: The states of finished runs, where the table has its own words for that.
+        score: The name of the score's column. You need none for Optuna's files, or for the JSON
+            that `robusttune export` writes.
+        direction: Either "maximize" or "minimize", which those files also say themselves. For
+            several objectives, give a dict of those by column, and no `score`.
+        limits: The bounds `(low, high)` on other columns, by name. None leaves an end open.
+        params: The columns that are parameters. By default they are guessed, and "+name" adds a
+            column to the guess.
+        ignore: The columns that are not parameters.
+        finished: The states that mark a finished run, if the table has its own words for that.
         worker: The column that says who ran each row.
-        name: The study or the sheet, if the file has several.
-        decimal: "." or ",", where the file leaves it open.
-        encoding: For a text file that is not UTF-8 and has no byte-order mark.
+        name: The name of the study or the sheet, if the file has several.
+        decimal: The decimal mark, "." or ",", if the file leaves it open.
+        encoding: The encoding of a text file that is not UTF-8 and has no byte-order mark.
 
     Raises:
         ValueError: The results cannot be read, or none has a score.
