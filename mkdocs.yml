@@ -38,6 +38,7 @@ nav:
   - Background:
       - Method: method.md
       - paper.md
+      - paper-tables.md
       - benchmarks.md
       - threat-model.md
       - changelog.md
