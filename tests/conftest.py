@@ -24,6 +24,7 @@ pytest_plugins = ["tests.fixtures.browser"]
 
 
 def pytest_addoption(parser):
+    parser.addoption("--firefox", action="store_true", help="run the browser tests alone, in it")
     parser.addoption("--stream", type=int, default=0, help="another random stream for the search")
     parser.addoption(
         "--rates", type=int, default=0, metavar="SEEDS", help="measure the pass rates on SEEDS"
@@ -57,6 +58,8 @@ def change_stream(stream):
 def pytest_collection_modifyitems(config, items):
     if config.option.rates:
         items[:] = [item for item in items if item.get_closest_marker("rate")]
+    if config.option.firefox:
+        items[:] = [item for item in items if "browser" in item.fixturenames]
 
 
 def pytest_terminal_summary(terminalreporter):
