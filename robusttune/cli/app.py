@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from robusttune import __version__
-from robusttune.cli import audit, demo, inspect, run, serve, view
+from robusttune.cli import audit, demo, inspect, retract, run, serve, view
 from robusttune.cli.output import printable
 from robusttune.cli.reading import print_warnings
 from robusttune.cli.status import BAD_INPUT, UNAVAILABLE, Failure
@@ -50,7 +50,7 @@ for command in (
     inspect.best,
     inspect.trials,
     inspect.suspects,
-    inspect.retract,
+    retract.retract,
     inspect.export,
     inspect.report,
     view.view,

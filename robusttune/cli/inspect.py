@@ -13,8 +13,8 @@ import typer
 
 import robusttune as rt
 from robusttune.cli import output
-from robusttune.cli.options import AsJson, Name, Study, Token
-from robusttune.cli.reading import is_url, open_own, open_study, with_reading_flags
+from robusttune.cli.options import AsJson, Token
+from robusttune.cli.reading import is_url, open_study, with_reading_flags
 from robusttune.readers.options import HowToRead
 from robusttune.storage.backup import back_up
 from robusttune.storage.database import path_as_given
@@ -72,23 +72,6 @@ def suspects(study: Results, how: HowToRead, as_json: AsJson = False, token: Tok
     else:
         output.print_suspects(found)
         output.print_levels(tuner.workers(), tuner.shifts())
-
-
-def retract(
-    study: Study,
-    trial_ids: Annotated[list[int], typer.Argument(metavar="TRIAL...", help="The trials' ids.")],
-    name: Name = None,
-    as_json: AsJson = False,
-    token: Token = None,
-) -> None:
-    """Withdraw scores that are known to be wrong. If an id is unknown, none is withdrawn."""
-    tuner = open_own(study, name, token)
-    for trial in [tuner.trial(number) for number in trial_ids]:
-        tuner.retract(trial)
-    if as_json:
-        output.print_json({"retracted": trial_ids})
-    else:
-        print(f"Retracted: {', '.join(map(str, trial_ids))}")
 
 
 @with_reading_flags

@@ -17,7 +17,7 @@ class Page:
 
     def html(self) -> str:
         # Few studies need a page, so its modules are loaded late.
-        from robusttune.report.doubts import place_of_file
+        from robusttune.report.commands import place_of_file
         from robusttune.report.overview import Replay
         from robusttune.report.page import study_page
 

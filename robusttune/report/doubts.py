@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import shlex
-from collections import defaultdict
-from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 from zlib import crc32
 
@@ -22,16 +18,19 @@ from robusttune.common.markup import (
     table,
     tag,
 )
+from robusttune.report.commands import retract_trials, retract_worker
 from robusttune.report.overview import Overview, is_spike
 from robusttune.results import Suspect
 
-MOST_CAUSES, ROWS_OF_A_CAUSE, MOST_IN_A_COMMAND = 12, 3, 1000
+MOST_CAUSES, ROWS_OF_A_CAUSE = 12, 3
+LEAST_TRUST = 0.5  # A worker with less is called unreliable.
 SPIKES = "Single reports that stick out of their curves"
 
 
 class Cause(NamedTuple):
     title: str
     suspects: list[Suspect]
+    worker: str | None = None  # It is set if the cause is that this worker is unreliable.
 
     @property
     def trial_ids(self) -> list[int]:
@@ -39,24 +38,29 @@ class Cause(NamedTuple):
 
 
 def causes_of(overview: Overview) -> list[Cause]:
-    """The one with the worst suspect first."""
+    """The one with the worst suspect first. Each unreliable worker is one, even with no suspect."""
     signs = {measure.name: measure.sign for measure in overview.measures}
-    groups = defaultdict(list)
+    unreliable = {
+        name: Cause(f"From the unreliable worker {shown(name)}", [], name)
+        for name, worker in overview.workers.items()
+        if worker.trust < LEAST_TRUST and worker.n_scores
+    }
+    causes: dict[tuple[str, str | None], Cause] = {}
     for suspect in overview.suspects:
-        worker = overview.by_id[suspect.trial_id].worker or ""
+        worker = overview.by_id[suspect.trial_id].worker
         sign = signs.get(suspect.measure or "", overview.measures[0].sign)
         if is_spike(suspect):
-            title = SPIKES
+            cause = Cause(SPIKES, [])
         elif suspect.kind == "outage":
-            title = suspect.reason.capitalize()
-        elif worker in overview.workers and overview.workers[worker].trust < 0.5:
-            title = f"From the unreliable worker {shown(worker)}"
+            cause = Cause(suspect.reason.capitalize(), [])
+        elif worker in unreliable:
+            cause = unreliable[worker]
         elif sign * suspect.score > sign * suspect.expected:
-            title = "Too good to be true"
+            cause = Cause("Too good to be true", [])
         else:
-            title = "Unstable runs: diverged, crashed or tampered with"
-        groups[title].append(suspect)
-    return [Cause(*group) for group in groups.items()]
+            cause = Cause("Unstable runs: diverged, crashed or tampered with", [])
+        causes.setdefault((cause.title, cause.worker), cause).suspects.append(suspect)
+    return [*causes.values(), *(cause for cause in unreliable.values() if not cause.suspects)]
 
 
 def suspects(overview: Overview, place: str | None) -> list[Markup]:
@@ -79,7 +83,7 @@ def workers(overview: Overview) -> list[Markup]:
     rows = (
         (
             name,
-            bar(worker.trust, "low" * (worker.trust < 0.5)),
+            bar(worker.trust, "low" * (worker.trust < LEAST_TRUST)),
             worker.n_scores,
             ", ".join(_named(*pair) for pair in worker.offsets.items()) or worker.offset or "–",
         )
@@ -105,13 +109,6 @@ def shifts(overview: Overview) -> list[Markup]:
     ]
 
 
-def place_of_file(path: Path) -> str:
-    """Relative where it can be, so that a page that is passed on tells little of the machine."""
-    here = Path.cwd().resolve()
-    text = (path.relative_to(here) if path.is_relative_to(here) else path).as_posix()
-    return f"./{text}" if text.startswith("-") else text
-
-
 def _cause(overview: Overview, cause: Cause, place: str | None) -> Markup:
     rows = (
         (
@@ -125,27 +122,27 @@ def _cause(overview: Overview, cause: Cause, place: str | None) -> Markup:
         for s in cause.suspects[:ROWS_OF_A_CAUSE]
     )
     header = overview.unit.title(), "Score", "Expected", "Chance false", "Worker", "Parameters"
-    parts = [
-        tag("h3", f"{cause.title} ({len(cause.suspects):,})"),
-        table(header, rows),
-        tag("button", "Show all in the table", type="button", data_cause=cause.title),
-    ]
+    parts = [tag("h3", cause.title, f" ({len(cause.suspects):,})" * bool(cause.suspects))]
+    if cause.suspects:
+        parts += [
+            table(header, rows),
+            tag("button", "Show all in the table", type="button", data_cause=cause.title),
+        ]
     if cause.title == SPIKES:
         parts.append(note("Such a report decides nothing, so its trial need not be withdrawn."))
-    elif not overview.columns:
-        numbers = cause.trial_ids
-        command = _retraction(overview.name, place, numbers[:MOST_IN_A_COMMAND])
-        parts.append(tag("pre", tag("code", command), class_="command"))
-        if len(numbers) > MOST_IN_A_COMMAND:
-            parts.append(note(f"That is the first {counted(MOST_IN_A_COMMAND, 'trial')}."))
+    elif not overview.columns and cause.worker is None:
+        parts.append(retract_trials(overview, place, cause.trial_ids))
+    elif not overview.columns and cause.worker is not None:
+        count = counted(overview.workers[cause.worker].n_scores, "score")
+        parts += [
+            note(
+                f"This withdraws every trial of that worker ({count}), since a false score can "
+                "also look plausible."
+            ),
+            retract_worker(overview, place, cause.worker),
+        ]
     key = crc32(cause.title.encode(errors="replace"))
     return tag("div", *parts, class_="cause", id=f"cause-{key:x}")
-
-
-def _retraction(name: str, place: str | None, numbers: Sequence[int]) -> str:
-    if place is None:
-        return f"for trial in {list(numbers)}: tuner.retract(trial)"
-    return shlex.join(["robusttune", "retract", place, f"--name={name}", *map(str, numbers)])
 
 
 def _named(measure: str | None, value: float) -> str:

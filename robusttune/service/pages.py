@@ -10,8 +10,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, Response
 
+from robusttune.report.commands import place_of_file
 from robusttune.report.document import Page, content_policy
-from robusttune.report.doubts import place_of_file
 from robusttune.report.listing import listing_page
 from robusttune.report.page import study_page
 from robusttune.service.gate import require_admin, token_in_link, wants_html

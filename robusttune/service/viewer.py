@@ -16,7 +16,7 @@ from starlette.routing import Route
 
 from robusttune.common.markup import tag
 from robusttune.readers.options import HowToRead
-from robusttune.report.doubts import place_of_file
+from robusttune.report.commands import place_of_file
 from robusttune.report.page import study_page
 from robusttune.service.gate import Gate, refusal
 from robusttune.service.limits import Limits

@@ -151,7 +151,7 @@ def test_suspects_are_grouped_and_the_command_retracts_a_group(tmp_path, monkeyp
     assert causes[0][1].count("<tr>") == 4
     assert f"x = {tuner.trial(20).params['x']:.5g}" in causes[1][1]
     assert str(tmp_path) not in page
-    assert robusttune(*shlex.split(html.unescape(causes[1][2]))[1:]).returncode == 0
+    assert robusttune(*shlex.split(text_of(causes[1][2]))[1:]).returncode == 0
     assert [t.id for t in tuner.trials if t.state == "retracted"] == [20, 41]
     assert "Unstable runs" not in page_of(tuner, tmp_path)
 

@@ -1,6 +1,7 @@
 """`serve` and `view` in a browser."""
 
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -20,7 +21,7 @@ from tests.fixtures.browser import HOSTILE, column, marks, shown_ids
 from tests.fixtures.histories import go_on, recorded
 from tests.fixtures.server import ADMIN, Server, Viewer
 from tests.fixtures.shell import robusttune
-from tests.fixtures.studies import PLANE, bowl, minimise, run
+from tests.fixtures.studies import PLANE, bowl, minimise, noise, run
 
 pytestmark = pytest.mark.xdist_group("dashboard")
 expect.set_options(timeout=60_000)
@@ -163,6 +164,28 @@ def test_the_token_commands_take_that_advice(server, tmp_path, monkeypatch):
     assert robusttune("token", "list", "--server", server.url, "--token", ADMIN).returncode == 0
     monkeypatch.setenv("ROBUSTTUNE_TOKEN", ADMIN)
     assert robusttune("token", "list", "--server", server.url).returncode == 0
+
+
+def test_the_pasted_command_withdraws_all_of_a_liars_scores(visit, server, tmp_path, monkeypatch):
+    def objective(trial):
+        is_false = trial.worker == "w3" and trial.id not in (23, 43)
+        return -2 - abs(noise(trial)) if is_false else bowl(trial)
+
+    tuner = go_on(create(server, "lied to"), objective, 60, workers=4)
+    page = visit(f"{server.url}/?study=lied to", password=ADMIN)
+    words = shlex.split(page.inner_text(".cause:has-text('unreliable worker w3') .command"))[1:]
+    tuner.add({"x": 0.5, "y": 0.5}, 0.1, "w3")  # It arrives after the command was copied.
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))  # It is another user's server.
+    monkeypatch.setenv("ROBUSTTUNE_TOKEN", server.token_for("w0"))
+    assert "needs the admin token" in robusttune(*words).stderr
+    monkeypatch.setenv("ROBUSTTUNE_ADMIN_TOKEN", ADMIN)
+    assert robusttune(*words).returncode == 0
+    assert [t.id for t in tuner.trials if t.state == "retracted"] == [*range(3, 60, 4), 60]
+    monkeypatch.delenv("ROBUSTTUNE_TOKEN")
+    assert robusttune(*words).returncode == 0
+    monkeypatch.setenv("ROBUSTTUNE_TOKEN", ADMIN)
+    monkeypatch.setenv("ROBUSTTUNE_ADMIN_TOKEN", "that-of-another-server")
+    assert robusttune(*words).returncode == 0
 
 
 @pytest.mark.slow

@@ -2,6 +2,9 @@
 
 const POLL_MILLISECONDS = 1500;
 
+const isLive = () =>
+  Boolean(document.querySelector("main").dataset.version) && location.protocol.startsWith("http");
+
 // What has `data-own` belongs to a script, and a <details> stays as the reader left it.
 function morph(old, fresh) {
   if (old.nodeType === Node.TEXT_NODE) {
@@ -46,7 +49,7 @@ function keepingThePlace(change) {
 async function stayLive(redraw) {
   const main = document.querySelector("main");
   const status = document.getElementById("status");
-  if (!main.dataset.version || !location.protocol.startsWith("http")) return;
+  if (!isLive()) return;
   const pending = () => main.dataset.pending;
   for (let [problem, pause] = ["", POLL_MILLISECONDS]; ;) {
     const state = pending() ? "Working…" : "Live";

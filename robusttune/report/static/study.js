@@ -2,7 +2,17 @@
 
 let [shownStudy, trialTable] = [null, null];
 
+// Behind a proxy, only the browser knows the server's address, and whether it has TLS.
+function showServerAddress() {
+  if (!isLive()) return;
+  const url = location.origin + location.pathname.replace(/\/(v1\/studies\/[^/]*\/report)?$/, "");
+  const quoted = /^[\w@%+=:,./-]+$/.test(url) ? url : `'${url.replaceAll("'", `'"'"'`)}'`;
+  for (const { firstChild } of document.querySelectorAll(".command .server"))
+    if (firstChild.data !== quoted) firstChild.data = quoted;
+}
+
 async function redraw() {
+  showServerAddress();
   const study = (shownStudy = await readStudy());
   const box = document.getElementById("table");
   if (box && trialTable?.box !== box)
