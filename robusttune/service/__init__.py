@@ -30,22 +30,26 @@ def connect(
     patience: float | None = None,
     **options: Any,
 ) -> RemoteTuner:
-    """A tuner on a server, with the methods of a local one. It may be forked or pickled.
+    """Return a tuner for a study on a server. It has the methods of a local `Tuner`.
+
+    You may fork or pickle it. If you give a `token`, the pickle holds that token.
 
     Args:
-        url: As `robusttune serve` prints it.
-        name: The study's.
-        token: The admin's or a worker's. You need none for a server that you run on this machine.
-        space: With `direction` and any of the tuner's other `options`, creates the study if new.
-        timeout: Seconds to wait for one answer.
-        patience: Seconds for which a call is retried while the server is away or busy. By default
-            120, and 5 until it has first answered.
-        **options: As for `Tuner`.
+        url: The server's address, as `robusttune serve` prints it.
+        name: The name of the study.
+        token: The admin token, or a worker's token. You need none for a server that you run on this
+            machine.
+        space: The parameters to tune, by name. Give this and `direction` to create the study if it
+            does not exist yet.
+        timeout: How many seconds to wait for one answer.
+        patience: For how many seconds a call is retried while the server is away or busy. The
+            default is 120, or 5 until the server has first answered.
+        **options: The study's `direction`, and other options of `Tuner`.
 
     Raises:
         ConnectionError: The server did not answer within `patience`.
-        PermissionError: It refused the token.
-        ValueError: It has no such study, or refused the options.
+        PermissionError: The server refused the token.
+        ValueError: The server has no such study, or it refused the options.
         ImportError: The `service` extra is not installed.
 
     Examples:
