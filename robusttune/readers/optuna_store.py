@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from robusttune.measures import Direction
 from robusttune.storage.connections import read_only
@@ -22,17 +22,22 @@ class DamagedDatabase(ValueError):
     """SQLite cannot read the file, so it may be Optuna's or a study file."""
 
 
-class SeveralStudies(ValueError):
-    """Or none. `trials` is how many each has."""
+class Summary(NamedTuple):
+    direction: Direction
+    trials: int
 
-    def __init__(self, source: str, trials: dict[str, int]) -> None:
-        super().__init__(source, trials)
-        self.source, self.trials = source, trials
+
+class SeveralStudies(ValueError):
+    """Or none. `studies` has a summary of each, by name."""
+
+    def __init__(self, source: str, studies: dict[str, Summary]) -> None:
+        super().__init__(source, studies)
+        self.source, self.studies = source, studies
 
     def __str__(self) -> str:
-        if not self.trials:
+        if not self.studies:
             return f"{self.source} has no study yet; is it the storage that Optuna was given?"
-        return f"cannot read {self.source}: choose a study with --name; it has {list(self.trials)}"
+        return f"cannot read {self.source}: choose a study with --name; it has {list(self.studies)}"
 
 
 class NoResultsYet(ValueError):
@@ -154,10 +159,26 @@ def _study(source: str, storage: Any, name: str | None) -> Any:
 
     names = optuna.get_all_study_names(storage)
     if not names or (name is None and len(names) > 1):
-        counts = {one: storage.get_n_trials(storage.get_study_id_from_name(one)) for one in names}
-        raise SeveralStudies(source, counts)
+        raise SeveralStudies(source, {one: _summary(storage, one) for one in names})
     if name is not None and name not in names:
         raise ValueError(f"choose a study with --name; it has {names}")
     study = optuna.load_study(study_name=names[0] if name is None else name, storage=storage)
     study.get_trials(deepcopy=False)  # so that damage shows here
     return study
+
+
+def _summary(storage: Any, name: str) -> Summary:
+    import optuna
+
+    # A random sampler is the cheapest to make, and nothing is sampled.
+    sampler = optuna.samplers.RandomSampler()
+    study = optuna.load_study(study_name=name, storage=storage, sampler=sampler)
+    count = storage.get_n_trials(storage.get_study_id_from_name(name))
+    return Summary(direction=direction_of(study), trials=count)
+
+
+def direction_of(study: Any) -> Direction:
+    """Several objectives have their metric names, or else those of `trials_dataframe()`."""
+    ways = [str(direction.name).lower() for direction in study.directions]
+    names = study.metric_names or [f"values_{place}" for place in range(len(ways))]
+    return ways[0] if len(ways) == 1 else dict(zip(names, ways, strict=True))

@@ -11,14 +11,14 @@ from optuna.trial import FrozenTrial, TrialState
 from robusttune.from_optuna.distributions import from_tuner, parameter_for
 from robusttune.from_optuna.goals import Goals
 from robusttune.from_optuna.trials import constraints_of, reports_of, worker_of
-from robusttune.measures import Direction, measures_of
+from robusttune.measures import measures_of
 from robusttune.optuna_replay import Replay
 from robusttune.parameters import Categorical
 from robusttune.readers.axis import in_words
 from robusttune.readers.columns import check_parameters
 from robusttune.readers.goals import goals_of
 from robusttune.readers.options import HowToRead
-from robusttune.readers.optuna_store import NoResultsYet
+from robusttune.readers.optuna_store import NoResultsYet, direction_of
 from robusttune.readers.replayed import ATTRIBUTE, Replayed
 from robusttune.readers.replayed_table import ReplayedTable
 from robusttune.readers.table import Table, table_of_records
@@ -102,8 +102,7 @@ def _table_of(source: str, study: Study) -> tuple[Table, list[str]]:
     count, trials = len(study.directions), study.get_trials(deepcopy=False)
     objectives = ["value"] if count == 1 else [f"values_{place}" for place in range(count)]
     names = study.metric_names or objectives
-    ways = [direction.name.lower() for direction in study.directions]
-    direction: Direction = ways[0] if count == 1 else dict(zip(names, ways, strict=True))
+    direction = direction_of(study)
     if not any(trial.params or trial.state.is_finished() for trial in trials):
         raise NoResultsYet(source, study.study_name, direction)
     # Optuna takes a constraint that a trial lacks as kept, so only one that all have is a measure.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TypeVar
 from urllib.parse import urlencode
 
 from anyio import CapacityLimiter, to_thread
@@ -18,6 +19,9 @@ from robusttune.service.gate import require_admin, token_in_link, wants_html
 from robusttune.service.sources import Latest, NoSuchStudy, Source, version_of
 
 THREADS = 4  # of the pages' own, so that no worker waits for one
+LIST = "list-"  # The versions of the list begin with it.
+
+T = TypeVar("T")
 
 
 class Pages:
@@ -28,16 +32,38 @@ class Pages:
     """
 
     def __init__(self, source: Source, is_service: bool, only: str | None = None) -> None:
-        """With `only`, that study stands at / instead of the list."""
+        """With `only`, that study stands at / instead of the list.
+
+        Outside the service, so does a file's study for as long as it is alone.
+        """
         self._source, self._is_service, self._only = source, is_service, only
+        self._alone: str | None = None  # This study last stood at / for being alone.
         self._threads: dict[bool, CapacityLimiter] = {}  # by whether their work may take a fit
 
     async def home(self, request: Request) -> Response:
         require_admin(request.scope["caller"], "the dashboard")
-        if (name := request.query_params.get("study", self._only)) is not None:
-            home = _link(request) if self._only is None else None
-            return await self.study(request, name, home)
-        return await self._in_a_thread(lambda: self._list(request), may_fit=False)
+        name, has_list = await self._in_a_thread(lambda: self._choose(request), may_fit=False)
+        if name is None:
+            return await self._in_a_thread(lambda: self._list(request), may_fit=False)
+        return await self.study(request, name, _link(request) if has_list else None)
+
+    def _choose(self, request: Request) -> tuple[str | None, bool]:
+        """Return the study to show, or None for the list; and whether there is a list to link to.
+
+        An open page stays what it is when the file gains a study, since its scripts fit only that.
+        """
+        wanted, since = (
+            request.query_params.get("study", self._only),
+            request.query_params.get("since"),
+        )
+        if self._is_service or self._only is not None:
+            return wanted, self._only is None
+        names = self._source.names()
+        if wanted is not None or (since or "").startswith(LIST):
+            return wanted, len(names) > 1
+        if len(names) == 1:
+            self._alone = names[0]
+        return self._alone if len(names) == 1 or since else None, len(names) > 1
 
     async def study(
         self, request: Request, name: str, home: str | None, is_live: bool = True
@@ -52,7 +78,7 @@ class Pages:
 
         return await self._in_a_thread(work, may_fit=not is_first)
 
-    async def _in_a_thread(self, work: Callable[[], Response], may_fit: bool) -> Response:
+    async def _in_a_thread(self, work: Callable[[], T], may_fit: bool) -> T:
         threads = self._threads.setdefault(may_fit, CapacityLimiter(THREADS))  # needs the loop
         try:
             return await to_thread.run_sync(work, limiter=threads)
@@ -63,7 +89,7 @@ class Pages:
         entries = self._source.entries()
         return _respond(
             request,
-            version_of(entries),
+            LIST + version_of(entries),
             lambda: listing_page(
                 self._source.path.name,
                 entries,
@@ -73,7 +99,7 @@ class Pages:
         )
 
     def _study(self, request: Request, latest: Latest, home: str | None, is_live: bool) -> Response:
-        version, overview = latest
+        version, overview = version_of(latest.version, home is None), latest.overview
         place = place_of_file(self._source.path)
         if self._is_service:
             place = str(request.base_url).rstrip("/")

@@ -14,7 +14,7 @@ from zlib import crc32
 
 from robusttune.common.markup import brief
 from robusttune.engine.study import Study
-from robusttune.measures import goals_in_words, measures_of
+from robusttune.measures import Direction, goals_in_words, measures_of
 from robusttune.readers.options import HowToRead
 from robusttune.readers.optuna_store import NoResultsYet, SeveralStudies
 from robusttune.readers.overview import by_row
@@ -143,7 +143,7 @@ class StudyFile(Source):
 
     def entries(self) -> list[Entry]:
         return [
-            Entry(name, goals_in_words(measures_of(direction, None), brief), trials, changed)
+            Entry(name, _goals(direction), trials, changed)
             for name, direction, trials, changed in summaries(self._database)
         ]
 
@@ -193,7 +193,10 @@ class _Contents:
         try:
             only = self.study(how.name)
         except SeveralStudies as several:
-            self.entries = [Entry(name, "", count) for name, count in several.trials.items()]
+            self.entries = [
+                Entry(name, _goals(study.direction), study.trials)
+                for name, study in several.studies.items()
+            ]
         else:
             found = (only if isinstance(only, Latest) else only.unjudged).overview
             self.entries = [
@@ -210,6 +213,10 @@ class _Contents:
         study = replayed.tuner._study
         definition, events = encode_settings(study.first_settings), study.history.events
         return _Snapshot(self._version, name or replayed.name, definition, events, replayed)
+
+
+def _goals(direction: Direction) -> str:
+    return goals_in_words(measures_of(direction, None), brief)
 
 
 def _is_same(one: Event, other: Event) -> bool:

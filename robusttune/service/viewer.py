@@ -54,7 +54,7 @@ def view(
     if (only := _only_study(source, how.name)) is not None:
         source.study(only).at_once()  # what cannot be read is refused here, and not in the browser
     app = Starlette(
-        routes=[Route("/", Pages(source, is_service=False, only=only).home)],
+        routes=[Route("/", Pages(source, is_service=False, only=how.name).home)],
         exception_handlers=dict.fromkeys((HTTPException, ValueError, OSError), _explain),
     )
     listener, tokens = _listen(host, port), AdminToken(token)
