@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from robusttune.common.estimates import GAIN, Printed, printed
 from robusttune.common.markup import Markup, counted, listed, note, shown, table, tag
-from robusttune.common.notebook import front_table
 from robusttune.measures import Measure
 from robusttune.report.axes import NumberAxis
+from robusttune.report.failures import common_errors
 from robusttune.report.overview import Overview
+from robusttune.report.tables import card_row, card_table, in_full
 from robusttune.results import Recommendation, Suspect, Trial
 
 LISTED_SCORES = 8
@@ -21,7 +21,11 @@ LISTED_SCORES = 8
 def answer(overview: Overview) -> list[Markup]:
     if not overview.front:
         reason = shown(overview.why_no_front, 2000)
-        return [tag("p", f"{reason[0].upper()}{reason[1:]}.", class_="lead")]
+        errors = common_errors(overview)
+        return [
+            *errors,
+            tag("p", f"{reason[0].upper()}{reason[1:]}.", class_="lead" * (not errors)),
+        ]
     if overview.is_front:
         count = len(overview.front)
         verb = "are" if count > 1 else "is"
@@ -54,7 +58,7 @@ def answer(overview: Overview) -> list[Markup]:
     ]
     values = [
         table(("Parameter", *columns), rows),
-        tag("details", tag("summary", "In full"), tag("pre", shown(best.params, 20_000))),
+        in_full(best.params),
     ]
     return [tag("div", tag("div", *words), tag("div", *values), class_="halves")]
 
@@ -67,29 +71,28 @@ def runners_up(overview: Overview) -> list[Markup]:
     axis = NumberAxis(min(ends), max(ends))
     rows = (
         (
+            one.trial_ids[0] if one.trial_ids else "–",  # A stopped run can be a runner-up.
             estimate.value,
             tag("span", _interval_bar(one, axis), " ", estimate.interval, class_="whole"),
             f"{one.n_scores}{', confirmed' * one.confirmed}",
             tag("span", _against_pick(one, best, overview.measures[0].sign), class_="whole"),
-            f"{'The baseline: ' * (one.params == overview.baseline)}{listed(one.params)}",
+            tag(
+                "div",
+                "The baseline: " * (one.params == overview.baseline),
+                listed(one.params),
+                in_full(one.params),
+            ),
         )
         for one, estimate in ((one, printed(one.score, one.interval)) for one in leaders)
     )
+    unit = overview.unit.title()
+    header = unit, "Estimate", "90% interval", "Scores", "Against the pick", "Parameters"
     return [
-        table(("Estimate", "90% interval", "Scores", "Against the pick", "Parameters"), rows),
+        card_table(header, (card_row(header, row) for row in rows)),
         note(
             "Two cannot be told apart while their intervals overlap. The order counts evidence as "
             "well as the estimate, so a lucky score does not lead."
         ),
-    ]
-
-
-def front_members(overview: Overview) -> list[Markup]:
-    warnings = Counter(text for member in overview.front for text in member.warnings)
-    return [
-        note("Each estimate has its 90% interval."),
-        tag("div", front_table(overview.front), class_="tall"),
-        *(tag("p", f"For {n} of them: {text}", class_="bad") for text, n in warnings.items()),
     ]
 
 

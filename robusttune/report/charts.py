@@ -30,7 +30,8 @@ class Charts:
 
     A spec has `trials`, the keys of two columns to plot; or `series`, or both. A series has points
     (x, y), to which a text and a trial may be added for the tooltip. The timeline's spec has
-    `seconds` instead, and the contour's has `contours`.
+    `seconds` instead, and the contour's has `contours`. Dashed lines stand at the `rules` of x
+    and at the `levels` of y. With `hasMembers`, a click on a ring selects its member of the front.
     """
 
     def __init__(self, overview: Overview) -> None:
@@ -76,7 +77,7 @@ class Charts:
                 (
                     m.scores[by_x.name],
                     m.scores[by_y.name],
-                    "An estimate. One of its runs:",
+                    f"An estimate.{' Click to select it.' * overview.is_front} Its first run:",
                     m.trial_ids[0],
                 )
                 for m in overview.front
@@ -84,7 +85,9 @@ class Charts:
             spec = {
                 "trials": [f"measure{across}", f"measure{up}"],
                 "series": [{"style": "ring", "points": rings}],
+                "hasMembers": overview.is_front,
                 "rules": list(filter(math.isfinite, (by_x.low, by_x.high))),
+                "levels": list(filter(math.isfinite, (by_y.low, by_y.high))),
                 "xLabel": brief(by_x.name),
                 "yLabel": brief(by_y.name),
             }
@@ -93,13 +96,14 @@ class Charts:
         if not figures:
             return []
         keys = self._keys() | {"pick": f"{self._keys()['pick']}, as estimated"}
-        keys |= {"rule": "a limit"} if any(m.is_limited for m in overview.measures[1:]) else {}
+        keys |= {"rule": "a limit"} if any(m.is_limited for m in overview.measures) else {}
         keys.pop("unfinished", None)
         stopped = len(overview.stopped)
         return [
             scale_switch("trade-off"),
             _legend(keys),
-            tag("div", *figures, class_="panels" * (len(figures) > 1)),
+            figures[0],
+            tag("div", *figures[1:], class_="panels" if len(figures) > 5 else "halves"),
             note(f"Stopped runs have no result, and are left out: {stopped:,}." * bool(stopped)),
             left_out(len(pairs), MOST_PANELS),
         ]
@@ -264,6 +268,7 @@ class Charts:
     def _keys(self) -> dict[str, str]:
         pick = "the front" if self._overview.is_front else "the pick"
         keys = {"score": "first score", "retest": "retest", "suspect": "suspect", "pick": pick}
+        keys |= {"over": "breaks a limit"} if self._overview.broken_limits else {}
         keys |= {"unfinished": "stopped, without a score"} if self._overview.stopped else {}
         return keys | ({"baseline": "the baseline"} if self._overview.baseline_ids else {})
 

@@ -12,7 +12,7 @@ import numpy as np
 from robusttune.common.markup import brief, shown
 from robusttune.report.axes import NumberAxis, axis_of, cell_of
 from robusttune.report.doubts import causes_of
-from robusttune.report.overview import Overview, is_spike
+from robusttune.report.overview import Overview, is_spike, state_of
 from robusttune.results import Trial
 
 DIGITS = 6
@@ -31,7 +31,7 @@ def columns_of(
 
     columns = {
         "id": column(overview.unit, [t.id for t in trials]),
-        "state": column("state", [t.state for t in trials]),
+        "state": column("state", list(map(state_of, trials))),
     }
     for place, measure in enumerate(overview.measures):
         values = [value_of(t, measure.name, place) for t in trials]
@@ -108,6 +108,8 @@ def _notes(overview: Overview, trials: Sequence[Trial]) -> list[str | None]:
                 f"{what}{measure}: {shown(suspect.reason)}; about {suspect.expected:.3g} expected"
             )
     for trial in trials:
+        if broken := overview.broken_limits.get(trial.id):
+            notes[trial.id].append(f"breaks a limit: {', '.join(map(brief, broken))}")
         notes[trial.id] += ["retest"] * trial.is_retest
         notes[trial.id] += ["earlier space"] * (trial.id in overview.outside)
     return ["\n".join(notes[trial.id]) or None for trial in trials]

@@ -55,11 +55,16 @@ def _starts(overview: Overview, trials: Sequence[Trial]) -> list[float | None]:
 
 
 def _kind(overview: Overview, trial: Trial) -> str:
-    """A first score, a retest, the baseline's, pruned, or none. The pick's are in capitals."""
+    """A first score, a retest, the baseline's, one over a limit, pruned, or none.
+
+    The pick's are in capitals.
+    """
     if trial.state != "complete" or trial.id in overview.outside:
         return "p" if trial.state in STOPPED and trial.id not in overview.outside else "n"
     letter = "b" if trial.id in overview.baseline_ids else "r" if trial.is_retest else "s"
-    return letter.upper() if trial.id in overview.picked else letter
+    if trial.id in overview.picked:
+        return letter.upper()
+    return "o" if letter != "b" and trial.id in overview.broken_limits else letter
 
 
 def _most_telling(overview: Overview, count: int) -> Sequence[Trial]:

@@ -20,6 +20,7 @@ from robusttune.common.markup import (
 )
 from robusttune.report.commands import retract_trials, retract_worker
 from robusttune.report.overview import Overview, is_spike
+from robusttune.report.tables import card_row, card_table
 from robusttune.results import Suspect
 
 MOST_CAUSES, ROWS_OF_A_CAUSE = 12, 3
@@ -125,7 +126,7 @@ def _cause(overview: Overview, cause: Cause, place: str | None) -> Markup:
     parts = [tag("h3", cause.title, f" ({len(cause.suspects):,})" * bool(cause.suspects))]
     if cause.suspects:
         parts += [
-            table(header, rows),
+            card_table(header, (card_row(header, row) for row in rows)),
             tag("button", "Show all in the table", type="button", data_cause=cause.title),
         ]
     if cause.title == SPIKES:

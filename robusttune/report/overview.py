@@ -110,10 +110,25 @@ class Overview:
                 records.append(trial)
         return records
 
+    @cached_property
+    def broken_limits(self) -> dict[int, list[str]]:
+        """By trial: the measures whose values, as told, lie outside their limits."""
+        broken: dict[int, list[str]] = {}
+        for measure in (measure for measure in self.measures if measure.is_limited):
+            for trial in self.scored:
+                if trial.scores.get(measure.name) is not None and not _keeps(trial, measure):
+                    broken.setdefault(trial.id, []).append(measure.name)
+        return broken
+
     def doubted(self, measure: Measure) -> dict[int, Suspect]:
         """By trial: the final scores of this measure that are suspect, and such stopped runs."""
         runs = (suspect for suspect in self.suspects if not is_spike(suspect))
         return {s.trial_id: s for s in runs if s.measure in (None, measure.name)}
+
+
+def state_of(trial: Trial) -> str:
+    """The page has one word for a stopped run, whatever its source calls it."""
+    return "stopped" if trial.state in STOPPED else trial.state
 
 
 def is_spike(suspect: Suspect) -> bool:

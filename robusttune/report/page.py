@@ -18,12 +18,13 @@ from robusttune.common.markup import (
 )
 from robusttune.measures import goals_in_words
 from robusttune.report import doubts
-from robusttune.report.answer import answer, front_members, runners_up
+from robusttune.report.answer import answer, runners_up
 from robusttune.report.charts import Charts, height_of, scale_switch
 from robusttune.report.data import data_element
 from robusttune.report.document import Page, script
+from robusttune.report.front import front_members
 from robusttune.report.importance import importance_of
-from robusttune.report.overview import Overview
+from robusttune.report.overview import Overview, state_of
 from robusttune.report.surface import Surface, surface_of
 
 GOOD_FIT = 0.7
@@ -64,7 +65,7 @@ def study_page(overview: Overview, place: str | None, home: str | None = None) -
 
 
 def _header(overview: Overview, home: str | None) -> Markup:
-    states = Counter(trial.state for trial in overview.trials)
+    states = Counter(map(state_of, overview.trials))
     counts = ", ".join(f"{count:,} {state}" for state, count in states.items())
     facts = [
         goals_in_words(overview.measures, brief),

@@ -3,14 +3,13 @@
 import html
 import re
 import shlex
-from dataclasses import replace
 
 import pytest
 
 import robusttune as rt
-from robusttune.report.overview import unjudged
 from robusttune.report.page import study_page
 from tests.fixtures.browser import HOSTILE
+from tests.fixtures.pages import judged
 from tests.fixtures.shell import as_json, robusttune
 from tests.fixtures.studies import LINE
 
@@ -24,9 +23,8 @@ def with_a_liar(name, storage=None):
 
 def command_for(tuner, liar, place, suspects):
     """The verdict is given, so that the test does not depend on the model."""
-    overview = replace(
-        unjudged(tuner.name, tuner._study),
-        pending=None,
+    overview = judged(
+        tuner,
         workers={liar: rt.Worker(0.1, 2), "honest": rt.Worker(1.0, 3)},
         suspects=[rt.Suspect(number, -9.0, 0.4, 0.99, "it lies") for number in suspects],
     )

@@ -14,7 +14,16 @@ from robusttune.report.overview import Overview
 from robusttune.report.page import study_page
 from robusttune.service.viewer import save
 from tests.fixtures import training
-from tests.fixtures.browser import HOSTILE, column, hover, marks, points, shown_ids, ticks
+from tests.fixtures.browser import (
+    HOSTILE,
+    column,
+    hover,
+    marks,
+    points,
+    scrolls_sideways,
+    shown_ids,
+    ticks,
+)
 from tests.fixtures.histories import scattered
 from tests.fixtures.marks import slow
 from tests.fixtures.studies import LINE, MIXED, PLANE, bowl, mixed_loss, run
@@ -65,8 +74,6 @@ def test_filtering(visit, mixed):
     for query, holds in filters.items():
         page.fill("#filter", query)
         assert shown_ids(page) == [t.id for t in tuner.trials[::-1] if holds(t)][:25] != [], query
-    page.fill("#filter", "lr<much")
-    assert page.inner_text("#count") == "lr < needs a number"
     page.fill("#filter", "failed")
     page.get_by_text("RuntimeError: out of memory", exact=True).first.click()
     assert "in the kernel" in column(page, "error")[0]
@@ -201,7 +208,7 @@ def test_stopped_runs_are_shown_and_counted_but_never_on_the_scores_scale(visit,
         assert ticks(page, chart)[-1] == "stopped"
     for chart, style in ("contour", "unfinished"), ("timeline", "stopped"):
         assert {point["trial"] for point in points(page, chart, style)} == stopped
-    assert re.search("state pruned\n.*last step 2\n", hover(page, "scores", "unfinished"), re.S)
+    assert re.search("state stopped\n.*last step 2\n", hover(page, "scores", "unfinished"), re.S)
     assert page.locator(".heads span").all_inner_texts()[-2:] == ["last step", "score"]
     reached = page.evaluate("[...trialTable.plot.levels].map(([row, all]) => [row, all.length])")
     assert dict(reached) == {number: 4 if number in stopped else 5 for number in range(30)}
@@ -237,12 +244,12 @@ def test_the_table_has_the_attributes_and_takes_the_window_that_it_needs(visit, 
     page.fill("#filter", "")
     shown, whole = page.locator("#table .wide").evaluate("t => [t.clientWidth, t.scrollWidth]")
     assert page.locator("main").bounding_box()["width"] < shown == whole
-    assert page.evaluate("document.documentElement.scrollWidth") == 1400
+    assert not scrolls_sideways(page)
 
 
 def test_a_phone_needs_no_sideways_scrolling(visit, mixed):
     page = visit(mixed[1], width=360)
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert not scrolls_sideways(page)
     assert page.locator("[data-chart=scores] canvas").bounding_box()["width"] > 300
 
 
@@ -264,7 +271,7 @@ def test_names_values_and_errors_stay_text(visit, tmp_path):
     assert shown_ids(page) == [1, 0]
     assert page.locator("img, main b").count() == 0
     assert page.locator("script").count() == 2
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert not scrolls_sideways(page)
 
 
 @pytest.mark.parametrize(
@@ -282,6 +289,24 @@ def test_few_or_odd_scores(visit, tmp_path, scores):
     assert ("nothing to recommend" in page.inner_text("main")) == (scores in ([], [None]))
     assert not re.search(r"\b(nan|inf|infinity|undefined|null)\b", page.inner_text("main"), re.I)
     assert page.locator("#table tbody tr").count() == len(scores)
+
+
+def test_a_study_whose_trials_all_failed_leads_with_the_common_error(visit, tmp_path):
+    tuner = rt.Tuner(LINE, "minimize")
+    tuner.add({"x": 0.5}, None)
+    assert "No error was recorded" in tuner.report(tmp_path / "early.html").read_text("utf-8")
+    errors = [f"Traceback:\n  in fit\nMemoryError: {n}.5 GB short\nTry less." for n in range(3)]
+    for error in HOSTILE, *errors:
+        tuner.tell(tuner.ask(params={"x": 0.1}), None, error=error)
+    page = visit(tuner.report(tmp_path / "report.html"), width=390)
+    lines = list(filter(None, page.inner_text("#answer").splitlines()))
+    assert lines[1:3] == [
+        "5 trials failed, 3 of them with this error:",
+        "MemoryError: 2.5 GB short",
+    ]
+    assert f"1\t{HOSTILE}" in lines
+    page.get_by_text("In full, from trial 4").click()
+    assert errors[-1] in page.inner_text("#answer")
 
 
 def test_the_gain_is_stated_and_the_baseline_is_marked(visit, tmp_path):

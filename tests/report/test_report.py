@@ -4,6 +4,7 @@ import html
 import json
 import re
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,9 +15,11 @@ from robusttune.readers.overview import overview_of_replayed
 from robusttune.readers.sources import read_results
 from robusttune.report.importance import importance_of
 from robusttune.report.overview import Replay
+from robusttune.report.page import study_page
 from robusttune.report.surface import surface_of
 from tests.fixtures import training
 from tests.fixtures.histories import extend, go_on, plan, recorded
+from tests.fixtures.pages import wide
 from tests.fixtures.shell import robusttune
 from tests.fixtures.studies import LINE, PLANE, bowl, minimise, noise
 from tests.fixtures.tradeoffs import SMALL, charted, measured, noisy, tuned
@@ -112,6 +115,13 @@ def test_runners_up_are_told_from_the_pick_only_if_they_differ(tmp_path):
     )
     assert [verdict for verdict, _ in verdicts] == ["the pick", "cannot be told apart", "worse"]
     assert verdicts[2][1] == "poor"
+
+
+def test_a_runner_up_needs_no_complete_trial():
+    overview = wide(several=False)
+    stopped = replace(overview.runners_up[0], n_scores=0, trial_ids=())
+    page = study_page(replace(overview, runners_up=[stopped]), None).whole()
+    assert re.findall('data-label="Trial">(.*?)<', page)[:2] == ["30", "–"]
 
 
 def test_importance_is_the_share_of_the_variance_over_the_whole_space():

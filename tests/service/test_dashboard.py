@@ -19,6 +19,7 @@ from robusttune.service import sources
 from robusttune.storage.database import Database
 from tests.fixtures.browser import HOSTILE, column, marks, shown_ids
 from tests.fixtures.histories import go_on, recorded
+from tests.fixtures.marks import slow
 from tests.fixtures.server import ADMIN, Server, Viewer
 from tests.fixtures.shell import robusttune
 from tests.fixtures.studies import PLANE, bowl, minimise, noise, run
@@ -58,7 +59,7 @@ def test_an_update_keeps_the_readers_place(visit, server):
     tuner = go_on(create(server, "live"), bowl, 40)
     tuner.tell(tuner.ask(), None, error="first line\nlast line")
     page = visit(f"{server.url}/v1/studies/live/report", password=ADMIN)
-    page.get_by_text("In full").click()
+    page.locator("#answer").get_by_text("In full").click()
     page.get_by_role("button", name="trial", exact=True).click()
     page.get_by_role("button", name="trial", exact=True).click()
     page.get_by_role("button", name="Next").click()
@@ -81,6 +82,43 @@ def test_an_update_keeps_the_readers_place(visit, server):
     assert page.inner_text(".command") == f"robusttune retract {server.url} --name=live 42"
     page.get_by_role("button", name="Previous").click()
     assert page.locator("#table details[open]").count() == 1
+
+
+def test_a_dragged_range_keeps_its_values_when_the_axes_change(visit, server):
+    def drag(label, *values):
+        page.locator("#parallel canvas").scroll_into_view_if_needed()
+        heads = page.locator(".heads span").all_text_contents()
+        box = page.locator("#parallel canvas").bounding_box()
+        x = box["x"] + box["width"] * (heads.index(label) + 0.5) / len(heads)
+        levels = page.evaluate(
+            """([place, values]) => values.map(value => {
+                const {plot, study} = trialTable;
+                return plot.levelAt(position(study.columns[plot.keys[place]].axis, value));
+            })""",
+            [heads.index(label), values],
+        )
+        page.mouse.move(x, box["y"] + levels[0] + 5 * (label == "k"))
+        page.mouse.down()
+        page.mouse.move(x, box["y"] + levels[1] - 5 * (label == "k"))
+        page.mouse.up()
+
+    space = {"k": rt.Categorical(["a", "b"])} | PLANE
+    tuner = rt.connect(server.url, "ranges", ADMIN, space=space, direction="minimize")
+    for n, score in enumerate([0.28, 0.305, 0.31, 0.315, 0.33, 0.34]):
+        tuner.add({"k": "ab"[n == 2], "x": n / 10, "y": 0.5}, score)
+    page = visit(f"{server.url}/?study=ranges", password=ADMIN)
+    drag("score", 0.3, 0.32)
+    drag("k", "a", "a")
+    chosen = page.inner_text("#clear")
+    assert re.fullmatch(r"✕ score from 0\.(30?|299)\d* to 0\.3(2|19)\d*, k is a", chosen)
+    assert shown_ids(page) == [3, 1]
+    tuner.adapt(PLANE | {"k": rt.Categorical(["c", "b", "a"])})
+    for score in 0.45, 0.312:
+        tuner.add({"k": "a", "x": score, "y": 0.5}, score)
+    wait_for_trials(page, 8)
+    assert (shown_ids(page), page.inner_text("#clear")) == ([7, 3, 1], chosen)
+    page.locator("#trials").get_by_label("Log scale").check()
+    assert (shown_ids(page), page.inner_text("#clear")) == ([7, 3, 1], chosen)
 
 
 def test_a_browser_gets_the_trials_first_and_any_other_caller_the_whole_page(visit, server):
@@ -215,6 +253,39 @@ def test_view_changes_nothing_and_has_the_services_guards(visit, tmp_path):
     expect(page.locator("#status")).to_have_text("Not updating: the server does not answer")
 
 
+@pytest.mark.parametrize("kind", ["ours", *slow("optuna")])
+def test_view_lists_a_study_that_is_added_later(visit, tmp_path, kind):
+    def create(name, direction):
+        if kind == "ours":
+            rt.Tuner(PLANE, direction, storage=path, name=name)
+        else:
+            optuna.create_study(storage=f"sqlite:///{path}", study_name=name, direction=direction)
+
+    path = tmp_path / "studies.db"
+    create("first", "minimize")
+    with Viewer(path) as viewer:
+        page = visit(viewer.link)
+        assert (page.inner_text("h1"), page.get_by_text("All studies").count()) == ("first", 0)
+        create("second", "maximize")
+        expect(page.get_by_role("link", name="All studies")).to_be_visible()
+        assert page.inner_text("h1") == "first"
+        page.get_by_role("link", name="All studies").click()
+        expect(page.locator("td a")).to_have_text(["first", "second"])
+        assert "second\tHigher scores are better." in page.inner_text("table")
+
+
+def test_the_list_of_optunas_file_has_the_goals(tmp_path):
+    journal = optuna.storages.journal.JournalFileBackend(str(tmp_path / "studies.log"))
+    storage = optuna.storages.JournalStorage(journal)
+    optuna.create_study(storage=storage, study_name="one", direction="maximize")
+    optuna.create_study(storage=storage, study_name="two", directions=["minimize", "maximize"])
+    entries = sources.ResultsFile(tmp_path / "studies.log", HowToRead()).entries()
+    assert {entry.name: entry.goals for entry in entries} == {
+        "one": "Higher scores are better.",
+        "two": "Lower values_0 is better. Higher values_1 is better.",
+    }
+
+
 def test_view_follows_a_study_file_even_if_it_is_replaced(visit, tmp_path):
     path = tmp_path / "study.db"
     tuner = minimise(PLANE, bowl, 8, storage=path)
@@ -270,7 +341,7 @@ def test_view_follows_optunas_database_from_its_start(visit, tmp_path):
         page.get_by_role("link", name="<i>").click()
         expect(page.locator("#answer")).to_contain_text("no trial has a score yet")
         study.optimize(objective, 6)
-        expect(page.locator("header")).to_contain_text("Trials: 5 complete, 1 pruned.")
+        expect(page.locator("header")).to_contain_text("Trials: 5 complete, 1 stopped.")
         wait_for_trials(page, 6)
         assert marks(page, "curves", "stopped") == [2]
         assert "depth\tNone" in page.inner_text("#answer")

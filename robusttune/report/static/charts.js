@@ -2,7 +2,7 @@
 
 const EDGE = 0.04; // room beyond an axis. What is off the scale is drawn at its far side
 const STRIP = 0.16; // further room at the poor end of a score's axis, for the stopped runs
-const HOVER_PIXELS = 24;
+const [HOVER_PIXELS, CLICK_PIXELS] = [24, 12];
 const CROWD = 1000; // from so many trials on, marks that would cover each other are drawn once
 
 function seriesStyles(colour, isCrowded) {
@@ -31,7 +31,11 @@ function seriesStyles(colour, isCrowded) {
   const steps = { stepped: "before" };
   return {
     pick: ring,
-    ring,
+    ring: {
+      ...ring,
+      pointRadius: ({ raw }) => (raw?.trial === selectedMember ? 8 : 5),
+      backgroundColor: ({ raw }) => (raw?.trial === selectedMember ? colour.green : "transparent"),
+    },
     suspect: cross,
     spike: cross,
     baseline: marks({
@@ -50,6 +54,13 @@ function seriesStyles(colour, isCrowded) {
       pointRadius: isCrowded ? 1.5 : 3,
       backgroundColor: `${colour.faint}99`,
       order: 3,
+    }),
+    over: marks({
+      pointRadius: isCrowded ? 1.5 : 3,
+      borderWidth: 1,
+      borderColor: colour.amber,
+      backgroundColor: "transparent",
+      order: 4,
     }),
     unfinished: marks({
       pointStyle: "rect",
@@ -102,12 +113,14 @@ function trialSeries(study, spec, x, y, strip, beyond) {
     s: "score",
     r: "retest",
     b: "baseline",
+    o: "over",
     p: "unfinished",
     B: hasOwnRings ? "baseline" : "pick",
     S: hasOwnRings ? "score" : "pick",
     R: hasOwnRings ? "retest" : "pick",
   };
-  const series = { pick: [], suspect: [], baseline: [], retest: [], score: [], unfinished: [] };
+  const styles = ["pick", "suspect", "baseline", "retest", "score", "over", "unfinished"];
+  const series = Object.fromEntries(styles.map((style) => [style, []]));
   const measures = [across, up].filter((column) => column?.sign);
   const taken = new Set();
   const grid = across ? 70 : 180;
@@ -148,6 +161,7 @@ function givenSeries(study, spec, x, y, beyond) {
         y: trial === undefined ? atEdge(top) : clamp(top, -20, 20),
         text: text ?? `${spec.xLabel} ${across}: ${up}`,
         row,
+        trial: own,
       };
     }),
   }));
@@ -182,13 +196,16 @@ function scatterPlot(study, spec, x, y, beyond = new Set()) {
     ...givenSeries(study, spec, x, y, beyond),
     ...(spec.trials ? trialSeries(study, spec, x, y, strip, beyond) : []),
   ];
-  const rules = (spec.rules ?? [])
-    .map((value) => position(x, value))
-    .filter((at) => at >= 0 && at <= 1);
+  const placesOn = (axis, values = []) =>
+    values.map((value) => position(axis, value)).filter((at) => at >= 0 && at <= 1);
+  const rules = [
+    ...placesOn(x, spec.rules).map((at) => [-EDGE, 1 + EDGE].map((end) => ({ x: at, y: end }))),
+    ...placesOn(y, spec.levels).map((at) => [-EDGE, 1 + EDGE].map((end) => ({ x: end, y: at }))),
+  ];
   const datasets = [
     ...series.map((one) => ({ clip: 8, ...styles[one.style], ...one })),
-    ...rules.map((at) => ({
-      data: [-EDGE, 1 + EDGE].map((end) => ({ x: at, y: end })),
+    ...rules.map((data) => ({
+      data,
       style: "rule",
       showLine: true,
       pointRadius: 0,
@@ -208,7 +225,7 @@ function scatterPlot(study, spec, x, y, beyond = new Set()) {
     x: scaleOf(x, spec.xLabel, colour),
     y: scaleOf(y, spec.yLabel, colour, strip),
   };
-  return { datasets, scales, paint };
+  return { datasets, scales, paint, hasMembers: spec.hasMembers };
 }
 
 function drawChart(box, study, plot) {
@@ -230,19 +247,29 @@ function drawChart(box, study, plot) {
   }
   const plugins = [{ id: "background", beforeDatasetsDraw: (chart) => box.plot.paint(chart) }];
   box.chart = new Chart(box.firstChild, { type: "scatter", data: { datasets }, options, plugins });
+  // A ring comes first, since the marks of its own runs lie around it.
+  const ringAt = (left, top) =>
+    box.plot.hasMembers ? nearestPoint(box.chart, left, top, "ring") : null;
+  box.firstChild.addEventListener("click", ({ offsetX, offsetY }) => {
+    const ring = ringAt(offsetX, offsetY);
+    if (ring) goToMember(ring.trial);
+  });
   explainOnHover(box.firstChild, (left, top) => {
-    const point = nearestPoint(box.chart, left, top);
+    const ring = ringAt(left, top);
+    box.firstChild.style.cursor = ring ? "pointer" : "";
+    const point = ring ?? nearestPoint(box.chart, left, top);
     const text = point?.text ?? box.plot.describe?.(box.chart, left, top);
     return (point || text) && [text, box.study, point?.row];
   });
 }
 
 // A point with `from` and `to` stands for a bar.
-function nearestPoint(chart, left, top) {
-  let [nearest, least] = [null, HOVER_PIXELS];
+function nearestPoint(chart, left, top, onlyStyle) {
+  let [nearest, least] = [null, onlyStyle ? CLICK_PIXELS : HOVER_PIXELS];
   const pointer = chart.scales.x.getValueForPixel(left);
   for (const dataset of chart.data.datasets) {
-    for (const point of dataset.isSilent ? [] : dataset.data) {
+    if (dataset.isSilent || (onlyStyle && dataset.style !== onlyStyle)) continue;
+    for (const point of dataset.data) {
       const x = point.to === undefined ? point.x : clamp(pointer, point.from, point.to);
       const distance = Math.hypot(
         chart.scales.x.getPixelForValue(x) - left,

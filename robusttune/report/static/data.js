@@ -19,6 +19,7 @@ async function readStudy() {
   study.isPicked = (row) => "SRB".includes(study.kinds[row]);
   study.hasScore = (row) => !"np".includes(study.kinds[row]);
   study.isStopped = (row) => study.kinds[row] === "p";
+  study.breaksALimit = (row) => study.kinds[row] === "o";
   study.order ??= study.rows;
   study.causes = new Map(study.causes);
   for (const column of Object.values(study.columns)) column.doubted = new Set(column.doubted);
@@ -52,6 +53,7 @@ function cellText(key, cell) {
   return isTiny ? cell.toExponential() : String(cell);
 }
 
+const breakable = (label) => label.split(/(?<=[_./])/).flatMap((part) => [element("wbr"), part]);
 const lastLine = (text) => text.slice(text.lastIndexOf("\n") + 1);
 
 function palette() {

@@ -1,43 +1,67 @@
 // Parallel coordinates, which Chart.js lacks. Dragging along an axis selects a range of it.
 
 const MOST_LINES = 1500;
-const MOST_AXES = 40;
-const AXIS_WIDTH = 100;
+const AXIS_WIDTH = 84;
+const LEAST_DRAG = 4; // A shorter one, in pixels, is a click.
 const [PLOT_TOP, PLOT_BOTTOM, BLANK_LEVEL, PLOT_HEIGHT] = [10, 270, 292, 304];
 
 class ParallelPlot {
-  ranges = new Map(); // by column key: [low, high], as positions
+  ranges = new Map(); // These are by the column's key.
+  first = 0; // Where not all axes fit, this is the first that is shown.
   canvas = element("canvas", { ariaLabel: "Parallel coordinates", role: "img" });
   heads = element("div", { className: "heads" });
+  grips = element("div", { className: "grips" }); // On them a finger drags. Elsewhere it scrolls.
+  earlier = element("button", { type: "button", ariaLabel: "Earlier axes" }, "‹");
+  later = element("button", { type: "button", ariaLabel: "Later axes" }, "›");
+  place = element("span");
+  pager = element("div", { className: "tools" }, this.earlier, this.later, this.place);
   remark = element("p", { className: "note" });
 
   constructor(box, onSelect) {
     this.box = box;
     this.section = box.closest("section");
-    this.section.addEventListener("rescale", () => {
-      for (const key of this.ranges.keys()) if (key.startsWith("measure")) this.ranges.delete(key);
-      onSelect();
-    });
-    box.append(element("div", { className: "wide" }, this.heads, this.canvas), this.remark);
-    explainOnHover(this.canvas, (x, y) => this.describe(x, y));
-    this.canvas.addEventListener("pointerleave", () => this.highlight());
-    this.canvas.addEventListener("pointerdown", (event) => {
-      if (event.pointerType === "touch") return; // a finger scrolls
-      this.drag = {
-        key: this.keys[clamp(Math.floor(event.offsetX / this.gap), 0, this.keys.length - 1)],
-        from: event.offsetY,
-      };
-      this.canvas.setPointerCapture(event.pointerId);
-    });
-    this.canvas.addEventListener("pointerup", (event) => {
-      if (!this.drag) return;
-      if (Math.abs(event.offsetY - this.drag.from) < 4) this.ranges.delete(this.drag.key);
-      this.drag = null;
-      onSelect();
-    });
+    this.section.addEventListener("restyle", onSelect);
+    const area = element("div", { className: "area" }, this.canvas, this.grips);
+    box.append(this.pager, this.heads, area, this.remark);
+    this.earlier.onclick = () => this.turn(-1);
+    this.later.onclick = () => this.turn(1);
+    explainOnHover(area, (x, y) => this.describe(x, y));
+    area.addEventListener("pointerleave", () => this.highlight());
+    this.followDrags(area, onSelect);
     new ResizeObserver(
       () => this.study && box.clientWidth !== this.boxWidth && this.draw(),
     ).observe(box);
+  }
+
+  followDrags(area, onSelect) {
+    area.addEventListener("pointerdown", (event) => {
+      if (event.button || (event.pointerType === "touch" && event.target === this.canvas)) return;
+      const [x, y] = placeIn(area, event);
+      const key = this.keys[clamp(Math.floor(x / this.gap), 0, this.keys.length - 1)];
+      this.drag = { key, from: y };
+      area.setPointerCapture(event.pointerId);
+    });
+    area.addEventListener("pointerup", (event) => {
+      if (!this.drag) return;
+      const [{ key }, range] = [this.drag, this.rangeTo(placeIn(area, event)[1])];
+      this.drag = null;
+      if (range) this.ranges.set(key, range);
+      else this.ranges.delete(key);
+      onSelect();
+    });
+    area.addEventListener("pointercancel", () => {
+      this.drag = null;
+      this.highlight();
+    });
+  }
+
+  // The range from the start of the drag to this level, unless that is too near.
+  rangeTo(level) {
+    const { key, from } = this.drag;
+    const column = this.study.columns[key];
+    if (!column?.axis || Math.abs(level - from) < LEAST_DRAG) return null;
+    const ends = [from, level].map((end) => (PLOT_BOTTOM - end) / (PLOT_BOTTOM - PLOT_TOP));
+    return rangeOn(column, onScale(column.axis, this.section), ends);
   }
 
   positionOf(study, key, row) {
@@ -46,58 +70,78 @@ class ParallelPlot {
   }
 
   admits(study, row) {
-    return [...this.ranges].every(([key, [low, high]]) => {
-      const at = clamp(this.positionOf(study, key, row), 0, 1);
-      return at >= low && at <= high;
-    });
+    return [...this.ranges].every(([key, range]) => range.holds(study.columns[key].cells[row]));
   }
 
   show(study, rows) {
     const withAxis = Object.keys(study.columns).filter((key) => study.columns[key].axis);
-    const measures = withAxis.filter((key) => key.startsWith("measure"));
-    const parameters = withAxis.filter((key) => key.startsWith("param"));
+    const ofKind = (kind) => withAxis.filter((key) => key.startsWith(kind));
+    const measures = ofKind("measure");
     const stride = Math.ceil(rows.length / MOST_LINES);
     const { cells, sign } = study.columns.measure0;
     this.study = study;
-    this.keys = [
-      ...parameters.slice(0, MOST_AXES),
-      ...withAxis.filter((key) => key === "step"),
-      ...measures,
-    ];
+    this.allKeys = [...ofKind("param"), ...ofKind("step"), ...measures];
     this.rows = rows.filter((row, place) => place % stride === 0 || study.isPicked(row));
-    const merit = (row) => (study.hasScore(row) ? sign * cells[row] : -Number.MAX_VALUE);
+    const merit = (row) =>
+      study.hasScore(row) && !study.breaksALimit(row) ? sign * cells[row] : -Number.MAX_VALUE;
     this.rows.sort((one, other) => Math.sign(merit(one) - merit(other)));
     this.remark.textContent =
-      "A line is a trial, darker where its score is better; the pick is green, and suspects are red. One without a score is grey, and ends before the score's axis." +
+      "A line is a trial. The better its score, the stronger its blue; the pick is green, and suspects are red. One without a score is grey, and ends before the score's axis." +
+      (study.kinds.includes("o") ? " One that breaks a limit is amber." : "") +
       (study.kinds.includes("p") ? " A stopped run is dashed." : "") +
       " Drag along an axis to filter." +
-      (stride > 1 ? ` One line in ${stride} is drawn.` : "") +
-      (parameters.length > MOST_AXES ? ` The first ${MOST_AXES} parameters are shown.` : "");
-    this.heads.replaceChildren(
-      ...this.keys.map((key) =>
-        element("span", { title: study.columns[key].label }, study.columns[key].label),
-      ),
-    );
+      (stride > 1 ? ` One line in ${stride} is drawn.` : "");
     const isOff = (row) => measures.some((key) => isBeyond(this.positionOf(study, key, row)));
     const axes = measures.map((key) => study.columns[key].axis);
     showScale(this.section, axes, new Set(rows.filter(isOff)));
     this.draw();
   }
 
+  turn(pages) {
+    this.first += pages * this.pageSize;
+    this.draw();
+  }
+
+  // The score's axis is always in view. Where the others do not all fit, the reader pages them.
+  chooseAxes() {
+    const { allKeys, study } = this;
+    const room = Math.max(Math.floor(this.boxWidth / AXIS_WIDTH), 2);
+    const measures = allKeys.filter((key) => key.startsWith("measure"));
+    const kept = allKeys.length <= room || measures.length <= room / 2 ? measures : ["measure0"];
+    const paged = allKeys.filter((key) => !kept.includes(key));
+    this.pageSize = Math.min(room - kept.length, paged.length);
+    this.first = clamp(this.first, 0, paged.length - this.pageSize);
+    const end = this.first + this.pageSize;
+    this.keys = [...paged.slice(this.first, end), ...kept];
+    this.pager.hidden = this.pageSize === paged.length;
+    this.place.textContent = `Axes ${this.first + 1}–${end} of ${paged.length}`;
+    this.earlier.disabled = this.first === 0;
+    this.later.disabled = end === paged.length;
+    const labels = this.keys.map((key) => study.columns[key].label);
+    this.heads.replaceChildren(
+      ...labels.map((title) => element("span", { title }, ...breakable(title))),
+    );
+    // They are kept if they can be, since a finger may be on one.
+    if (this.grips.children.length !== labels.length)
+      this.grips.replaceChildren(...labels.map(() => element("i")));
+  }
+
   draw() {
+    const width = (this.boxWidth = this.box.clientWidth);
+    this.chooseAxes();
     const { canvas, study, keys } = this;
-    this.boxWidth = this.box.clientWidth;
-    const width = Math.max(this.boxWidth, keys.length * AXIS_WIDTH);
     this.gap = width / keys.length;
     [canvas.width, canvas.height] = [width * devicePixelRatio, PLOT_HEIGHT * devicePixelRatio];
-    canvas.style.width = this.heads.style.width = `${width}px`;
     const pen = canvas.getContext("2d");
     const colour = palette();
     pen.scale(devicePixelRatio, devicePixelRatio);
     this.levels = new Map(this.rows.map((row) => [row, this.levelsOf(row)]));
     const strength = clamp(15 / Math.sqrt(this.rows.length), 0.3, 0.9);
     this.rows.forEach((row, rank) => {
-      const apart = study.isSuspect(row) ? colour.red : !study.hasScore(row) && colour.faint;
+      const apart =
+        (study.isSuspect(row) && colour.red) ||
+        (study.breaksALimit(row) && colour.amber) ||
+        (!study.hasScore(row) && colour.faint);
       pen.globalAlpha =
         strength * (apart ? 0.3 : 0.15 + 0.85 * ((rank + 1) / this.rows.length) ** 3);
       this.stroke(pen, row, apart || colour.blue, 1);
@@ -126,10 +170,11 @@ class ParallelPlot {
     });
     Object.assign(pen, { font: "11px system-ui, sans-serif", textBaseline: "middle" });
     pen.fillRect(x, PLOT_TOP, 1, PLOT_BOTTOM - PLOT_TOP);
+    const room = Math.min(this.gap - 10, this.boxWidth - x - 5);
     for (const [y, label] of ticks) {
       pen.fillRect(x - 3, y, 3, 1);
-      pen.strokeText(label, x + 5, y, this.gap / 2 - 5);
-      pen.fillText(label, x + 5, y, this.gap / 2 - 5);
+      pen.strokeText(label, x + 5, y, room);
+      pen.fillText(label, x + 5, y, room);
     }
   }
 
@@ -142,19 +187,20 @@ class ParallelPlot {
     pen.clearRect(0, 0, width, PLOT_HEIGHT);
     pen.drawImage(this.picture, 0, 0, width, PLOT_HEIGHT);
     pen.fillStyle = `${colour.amber}66`;
-    for (const [key, [low, high]] of this.ranges) {
-      const top = this.levelAt(high);
-      pen.fillRect((this.keys.indexOf(key) + 0.5) * this.gap - 7, top, 15, this.levelAt(low) - top);
-    }
+    this.keys.forEach((key, place) => {
+      const range = (this.drag?.key === key && this.drag.range) || this.ranges.get(key);
+      for (const span of range?.spansOn(onScale(this.study.columns[key].axis, this.section)) ??
+        []) {
+        const [bottom, top] = span.map((at) => this.levelAt(at));
+        pen.fillRect((place + 0.5) * this.gap - 7, top, 15, Math.max(bottom - top, 2));
+      }
+    });
     if (row !== undefined) this.stroke(pen, row, colour.ink, 2.5);
   }
 
   describe(x, y) {
     if (this.drag) {
-      const ends = [this.drag.from, y].map((level) =>
-        clamp((PLOT_BOTTOM - level) / (PLOT_BOTTOM - PLOT_TOP), 0, 1),
-      );
-      this.ranges.set(this.drag.key, [Math.min(...ends), Math.max(...ends)]);
+      this.drag.range = this.rangeTo(y);
       return this.highlight();
     }
     const along = clamp(x / this.gap - 0.5, 0, this.keys.length - 1);

@@ -15,7 +15,7 @@ function showScale(section, axes, beyond) {
     const input = element("input", { type: "checkbox" });
     input.onchange = () => {
       wantsLog.set(section.id, input.checked);
-      section.dispatchEvent(new Event("rescale", { bubbles: true }));
+      section.dispatchEvent(new Event("restyle", { bubbles: true }));
     };
     box.append(element("label", {}, input, " Log scale"), element("span"));
   }

@@ -13,6 +13,7 @@ function showServerAddress() {
 
 async function redraw() {
   showServerAddress();
+  showSelectedMember();
   const study = (shownStudy = await readStudy());
   const box = document.getElementById("table");
   if (box && trialTable?.box !== box)
@@ -25,10 +26,11 @@ async function redraw() {
 }
 
 document.addEventListener("click", ({ target }) => {
+  if (target.dataset.member) selectMember(Number(target.dataset.member));
   if (target.dataset.cause === undefined) return;
   trialTable.select(target.dataset.cause);
   trialTable.box.scrollIntoView();
 });
-document.addEventListener("rescale", ({ target }) => drawSection(target, shownStudy));
+document.addEventListener("restyle", ({ target }) => drawSection(target, shownStudy));
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
 redraw().then(() => stayLive(redraw));

@@ -3,7 +3,6 @@
 const PAGE_ROWS = 25;
 const LONG_TEXT = 16; // characters, from which a cell gives way where the table is too wide
 
-const breakable = (label) => label.split(/(?<=[_./])/).flatMap((part) => [element("wbr"), part]);
 const yielding = (text) =>
   text.length < LONG_TEXT ? text : element("div", { className: "long" }, text);
 
@@ -16,10 +15,13 @@ class TrialTable {
     type: "search",
     id: "filter",
     ariaLabel: "Filter",
-    placeholder: "Filter: failed, suspect, duration>2, worker=gpu-1",
+    placeholder: "Filter, such as: failed or duration > 2",
+    autocapitalize: "off",
+    spellcheck: false,
   });
   clear = element("button", { type: "button", id: "clear", onclick: () => this.select(null) });
   count = element("span", { id: "count", role: "status" });
+  reason = element("p", { id: "reason", role: "status" });
   earlier = element("button", { type: "button", onclick: () => this.turn(-1) }, "Previous");
   later = element("button", { type: "button", onclick: () => this.turn(1) }, "Next");
   head = element("tr");
@@ -41,12 +43,13 @@ class TrialTable {
       this.earlier,
       this.later,
     );
-    box.append(tools, element("div", { className: "wide" }, table), this.remark);
+    box.append(tools, this.reason, element("div", { className: "wide" }, table), this.remark);
   }
 
   show(study) {
     const first = this.start ? this.study.ids[this.rows[this.start]] : null;
     this.study = study;
+    this.plot.ranges = carriedOver(this.plot.ranges, study);
     if (!(this.sorting.key in study.columns)) this.sorting = { key: "id", way: -1 };
     const isSample = study.total > study.ids.length;
     this.remark.textContent = isSample
@@ -56,31 +59,43 @@ class TrialTable {
     this.refilter(first);
   }
 
-  // Drops every filter but the suspects of this cause.
-  select(cause) {
+  // Drops every filter but the suspects of this cause, and this query.
+  select(cause, query = "") {
     this.cause = cause;
-    this.query.value = "";
+    this.query.value = query;
     this.plot.ranges.clear();
     this.refilter();
+  }
+
+  goTo(trial) {
+    this.select(null, `${this.study.columns.id.label}=${trial}`);
+    this.box.scrollIntoView();
+  }
+
+  readFilter() {
+    try {
+      return parseFilter(this.study, this.query.value);
+    } catch (error) {
+      if (!(error instanceof FilterError)) throw error;
+      return { passes: () => false, whyNone: () => error.message, isUnread: true };
+    }
   }
 
   // `first` is the trial that is to stay at the top.
   refilter(first = null) {
     const { study, plot } = this;
     const ofCause = this.cause === null ? null : new Set(study.causes.get(this.cause));
-    let passes = () => false;
-    this.problem = "";
-    try {
-      passes = parseFilter(study, this.query.value);
-    } catch (error) {
-      this.problem = error.message;
-    }
+    const { passes, whyNone, isUnread = false } = this.readFilter();
     this.rows = study.rows.filter(
       (row) => passes(row) && plot.admits(study, row) && (ofCause?.has(study.ids[row]) ?? true),
     );
+    this.isUnread = isUnread;
+    this.query.setAttribute("aria-invalid", isUnread);
+    this.reason.className = isUnread ? "bad" : "note";
+    this.reason.textContent = this.rows.length ? "" : whyNone();
     const selections = [
       this.cause,
-      ...[...plot.ranges.keys()].map((key) => `a range of ${study.columns[key]?.label}`),
+      ...[...plot.ranges.values()].map((range) => `${range.label} ${range}`),
     ].filter(Boolean);
     this.clear.textContent = `✕ ${selections.join(", ")}`;
     this.clear.hidden = !selections.length;
@@ -114,7 +129,8 @@ class TrialTable {
     const [from, to, of] = [this.start + 1, end, length].map((number) =>
       number.toLocaleString("en"),
     );
-    this.count.textContent = this.problem || (length ? `${from}–${to} of ${of}` : "None matches.");
+    const none = this.isUnread ? "Not understood." : "None matches.";
+    this.count.textContent = length ? `${from}–${to} of ${of}` : none;
     this.earlier.disabled = this.start === 0;
     this.later.disabled = end === length;
     const rows = this.rows.slice(this.start, end).map((row) => this.rowElement(row));
@@ -171,7 +187,11 @@ class TrialTable {
         typeof cells[row] === "string" ? yielding(short) : short,
       );
     });
-    const className = this.study.isPicked(row) ? "picked" : "";
+    const className = this.study.isPicked(row)
+      ? "picked"
+      : this.study.breaksALimit(row)
+        ? "over"
+        : "";
     return element(
       "tr",
       { className, onpointerenter: () => this.plot.highlight(this.study.rowOf.get(id)) },

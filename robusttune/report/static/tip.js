@@ -29,10 +29,15 @@ function hideTip() {
   tip.hidden = true;
 }
 
+function placeIn(box, { clientX, clientY }) {
+  const { left, top } = box.getBoundingClientRect();
+  return [clientX - left, clientY - top];
+}
+
 // `describe(x, y)` gives [heading, study, row] for a place on the canvas, or nothing.
 function explainOnHover(canvas, describe) {
   const explain = (event) => {
-    const found = describe(event.offsetX, event.offsetY);
+    const found = describe(...placeIn(canvas, event));
     if (found) showTip(event, ...found);
     else hideTip();
   };
