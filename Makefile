@@ -2,7 +2,7 @@ PYTHON ?= python3
 # Tests start many processes, so the bytecode is worth keeping.
 PYTEST = PYTHONDONTWRITEBYTECODE= .venv/bin/pytest -q -n 2 --dist loadgroup $(ARGS)
 
-.PHONY: demo test lint quick slow lowest docs
+.PHONY: demo test lint quick slow firefox lowest docs
 
 demo: .venv-demo/installed
 	.venv-demo/bin/robusttune demo
@@ -24,6 +24,12 @@ quick: .venv/installed
 # The long statistical tests, the soak tests, and the further cases of what `make test` samples.
 slow: .venv/installed
 	$(PYTEST) -m slow
+
+# The browser tests, in the Firefox on the path. Playwright 1.65 and 1.66 send it
+# emulation.setMediaFeaturesOverride, which Firefox ESR 153 lacks, so an earlier one drives it.
+firefox: .venv/installed
+	test -d .venv-firefox || .venv/bin/pip install -q --target .venv-firefox playwright==1.63.0
+	PYTHONPATH=$(CURDIR)/.venv-firefox $(PYTEST) --firefox
 
 # All the tests, on the lowest versions that pyproject.toml allows.
 lowest: .venv/installed
