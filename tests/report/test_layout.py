@@ -100,6 +100,15 @@ def test_a_member_has_its_trial_and_its_whole_configuration_and_its_ring_selects
     assert 0 < selected.bounding_box()["y"] < 900
     rows.locator("button").nth(2).click()
     assert selected.locator("code").inner_text() == written[2]
+    page.evaluate(  # This is what a live page does with an update.
+        """async (text) => {
+            const fresh = new DOMParser().parseFromString(text, "text/html");
+            morph(document.querySelector("main"), fresh.querySelector("main"));
+            await redraw();
+        }""",
+        pages["front"].read_text("utf-8"),
+    )
+    assert selected.locator("code").inner_text() == written[2]
     radii = page.locator("[data-chart=tradeoff-0-1]").evaluate(
         "({chart}) => chart.getDatasetMeta(0).data.map(point => point.options.radius)"
     )
