@@ -54,7 +54,7 @@ def estimate_of(model: Model, arm: int) -> Estimate:
     score = 2 * float(np.clip(np.median(usual), told.min(), told.max()))
     if model.scores_are_truth:
         score = float(model.mean_scores[arm])
-        if not model.posterior.new_noise[1]:
+        if not model.posterior.noises.any():
             return Estimate(score, score, score)
     low, high = np.quantile(halves, TAILS, method="nearest").tolist()
     return Estimate(score, min(2 * low, score), max(2 * high, score))

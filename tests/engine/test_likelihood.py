@@ -32,9 +32,7 @@ def fitted(runs, tolerance=0):
         for value in values:
             log.append(len(log), arm, None, value)
     scores = log.select(np.arange(len(log)))
-    model = likelihood.Likelihood(
-        scores, Warp.fit(scores.values), WorkerWeights(scores), 0, tolerance
-    )
+    model = likelihood.Likelihood(scores, Warp.fit(scores.values), WorkerWeights(scores), tolerance)
     others = Normal(np.linspace(-0.3, 0.3, len(runs)), np.full(len(runs), 0.2))
     return scores, model, others, model.posterior(others)
 

@@ -9,7 +9,8 @@ and then has the density g, which gathers at both ends of the range.
 
 Each arm has one of a few noise levels σ. Given a level and the set of honest scores everything is
 normal, so the posterior is a mixture of normals. The rates ε and λ and the shares of the levels are
-learnt from the other arms, as `priors.py` describes.
+learnt from the other arms, as `priors.py` describes. Where repeats agree to the digit, as under a
+fixed seed, an arm's honest runs are copies of one draw.
 
 Shapes: n scores, A arms, H hypotheses about which scores are honest, and K noise levels. The
 mixture is (2, H, K): first the arms that follow their neighbours, then the surprises.
@@ -45,9 +46,7 @@ LEAST_APART = 0.3  # the share of that chance that any arm has
 OWN_NOISE = 1.6  # times σ²/√n is added to v, since the fit cannot see a smaller nugget
 EXACT_TOLERANCE = 0.01  # in rewards: exact scores may differ so much once a level is removed
 EXACT_DENSITY = 10.0  # of a repeat that agrees, in the units of g
-ROUGH_NUGGET = 0.09  # a variance that the nugget of a smooth objective stays below
 LONE_SCORE = 0.5  # its weight as evidence of the noise, which it cannot tell from roughness
-LUCK = 0.7  # the chance that the nugget of a rough, exact objective is the luck of a fixed seed
 
 
 class Chances(NamedTuple):
@@ -94,7 +93,6 @@ class Likelihood:
         scores: Scores,
         warp: Warp,
         worker_weights: WorkerWeights,
-        nugget: float,
         tolerance: float = 0,
     ) -> None:
         self._scores, self._muted = scores, worker_weights.muted
@@ -105,21 +103,20 @@ class Likelihood:
         self._is_seen, counts, self._averages, scatter, freedom = self._statistics()
         rounding = _rounding(scores, warp)
         if scores.is_exact:
-            self._noises, self._noise_kinds = _exact_noise(scores, nugget)
-            # Luck is a part of the nugget that is in the score, and not in θ.
-            self._own_variance, self._errors = -self._noises, self._noises + 0 * counts
-            repeats = np.maximum(self.hypotheses.total(self._votes) - 1, 0)[:, None]
-            self._log_scatter = repeats * math.log(EXACT_DENSITY) - scatter / EXACT_TOLERANCE**2 / 2
+            # The noise is then the luck of a fixed seed, which all of an arm's runs share.
+            has_luck = scores.traits.is_objective and not scores.traits.is_deterministic
+            self._noises, counts = priors.NOISE_LEVELS**2 * has_luck, np.ones_like(counts)
+            ties = np.maximum(self.hypotheses.total(self._votes) - 1, 0)[:, None]
+            self._log_scatter = ties * math.log(EXACT_DENSITY) - scatter / EXACT_TOLERANCE**2 / 2
         else:
             self._noises = priors.NOISE_LEVELS**2 + rounding**2 / 4
-            self._noise_kinds = priors.NOISE_KINDS
-            # Merged scores speak for an arm itself as far as they are its own repeats.
-            repeats = np.where(scores.merged_precisions > 0, scores.counts, 1)
-            unseen = OWN_NOISE / math.sqrt(scores.rows.max() + 1) / repeats
-            self._own_variance = unseen[self.hypotheses.arms, None] * self._noises
-            self._errors = self._noises / counts
             logs = freedom * np.log(math.tau * self._noises) + np.log(freedom + 1)
             self._log_scatter = -(scatter / self._noises + logs) / 2
+        # Merged scores speak for an arm itself as far as they are its own repeats.
+        repeats = np.where(scores.merged_precisions > 0, scores.counts, 1)
+        unseen = OWN_NOISE / math.sqrt(scores.rows.max() + 1) / repeats
+        self._own_variance = unseen[self.hypotheses.arms, None] * self._noises
+        self._errors = self._noises / counts
         runs = scores.counts[self.hypotheses.arms]
         self._log_surprise = np.log(_surprise_density(self._averages, runs, rewards))[:, None]
         self._densities = _false_densities(rewards, scores.valid, rounding)
@@ -128,9 +125,10 @@ class Likelihood:
         self._rates[:2] = np.maximum(self._rates[:2], least)
         # The noise that matters is that of the better arms, so they alone teach it.
         is_better = scores.total(rewards > np.median(rewards)) > 0
-        self._teaches_noise = (is_better * np.where(scores.counts > 1, 1, LONE_SCORE))[:, None]
+        is_lone = (scores.counts == 1) | scores.is_exact
+        self._teaches_noise = (is_better * np.where(is_lone, LONE_SCORE, 1))[:, None]
         self._reliable = np.ones(scores.workers.max() + 1)
-        (shares, prior), arms = self._noise_kinds, len(scores.configs)
+        (shares, prior), arms = priors.NOISE_KINDS, len(scores.configs)
         self.chances = Chances(
             surprise=np.full(arms, priors.SURPRISE_RATES @ priors.SURPRISE_PRIOR),
             noise=np.tile(prior @ shares, (arms, 1)),
@@ -149,9 +147,8 @@ class Likelihood:
         peaks = logs.max(axis=(0, 2))
         fits = np.exp(logs - peaks[:, None])
 
-        # Between near neighbours there is little room for a cliff, unless scores are exact.
-        least = 1 if self._scores.is_exact else LEAST_APART
-        apart = np.clip(np.sqrt(others.variance) / APART, least, 1)
+        # Between near neighbours there is little room for a cliff.
+        apart = np.clip(np.sqrt(others.variance) / APART, LEAST_APART, 1)
         new_noise = self._learn(fits, peaks, apart)
         odds, log_scale = self._odds(peaks)
         weights = fits * self.chances.noise[hypotheses.arms] * (odds * self._kinds())[:, :, None]
@@ -218,7 +215,7 @@ class Likelihood:
 
     def _learn(self, fits: Array, peaks: Array, apart: Array) -> Array:
         """Updates the chances, one after another. Gives those of the noise levels for a new arm."""
-        hypotheses, (shares, prior) = self.hypotheses, self._noise_kinds
+        hypotheses, (shares, prior) = self.hypotheses, priors.NOISE_KINDS
         odds = self._odds(peaks)[0]
         by_level = hypotheses.by_arm(np.einsum("jhk,jh->hk", fits, odds * self._kinds()))
         logs = np.log(by_level @ shares.T + TINY) * self._teaches_noise
@@ -283,14 +280,6 @@ def _false_densities(rewards: Array, valid: Mask, rounding: float) -> Array:
     # With few outcomes, an honest score is at an end as often as a lie is.
     densities = np.minimum(densities, 0.5 / (rounding + ROUNDING))
     return np.column_stack([densities * valid[:, None], FAILURE_DENSITY * ~valid])
-
-
-def _exact_noise(scores: Scores, nugget: float) -> tuple[Array, tuple[Array, Array]]:
-    """Exact scores have no noise, unless the nugget is the luck of a fixed seed. Nothing in the
-    scores can tell, but luck is the likelier where the nugget is large."""
-    chance = LUCK if nugget > ROUGH_NUGGET else 1 - LUCK
-    chance *= scores.traits.is_objective and not scores.traits.is_deterministic
-    return np.array([0, nugget]), (np.array([[1 - chance, chance]]), np.ones(1))
 
 
 def _rounding(scores: Scores, warp: Warp) -> float:

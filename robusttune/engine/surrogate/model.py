@@ -24,6 +24,7 @@ COLD_PASSES = 4  # where no earlier model gives a start
 COLD_VARIANCE = 0.15  # of a site at such a start
 UNSEEN = 1e3  # the variance of a site that says nothing
 POOR = 0.2  # see `poor_variance`
+LUCK = 0.15  # in rewards: the noise from which exact scores are said to owe much to their seed
 WIDE = 2.0  # in rewards: how much further down scores matter along a front or at a limit
 
 
@@ -71,7 +72,7 @@ class Model:
         self.fixed_warp = self.warp if scores.merged_precisions.any() else None
         self.scaled = kernel.scaled(scores.points)
         self.covariance = kernel.among(self.scaled)
-        likelihood = Likelihood(scores, self.warp, self.worker_weights, kernel.nugget, tolerance)
+        likelihood = Likelihood(scores, self.warp, self.worker_weights, tolerance)
         self.rewards = likelihood.rewards
         self.sites = self._with_merged(self._first_sites(start))
         for _ in range(passes if start else COLD_PASSES):
@@ -102,7 +103,7 @@ class Model:
     @property
     def has_fixed_seed(self) -> bool:
         """Whether scores are exact, and probably owe part of that to the luck of one seed."""
-        return self.scores.is_exact and bool(self.posterior.new_noise[1] > 0.5)
+        return self.scores.is_exact and self.noise > LUCK**2
 
     @property
     def scores_are_truth(self) -> bool:
@@ -126,11 +127,7 @@ class Model:
 
     def refitted(self) -> Model:
         """With the kernel that fits its sites best."""
-        (mean, variance), posterior = self.sites, self.posterior
-        if self.scores.is_exact:  # A false score must not pass for the luck of a fixed seed.
-            is_false = posterior.weights[:, posterior.hypotheses.firsts].sum(axis=(0, 2))
-            variance = variance + np.square(is_false * (mean - self.from_others.mean))
-        kernel = fit_kernel(self.kernel, self.scores.points, Normal(mean, variance))
+        kernel = fit_kernel(self.kernel, self.scores.points, self.sites)
         return Model(self.scores, kernel, self.trust, warp=self.fixed_warp)
 
     def tolerating(self, tolerance: float) -> Model:
@@ -148,7 +145,7 @@ class Model:
         _, theirs, ours = np.intersect1d(scores.configs, self.scores.configs, True, True)
         others.mean[theirs], others.variance[theirs] = np.array(self.from_others)[:, ours]
         weights = WorkerWeights(scores)
-        likelihood = Likelihood(scores, self.warp, weights, self.kernel.nugget, tolerance)
+        likelihood = Likelihood(scores, self.warp, weights, tolerance)
         likelihood.posterior(others)  # This learns the rates, which then hold for the second.
         return likelihood.posterior(others)
 
