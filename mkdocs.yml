@@ -16,6 +16,7 @@ nav:
       - warnings.md
   - Guides:
       - tuner.md
+      - tuning-again.md
       - stopping.md
       - measures.md
       - dashboard.md

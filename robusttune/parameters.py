@@ -17,6 +17,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array
 from robusttune.common.checks import as_finite, as_int, as_positive
+from robusttune.sources import plain
 
 Condition = Mapping[str, Any]
 
@@ -39,6 +40,10 @@ class Parameter(ABC):
 
     @abstractmethod
     def _code_of(self, value: Any) -> float: ...
+
+    @abstractmethod
+    def _nearest_code(self, value: Any) -> float | None:
+        """Of a value from another space; None if nothing here is like it."""
 
     @abstractmethod
     def _value_of(self, code: float) -> Any: ...
@@ -103,6 +108,14 @@ class _Range(Parameter):
         if not math.isclose(code, number, rel_tol=1e-12, abs_tol=1e-6 * (self.step or 0)):
             raise ValueError(f"{value!r} is not a value of {self}")
         return code
+
+    def _nearest_code(self, value: Any) -> float | None:
+        number = plain(value)
+        return (
+            None
+            if isinstance(number, str)
+            else self._nearest(min(max(number, self.low), self.high))
+        )
 
     def _value_of(self, code: float) -> Any:
         return code
@@ -214,6 +227,19 @@ class _Choice(Parameter):
             if _equal(choice, value):
                 return code
         raise ValueError(f"{value!r:.60} is not one of {list(self.choices)!r:.200}")
+
+    def _nearest_code(self, value: Any) -> float | None:
+        labels, label = list(map(plain, self.choices)), plain(value)
+        if isinstance(value, str) and value in [c for c in self.choices if isinstance(c, str)]:
+            return self._code_of(value)
+        if label in labels:
+            return labels.index(label)
+        if isinstance(label, str):
+            return None
+        gaps = {
+            code: abs(own - label) for code, own in enumerate(labels) if not isinstance(own, str)
+        }
+        return min(gaps, key=gaps.__getitem__) if gaps and isinstance(self, Ordinal) else None
 
     def _value_of(self, code: float) -> Any:
         return self.choices[int(code)]

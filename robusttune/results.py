@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from robusttune.common import notebook
 from robusttune.common.pickles import fill_in_old_pickles
@@ -27,6 +27,7 @@ CaveatKind = Literal[
     "against_direction",
     "all_equal",
     "failures",
+    "stale",
 ]
 CONFIRMING_SCORES = 3  # agreeing ones, that confirm a configuration
 UNKNOWN_INTERVAL = (-math.inf, math.inf)
@@ -79,7 +80,7 @@ class Caveat:
     Attributes:
         kind: One of "lower_bound", "upper_bound", "recent_change", "near_limit", "withheld",
             "disputed", "fixed_seed", "lone_peak", "shrunk", "no_gain", "against_direction",
-            "all_equal" and "failures".
+            "all_equal", "failures" and "stale".
         text: The warning, as it appears in `warnings`.
         parameter: The name of the parameter, if the pick lies at one of its bounds.
     """
@@ -210,6 +211,20 @@ class Shift:
     measure: str | None = None
 
 
+class Results(NamedTuple):
+    """A study of any kind, as `learn_from` reads it."""
+
+    name: str
+    direction: Any
+    limits: Any
+    trials: list[Trial]
+
+    @classmethod
+    def of(cls, study: Any) -> Results:
+        """Of a tuner, or of what can be read like one."""
+        return cls(study.name, study.direction, study.limits, study.trials)
+
+
 @dataclass(frozen=True, slots=True)
 class Audit:
     """This is what `audit` found. Each trial id in it is a row of the table, counted from 0.
@@ -234,6 +249,7 @@ class Audit:
     rows: dict[str, int]
     warnings: tuple[str, ...] = ()
     front: list[Recommendation] = field(default_factory=list)
+    _results: Results | None = field(default=None, compare=False, repr=False)
 
 
 class InfeasibleError(ValueError):

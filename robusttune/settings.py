@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import secrets
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,9 @@ from robusttune.bandits.factory import ALGORITHMS as BANDITS
 from robusttune.common.checks import as_finite, as_int
 from robusttune.measures import Direction, Limits, Measure, as_direction, as_limits, measures_of
 from robusttune.parameters import Parameter
-from robusttune.space import Codes, Space
+from robusttune.rule import as_test
+from robusttune.sources import Source
+from robusttune.space import Space
 
 ALGORITHMS = ("auto", *BANDITS)
 RUN_SCORES = ("last", "best")
@@ -40,6 +41,9 @@ class Settings:
     deterministic: bool = False
     warmup: int = 0
     run_score: str = "last"
+    learn_from: tuple[Source, ...] = ()
+    prior: dict[str, Any] | None = None
+    valid: str | bool = False  # True stands for a function, which is given at each opening
 
     @classmethod
     def checked(
@@ -60,6 +64,9 @@ class Settings:
         deterministic: Any,
         warmup: Any,
         run_score: Any,
+        learn_from: tuple[Source, ...],
+        prior: Any,
+        valid: Any,
     ) -> Settings:
         direction, limits = as_direction(direction), as_limits(limits)
         if algorithm not in ALGORITHMS:
@@ -112,6 +119,9 @@ class Settings:
             deterministic=bool(deterministic),
             warmup=warmup,
             run_score=run_score,
+            learn_from=learn_from,
+            prior=None if prior is None else _as_prior(prior, checked) or None,
+            valid=valid if as_test(valid) and isinstance(valid, str) else valid is not None,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -120,6 +130,12 @@ class Settings:
     def __post_init__(self) -> None:
         if not self.is_simple and self.guided is False:
             raise ValueError("limits and several objectives need guided=True")
+        if self._needs_model and self.guided is False:
+            raise ValueError("learn_from, prior and valid need guided=True")
+
+    @property
+    def _needs_model(self) -> bool:
+        return bool(self.learn_from or self.prior or self.valid)
 
     def with_options(self, options: dict[str, Any]) -> Settings:
         return replace(self, **known_options(options))
@@ -136,13 +152,6 @@ class Settings:
     def measures(self) -> list[Measure]:
         return measures_of(self.direction, self.limits)
 
-    @cached_property
-    def baseline_codes(self) -> Codes | None:
-        """None also if the space has changed, and no longer holds it."""
-        with suppress(TypeError, ValueError):
-            return self.space.codes_of(self.baseline) if self.baseline else None
-        return None
-
     @property
     def is_simple(self) -> bool:
         """One objective, and no limit."""
@@ -156,7 +165,7 @@ class Settings:
     def is_guided(self) -> bool:
         if self.steps or self.guided is not None:
             return bool(self.steps or self.guided)
-        if not self.is_simple:
+        if not self.is_simple or self._needs_model:
             return True
         if self.space.unordered.any():  # halving an axis means nothing there
             return True
@@ -177,10 +186,28 @@ class Settings:
 
 
 def _as_baseline(baseline: Any, space: Space) -> dict[str, Any]:
+    """Its values may lie outside the space, but its names are the space's."""
+    if not isinstance(baseline, Mapping):
+        raise TypeError(f"baseline must be a dict of values by name, not {baseline!r:.60}")
+    if codes := space.codes_if_inside(baseline):
+        return space.params_of(codes)
+    if unknown := [name for name in baseline if name not in space.parameters]:
+        raise ValueError(
+            f"baseline has the unknown parameter {unknown[0]!r:.60}; the space has "
+            f"{list(space.parameters)}"
+        )
+    if lacking := space.lacking(baseline):
+        raise ValueError(f"baseline lacks {', '.join(map(repr, lacking))}")
+    return dict(baseline)
+
+
+def _as_prior(prior: Any, space: Space) -> dict[str, Any]:
     try:
-        return space.params_of(space.codes_of(baseline))
+        codes = space.some_codes_of(prior)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"baseline must be a configuration of the space: {error}") from None
+        raise type(error)(f"prior must have values of the space: {error}") from None
+    pairs = enumerate(space.parameters.items())
+    return {name: own._value_of(codes[axis]) for axis, (name, own) in pairs if axis in codes}
 
 
 def known_options(options: dict[str, Any]) -> dict[str, Any]:

@@ -59,10 +59,28 @@ class Space:
     def codes_of(self, params: Mapping[str, Any]) -> Codes:
         """The configuration that `params` names. Values of inactive parameters are dropped."""
         codes = self._with_gaps(self.some_codes_of(params))
-        missing = [name for name, code in zip(self._names, codes, strict=True) if code != code]
-        if missing:
+        if missing := self._gaps(codes):
             raise ValueError(f"params lacks {', '.join(map(repr, missing))}")
         return codes
+
+    def codes_if_inside(self, params: Mapping[str, Any]) -> Codes | None:
+        try:
+            return self.codes_of(params)
+        except (TypeError, ValueError):
+            return None
+
+    def nearest_codes(self, params: Mapping[str, Any]) -> dict[int, float]:
+        """By axis, for those values from another space that have a like one here."""
+        pairs = enumerate(self.parameters.items())
+        found = {
+            axis: own._nearest_code(params[name]) for axis, (name, own) in pairs if name in params
+        }
+        return {axis: code for axis, code in found.items() if code is not None}
+
+    def lacking(self, params: Mapping[str, Any]) -> list[str]:
+        """The active parameters that have no value, though the others may lie outside the space."""
+        codes = self._with_gaps(self.nearest_codes(params))
+        return [name for name in self._gaps(codes) if name not in params]
 
     def codes_if_complete(self, given: Mapping[int, float]) -> Codes | None:
         codes = self._with_gaps(given)
@@ -78,6 +96,9 @@ class Space:
             gaps = np.abs(snapped[:, parent, None] - allowed).min(axis=1)
             snapped[gaps > 1e-12, child] = INACTIVE
         return snapped
+
+    def _gaps(self, codes: Codes) -> list[str]:
+        return [name for name, code in zip(self._names, codes, strict=True) if code != code]
 
     def _with_gaps(self, given: Mapping[int, float]) -> Codes:
         """NaN stands for an active parameter that was not given."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from typing import Any
 
@@ -11,6 +11,7 @@ from robusttune.common.checks import as_positive, as_retests_left, as_step, as_t
 from robusttune.engine import findings
 from robusttune.engine.caveats import AGAINST_DIRECTION
 from robusttune.engine.study import Study
+from robusttune.learning import as_sources, check_sources
 from robusttune.local.asking import open_trial, spending
 from robusttune.local.page import Page
 from robusttune.local.recorder import Recorder
@@ -20,12 +21,13 @@ from robusttune.optimize.ask_tell import Spending, Ticket
 from robusttune.optimize.tuner_base import BaseTuner, warned
 from robusttune.parameters import Parameter
 from robusttune.results import Recommendation, Shift, State, Suspect, Trial, Worker
+from robusttune.rule import Rule
 from robusttune.settings import Settings
 from robusttune.space import Space
 from robusttune.storage.continuation import continuation
 from robusttune.storage.database import Database, StrPath
 from robusttune.storage.definitions import encode_settings
-from robusttune.storage.events import Renewed, Retracted
+from robusttune.storage.events import Imported, Renewed, Retracted
 from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
 from robusttune.storage.reports import may_go_on
 
@@ -67,11 +69,19 @@ class Tuner(BaseTuner):
             an end open. Each result is then a dict, in which an unnamed objective is "score".
         adapt: Whether a stored study that has another space may go on in this one. A dict means
             yes, and also gives the `fixed` values of the method `adapt`.
-        baseline: Your current settings, with a value in the space for every active parameter. The
-            tuner runs them first and retests them, and the answer gives its `gain` over them.
+        baseline: Your current settings, with a value for every active parameter. The tuner runs
+            them first and retests them, and the answer gives its `gain` over them. A value may lie
+            outside the space, but the baseline then cannot be the pick.
         deterministic: Set this if a score is the truth itself, as a kernel's timing is. The best
             score then wins. Otherwise the tuner allows that a score which repeats exactly may be
             the luck of a fixed seed.
+        learn_from: Earlier tuners, Optuna studies or results of `audit`. Their scores guide the
+            search for as long as today's bear them out, and are never evidence for the answer.
+            Parameters are matched by name.
+        prior: Your guess at the best value of some or all parameters. It is run first.
+        valid: A rule that says without a run whether a configuration makes sense. It is a function
+            of the params, or a text such as "width % heads == 0". The tuner never proposes a
+            configuration that breaks it. A study file can hold only a text.
 
     Raises:
         ValueError: An option is out of range, or the stored study of that name has another
@@ -110,6 +120,9 @@ class Tuner(BaseTuner):
         deterministic: bool = False,
         warmup: int = 0,
         run_score: str = "last",
+        learn_from: Any = None,
+        prior: Mapping[str, Any] | None = None,
+        valid: Callable[[dict[str, Any]], Any] | str | None = None,
     ) -> None:
         settings = Settings.checked(
             space,
@@ -127,17 +140,24 @@ class Tuner(BaseTuner):
             deterministic=deterministic,
             warmup=warmup,
             run_score=run_score,
+            learn_from=as_sources(learn_from),
+            prior=prior,
+            valid=valid,
         )
+        check_sources(settings.learn_from, settings.space.parameters, settings.measures)
+        _check_rule(Rule(settings.space, valid), settings)
+        function = valid if callable(valid) else None
         if not isinstance(adapt, bool | Mapping):
             raise TypeError(f"adapt must be True, False or a dict of values, not {adapt!r:.60}")
         lease = as_positive(lease, "lease")
         if not isinstance(name, str) or not name:
             raise ValueError(f"name must be some text, not {name!r:.60}")
         if storage is None:
-            self._begin(Recorder(name, Study(settings)), lease)
+            self._begin(Recorder(name, Study(settings, valid=function)), lease)
             return
         definition = encode_settings(settings)
-        recorder = Recorder.of_journal(Journal(Database(storage, create=True), name, definition))
+        journal = Journal(Database(storage, create=True), name, definition)
+        recorder = Recorder.of_journal(journal, function)
         with recorder.exclusive():
             study = recorder.current()
             recorder.record(*continuation(study.settings, study.history, settings, adapt, name))
@@ -169,7 +189,9 @@ class Tuner(BaseTuner):
         """
         checked = Space(space)
         with self._lock, self._recorder.exclusive():
-            if event := self._current().history.editions.event_for(checked, fixed or {}):
+            study = self._current()
+            Rule(checked, study.rule.test).check()
+            if event := study.history.editions.event_for(checked, fixed or {}):
                 self._recorder.record(event)
             self._recorder.edition = self._study.history.edition
 
@@ -508,11 +530,12 @@ class Tuner(BaseTuner):
     def __getstate__(self) -> tuple[Any, ...]:
         with self._lock:
             study, journal = self._study, self._recorder.journal
-            return self.name, self.lease, study.first_settings, list(study.history.events), journal
+            events = list(study.history.events)
+            return self.name, self.lease, study.first_settings, events, journal, study.valid
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        name, lease, settings, events, journal = state
-        self._begin(Recorder(name, Study(settings, events), journal), lease)
+        name, lease, settings, events, journal, *valid = state  # Earlier releases had no rule.
+        self._begin(Recorder(name, Study(settings, events, *valid), journal), lease)
 
     # The loop, the server and the readers use what follows.
 
@@ -551,12 +574,25 @@ class Tuner(BaseTuner):
         with self._lock:
             return spending(self._current())
 
+    def _imported(self, count: int) -> None:
+        """For a tuner that is told all of an Optuna study by `add`: so many came from elsewhere."""
+        with self._lock:
+            self._recorder.record(Imported(count=count))
+
     def _budget_time(self, is_timed: bool) -> None:
         self._study.budget.is_timed = is_timed
 
     def _leave_budget(self) -> None:
         with self._lock:
             self._recorder.claims.release()
+
+
+def _check_rule(rule: Rule, settings: Settings) -> None:
+    rule.check()
+    for option in "baseline", "prior":
+        codes = settings.space.codes_if_inside(getattr(settings, option) or {})
+        if codes and not rule.allows(codes):
+            raise ValueError(f"{option} breaks the rule that is given as valid")
 
 
 def load(storage: StrPath, name: str | None = None, *, lease: float = DEFAULT_LEASE) -> Tuner:

@@ -14,7 +14,7 @@ hydra:
     n_trials: 60
     n_jobs: 2
     storage: sqlite:///hydra.db  # optional: for `robusttune audit hydra.db`
-    study_name: hydra
+    study_name: hydra_${now:%Y-%m-%d_%H-%M-%S}  # Hydra would go on with a study whose name is taken
     params:
       lr: tag(log, interval(1e-5, 1e-1))
       depth: range(1, 9)

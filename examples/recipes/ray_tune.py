@@ -1,5 +1,7 @@
 """Ray Tune, with our sampler in its OptunaSearch. Needs `pip install "ray[tune]"`."""
 
+from datetime import datetime
+
 import optuna
 from ray import tune
 from ray.tune.search.optuna import OptunaSearch
@@ -14,7 +16,8 @@ def train(config):
 
 sampler = RobustLipschitzSampler()
 storage = optuna.storages.RDBStorage("sqlite:///ray.db")  # or Ray keeps the study to itself
-search = OptunaSearch(sampler=sampler, storage=storage, study_name="ray")
+name = f"ray {datetime.now()}"  # Ray would go on with a study whose name is taken.
+search = OptunaSearch(sampler=sampler, storage=storage, study_name=name)
 results = tune.Tuner(
     train,
     param_space={"lr": tune.loguniform(1e-5, 1e-1), "depth": tune.randint(1, 9)},
@@ -28,7 +31,7 @@ results = tune.Tuner(
     ),
 ).fit()
 
-study = optuna.load_study(study_name="ray", storage=storage, sampler=sampler)
+study = optuna.load_study(study_name=name, storage=storage, sampler=sampler)
 print("Ray's own best, by the raw scores:", results.get_best_result().config)
 print("The pick:", study.best_params, study.best_value)
 print("Suspect:", [suspect.trial_id for suspect in suspects(study)])

@@ -14,7 +14,7 @@ from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from robusttune.from_optuna.distributions import contains
+from robusttune.from_optuna.distributions import as_given
 from robusttune.from_optuna.trials import BASELINE, all_trials, is_attempt
 
 MOST_ATTEMPTS = 2  # a failure may be an accident, but must not use up the study
@@ -49,23 +49,26 @@ class Baseline:
 
     def offer(
         self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution
-    ) -> dict[str, Any]:
-        """Its values, if it took the trial. Where one will not do, the trial is an ordinary one."""
+    ) -> list[Any]:
+        """Its value in a list, if it took the trial. Without one, the trial is an ordinary one."""
         if not self._is_own(trial):
-            return {}
+            return []
         if name not in self._values:
             cause = f"it has no value for {name!r}, only for {sorted(self._values)!r:.200}"
-        elif not contains(distribution, self._values[name]):
-            cause = f"its {name!r}, {self._values[name]!r:.60}, is not in {distribution!r:.200}"
+        elif not (found := as_given(distribution, self._values[name])):
+            value = self._values[name]
+            cause = (
+                f"its {name!r} is {value!r:.60}, which Optuna cannot take for {distribution!r:.200}"
+            )
         else:
-            return self._values
+            return found
         self._mark(study, trial, [*trial.system_attrs[BASELINE]["refused"], name])
         warnings.warn(
             f"The baseline cannot be run, so there is no gain over it: {cause}. Mend the baseline "
             "or the objective, and go on with this study.",
             stacklevel=2,
         )
-        return self._values
+        return []
 
     def unused_names(self, study: Study, ended: FrozenTrial, budget: int | None) -> str | None:
         """A warning, once there are enough trials to tell a slip from a conditional parameter."""
@@ -93,7 +96,7 @@ class Baseline:
         last = attempts[-1]
         if refused := last.system_attrs[BASELINE]["refused"]:  # the objective may have been mended
             return all(
-                name in self._values and name in known and contains(known[name], self._values[name])
+                name in self._values and name in known and as_given(known[name], self._values[name])
                 for name in refused
             )
         if last.state == TrialState.RUNNING:

@@ -25,7 +25,8 @@ class Follower:
         if not (self.mirror and identity == self._identity and self.mirror.is_continued_by(trials)):
             if options.get("deterministic"):
                 note_deterministic(study)
-            self.mirror = Mirror(directions, options | {"deterministic": is_deterministic(study)})
+            own = options | {"deterministic": is_deterministic(study)}
+            self.mirror = Mirror(study.study_name, directions, own)
             self._identity = identity
         self.mirror.read(trials)
         self._name = study.study_name

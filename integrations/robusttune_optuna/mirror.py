@@ -13,19 +13,23 @@ from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
 from robusttune.from_optuna.choices import includes, index_of
-from robusttune.from_optuna.distributions import contains, stands_for
+from robusttune.from_optuna.distributions import stands_for
 from robusttune.from_optuna.editions import tuner_after
 from robusttune.from_optuna.goals import Goals
 from robusttune.from_optuna.search_space import SearchSpace
 from robusttune.from_optuna.translator import Translator
 from robusttune.from_optuna.trials import (
     baseline_trial,
+    count_imported,
     in_order_of_finishing,
     is_attempt,
+    names_outside,
+    runs_outside_baseline,
     violation,
     worker_of,
 )
 from robusttune_optuna.curves import Feed
+from robusttune_optuna.knowledge import Knowledge
 from robusttune_optuna.proposals import planned, proposal_of
 
 MOST_REPLAYED = 200  # trials that a new tuner is asked for again; each takes as long as it did
@@ -34,7 +38,9 @@ MOST_REPLAYED = 200  # trials that a new tuner is asked for again; each takes as
 class Mirror:
     """The tuner is built anew only when the space, or something else below, changes."""
 
-    def __init__(self, directions: tuple[str, ...], options: dict[str, Any]) -> None:
+    def __init__(self, name: str, directions: tuple[str, ...], options: dict[str, Any]) -> None:
+        options = dict(options)
+        self._name, self._knowledge = name, options.pop("knowledge", None) or Knowledge()
         self._translator = Translator(directions, options, Goals(directions))
         self._n_trials: int | None = options.get("n_trials")
         self._finished: list[FrozenTrial] = []
@@ -42,7 +48,7 @@ class Mirror:
         self._seen: dict[int, FrozenTrial] = {}  # the finished ones, by number
         self._shown: list[FrozenTrial] = []  # those from which the space is inferred
         self._outside: list[tuple[FrozenTrial, set[str]]] = []  # with the names that are
-        self._baseline: FrozenTrial | None = None
+        self.baseline: FrozenTrial | None = None
         self._hidden: frozenset[str] = frozenset()  # fixed by a PartialFixedSampler
         self._violations: set[bool] = set()  # of the complete trials
         self._pinned: dict[str, Any] = {}  # their latest values
@@ -65,7 +71,12 @@ class Mirror:
     @property
     def strays(self) -> list[FrozenTrial]:
         """The trials that were given a value outside its range, which the tuner cannot hold."""
-        return [trial for trial, names in self._outside if names - self._hidden]
+        outside = (trial for trial, names in self._outside if names - self._hidden)
+        return [trial for trial in outside if not runs_outside_baseline(trial, self.baseline)]
+
+    @property
+    def goals(self) -> Goals:
+        return self._translator.goals
 
     @property
     def origin(self) -> dict[str, int]:
@@ -92,12 +103,10 @@ class Mirror:
             t for t in trials if t.state == TrialState.RUNNING and t.number not in self._seen
         ]
         for trial in news:
-            if names := {
-                n for n, v in trial.params.items() if not contains(trial.distributions[n], v)
-            }:
+            if names := names_outside(trial):
                 self._outside.append((trial, names))
         if any(map(is_attempt, news)):
-            self._baseline = baseline_trial(self._finished)
+            self.baseline = baseline_trial(self._finished)
         self._translator.read(news)
         self._violations |= {bool(violation(t)) for t in news if t.state == TrialState.COMPLETE}
         self._shown = self._finished
@@ -171,7 +180,7 @@ class Mirror:
             self._feasible,
             pinned,
             seed,
-            self._baseline,
+            self.baseline,
             n_trials,
         )
         if self.tuner is None or basis != self._basis:
@@ -181,10 +190,14 @@ class Mirror:
             earlier: list[FrozenTrial] = []
             for trial in self._finished:
                 (self._pending if self._is_of_today(trial) else earlier).append(trial)
-            is_of_today = self._baseline and self._is_of_today(self._baseline)
-            options = self._translator.options(space, self._baseline if is_of_today else None)
+            is_of_today = self.baseline and self._is_of_today(self.baseline)
+            options = self._translator.options(space, self.baseline if is_of_today else None)
             options |= {"seed": seed, "n_trials": n_trials}
-            self.tuner = tuner_after(rt.Tuner, earlier, space, self._add, options)
+            known = self._knowledge.options(space, pinned, self.goals)
+            self.tuner = tuner_after(rt.Tuner, earlier, space, self._add, options | known)
+            self.tuner._imported(
+                count_imported(self._name, [t for t in self._finished if t.params])
+            )
             arguments = space.parameters(), sorted(options.items()), sorted(pinned.items())
             self._digest = zlib.crc32(repr(arguments).encode())
             self._replay(self.tuner)

@@ -13,10 +13,9 @@ from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial
 
-from robusttune.from_optuna.trials import all_trials
+from robusttune.from_optuna.trials import PROPOSAL, all_trials
 from robusttune_optuna.gaps import gap
 
-PROPOSAL = "robusttune:proposal"  # a trial's system attribute: its "params", and their origin
 WIDEST_GAP = 0.005  # of a range: floats that are nearer than this collide
 MOST_ATTEMPTS = 10  # after so many collisions in a row, a trial keeps what it has
 
@@ -37,6 +36,7 @@ def planned(trial: FrozenTrial) -> Params:
 
 
 def publish(study: Study, trial: FrozenTrial, proposal: dict[str, Any]) -> None:
+    proposal = proposal | {"study": study.study_name}
     study._storage.set_trial_system_attr(trial._trial_id, PROPOSAL, proposal)
 
 

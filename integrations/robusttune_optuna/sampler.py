@@ -12,9 +12,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
-from optuna import Study
+from optuna import Study, TrialPruned
 from optuna.distributions import (
     BaseDistribution,
     CategoricalDistribution,
@@ -29,15 +30,17 @@ from robusttune.from_optuna.distributions import as_it_was, can_take, middle, ne
 from robusttune.from_optuna.trials import all_trials, directions_of
 from robusttune_optuna.adoption import adopt, adopt_studies_of
 from robusttune_optuna.attributes import note_constraints, note_guard
-from robusttune_optuna.baseline import Baseline, checked
+from robusttune_optuna.baseline import NAMES_KNOWN_AFTER, Baseline, checked
 from robusttune_optuna.follower import Follower
 from robusttune_optuna.guard import guard
+from robusttune_optuna.knowledge import Knowledge
 from robusttune_optuna.mirror import Mirror
 from robusttune_optuna.proposals import claim, planned, proposal_of, publish
 from robusttune_optuna.pruner import RobustPruner
 from robusttune_optuna.retests import mark_retest, stray_to_retest
 
 DRAWS = 32  # random values of a new parameter, among which an untried one is looked for
+MOST_DRAWS = 2000  # under a rule
 
 Constraints = Callable[[FrozenTrial], Sequence[float]]
 
@@ -73,6 +76,12 @@ class RobustLipschitzSampler(BaseSampler):
             them first and retests them, and `recommend(study)` gives its `gain` over them.
         deterministic: Set this if a score has no noise. Otherwise the sampler allows that a score
             which repeats exactly may be the luck of a fixed seed.
+        learn_from: Earlier Optuna studies, tuners or audits, which guide the search. Their scores
+            are never evidence for the answer.
+        prior: Your guess at the best value of some or all parameters.
+        valid: A function of the params, or a text such as "width % heads == 0", that says whether
+            a configuration makes sense. The objective never gets one that does not. Until the
+            sampler has seen all the parameters, it may have to prune a trial for that.
         **options: The other options of `Tuner`, such as `algorithm` and `guided`.
 
     Raises:
@@ -88,6 +97,7 @@ class RobustLipschitzSampler(BaseSampler):
     _constraints_func: Constraints | None = None  # older pickles lack these
     _guard_best = False
     _given_baseline: dict[str, Any] | None = None
+    _knowledge = Knowledge()
 
     def __init__(
         self,
@@ -98,6 +108,9 @@ class RobustLipschitzSampler(BaseSampler):
         guard_best: bool = False,
         baseline: Mapping[str, Any] | None = None,
         deterministic: bool = False,
+        learn_from: Any = None,
+        prior: Mapping[str, Any] | None = None,
+        valid: Callable[[dict[str, Any]], Any] | str | None = None,
         **options: Any,
     ) -> None:
         if "storage" in options:
@@ -111,6 +124,9 @@ class RobustLipschitzSampler(BaseSampler):
         self._constraints_func, self._guard_best = constraints_func, bool(guard_best)
         self._options = {"n_trials": n_trials, "deterministic": deterministic, **options}
         self._given_baseline = None if baseline is None else checked(baseline)
+        self._knowledge = Knowledge(learn_from, prior, valid)
+        if self._knowledge and options.get("guided") is False:
+            raise ValueError("learn_from, prior and valid need guided=True")
         rt.Tuner({"x": rt.Float(0, 1)}, "minimize", seed=seed, **self._options)  # fail early
         self._seed = secrets.randbits(31) if seed is None else int(seed)
         self._start_afresh()
@@ -118,7 +134,7 @@ class RobustLipschitzSampler(BaseSampler):
     def _start_afresh(self) -> None:
         adopt_studies_of(RobustLipschitzSampler)
         self._lock = threading.RLock()
-        self._follower = Follower()
+        self._follower, self._has_complained = Follower(), False
         self._plans: dict[int, _Plan] = {}  # by trial number
         self._requested: dict[str, BaseDistribution] = {}  # as the objective last gave them
         self._stream = (0, self._seed)  # a process, and the seed that it has to itself
@@ -126,7 +142,7 @@ class RobustLipschitzSampler(BaseSampler):
 
     def __getstate__(self) -> dict[str, Any]:
         kept = "_options", "_seed", "_constraints_func", "_guard_best", "_given_baseline"
-        return {name: getattr(self, name) for name in kept}
+        return {name: getattr(self, name) for name in (*kept, "_knowledge")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -165,9 +181,13 @@ class RobustLipschitzSampler(BaseSampler):
             else:
                 propose = partial(self._propose, study, trial, {*plan.offered} - {*search_space})
                 plan.params = claim(study, trial, trials, propose, mirror.known)
+                if mirror.baseline and includes(plan.params, mirror.baseline.params):
+                    plan.repeats = mirror.baseline
             mark_retest(study, trial, trials, proposal=plan.params)
-        if plan.repeats:
-            return {}  # Optuna takes a value outside the range only from `sample_independent`
+        # Optuna takes a value outside the range only from `sample_independent`. There the rule also
+        # sees the values that the trial got from elsewhere.
+        if plan.repeats or self._knowledge.valid:
+            return {}
         # Optuna raises if a value comes with another form than the objective's, and stored trials
         # may have one. So until that form is known, `sample_independent` hands the value over.
         return {
@@ -186,16 +206,16 @@ class RobustLipschitzSampler(BaseSampler):
         """For a parameter not seen before, or one whose form differs from the stored trials'."""
         directions_of(study)
         plan = self._plan_of(trial)
-        proposal = plan.params
+        proposal, self._requested[param_name] = plan.params, param_distribution
         if self._baseline:
-            proposal = (
-                self._baseline.offer(study, trial, param_name, param_distribution) or proposal
-            )
-        self._requested[param_name] = param_distribution
+            for value in self._baseline.offer(study, trial, param_name, param_distribution):
+                return value
         if param_name in proposal and can_take(param_distribution, proposal[param_name]):
             if plan.repeats and plan.repeats.distributions.get(param_name) == param_distribution:
                 return as_it_was(param_distribution, proposal[param_name])
-            return nearest(param_distribution, proposal[param_name])
+            value = nearest(param_distribution, proposal[param_name])
+            if self._knowledge.allows(trial.params | {param_name: value}):
+                return value
         return self._draw(study, trial, param_name, param_distribution)
 
     def after_trial(
@@ -213,7 +233,13 @@ class RobustLipschitzSampler(BaseSampler):
                 note_guard(study, ended, passes)
             baseline, n_trials = self._baseline, self._options_for(study)["n_trials"]
             warning = baseline and baseline.unused_names(study, trial, n_trials)
-        if warning:
+            found = [warning] if warning else []
+            is_due = trial.number + 1 >= min(n_trials or NAMES_KNOWN_AFTER, NAMES_KNOWN_AFTER)
+            if self._knowledge and is_due and not self._has_complained:
+                mirror, self._has_complained = self._follow(study, all_trials(study)), True
+                forms = mirror.known | mirror.space.constants | trial.distributions
+                found += self._knowledge.complaints(forms, mirror.goals)
+        for warning in found:
             warnings.warn(warning, stacklevel=2)
 
     def _propose(
@@ -236,9 +262,13 @@ class RobustLipschitzSampler(BaseSampler):
     def _draw(self, study: Study, trial: FrozenTrial, name: str, form: BaseDistribution) -> Any:
         """A random value, and if possible one that sets the trial apart from all others."""
         sampler = RandomSampler(self._seed_for(trial.number, name))
-        values = [sampler.sample_independent(study, trial, name, form) for _ in range(DRAWS)]
+        first = self._knowledge.first_value(name, form)
         if trial.number == 0 and not isinstance(form, CategoricalDistribution):
-            values.insert(0, middle(form))  # as the tuner's first trial
+            first.append(middle(form))  # as the tuner's first trial
+        drawn = (sampler.sample_independent(study, trial, name, form) for _ in range(MOST_DRAWS))
+        valid = (v for v in chain(first, drawn) if self._knowledge.allows(trial.params | {name: v}))
+        if not (values := list(islice(valid, DRAWS))):
+            raise TrialPruned(f"no value of {name!r} seems to be valid with {trial.params!r:.300}")
 
         def propose(trials: list[FrozenTrial], has_collided: bool) -> dict[str, Any]:
             others = (planned(other) for other in trials if other.number != trial.number)
@@ -271,6 +301,7 @@ class RobustLipschitzSampler(BaseSampler):
     def _options_for(self, study: Study) -> dict[str, Any]:
         pruning = study.pruner._options if isinstance(study.pruner, RobustPruner) else {}
         options = self._options | {name: value for name, value in pruning.items() if value}
+        options["knowledge"] = self._knowledge
         budget = adopt(study)._tracking.n_trials
         if budget and budget > (options["n_trials"] or 0):
             # A budget that is learnt on the way must not change the kind of search.

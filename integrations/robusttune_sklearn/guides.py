@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import robusttune as rt
 from robusttune_sklearn.distributions import Distributions
@@ -23,10 +24,11 @@ class Guides:
         batch_size: int,
         seed: int,
         retests: bool,
+        knowledge: dict[str, Any],
     ) -> None:
         self._ledger, self._distributions = ledger, distributions
         self._n_iter, self._batch_size = n_iter, batch_size
-        self._seed, self._retests = seed, retests
+        self._seed, self._retests, self._knowledge = seed, retests, knowledge
         self._tuners = [self._new_tuner(0)]
         self._turn = 0
 
@@ -66,11 +68,14 @@ class Guides:
         return sorted(asked, key=lambda pair: pair[1].round)
 
     def _new_tuner(self, place: int) -> rt.Tuner:
-        return rt.Tuner(
+        tuner = rt.Tuner(
             self._distributions.space,
             "maximize",
             n_trials=self._n_iter,
             seed=self._seed + place,
             guided=True,
             retests=self._retests,
+            **self._knowledge,
         )
+        tuner._imported(0)  # The rows that it is given are of this very search.
+        return tuner

@@ -16,6 +16,7 @@ from sklearn.utils._param_validation import Interval
 
 from robusttune_sklearn.distributions import Distributions
 from robusttune_sklearn.guides import Guides
+from robusttune_sklearn.knowledge import tuner_options
 from robusttune_sklearn.ledger import ErrorScore, Ledger, Row
 from robusttune_sklearn.runner import Runner, task
 from robusttune_sklearn.splits import Splits
@@ -38,6 +39,14 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
         they take turns, and `recommendation_` is for the first.
     batch_size : int, default=1
         How many candidates run at once. Raise it when `n_jobs` is above the number of folds.
+    learn_from : list, default=None
+        Fitted searches, or anything that `robusttune.Tuner` takes by this name. They guide the
+        search, and are never evidence for its winner.
+    prior : dict, default=None
+        Your guess at the best value of some or all parameters.
+    valid : callable or str, default=None
+        A function of a candidate's params, or a text such as "min_df < max_df". No candidate that
+        breaks it is fitted.
 
     Attributes
     ----------
@@ -59,7 +68,11 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
         **RandomizedSearchCV._parameter_constraints,
         "metric": [str, None],
         "batch_size": [Interval(numbers.Integral, 1, None, closed="left")],
+        "learn_from": "no_validation",
+        "prior": [dict, None],
+        "valid": [callable, str, None],
     }
+    learn_from = prior = valid = None  # Older pickles lack these.
 
     def __init__(
         self,
@@ -78,6 +91,9 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
         return_train_score: bool = False,
         metric: str | None = None,
         batch_size: int = 1,
+        learn_from: Any = None,
+        prior: Any = None,
+        valid: Any = None,
     ) -> None:
         super().__init__(
             estimator,
@@ -95,6 +111,9 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
         )
         self.metric = metric
         self.batch_size = batch_size
+        self.learn_from = learn_from
+        self.prior = prior
+        self.valid = valid
 
     def _run_search(
         self, evaluate_candidates: Callable[..., Any], *, callback_ctx: Any = None
@@ -113,6 +132,7 @@ class RobustLipschitzSearchCV(RandomizedSearchCV):  # type: ignore[misc]
             batch_size=self.batch_size,
             seed=int(rng.randint(2**31 - 1)),
             retests=splits.can_reshuffle,
+            knowledge=tuner_options(self, distributions),
         )
         with task(self, callback_ctx, "search", None) as context:
             runner = Runner(self, evaluate_candidates, splits, context)

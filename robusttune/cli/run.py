@@ -32,7 +32,7 @@ from robusttune.cli.options import (
     direction_of,
 )
 from robusttune.cli.status import INTERRUPTED, NO_RESULT, Failure
-from robusttune.cli.values import baseline_of, fixed_of
+from robusttune.cli.values import fixed_of, settings_of
 from robusttune.measures import Limits, Measure, measures_of
 
 LEASE = 60.0  # short, since a live run keeps renewing it
@@ -79,6 +79,22 @@ def run(
             help="Your current settings, which are run first: 'lr=0.001 depth=6', or a TOML, JSON "
             "or YAML file. May be repeated. The answer gives its gain over them."
         ),
+    ] = None,
+    learn_from: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE[:NAME]",
+            help="Earlier results that guide the search, in any file that audit reads. NAME is a "
+            "table's column of scores, or one of a file's studies. May be repeated.",
+        ),
+    ] = None,
+    prior: Annotated[
+        list[str] | None,
+        typer.Option(help="Your guess at some or all parameters, in the form of --baseline."),
+    ] = None,
+    valid: Annotated[
+        str | None,
+        typer.Option(help="A rule such as 'width % heads == 0'. Nothing that breaks it is run."),
     ] = None,
     deterministic: Annotated[
         bool,
@@ -169,7 +185,10 @@ def run(
         options |= {
             "limits": limits,
             "adapt": fixed_of(fixed, options["space"]) or adapt,
-            "baseline": baseline_of(baseline, options["space"], encoding),
+            "baseline": settings_of("--baseline", baseline, options["space"], encoding),
+            "prior": settings_of("--prior", prior, options["space"], encoding),
+            "valid": valid,
+            "learn_from": learn_from and _earlier(learn_from, options["direction"], encoding),
             "deterministic": deterministic,
             "seed": seed,
             "algorithm": algorithm,
@@ -179,10 +198,10 @@ def run(
         command_for(options["space"], measures_of(options["direction"], limits))
     elif not server:
         raise ValueError("name a space file before --")
-    elif limits or adapt or baseline or deterministic:
+    elif limits or adapt or baseline or deterministic or learn_from or prior or valid:
         raise ValueError(
-            "--baseline, --deterministic, --limit and --adapt change the study, so they need its "
-            "space file"
+            "--baseline, --deterministic, --learn-from, --prior, --valid, --limit and --adapt "
+            "change the study, so they need its space file"
         )
     tuner: Any
     if server:
@@ -230,6 +249,12 @@ def _read_study(
     if unused:
         logger.warning("warning: these keys of %s have no effect: %s", path, "; ".join(unused))
     return {"space": space, "direction": direction, "n_trials": trials or sweep.n_trials}
+
+
+def _earlier(words: list[str], direction: Any, encoding: str | None) -> list[Any]:
+    from robusttune.cli.learn_from import earlier_results  # --help loads no NumPy
+
+    return [earlier_results(word, direction, encoding) for word in words]
 
 
 def _split(words: list[str]) -> tuple[list[str], list[str]]:

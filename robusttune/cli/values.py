@@ -1,4 +1,4 @@
-"""Parameters' values by name, as `--fixed` and `--baseline` give them."""
+"""Parameters' values by name, as `--fixed`, `--baseline` and `--prior` give them."""
 
 from __future__ import annotations
 
@@ -24,8 +24,8 @@ def fixed_of(words: list[str] | None, space: Mapping[str, Any]) -> dict[str, Any
     return fixed
 
 
-def baseline_of(
-    words: list[str] | None, space: Mapping[str, Any], encoding: str | None
+def settings_of(
+    flag: str, words: list[str] | None, space: Mapping[str, Any], encoding: str | None
 ) -> dict[str, Any] | None:
     """Each word is a file of settings, or pairs. A later one overrides an earlier one."""
     if not words:
@@ -40,7 +40,7 @@ def baseline_of(
             is_one = text in _choices(space.get(name))
             given |= fixed_of([word] if is_one else BEFORE_A_NAME.split(word.strip()), space)
         else:
-            raise ValueError(f"--baseline must be like lr=0.001, or a file; {word!r} is neither")
+            raise ValueError(f"{flag} must be like lr=0.001, or a file; {word!r} is neither")
     return constants | given
 
 

@@ -14,3 +14,9 @@ ROUNDING = 2.0**-24  # hides the float error of a shift or a rescaling
 def best_first(values: Array) -> Indices:
     # Rounded, so that float error does not decide between equals.
     return np.argsort(-np.rint(values / ROUNDING), kind="stable")
+
+
+def rank_correlation(one: Array, other: Array) -> float:
+    """Spearman's; 0 if either has no spread."""
+    ranks = np.array([np.sort(each).searchsorted(each) for each in (one, other)])
+    return float(np.corrcoef(ranks)[0, 1]) if ranks.any(axis=1).all() else 0.0

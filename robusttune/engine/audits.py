@@ -2,12 +2,11 @@
 
 The value of a run takes the model for granted, and knows nothing of what the answer must say. So
 these go before it: the controls of a change in time, the confirmation at the end of a budget,
-the baseline, and the audit of a leader under a tolerance.
+the baseline (`baseline.py`), and the audit of a leader under a tolerance.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,7 +23,6 @@ from robusttune.storage.events import Role
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 MOST_CONFIRMING = 0.1  # the share of a budget that a front's members get at its end
 SPARE = 2  # trials, where scores are noisy, since a retest may change the pick
-BASELINE_RUNS = 5  # at most
 RERUN_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
 
 
@@ -56,15 +54,6 @@ def is_confirming(ranking: Ranking, missing: Array, remainder: Remainder) -> boo
     if missing.any():
         needed = min(missing.sum(), max(needed, MOST_CONFIRMING * planned)) + spare
     return int(left) <= needed
-
-
-def baseline(ranking: Ranking, config: int) -> Iterator[Retest]:
-    """It gets another run each time that the study has doubled; only one if it fails."""
-    belief = ranking.belief
-    for arm in np.flatnonzero((belief.scores.configs == config) & ~ranking.is_settled):
-        most = BASELINE_RUNS if belief.scores.has_score[arm] else 2
-        if belief.scores.counts[arm] + 1 <= min(math.log2(len(belief.fits[0].log) / 2), most):
-            yield Retest(config)
 
 
 def of_leaders(ranking: Ranking, tolerance: float) -> Iterator[Retest]:

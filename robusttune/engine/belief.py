@@ -6,6 +6,7 @@ With steps, an arm is a configuration that has run to its end.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,12 +26,17 @@ SURE = 0.97  # the probability from which an arm is believed to keep the limits
 
 class Belief:
     """Lists are by measure, with the objectives first. `curves` is there once runs can be stopped:
-    the study has steps, and a complete curve."""
+    the study has steps, and a complete curve. The `invalid` configurations break the study's rule,
+    and were run only on the user's word."""
 
     def __init__(
-        self, measures: list[Measure], fits: list[Fit], curves: Curves | None = None
+        self,
+        measures: list[Measure],
+        fits: list[Fit],
+        curves: Curves | None = None,
+        invalid: Sequence[int] = (),
     ) -> None:
-        self.measures, self.fits, self.curves = measures, fits, curves
+        self.measures, self.fits, self.curves, self.invalid = measures, fits, curves, invalid
         self.models = [fit.model for fit in fits]
         self.objectives = self.models[: sum(measure.is_objective for measure in measures)]
         self.is_front = len(self.objectives) > 1
@@ -43,7 +49,7 @@ class Belief:
         if not tolerance:
             return self
         fits = [replace(fit, model=fit.model.tolerating(tolerance)) for fit in self.fits]
-        return Belief(self.measures, fits, self.curves)
+        return Belief(self.measures, fits, self.curves, self.invalid)
 
     @cached_property
     def limits(self) -> dict[int, Array]:
@@ -74,7 +80,11 @@ class Belief:
     def believed(self) -> Mask:
         """The arms with a believed score in every measure; if there is none, with any score."""
         each = (self.scores.total(model.is_believed) > 0 for model in self.models)
-        return narrowed(self.scores.has_score, *each)
+        return narrowed(self.scores.has_score, self.is_valid, *each)
+
+    @property
+    def is_valid(self) -> Mask | bool:
+        return ~np.isin(self.scores.configs, self.invalid) if self.invalid else True
 
     @property
     def is_sure(self) -> Mask:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from robusttune.common.arrays import Array, best_first
 from robusttune.engine.surrogate.divergence import outside
 from robusttune.engine.surrogate.kernel import distances, matern, unwarp_input, warp_input
 from robusttune.engine.value import ValueOfRun
+from robusttune.rule import Rule
 from robusttune.space import INACTIVE, Space
 
 CANDIDATES = 100  # in each of two rounds; twice as many along a front or a limit
@@ -20,6 +22,7 @@ REFINED = 4  # the best candidates of that round, which are the centres of the s
 LONGEST_STEP = 0.5  # of the box
 SHORTEST_STEP = 0.02  # as a share of the longest
 TO_A_BOUND = 0.1  # the share of moves that go straight to a bound
+MOST_REDRAWS = 10
 SCOUTS = 4  # points anywhere, of which the best is taken
 LEADING = 0.8  # the quantile of the arms from which they draw the scouts
 
@@ -30,9 +33,10 @@ class Candidates:
         space: Space,
         value: ValueOfRun,
         is_new: Callable[[Array], bool],
+        rule: Rule,
         rng: np.random.Generator,
     ) -> None:
-        self._space, self._value, self._is_new = space, value, is_new
+        self._space, self._value, self._is_new, self._rule = space, value, is_new, rule
         self._avoided, self._rng = value.avoided, rng
         self._belief, self._model = value.belief, value.belief.models[0]
 
@@ -51,7 +55,9 @@ class Candidates:
     def scout(self) -> Array | None:
         """For a rough objective: of a few random points, the one most like the leading arms. Good
         runs are then rare among poor ones, which a mean and a deviation do not describe."""
-        points = self._space.snap(self._rng.random((SCOUTS, self._space.dimension)))
+        drawn = islice(self._rule.draws(self._rng), SCOUTS)
+        if not len(points := np.array(list(map(self._space.point_of, drawn)))):
+            return None
         merit = self._value.utility.index(self._belief.at_arms, 0)
         leads = np.maximum(merit - np.quantile(merit, LEADING), 0)
         likeness = matern(distances(self._model.kernel.scaled(points), self._model.scaled))
@@ -67,12 +73,20 @@ class Candidates:
         return np.asarray(ranked[outside(self._avoided, ranked)][:LEADERS])
 
     def _around(self, centres: Array) -> Array:
+        """Under a strict rule, it takes several draws to find enough that are valid."""
+        points = self._drawn_around(centres)
+        for _ in range(MOST_REDRAWS if self._rule else 0):
+            if len(points) < CANDIDATES / 2:
+                points = np.vstack([points, self._drawn_around(centres)])
+        return points
+
+    def _drawn_around(self, centres: Array) -> Array:
         total = CANDIDATES * min(len(self._belief.models), 2)
         log_ratios, count = self._model.kernel.log_ratios, int(ANYWHERE * total)
         near = self._near(centres, log_ratios, total - count)
         anywhere = _in_box(self._rng.random((count, self._space.dimension)), log_ratios)
         points = self._space.snap(np.vstack([near, anywhere]))
-        return points[outside(self._avoided, points)]
+        return points[outside(self._avoided, points) & self._rule.allows_points(points)]
 
     def _near(self, centres: Array, log_ratios: Array, count: int) -> Array:
         """Points that differ from a centre on some axes: mostly on few, now and then on all."""

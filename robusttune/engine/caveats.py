@@ -64,6 +64,14 @@ def failures(count: int) -> Caveat:
     return Caveat("failures", text)
 
 
+def stale(count: int) -> Caveat:
+    text = (
+        f"The first {count} trials were added from elsewhere, and their configurations score "
+        "differently now. So they only guide the search, and the answer rests on the later trials."
+    )
+    return Caveat("stale", text)
+
+
 def unshared(records: list[Record]) -> Caveat:
     text = "A better result rests on one worker's word, and is left out until another bears it out"
     return Caveat("withheld", f"{text}: {_results(records)}.")

@@ -60,11 +60,8 @@ def estimate_of(model: Model, arm: int) -> Estimate:
     return Estimate(score, min(2 * low, score), max(2 * high, score))
 
 
-def gain_of(model: Model, arm: int, baseline: int) -> Estimate:
+def gain_of(ours: Estimate, theirs: Estimate) -> Estimate:
     """Each side's margin adds up as for independent errors (Zou and Donner, 2008)."""
-    if arm == baseline:
-        return Estimate(0.0, 0.0, 0.0)
-    ours, theirs = estimate_of(model, arm), estimate_of(model, baseline)
     gain = ours.score - theirs.score
     below = math.hypot(ours.score - ours.low, theirs.high - theirs.score)
     above = math.hypot(ours.high - ours.score, theirs.score - theirs.low)

@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING, Mask
+from robusttune.common.arrays import ROUNDING
 from robusttune.common.blas import single_threaded
 from robusttune.engine import caveats
 from robusttune.engine.belief import Belief
 from robusttune.engine.diagnostics import Diagnosis, pressed_bounds
-from robusttune.engine.estimates import Estimate, estimate_of, gain_of
+from robusttune.engine.estimates import estimate_of
+from robusttune.engine.knowledge import worth_of
 from robusttune.engine.observations import failing_streak
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.study import Study
@@ -78,6 +80,32 @@ def workers(study: Study) -> dict[str, Worker]:
     return workers(earlier) | found if (earlier := study.earlier()) else found
 
 
+class Worth(NamedTuple):
+    """What an earlier study, or the guess, has turned out to be worth."""
+
+    name: str
+    measure: str
+    parameters: list[str]  # those that it shares with today's space
+    weight: float  # 1 at the start
+    agreement: float  # Spearman's correlation with today's scores
+
+
+@single_threaded()
+def worths(study: Study) -> list[Worth]:
+    """The study must have a score."""
+    knowledge, names, found = study.knowledge(), list(study.settings.space.parameters), []
+    for place, (measure, columns) in enumerate(
+        zip(study.settings.measures, knowledge.columns, strict=True)
+    ):
+        sources = [surface.source for surface in knowledge.surfaces[place]]
+        labels = [(source.name, [n for n in names if n in source.names]) for source in sources]
+        labels.append(("your guess", [names[axis] for axis in knowledge.guess]))
+        figures = worth_of(columns, study.imputed().models[place]) if columns else []
+        for (name, shared), own in zip(labels, figures, strict=False):
+            found.append(Worth(name, measure.name, shared, *own))
+    return found
+
+
 def shifts(study: Study) -> list[Shift]:
     found = [
         replace(s, measure=name) for name, diagnosis in _each(study) for s in diagnosis.shifts()
@@ -123,7 +151,9 @@ def _remarks(study: Study, ranking: Ranking) -> list[Caveat]:
         found.append(caveats.failures(count))
     if study.reports_run_against_direction:
         found.append(caveats.AGAINST_DIRECTION)
-    if (_is_baseline(study, belief) & ~belief.scores.has_score).any():
+    if count := study.history.n_stale:
+        found.append(caveats.stale(count))
+    if study.baseline.has_only_failed:
         found.append(caveats.FAILED_BASELINE)
     if not belief.is_front:
         pick = tuple(belief.scores.points[ranking.front[0]])
@@ -146,7 +176,7 @@ def _described(
         own = [*doubts, *[caveats.NEAR_LIMIT] * (not belief.is_sure[arm])]
         own += [caveats.LONE_PEAK] * any(_stands_alone(m, arm) for m in belief.models)
         first, is_confirmed = settings.measures[0].name, not (own or ranking.missing_scores(arm))
-        gain = _gain(study, belief, arm)
+        gain = study.baseline.gain(belief, arm)
         if not belief.is_front:
             own += _shrinkage(belief, records, scores[first], intervals[first])
             own += [caveats.no_gain(gain)] if gain and gain.low <= 0 else []
@@ -202,15 +232,6 @@ def _only_score(study: Study) -> float | None:
     return records[0].score if is_constant else None
 
 
-def _is_baseline(study: Study, belief: Belief) -> Mask:
-    return np.asarray(belief.scores.configs == study.baseline)
-
-
-def _gain(study: Study, belief: Belief, arm: int) -> Estimate | None:
-    (baseline,) = np.nonzero(_is_baseline(study, belief) & belief.scores.has_score)
-    return gain_of(belief.models[0], arm, int(baseline[0])) if len(baseline) else None
-
-
 def _shrinkage(
     belief: Belief, records: list[Record], score: float, interval: tuple[float, float]
 ) -> list[Caveat]:
@@ -239,7 +260,9 @@ def nothing_to(verb: str, study: Study) -> str:
 
 def _why_no_score(study: Study) -> str:
     records = study.history.records
-    if any(record.state == "complete" for record in records):
+    if complete := [record for record in records if record.state == "complete"]:
+        if all(record.given for record in complete):
+            return "only the baseline has a score yet, and it lies outside the space"
         return "the space has changed, and no trial with a score lies in it yet; run more trials"
     if study.settings.steps and any(
         record.steps and record.state != "failed" for record in records

@@ -1,36 +1,36 @@
 """The first trials in a space, for as long as no model can choose better.
 
-They are its centre and space-filling points. After a change of space they are a warm start: trials
-that it no longer holds are no scores of any of today's configurations, so the model does not get
-them. Their leaders are run again instead, each as near as today's space allows.
+They are the user's guess and the leaders of earlier studies, if there are any, and then the centre
+and space-filling points.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, NamedTuple
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from robusttune.common.arrays import Point
 from robusttune.common.randomness import generator
 from robusttune.common.sobol import sobol_points
+from robusttune.engine.knowledge import Knowledge
 from robusttune.measures import is_several
-from robusttune.parameters import Float, Int
+from robusttune.rule import Rule, checked_stream
 from robusttune.settings import Settings
-from robusttune.space import Codes, Space
+from robusttune.space import Codes
 from robusttune.storage.events import Role
 from robusttune.storage.history import OUTSIDE, History
 
 OPENING = 5  # trials
+INFORMED_OPENING = 2  # with a guess or an earlier study
 FRONT_OPENING = 12  # with several objectives, whose best points lie all over the box
 STEPS_OPENING = 10  # where most runs are short
 SOBOL_POINTS = 256  # balanced at a power of two; later points are random
 DRAWS = 200  # random points among which an untried one is looked for
 LATEST_TRIALS = 200  # that count towards the least tried configuration
-WARM_START = 6  # trials
-KEPT_FOR_RETESTS = 6  # the last of a budget
+YOUNG = 12  # results
 
 
 class Proposal(NamedTuple):
@@ -40,10 +40,37 @@ class Proposal(NamedTuple):
 
 
 class Opening:
-    def __init__(self, settings: Settings, history: History) -> None:
+    def __init__(
+        self, settings: Settings, history: History, rule: Rule, knowledge: Callable[[], Knowledge]
+    ) -> None:
         self._space, self._history, self._seed = settings.space, history, settings.seed
-        self._length = FRONT_OPENING if is_several(settings.direction) else OPENING
+        self._rule, self._knowledge = rule, knowledge
+        self._is_front = is_several(settings.direction)
         self._points: list[list[float]] = []
+
+    @property
+    def _length(self) -> int:
+        is_informed = any(self._knowledge().columns)
+        return FRONT_OPENING if self._is_front else INFORMED_OPENING if is_informed else OPENING
+
+    def known_start(self, number: int, results: int) -> Codes | None:
+        """The guess, or in a young study an earlier leader, unless a trial has had those values.
+        What they leave open is filled in as the opening would."""
+        knowledge, history = self._knowledge(), self._history
+        # Once there is a result, the model does better than the further leaders.
+        count = 0 if results >= YOUNG else 1 if results and not self._is_front else None
+        for known in filter(None, [knowledge.guess, *knowledge.leaders[:count]]):
+            codes = self._space.codes_at(self._point(number % SOBOL_POINTS), known)
+            active = [axis for axis in known if codes[axis] is not None]
+            was_run = any(all(other[a] == codes[a] for a in active) for other in history.codes)
+            if was_run:
+                continue
+            if self._rule.allows(codes):
+                return codes
+            rng, is_open = generator(self._seed, number, b"known"), len(known) < len(codes)
+            if is_open and (other := next(self._rule.draws(rng, known), None)):
+                return other
+        return None
 
     def lasts(self, results: int) -> bool:
         """Open trials count towards its length, but half of it must have results."""
@@ -56,10 +83,9 @@ class Opening:
         """A configuration that no trial has had; None if there seems to be none left."""
         if number < SOBOL_POINTS:
             codes = self._space.codes_at(self._point(number))
-            if codes not in self._history.configs:
+            if codes not in self._history.configs and self._rule.allows(codes):
                 return codes
-        draws = generator(self._seed, number, b"opening").random((DRAWS, self._space.dimension))
-        candidates = (self._space.codes_at(point) for point in draws.tolist())
+        candidates = islice(self._rule.draws(generator(self._seed, number, b"opening")), DRAWS)
         return next((codes for codes in candidates if codes not in self._history.configs), None)
 
     def least_tried(self) -> Codes:
@@ -67,7 +93,9 @@ class Opening:
             [r.config for r in self._history.records[-LATEST_TRIALS:] if r.config != OUTSIDE],
             minlength=len(self._history.codes),
         )
-        return self._history.codes[int(counts.argmin())]
+        ranked = (self._history.codes[config] for config in counts.argsort(kind="stable"))
+        # The rule was checked on this very stream, so it has a valid configuration.
+        return next(chain(filter(self._rule.allows, ranked), self._rule.draws(checked_stream())))
 
     def _point(self, number: int) -> list[float]:
         if not self._points:
@@ -76,38 +104,3 @@ class Opening:
             points[0, ~self._space.unordered] = 0.5  # people put a range around a value that works
             self._points = points.tolist()
         return self._points[number]
-
-
-def warm_start(
-    settings: Settings, history: History, leaders: Callable[[], list[dict[str, Any]]]
-) -> Codes | None:
-    """The leaders take the first trials. After those, ever fewer trials go to them."""
-    space, seed, number = settings.space, settings.seed, len(history.records)
-    rng, since = generator(seed, number, b"leaders"), number - history.adapted_at
-    is_ending = 0 < (settings.n_trials or 0) - history.n_finished <= KEPT_FOR_RETESTS
-    if since >= WARM_START and (is_ending or rng.random() * since > 1):
-        return None
-    # A Latin hypercube for each opening's worth of trials.
-    rounds, place = divmod(since, WARM_START)
-    strata = (
-        generator(seed, rounds, b"strata").random((WARM_START, space.dimension)).argsort(axis=0)
-    )
-    point = (strata[place] + rng.random(space.dimension)) / WARM_START
-    found = leaders()
-    turn = since % max(len(found), 1)
-    for params in found[turn:] + found[:turn]:
-        codes = space.codes_at(point.tolist(), _nearest_codes(space, params))
-        if codes not in history.configs:
-            return codes
-    return None
-
-
-def _nearest_codes(space: Space, params: dict[str, Any]) -> dict[int, float]:
-    codes = {}
-    for axis, (name, parameter) in enumerate(space.parameters.items()):
-        with suppress(KeyError, TypeError, ValueError):  # a new parameter, or a choice that is gone
-            value = params[name]
-            if isinstance(parameter, Float | Int):
-                value = parameter._nearest(min(max(value, parameter.low), parameter.high))
-            codes[axis] = parameter._code_of(value)
-    return codes

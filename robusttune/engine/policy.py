@@ -11,14 +11,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Mask, best_first
+from robusttune.common.arrays import Array, Mask, best_first, rank_correlation
 from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import generator, uniform
 from robusttune.engine import audits
 from robusttune.engine.audits import Retest
+from robusttune.engine.baseline import Baseline
 from robusttune.engine.belief import Belief, narrowed
 from robusttune.engine.budget import Budget
 from robusttune.engine.candidates import Candidates
+from robusttune.engine.knowledge import Knowledge
 from robusttune.engine.opening import Opening, Proposal
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.stopping import Passage, Stopping, Verdict
@@ -27,9 +29,10 @@ from robusttune.engine.surrogate.model import Model
 from robusttune.engine.tolerance import Tolerances
 from robusttune.engine.turn import Turn
 from robusttune.engine.value import LEAST_WORTH, ValueOfRun
+from robusttune.rule import Rule
 from robusttune.settings import Settings
 from robusttune.storage.events import Added
-from robusttune.storage.history import History
+from robusttune.storage.history import AS_GIVEN, OUTSIDE, History
 
 STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
 MOST_PENDING = 150  # open trials that the value of a run is told of
@@ -47,24 +50,35 @@ class Policy:
         self,
         settings: Settings,
         history: History,
+        *,
         budget: Budget,
+        rule: Rule,
+        baseline: Baseline,
         belief: Callable[[], Belief],
         imputed: Callable[[], Belief],
+        knowledge: Callable[[], Knowledge],
     ) -> None:
         self._settings, self._history, self._budget = settings, history, budget
         self._belief, self._imputed = belief, imputed
-        self._opening, self._tolerances = Opening(settings, history), Tolerances(settings)
-        self._rule: tuple[Belief, Stopping] | None = None
+        self._rule, self._baseline, self._knowledge = rule, baseline, knowledge
+        self._opening = Opening(settings, history, rule, knowledge)
+        self._tolerances = Tolerances(settings)
+        self._latest_stopping: tuple[Belief, Stopping] | None = None
 
     def propose(self, number: int, worker: str | None, scores: int) -> Proposal:
         """`scores`: how many runs have ended with a score, or failed."""
+        if codes := self._opening.known_start(number, scores):
+            return Proposal(codes)
         if self._opening.lasts(scores) and not (scores and self._stopping()):
             if codes := self._opening.untried(number):
                 return Proposal(codes)
             if not scores:
                 return Proposal(self._opening.least_tried())
         with single_threaded():
-            return self._by_belief(number, Turn(self._history, self._belief(), worker))
+            proposal = self._by_belief(number, Turn(self._history, self._belief(), worker))
+        # It is invalid only if every arm is, and no candidate was found near them.
+        is_valid = proposal.codes == AS_GIVEN or self._rule.allows(proposal.codes)
+        return proposal if is_valid else Proposal(self._opening.least_tried())
 
     def confirming(self, belief: Belief, number: int, left: int) -> Proposal:
         """The first of `left` trials that are all to confirm the answer."""
@@ -72,12 +86,12 @@ class Policy:
         return self._again(self._confirmation(Ranking(belief), turn, number, left))
 
     def verdict(self, number: int, run: Passage) -> Verdict:
-        if not (rule := self._stopping()):
+        if not (stopping := self._stopping()):
             return Verdict.GO_ON
-        return rule.verdict(run, self._tolerance(number), self._budget.is_in_steps)
+        return stopping.verdict(run, self._tolerance(number), self._budget.is_in_steps)
 
     def _by_belief(self, number: int, turn: Turn) -> Proposal:
-        belief, rule, tolerance = self._belief(), self._stopping(), self._tolerance(number)
+        belief, stopping, tolerance = self._belief(), self._stopping(), self._tolerance(number)
         ranking = Ranking(belief, is_answer=False)
         has_contrast = any(np.ptp(model.rewards) for model in self._imputed().models)
         if has_contrast and self._settings.retests:
@@ -95,8 +109,8 @@ class Policy:
         is_late = number >= STABILITY_FROM * (self._settings.n_trials or 0)
         avoids = rng.random() < 0.5 and is_late
         avoided = unstable_zones(belief.models[0], is_suspicion=True) if avoids else []
-        value = self._value(self._imputed().tolerating(tolerance), avoided, rng)
-        candidates = Candidates(self._settings.space, value, self._is_new, rng)
+        value = self._value(self._imputed().tolerating(tolerance), avoided, rng, self._knowledge())
+        candidates = Candidates(self._settings.space, value, self._is_new, self._rule, rng)
         if self._is_scout_due(value.belief, rng) and (point := candidates.scout()) is not None:
             return Proposal(self._settings.space.codes_at(point.tolist()))
         if found := candidates.best():
@@ -111,7 +125,8 @@ class Policy:
             return Proposal(self._settings.space.codes_at(point.tolist()), tuple(point.tolist()))
         if codes := self._opening.untried(number):
             return Proposal(codes)
-        if rule and (config := rule.second_chance(self._history.running_configs())) is not None:
+        passed_over = [*self._history.running_configs(), *belief.invalid]
+        if stopping and (config := stopping.second_chance(passed_over)) is not None:
             return self._again(Retest(config, "promotion"))
         return self._again(self._best_retest(Ranking(belief), turn, number, True))
 
@@ -126,7 +141,8 @@ class Policy:
             yield self._confirmation(ranking, turn, number, remainder.left)
         if curves:
             yield from audits.of_starts(ranking, curves, tolerance)
-        yield from audits.baseline(ranking, self._history.config_of(self._settings.baseline_codes))
+        if self._baseline.is_retest_due(ranking):
+            yield Retest(self._baseline.config)
         yield from audits.of_leaders(ranking, tolerance)
 
     def _confirmation(self, ranking: Ranking, turn: Turn, number: int, left: float) -> Retest:
@@ -154,6 +170,7 @@ class Policy:
         value = self._value(belief, belief.zones, rng)
         allowed = narrowed(
             np.ones(len(configs), dtype=bool),
+            belief.is_valid,
             among,
             turn.is_within_share(configs),
             ~ranking.is_settled,
@@ -163,10 +180,16 @@ class Policy:
         order = order[allowed[order]]
         return Retest(int(configs[order[best_first(values[order])[0]]]))
 
-    def _value(self, belief: Belief, avoided: list[Zone], rng: np.random.Generator) -> ValueOfRun:
+    def _value(
+        self,
+        belief: Belief,
+        avoided: list[Zone],
+        rng: np.random.Generator,
+        knowledge: Knowledge | None = None,
+    ) -> ValueOfRun:
         history = self._history
         running = [history.points[config] for config in history.running_configs()[-MOST_PENDING:]]
-        return ValueOfRun(belief, np.array(running), avoided, rng)
+        return ValueOfRun(belief, np.array(running), avoided, rng, knowledge)
 
     @property
     def _stops_buy_runs(self) -> bool:
@@ -198,11 +221,11 @@ class Policy:
     def _stopping(self) -> Stopping | None:
         if not self._settings.steps or not (belief := self._belief()).curves:
             return None
-        if not self._rule or self._rule[0] is not belief:
+        if not self._latest_stopping or self._latest_stopping[0] is not belief:
             seed = len(self._history.endings)  # of the directions along a front
             with single_threaded():
-                self._rule = belief, Stopping(belief, self._settings.retests, seed)
-        return self._rule[1]
+                self._latest_stopping = belief, Stopping(belief, self._settings.retests, seed)
+        return self._latest_stopping[1]
 
     def _is_blind(self, number: int) -> bool:
         """A model that has found no pattern only seeks the corners. So the opening goes on, on a
@@ -216,12 +239,11 @@ class Policy:
         return self._settings.space.codes_at(point.tolist()) not in self._history.configs
 
     def _again(self, retest: Retest) -> Proposal:
-        return Proposal(self._history.codes[retest.config], role=retest.role)
+        codes = AS_GIVEN if retest.config == OUTSIDE else self._history.codes[retest.config]
+        return Proposal(codes, role=retest.role)
 
 
 def _predictability(model: Model) -> float:
     """The correlation of each arm's reward with what the others predict for it. It is of ranks,
     or a few crashes would make any objective look rough."""
-    pairs = model.from_others.mean, model.sites.mean
-    ranks = np.array([np.sort(each).searchsorted(each) for each in pairs])
-    return float(np.corrcoef(ranks)[0, 1]) if ranks.any(axis=1).all() else 0.0
+    return rank_correlation(model.from_others.mean, model.sites.mean)

@@ -145,6 +145,7 @@ def _missing_scores(model: Model, arm: int) -> int:
     own = scores.valid & (scores.arms == arm)
     agreeing = own & model.is_believed
     is_sound = scores.is_independent(agreeing) and 2 * weights[agreeing].sum() > weights[own].sum()
+    is_sound &= agreeing[own][-1:].all()  # Older runs cannot vouch against the latest one.
     return max(_confirming_scores(model) - int(agreeing.sum()), 0 if is_sound else 1)
 
 

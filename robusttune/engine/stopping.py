@@ -103,12 +103,12 @@ class Stopping:
         is_unbacked = is_bold and self._is_unbacked(earlier, readings[:, HARSHEST], rung)
         return Verdict.CHECK if is_unbacked else Verdict.GO_ON
 
-    def second_chance(self, running: list[int]) -> int | None:
+    def second_chance(self, passed_over: list[int]) -> int | None:
         """For when nothing is untried: the likeliest configuration that has had none."""
         rows, hopes = self._hopes(0)
         for config in self._curves.configs[rows[best_first(hopes)]].tolist():
             others = self._runs.by_config[config]
-            if config not in running and all(
+            if config not in passed_over and all(
                 r.is_stopped and r.role != "promotion" for r in others
             ):
                 return int(config)

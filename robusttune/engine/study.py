@@ -12,35 +12,55 @@ import numpy as np
 
 from robusttune.common.arrays import Array
 from robusttune.common.blas import single_threaded
-from robusttune.common.randomness import trial_seed
+from robusttune.common.randomness import generator, trial_seed
+from robusttune.engine.baseline import Baseline
 from robusttune.engine.belief import Belief
 from robusttune.engine.budget import Budget
-from robusttune.engine.candidates import LEADERS
 from robusttune.engine.curves.curves import Curves
 from robusttune.engine.curves.groups import trails_its_group
 from robusttune.engine.curves.imputation import Imputation
 from robusttune.engine.curves.runs import Runs
 from robusttune.engine.diagnostics import Diagnosis
+from robusttune.engine.imports import Imports
+from robusttune.engine.knowledge import Knowledge
 from robusttune.engine.observations import logs_for
-from robusttune.engine.opening import Proposal, warm_start
+from robusttune.engine.opening import Proposal
 from robusttune.engine.policy import Policy
-from robusttune.engine.recommend import Ranking
 from robusttune.engine.stopping import FEWEST_COMPLETE, Passage, Verdict
+from robusttune.engine.summaries import summarised
 from robusttune.engine.surfaces import Surfaces
 from robusttune.engine.surrogate.fits import Fits
 from robusttune.engine.unguided import UnguidedSearch
 from robusttune.measures import Values
-from robusttune.results import Trial
+from robusttune.results import Results, Trial
+from robusttune.rule import NOT_GIVEN, Rule, Test
 from robusttune.settings import Settings
-from robusttune.space import INACTIVE
+from robusttune.space import INACTIVE, Codes
 from robusttune.storage.definitions import decode_options
-from robusttune.storage.events import Adapted, Added, Ending, Event, Reconfigured, Retracted, Told
-from robusttune.storage.history import OUTSIDE, History, Record
+from robusttune.storage.events import (
+    Adapted,
+    Added,
+    Ending,
+    Event,
+    Imported,
+    Reconfigured,
+    Retracted,
+    Told,
+)
+from robusttune.storage.history import AS_GIVEN, OUTSIDE, History, Record
+
+OWN_TRIALS = "this study's earlier trials"
 
 
 class Study:
-    def __init__(self, settings: Settings, events: Iterable[Event] = ()) -> None:
-        self.first_settings, self.history = settings, History(settings.space)
+    """`valid` is the rule, if that is a function. The settings can hold only a text."""
+
+    def __init__(
+        self, settings: Settings, events: Iterable[Event] = (), valid: Test | None = None
+    ) -> None:
+        self.first_settings, self.history, self.valid = settings, History(settings.space), valid
+        self._imports: Imports | None = None
+        self._is_checked = True  # whether the imports have been judged by all of today's scores
         self._earlier: Study | None = None
         self.budget = Budget(settings, self.history)
         self._configure(settings)
@@ -56,9 +76,23 @@ class Study:
         self._diagnoses: list[Diagnosis] | None = None
         self._imputation = Imputation(settings.space)
         self._imputed: Belief | None = None
-        self.budget.settings = settings
-        search = partial(self.belief, revised=False)
-        self._policy = Policy(settings, history, self.budget, search, self.imputed)
+        self._knowledge: Knowledge | None = None
+        self.budget.settings, history.baseline = settings, settings.baseline
+        self.rule = Rule(
+            settings.space, settings.valid if isinstance(settings.valid, str) else self.valid
+        )
+        self._validity: list[bool] = []  # by configuration
+        self.baseline = Baseline(settings, history)
+        self._policy = Policy(
+            settings,
+            history,
+            budget=self.budget,
+            rule=self.rule,
+            baseline=self.baseline,
+            belief=partial(self.belief, revised=False),
+            imputed=self.imputed,
+            knowledge=self.knowledge,
+        )
         self._unguided = None if settings.is_guided else UnguidedSearch(settings, history)
         for event in history.endings:
             if history.records[event.trial].state != "retracted":
@@ -73,14 +107,57 @@ class Study:
         if isinstance(event, Reconfigured):
             self._configure(self.settings.with_options(decode_options(event.options)))
         elif isinstance(event, Adapted):
-            self._earlier = None
+            self._earlier = self._imports = None
             self._configure(replace(self.settings, space=history.space))
         elif isinstance(event, Ending):
             if event.trial < history.adapted_at:
-                self._earlier = None
+                self._earlier = self._knowledge = None
+            if history.n_imported is None or event.trial < history.n_imported:
+                self._imports = self._knowledge = None
             if len(history.endings) > known:
                 self._beliefs, self._imputed, self._diagnoses = {}, None, None
                 self._log(event)
+        self._is_checked &= not isinstance(event, Adapted | Ending | Imported)
+
+    def check_imports(self) -> None:
+        """Set the imported trials aside if they are stale, or take them back if they are not."""
+        history = self.history
+        if self._is_checked or not (history.n_imported and self.settings.is_guided):
+            return
+        stale = history.n_imported * self._judged_imports().are_stale
+        if stale != history.n_stale:
+            history.set_aside(stale)
+            self._configure(self.settings)
+        self._is_checked = True
+
+    def _judged_imports(self) -> Imports:
+        self._imports = self._imports or Imports(self.settings, self.history)
+        return self._imports
+
+    def knowledge(self) -> Knowledge:
+        """The trials that are no scores of today's configurations are one more earlier study."""
+        if not self._knowledge:
+            settings, history = self.settings, self.history
+            trials = [
+                replace(
+                    self.trial(n),
+                    params=history.editions.all[r.edition].fixed | history.params_of(r),
+                )
+                for n, r in enumerate(history.records if history.n_outside else ())
+                if r.config == OUTSIDE and not r.given
+            ]
+            own = summarised(Results(OWN_TRIALS, settings.direction, settings.limits, trials))
+            with single_threaded():
+                sources = [*settings.learn_from, *own]
+                self._knowledge = Knowledge(
+                    settings.space, settings.measures, sources, settings.prior
+                )
+        return self._knowledge
+
+    def _invalid(self) -> list[int]:
+        if self.rule:
+            self._validity += map(self.rule.allows, self.history.codes[len(self._validity) :])
+        return [config for config, is_valid in enumerate(self._validity) if not is_valid]
 
     def _withdraw(self, record: Record) -> None:
         """Its result, which is retracted or was not its last."""
@@ -111,7 +188,7 @@ class Study:
                 curves = Curves(self._runs, revised) if self._runs and self._has_curve() else None
                 surfaces = self._surfaces_of(curves.finals()) if curves else self._told
                 fits = surfaces.current(revised)
-                self._beliefs[revised] = Belief(surfaces.measures, fits, curves)
+                self._beliefs[revised] = Belief(surfaces.measures, fits, curves, self._invalid())
         return self._beliefs[revised]
 
     def imputed(self) -> Belief:
@@ -119,7 +196,8 @@ class Study:
         belief = self.belief(revised=False)
         if belief.curves and not self._imputed:
             with single_threaded():
-                self._imputed = Belief(belief.measures, self._imputation.surfaces(belief.curves))
+                fits = self._imputation.surfaces(belief.curves)
+                self._imputed = Belief(belief.measures, fits, invalid=belief.invalid)
         return self._imputed or belief
 
     def diagnoses(self) -> list[Diagnosis]:
@@ -160,28 +238,39 @@ class Study:
         space, number = self.settings.space, len(self.history.records)
         if fixed and (codes := space.codes_if_complete(fixed)):
             return Proposal(codes)
-        if not fixed and (codes := self.settings.baseline_codes) and not self._has_run_baseline():
-            return Proposal(codes)
+        if self.settings.valid is True and not self.valid:
+            raise ValueError(NOT_GIVEN)
+        if not fixed and self.baseline.codes is not None and not self.baseline.runs:
+            return Proposal(self.baseline.codes)
         if self._unguided:
             proposal = self._unguided.propose(number)
+        elif not fixed and (codes := self._import_to_check()):
+            proposal = Proposal(codes)
         else:
-            scores = len(self._told.fits[0].log)
-            proposal = self._warm_start() or self._policy.propose(number, worker, scores)
-        if not fixed:
-            return proposal
+            proposal = self._policy.propose(number, worker, len(self._told.fits[0].log))
+        return self._with_fixed(proposal.codes, fixed) if fixed else proposal
+
+    def _import_to_check(self) -> Codes | None:
+        history = self.history
+        if history.n_imported == 0 or not (history.records and self.settings.retests):
+            return None
+        return next(filter(self.rule.allows, self._judged_imports().to_check()), None)
+
+    def _with_fixed(self, proposed: Codes, fixed: dict[int, float]) -> Proposal:
+        space = self.settings.space
+        proposed = proposed or (None,) * space.dimension  # A baseline outside has no codes.
         # A parameter that was inactive, and that the fixed values activate, starts midway.
-        point = [0.5 if x == INACTIVE else x for x in space.point_of(proposal.codes)]
-        chosen = {axis: code for axis, code in enumerate(proposal.codes) if code is not None}
-        return Proposal(space.codes_at(point, chosen | fixed))
+        point = [0.5 if x == INACTIVE else x for x in space.point_of(proposed)]
+        chosen = {axis: code for axis, code in enumerate(proposed) if code is not None}
+        if self.rule.allows(codes := space.codes_at(point, chosen | fixed)):
+            return Proposal(codes)
+        rng = generator(self.settings.seed, len(self.history.records), b"fixed")
+        if other := next(self.rule.draws(rng, fixed), None):
+            return Proposal(other)
+        raise ValueError("valid seems to hold for no configuration with these params")
 
-    @property
-    def baseline(self) -> int:
-        return self.history.config_of(self.settings.baseline_codes)
-
-    def _has_run_baseline(self) -> bool:
-        baseline, void = self.baseline, ("retracted", "expired")
-        runs = (record for record in self.history.records if record.config == baseline != OUTSIDE)
-        return any(record.state not in void for record in runs)
+    def is_outside_baseline(self, params: Any) -> bool:
+        return self.baseline.codes == AS_GIVEN and params == self.settings.baseline
 
     def propose_retest(self, left: int) -> Proposal:
         """The first of `left` that are to confirm the answer. The study must have a score."""
@@ -194,7 +283,7 @@ class Study:
         """On a report that is not in the history yet."""
         record, runs = self.history.records[number], self._runs
         assert runs
-        if not record.steps or record.config == OUTSIDE or record.config == self.baseline:
+        if not record.steps or record.config in (OUTSIDE, self.baseline.config):
             return Verdict.GO_ON  # the gain needs the baseline's final score
         has_curve = self._has_curve()
         if len(runs.complete) < FEWEST_COMPLETE and trails_its_group(runs, record):
@@ -228,16 +317,10 @@ class Study:
         first = {self.settings.measures[0].name: scores[peak]}
         return scores[peak], named | ((reported[peak] if reported else None) or first)
 
-    def _warm_start(self) -> Proposal | None:
-        if not self.history.n_outside:
-            return None
-        codes = warm_start(self.settings, self.history, self._earlier_leaders)
-        return Proposal(codes) if codes else None
-
     def earlier(self) -> Study | None:
         """As it stood in the space before, if that has trials which today's space does not hold."""
         history = self.history
-        if history.n_outside and not self._earlier:
+        if history.n_outside and history.edition and not self._earlier:
             end = max(n for n, event in enumerate(history.events) if isinstance(event, Adapted))
             late = [
                 event
@@ -246,20 +329,6 @@ class Study:
             ]
             self._earlier = Study(self.first_settings, history.events[:end] + late)
         return self._earlier
-
-    def _earlier_leaders(self) -> list[dict[str, Any]]:
-        """With the values that were fixed then, as far as they are known now."""
-        if not (earlier := self.earlier()):
-            return []
-        history = earlier.history
-        fixed = self.history.editions.all[history.edition].fixed
-        configs = []
-        if earlier.has_score:
-            with single_threaded():
-                belief = earlier.belief()
-                configs = belief.scores.configs[Ranking(belief).leaders()[:LEADERS]].tolist()
-        found = [fixed | history.space.params_of(history.codes[config]) for config in configs]
-        return found if len(found) == LEADERS else (found + earlier._earlier_leaders())[:LEADERS]
 
     @property
     def has_score(self) -> bool:

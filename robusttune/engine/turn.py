@@ -17,7 +17,7 @@ class Turn:
     """One worker at one moment."""
 
     def __init__(self, history: History, belief: Belief, worker: str | None) -> None:
-        self._history, self._worker = history, worker
+        self._history, self._worker, self._invalid = history, worker, belief.invalid
         self._number = belief.first_fits[0].log.worker_names.get(worker, -1)
         # Workers are judged by the measure in which the least trusted one does worst.
         self._fit = min(belief.first_fits, key=lambda fit: fit.model.worker_trust.min())
@@ -29,7 +29,8 @@ class Turn:
         is_outvoted = np.count_nonzero(trust[np.unique(recent)] > 0.5) > 1
         if is_outvoted and self._number in recent and trust[self._number] < 0.5:
             return np.zeros(len(configs), dtype=bool)
-        return np.asarray(self.is_within_share(configs) & (self.running(configs) == 0))
+        is_free = (self.running(configs) == 0) & ~np.isin(configs, self._invalid)
+        return np.asarray(self.is_within_share(configs) & is_free)
 
     def cross_check(self) -> int | None:
         """Where workers disagree, the likelihood sides with one that runs most of the trials. So
@@ -42,6 +43,7 @@ class Turn:
         for config in (fit.log.configs[row] for row in control_rows(fit.log)):
             ran = set(scores.workers[scores.configs[scores.arms] == config])
             is_wanted = self._number == counts.argmax() or len(ran - {counts.argmax()}) < 2
+            is_wanted &= config not in self._invalid
             if is_wanted and self._number not in ran and not self.running(np.array([config]))[0]:
                 return int(config)
         return None

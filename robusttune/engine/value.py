@@ -16,9 +16,10 @@ import numpy as np
 
 from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, best_first
 from robusttune.engine.belief import SURE, Belief
+from robusttune.engine.knowledge import Guide, Knowledge
 from robusttune.engine.surrogate.divergence import Zone, outside
 from robusttune.engine.surrogate.model import Model
-from robusttune.engine.surrogate.process import Normal, Process
+from robusttune.engine.surrogate.process import Normal
 from robusttune.engine.utility import Prediction, Utility, log_within
 
 MOST_OPTIMISM = 2.2  # see `_optimism`
@@ -34,12 +35,20 @@ class ValueOfRun:
     an `avoided` zone are neither on the front nor retested."""
 
     def __init__(
-        self, belief: Belief, running: Array, avoided: list[Zone], rng: np.random.Generator
+        self,
+        belief: Belief,
+        running: Array,
+        avoided: list[Zone],
+        rng: np.random.Generator,
+        knowledge: Knowledge | None = None,
     ) -> None:
         self.belief, self._running, self._rng = belief, running, rng
         self.avoided, self._is_allowed = avoided, outside(avoided, belief.scores.points)
         self._members = np.flatnonzero(belief.feasible(self._is_allowed))
-        self._processes = [_with_running(model, running) for model in belief.models]
+        self._guides = [
+            Guide(model, knowledge.columns[place] if knowledge else (), running)
+            for place, model in enumerate(belief.models)
+        ]
 
     @cached_property
     def utility(self) -> Utility:
@@ -96,9 +105,7 @@ class ValueOfRun:
         """Of new points, after a first run."""
         belief, moments, log_feasible = self.belief, [], np.zeros(len(points))
         for place, model in enumerate(belief.models):
-            process, known = self._processes[place]
-            kernel, scaled = model.kernel, model.kernel.scaled(points)
-            mean, variance = process.at(kernel.between(scaled, known), kernel.variances(scaled))
+            kernel, (mean, variance) = self._guides[place].kernel, self._guides[place].at(points)
             if place in belief.limits:
                 # Closer to a limit than its noise, no few retests could show that it keeps it.
                 sd, margin = np.sqrt(variance + kernel.nugget), math.sqrt(model.noise)
@@ -138,13 +145,3 @@ def _outcomes(model: Model, arms: Indices) -> tuple[Indices, Array, Normal]:
         variance, noise = variance * np.isin(chosen, posterior.hypotheses.firsts), 0 * noise
     owners = arms.searchsorted(posterior.hypotheses.arms[chosen])
     return owners, chances, Normal(mean, variance**2 / (variance + noise + math.ulp(0)))
-
-
-def _with_running(model: Model, running: Array) -> tuple[Process, Array]:
-    """The process that has seen these points too, and all its points, scaled."""
-    if not len(running):
-        return model.process, model.scaled
-    guesses = model.at(running).mean
-    scaled = np.vstack([model.scaled, model.kernel.scaled(running)])
-    sites = Normal(*np.hstack([model.sites, (guesses, 0 * guesses + model.noise)]))
-    return Process(model.kernel.among(scaled), sites), scaled

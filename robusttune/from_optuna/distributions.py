@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -70,6 +71,22 @@ def nearest(distribution: BaseDistribution, value: Any) -> Any:
     if step and abs((steps := (value - low) / step) - round(steps)) > 1e-9:
         value = low + round(steps) * step
     return float(min(max(value, low), distribution.high))
+
+
+def as_given(distribution: BaseDistribution, value: Any) -> list[Any]:
+    """In a list: what Optuna can hand out for a value that may be out of range, if anything.
+
+    It stores no 0 on a log scale, so the least positive float stands for that.
+    """
+    if contains(distribution, value):
+        return [nearest(distribution, value)]
+    if not (isinstance(distribution, Range) and _is_number(value)):
+        return []
+    if isinstance(distribution, FloatDistribution):
+        value = float(value or sys.float_info.min * distribution.log)
+    elif value != int(value):
+        return []
+    return [] if distribution.log and value <= 0 else [value]
 
 
 def as_it_was(distribution: BaseDistribution, value: Any) -> Any:

@@ -19,6 +19,8 @@ class Adaptable(Protocol):
 
     def add(self, params: Any, score: Any) -> Any: ...
 
+    def _imported(self, count: int) -> None: ...
+
 
 AnyTuner = TypeVar("AnyTuner", bound=Adaptable)
 

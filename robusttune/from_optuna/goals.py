@@ -9,7 +9,7 @@ from typing import Any
 from optuna.trial import FrozenTrial, TrialState
 
 from robusttune.from_optuna.trials import constraints_of
-from robusttune.measures import MAX_LIMITS
+from robusttune.measures import MAX_LIMITS, Measure, measures_of
 
 WORST = "worst constraint"  # the one measure, where there are more constraints than limits
 
@@ -53,6 +53,10 @@ class Goals:
         limits = dict.fromkeys(self._limited(dict.fromkeys(self._since, 0.0)), (None, 0))
         is_plain = self._is_single and not limits
         return {"direction": self._directions[0] if is_plain else ways, "limits": limits or None}
+
+    @property
+    def measures(self) -> list[Measure]:
+        return measures_of(**self.options)
 
     def knows(self, trial: FrozenTrial) -> bool:
         return trial.number >= max(self._since.values(), default=0)

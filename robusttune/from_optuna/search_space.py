@@ -39,6 +39,7 @@ class SearchSpace:
         hidden: Names that are no part of it.
         strays: Whether it also holds values that were enqueued out of range. Such a space is for
             an answer, so it takes a parameter for added or dropped only on good evidence.
+        unspanned: The numbers of the trials whose values it need not hold even then.
         choices_from: A later space, whose choices keep their index in this one.
         age: How many spaces came after it.
     """
@@ -50,6 +51,7 @@ class SearchSpace:
         strays: bool = False,
         choices_from: SearchSpace | None = None,
         age: int = 0,
+        unspanned: Collection[int] = (),
     ) -> None:
         forms: dict[str, list[BaseDistribution]] = defaultdict(list)
         for trial in trials:
@@ -61,7 +63,8 @@ class SearchSpace:
         self.distributions: dict[str, BaseDistribution] = {}
         self.constants: dict[str, BaseDistribution] = {}
         for name, seen in self._forms.items():
-            held = (t.params[name] for t in trials if name in t.params and self._fits(t, name))
+            own = (t for t in trials if name in t.params and t.number not in unspanned)
+            held = (t.params[name] for t in own if self._fits(t, name))
             spanned = spanning(seen, list(held) if strays else ())
             if choices_from and name in choices_from.distributions:
                 spanned = with_choices_first(choices_from.distributions[name], spanned)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from robusttune.from_optuna.choices import are_same
 from robusttune.from_optuna.curves import noted_curves
 from robusttune.from_optuna.editions import AnyTuner, tuner_after
 from robusttune.from_optuna.goals import Goals
@@ -15,10 +16,15 @@ from robusttune.from_optuna.translator import Translator
 from robusttune.from_optuna.trials import (
     all_trials,
     baseline_trial,
+    count_imported,
     directions_of,
     in_order_of_finishing,
     is_deterministic,
+    runs_outside_baseline,
+    worker_of,
 )
+from robusttune.measures import as_result, split
+from robusttune.results import Results, State, Trial
 
 
 class Transcript:
@@ -48,15 +54,26 @@ class Transcript:
         finished = in_order_of_finishing(all_trials(study))
         translator.read(finished)
         self._values = dict(self._counted(finished))
-        counted = [trial for trial in finished if trial.number in self._values]
-        self.space = space = SearchSpace(counted, strays=True)
-        self.options = translator.options(space, baseline_trial(finished))
+        baseline = baseline_trial(finished)
+        apart = {trial.number for trial in finished if runs_outside_baseline(trial, baseline)}
+        counted = [
+            trial
+            for trial in finished
+            if trial.number in self._values
+            and (
+                trial.number not in apart or (baseline and are_same(trial.params, baseline.params))
+            )
+        ]
+        self.space = space = SearchSpace(counted, strays=True, unspanned=apart)
+        self.options = translator.options(space, baseline)
+        # Until our sampler has run a trial, nothing can be held against the others.
+        self._imported = count_imported(study.study_name, counted) % max(len(counted), 1)
         self.trials: list[FrozenTrial] = []
         self._earlier: list[FrozenTrial] = []
         for trial in counted:
             (self.trials if translator.holds(space, trial) else self._earlier).append(trial)
         self.entries = [translator.entry(space, t, self._values[t.number]) for t in self.trials]
-        self._basis = space.parameters(), self.options, _numbers(self._earlier)
+        self._basis = space.parameters(), self.options, _numbers(self._earlier), self._imported
 
     @property
     def has_implied_scores(self) -> bool:
@@ -82,6 +99,7 @@ class Transcript:
         tuner = tuner_after(make, self._earlier, self.space, add, self.options)
         for entry in self.entries:
             tuner.add(**entry)
+        tuner._imported(self._imported)
         return tuner, told + self.trials
 
     def _counted(self, finished: list[FrozenTrial]) -> Iterator[tuple[int, list[float] | None]]:
@@ -94,6 +112,23 @@ class Transcript:
                     yield trial.number, values
             elif trial.params or trial.state == TrialState.COMPLETE:
                 yield trial.number, values
+
+
+def results_of(study: Study) -> Results:
+    """With the values that the objective got. A pruned trial counts as one that was stopped."""
+    directions = directions_of(study)
+    goals = Goals(directions, study.metric_names if len(directions) > 1 else None)
+    finished, trials = in_order_of_finishing(all_trials(study)), []
+    for trial in finished:
+        goals.read(trial)
+    for trial in finished:
+        told = goals.result_of(trial, trial.values) if trial.state == TrialState.COMPLETE else None
+        score, scores = split(as_result(told), goals.measures)
+        state: State = "stopped" if score is None else "complete"
+        run = Trial(id=trial.number, params=trial.params, seed=0, is_retest=False, state=state)
+        run.score, run.scores, run.worker = score, scores or {}, worker_of(trial)
+        trials.append(run)
+    return Results(study.study_name, **goals.options, trials=trials)
 
 
 def _numbers(trials: list[FrozenTrial]) -> list[int]:

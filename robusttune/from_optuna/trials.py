@@ -9,6 +9,7 @@ from datetime import datetime
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from robusttune.from_optuna.choices import are_same
 from robusttune.from_optuna.distributions import contains
 from robusttune.measures import MAX_OBJECTIVES
 
@@ -16,6 +17,7 @@ DETERMINISTIC = "robusttune:deterministic"  # the study's system attribute
 CONSTRAINTS = "constraints"  # a trial's, which Optuna's own samplers write and read too
 GUARD = "robusttune:guard"  # a trial's: which of its constraints is that of `guard_best`
 BASELINE = "robusttune:baseline"  # that of a trial which is to run the baseline
+PROPOSAL = "robusttune:proposal"  # a trial's: the "params" that our sampler chose, and their origin
 
 
 def check_objectives(count: int) -> None:
@@ -40,6 +42,18 @@ def in_order_of_finishing(trials: list[FrozenTrial]) -> list[FrozenTrial]:
     return sorted(
         finished, key=lambda trial: (trial.datetime_complete or datetime.min, trial.number)
     )
+
+
+def is_proposed_in(study_name: str, trial: FrozenTrial) -> bool:
+    """Whether our sampler chose the trial in this study, and not in one that it was copied from."""
+    proposal = trial.system_attrs.get(PROPOSAL)
+    return bool(proposal and proposal.get("study", study_name) == study_name)
+
+
+def count_imported(study_name: str, finished: Sequence[FrozenTrial]) -> int:
+    """How many of these trials come before the first that our sampler chose in this study."""
+    own = (place for place, trial in enumerate(finished) if is_proposed_in(study_name, trial))
+    return next(own, len(finished))
 
 
 def worker_of(trial: FrozenTrial) -> str | None:
@@ -88,8 +102,17 @@ def baseline_trial(trials: Sequence[FrozenTrial]) -> FrozenTrial | None:
         mark = trial.system_attrs[BASELINE]
         if mark["of"] != attempts[0].system_attrs[BASELINE]["of"]:
             break
-        # A PartialFixedSampler may have set a value out of range.
-        is_inside = all(contains(trial.distributions[n], v) for n, v in trial.params.items())
-        if trial.state == TrialState.COMPLETE and not mark["refused"] and is_inside:
+        if trial.state == TrialState.COMPLETE and not mark["refused"]:
             return trial
     return None
+
+
+def names_outside(trial: FrozenTrial) -> set[str]:
+    """The parameters that were given a value outside their range."""
+    return {n for n, value in trial.params.items() if not contains(trial.distributions[n], value)}
+
+
+def runs_outside_baseline(trial: FrozenTrial, baseline: FrozenTrial | None) -> bool:
+    """Such a trial must not widen the space, as one that was enqueued out of range does."""
+    is_baseline = is_attempt(trial) or (baseline and are_same(trial.params, baseline.params))
+    return bool(is_baseline and names_outside(trial))

@@ -13,6 +13,7 @@ from robusttune.local.recorder import Recorder
 from robusttune.optimize.ask_tell import Spending, Ticket
 from robusttune.results import Trial
 from robusttune.storage.events import Asked, Expired
+from robusttune.storage.history import AS_GIVEN
 
 
 def open_trial(
@@ -29,7 +30,8 @@ def open_trial(
     claims_place = bool(ticket and ticket.within_budget)
     study = recorder.in_known_space()
     history, edition = study.history, study.history.edition
-    fixed = None if params is None else study.settings.space.some_codes_of(params)
+    is_baseline = study.is_outside_baseline(params)
+    fixed = None if params is None or is_baseline else study.settings.space.some_codes_of(params)
     if key in history.keys:
         return study.trial(history.keys[key])
     _expire_overdue(recorder)
@@ -41,7 +43,7 @@ def open_trial(
     def propose() -> Proposal:
         if retests_left:
             return study.propose_retest(retests_left)
-        return study.propose(worker, fixed)
+        return Proposal(AS_GIVEN) if is_baseline else study.propose(worker, fixed)
 
     # The slow part comes before the file is locked, so that other writers go on.
     drafted_at, proposal = len(history.records), propose()

@@ -23,7 +23,8 @@ class Page:
 
         recorder = self._recorder
         with recorder.lock:
-            replay = self._replay or Replay(recorder.name, recorder.study.first_settings)
+            study = recorder.study
+            replay = self._replay or Replay(recorder.name, study.first_settings, study.valid)
             self._replay = None  # No other thread may use it meanwhile.
             news = recorder.current().history.events[len(replay.events) :]
         overview, self._replay = replay.follow(news).overview(), replay

@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from robusttune.common.randomness import trial_seed
 from robusttune.engine.study import Study
 from robusttune.results import Trial, as_trial_id
+from robusttune.rule import Test
 from robusttune.storage.claims import Claims
 from robusttune.storage.definitions import decode_settings
 from robusttune.storage.events import Event
@@ -29,14 +30,15 @@ class Recorder:
         self.edition: int | None = study.history.edition
 
     @classmethod
-    def of_journal(cls, journal: Journal) -> Recorder:
-        study = Study(decode_settings(journal.definition), journal.read([]))
+    def of_journal(cls, journal: Journal, valid: Test | None = None) -> Recorder:
+        study = Study(decode_settings(journal.definition), journal.read([]), valid)
         return cls(journal.name, study, journal)
 
     def current(self) -> Study:
         """Return the study, with what other processes have written."""
         if self.journal:
             self._apply(self.journal.read(self.study.history.events))
+        self.study.check_imports()
         return self.study
 
     def in_known_space(self, edition: int | None = None) -> Study:
@@ -75,5 +77,6 @@ class Recorder:
             for event in events:
                 study.apply(event)
         except BaseException:
-            self.study = Study(study.first_settings, [*study.history.events[:known], *events])
+            every = [*study.history.events[:known], *events]
+            self.study = Study(study.first_settings, every, study.valid)
             raise

@@ -13,7 +13,7 @@ from robusttune.engine.stopping import Verdict
 from robusttune.engine.study import Study
 from robusttune.measures import Values, split, split_reports
 from robusttune.storage.events import Added, Reported, Stopped, Told
-from robusttune.storage.history import Record
+from robusttune.storage.history import AS_GIVEN, Record
 from robusttune.storage.reports import (
     check_curve,
     ends_from_0,
@@ -129,7 +129,7 @@ def event_for_run(
     settings = study.settings
     score, measures = split(result, settings.measures)
     steps, scores, named = split_reports(reports, settings.measures, settings.is_warming_up)
-    codes = settings.space.codes_of(params)
+    codes = AS_GIVEN if study.is_outside_baseline(params) else settings.space.codes_of(params)
     check_curve(steps, stopped, score, settings.steps)
     score, measures = study.run_result(steps, scores, named or (), score, measures)
     return Added(

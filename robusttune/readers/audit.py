@@ -12,7 +12,7 @@ from robusttune.engine.findings import nothing_to
 from robusttune.readers.options import HowToRead
 from robusttune.readers.replayed import Replayed
 from robusttune.readers.sources import read_results
-from robusttune.results import Audit
+from robusttune.results import Audit, Results
 from robusttune.storage.database import is_study_file, path_as_given
 from robusttune.tuner import Tuner, load
 
@@ -88,20 +88,25 @@ def _as_names(columns: Sequence[str] | None) -> tuple[str, ...]:
     return (columns,) if isinstance(columns, str) else () if columns is None else tuple(columns)
 
 
-def judge(results: Any, how: HowToRead) -> Audit:
-    study: Tuner | Replayed
-    doubts: Sequence[str]
+def opened(results: Any, how: HowToRead) -> Tuner | Replayed:
     if isinstance(results, str | os.PathLike) and is_study_file(path_as_given(results)):
         how.require_no_table(results)
-        study = tuner = load(results, how.name)
-        columns, skipped, doubts = {}, {}, ()
+        return load(results, how.name)
+    return read_results(results, how)
+
+
+def judge(results: Any, how: HowToRead) -> Audit:
+    study = opened(results, how)
+    doubts: Sequence[str]
+    if isinstance(study, Tuner):
+        tuner, columns, skipped, doubts = study, {}, {}, ()
     else:
-        study = read_results(results, how)
         tuner, columns = study.tuner, study.columns
         skipped, doubts = study.table.skipped, study.warnings
     if not (front := study.front()):
         raise NoScores(nothing_to("recommend", tuner._study))
-    states = Counter(trial.state for trial in study.trials)
+    results = Results.of(study)
+    states = Counter(trial.state for trial in results.trials)
     rows = {"scored": states.pop("complete", 0), "failed": states.pop("failed", 0)}
     return Audit(
         recommendation=front[0],
@@ -112,4 +117,5 @@ def judge(results: Any, how: HowToRead) -> Audit:
         columns=columns,
         rows=rows | {"unfinished": states.total()} | skipped,
         warnings=(*doubts, *front[0].warnings),
+        _results=results,
     )

@@ -17,9 +17,13 @@ class Goals(NamedTuple):
     warnings: list[str]
 
 
+class NoScoreNamed(ValueError):
+    """The file does not say which column is the score, and neither does the caller."""
+
+
 def required(score: str | None) -> str:
     if score is None:
-        raise ValueError("for a table, name the score's column with --score")
+        raise NoScoreNamed("for a table, name the score's column with --score")
     return score
 
 

@@ -91,7 +91,8 @@ class ReplayedStudy(Replayed):
 
     def _of_earlier_spaces(self) -> list[str]:
         records = self.tuner._study.history.records
-        today = {row for row, one in zip(self.rows, records, strict=True) if one.config != OUTSIDE}
+        pairs = zip(self.rows, records, strict=True)
+        today = {row for row, one in pairs if one.config != OUTSIDE or one.given}
         count = sum(t.state == TrialState.COMPLETE and t.number not in today for t in self._trials)
         text = f"{count} of the trials cannot be picked: they had another space or fewer limits."
         return [text] if count else []

@@ -41,9 +41,19 @@ def read_results(results: Any, how: HowToRead) -> Replayed:
         raise ValueError("the results are nested too deeply") from None
 
 
+def holds_studies(path: Path) -> bool:
+    """Whether it is a study file or Optuna's storage, and not a table."""
+    with path.open("rb") as file:
+        return _is_storage(file.read(FIRST_CHARACTERS))
+
+
+def _is_storage(data: bytes) -> bool:
+    return bool(data.startswith(SQLITE_HEADER) or OPTUNA_JOURNAL.match(data))
+
+
 def _read_file(path: Path, score: str | None, how: HowToRead) -> Replayed:
     data = read_bytes(path)
-    if data.startswith(SQLITE_HEADER) or OPTUNA_JOURNAL.match(data):
+    if _is_storage(data):
         from robusttune.readers.optuna_study import replay_study  # Optuna is slow to load
 
         with optuna_store.open_study(path, data, how.name) as study:

@@ -14,6 +14,7 @@ from robusttune.engine.study import Study
 from robusttune.engine.surrogate.fits import next_fit
 from robusttune.measures import Measure, is_several
 from robusttune.results import InfeasibleError, Recommendation, Shift, Suspect, Trial, Worker
+from robusttune.rule import Test
 from robusttune.settings import Settings
 from robusttune.storage.events import Event
 from robusttune.storage.history import OUTSIDE
@@ -57,6 +58,7 @@ class Overview:
     suspects: Sequence[Suspect] = ()
     workers: dict[str, Worker] = field(default_factory=dict)
     shifts: Sequence[Shift] = ()
+    worths: Sequence[findings.Worth] = ()
     believed: Sequence[Sample] = ()  # of the first measure; a few hundred at most
     attributes: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # by name, then by trial
     unit: str = "trial"  # or "row"
@@ -140,9 +142,9 @@ class Replay:
     """A study's own copy, so that a page never holds up a worker. It notes the answer on the way,
     at the lengths where the model is refitted anyway."""
 
-    def __init__(self, name: str, settings: Settings) -> None:
+    def __init__(self, name: str, settings: Settings, valid: Test | None = None) -> None:
         self.events: list[Event] = []
-        self._name, self._study = name, Study(settings)
+        self._name, self._study = name, Study(settings, valid=valid)
         self._ahead: Study | None = None  # gives the answer while the milestones lag behind
         self._milestones: list[Milestone] = []
         self._next_milestone = math.inf if is_several(settings.direction) else 1
@@ -161,6 +163,7 @@ class Replay:
                 if time.monotonic() >= deadline:
                     return self
                 self._next_milestone = due + 2 if due < YOUNG else next_fit(int(due))
+                self._study.check_imports()
                 self._milestones = self._milestones_with(_front(self._study)[0])
             self._study.apply(event)
             if history.n_finished > finished:
@@ -170,6 +173,7 @@ class Replay:
 
     def overview(self) -> Overview:
         study = self._with_every_event()
+        study.check_imports()
         front, why_no_front = _front(study)
         has_pick = not is_several(study.settings.direction)
         has_result = any(record.state == "complete" for record in study.history.records)
@@ -182,6 +186,7 @@ class Replay:
             suspects=findings.suspects(study) if has_result else [],
             workers=findings.workers(study) if has_result else {},
             shifts=findings.shifts(study) if has_result else [],
+            worths=findings.worths(study) if study.has_score else [],
             believed=_believed(study) if study.has_score else [],
             pending="milestones" if self.is_behind else None,
         )
@@ -189,7 +194,7 @@ class Replay:
     def _with_every_event(self) -> Study:
         if not self.is_behind:
             return self._study
-        self._ahead = self._ahead or Study(self._study.first_settings)
+        self._ahead = self._ahead or Study(self._study.first_settings, valid=self._study.valid)
         for event in self.events[len(self._ahead.history.events) :]:
             self._ahead.apply(event)
         return self._ahead
@@ -202,16 +207,17 @@ class Replay:
 def unjudged(name: str, study: Study) -> Overview:
     """What needs no fit."""
     settings, records = study.settings, study.history.records
-    baseline = study.history.configs.get(settings.baseline_codes or ())
     return Overview(
         name=name,
         measures=settings.measures,
         why_no_front="the answer is being worked out; until then, no score is marked as suspect",
         space=dict(settings.space.parameters),
         trials=[study.trial(number) for number in range(len(records))],
-        outside={n for n, record in enumerate(records) if record.config == OUTSIDE},
+        outside={
+            n for n, record in enumerate(records) if record.config == OUTSIDE and not record.given
+        },
         baseline=settings.baseline,
-        baseline_ids={n for n, record in enumerate(records) if record.config == baseline},
+        baseline_ids=set(study.baseline.runs),
         budget=_budget(study),
         pending="answer",
     )

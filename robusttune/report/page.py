@@ -45,6 +45,7 @@ def study_page(overview: Overview, place: str | None, home: str | None = None) -
         "workers": ("Trust per worker", doubts.workers(overview)),
         "shifts": ("Shifts in the level", doubts.shifts(overview)),
         "suspects": ("Suspect scores", doubts.suspects(overview, place)),
+        "knowledge": ("What was known beforehand", _knowledge(overview)),
         "parameters": ("Parameters", _parameters(overview, charts)),
         "trials": (f"{overview.unit.title()}s", _trials(overview)),
         "columns": ("Columns", _columns(overview)),
@@ -80,6 +81,30 @@ def _header(overview: Overview, home: str | None) -> Markup:
         *(tag("p", text, class_="bad") for text in overview.warnings),
         id="top",
     )
+
+
+def _knowledge(overview: Overview) -> list[Markup]:
+    if not overview.worths:
+        return []
+    has_several = len(overview.measures) > 1
+    rows = (
+        (
+            f"{brief(worth.name)}{f' ({brief(worth.measure)})' * has_several}",
+            f"{worth.agreement:.2f}",
+            f"{max(worth.weight, 0):.0%}",
+            ", ".join(worth.parameters),
+        )
+        for worth in overview.worths
+    )
+    return [
+        table(("Source", "Agreement", "Weight", "Shared parameters"), rows),
+        note(
+            "Agreement is the correlation between a source's ranking of today's configurations and "
+            "that of their scores: 1 is the same order, and 0 says nothing. Each weight starts at "
+            "100%, and falls if the source misleads. Sources only guide the search; the answer "
+            "rests on this study's own scores."
+        ),
+    ]
 
 
 def _parameters(overview: Overview, charts: Charts) -> list[Markup]:

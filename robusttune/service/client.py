@@ -23,7 +23,13 @@ from robusttune.results import (
 )
 from robusttune.service.limits import PAGE
 from robusttune.service.transport import Transport
-from robusttune.storage.definitions import decode_result, decode_space, encode_space, encode_value
+from robusttune.storage.definitions import (
+    decode_result,
+    decode_space,
+    encode_options,
+    encode_space,
+    encode_value,
+)
 
 
 class RemoteTuner(BaseTuner):
@@ -49,11 +55,19 @@ class RemoteTuner(BaseTuner):
         self._read(transport.get(self._path))
 
     def _create(self, name: str, space: Mapping[str, Any], options: dict[str, Any]) -> Any:
+        if callable(options.get("valid")):
+            raise TypeError(
+                "a function cannot be sent to a server: give valid as text, such as 'a < b'"
+            )
         plain = {
             option: encode_value(dict(value) if isinstance(value, Mapping) else value)
             for option, value in options.items()
-            if option != "limits"
+            if option not in ("limits", "learn_from")
         }
+        if given := options.get("learn_from"):
+            from robusttune.learning import as_sources  # It loads SciPy, which no worker needs.
+
+            plain |= encode_options({"learn_from": as_sources(given)})
         limits = as_limits(options.get("limits"))
         return self._transport.post(
             "studies", name=name, space=encode_space(space), limits=limits, **plain

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 LARGEST_BODY = 2**20
 MOST_PARAMETERS = 200
 MOST_CHOICES, MOST_CHOICES_IN_ALL = 1000, 5000
+MOST_SOURCES, MOST_SOURCE_ROWS = 120, 150  # A source is one measure of an earlier study.
 DEEPEST_VALUE = 20
 LONGEST_NAME = 200
 PAGE = 1000  # trials in one answer

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Annotated, Any, Literal
 from urllib.parse import unquote
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from robusttune.measures import MAX_OBJECTIVES
 from robusttune.results import LONGEST_ERROR, Caveat
 from robusttune.service import limits
+from robusttune.service.limits import MOST_SOURCES
 
 # See `keep_segments_whole`. Early pydantic 2 refuses a validator with optional arguments.
 StudyName = Annotated[str, AfterValidator(lambda segment: unquote(segment))]
@@ -80,6 +82,32 @@ class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+
+
+class Source(Body):
+    """What a client has made of an earlier study, as docs/storage.md describes."""
+
+    name: Annotated[str, Field(max_length=2 * limits.LONGEST_NAME)]
+    measure: Name
+    objective: Annotated[int, Field(ge=0, lt=MAX_OBJECTIVES)] | None
+    sign: Annotated[float, Field(ge=-1, le=1)]
+    params: Annotated[
+        list[Annotated[dict[str, Finite | str], Field(min_length=1)]],
+        Field(min_length=1, max_length=limits.MOST_SOURCE_ROWS),
+    ]
+    rewards: list[Annotated[float, Field(ge=-1e3, le=1e3)]]
+    variances: list[Annotated[float, Field(ge=0, le=1e3)]]
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Source:
+        if not len(self.params) == len(self.rewards) == len(self.variances):
+            raise ValueError("params, rewards and variances must have one length")
+        if len({name for row in self.params for name in row}) > limits.MOST_PARAMETERS:
+            raise ValueError(f"above the limit of {limits.MOST_PARAMETERS} parameters")
+        return self
+
+
 class NewStudy(Body):
     name: Annotated[Name, AfterValidator(_fits_a_url)] = "study"
     space: Annotated[
@@ -114,6 +142,17 @@ class NewStudy(Body):
     deterministic: Annotated[
         bool, Field(description="A score that repeats is the truth, not a fixed seed's luck.")
     ] = False
+    learn_from: Annotated[
+        list[Name | Source],
+        Field(
+            max_length=MOST_SOURCES,
+            description="Earlier studies on this server, by name. They guide the search.",
+        ),
+    ] = []
+    prior: Annotated[Params | None, Field(description="A guess at some or all parameters.")] = None
+    valid: Annotated[
+        str | None, Field(description="A rule such as `a + b <= 1`. Nothing that breaks it is run.")
+    ] = None
 
 
 class Ask(Body):

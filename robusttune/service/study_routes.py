@@ -8,11 +8,18 @@ from fastapi import APIRouter, HTTPException, Request
 from fastapi.responses import HTMLResponse, Response
 
 import robusttune as rt
+from robusttune.learning import as_sources
 from robusttune.service.gate import AsciiJson
 from robusttune.service.pages import Pages
 from robusttune.service.registry import Admin, AnyCaller
 from robusttune.service.schemas import NewStudy, Recommendation, StudyInfo, StudyName
-from robusttune.storage.definitions import decode_space, decode_value, encode_result, encode_space
+from robusttune.storage.definitions import (
+    decode_options,
+    decode_space,
+    decode_value,
+    encode_result,
+    encode_space,
+)
 
 router = APIRouter(prefix="/studies", tags=["studies"])
 
@@ -39,7 +46,10 @@ def _describe(tuner: rt.Tuner) -> dict[str, Any]:
 async def create_study(body: NewStudy, access: Admin) -> AsciiJson:
     """Create a study, or continue the one of that name. Only `adapt` lets its space differ."""
     options = body.model_dump(exclude={"name", "space"})
-    options |= {"adapt": decode_value(body.adapt), "baseline": decode_value(body.baseline)}
+    options["learn_from"] = [one for one in options["learn_from"] if not isinstance(one, str)]
+    options = decode_options(options) | {"adapt": decode_value(body.adapt)}
+    for name in (one for one in body.learn_from if isinstance(one, str)):
+        options["learn_from"] += await access.run(name, as_sources)
 
     def create() -> dict[str, Any]:
         return _describe(access.registry.create(body.name, decode_space(body.space), options))

@@ -25,6 +25,9 @@ DEFAULTS = {
     "deterministic": False,
     "warmup": 0,
     "run_score": "last",
+    "learn_from": (),
+    "prior": None,
+    "valid": False,
 }
 
 

@@ -22,12 +22,15 @@ from robusttune.results import (
     Worker,
 )
 from robusttune.settings import Settings, known_options
+from robusttune.sources import Source
 from robusttune.space import Space, condition_values
 
 WIDEST_INTERVAL = (-sys.float_info.max, sys.float_info.max)  # JSON has no infinity
 KINDS: dict[str, Any] = {"float": Float, "int": Int, "ordinal": Ordinal, "categorical": Categorical}
 RANGE_FIELDS, CHOICE_FIELDS = ("low", "high", "log", "step"), ("choices",)
 TAGS = ("$tuple", "$float", "$dict")
+WITH_PARAMS = {"baseline", "prior"}  # the options that hold parameters' values
+SOURCE_COLUMNS = "params", "rewards", "variances"
 
 Result = TypeVar("Result", Trial, Caveat, Recommendation, Suspect, Worker, Shift)
 
@@ -80,11 +83,20 @@ def decode_settings(data: dict[str, Any]) -> Settings:
 
 
 def encode_options(options: dict[str, Any]) -> dict[str, Any]:
-    return {k: encode_value(value) if k == "baseline" else value for k, value in options.items()}
+    coded = {name: encode_value(options[name]) for name in options.keys() & WITH_PARAMS}
+    if "learn_from" in options:
+        coded["learn_from"] = [dataclasses.asdict(source) for source in options["learn_from"]]
+    return options | coded
 
 
 def decode_options(options: dict[str, Any]) -> dict[str, Any]:
-    return {k: decode_value(value) if k == "baseline" else value for k, value in options.items()}
+    coded = {name: decode_value(options[name]) for name in options.keys() & WITH_PARAMS}
+    if "learn_from" in options:
+        coded["learn_from"] = tuple(
+            Source(**fields | {name: tuple(fields[name]) for name in SOURCE_COLUMNS})
+            for fields in options["learn_from"]
+        )
+    return options | coded
 
 
 def encode_space(space: Mapping[str, Parameter]) -> dict[str, Any]:

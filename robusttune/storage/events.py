@@ -114,7 +114,15 @@ class Adapted:
     fixed: dict[str, Any]  # the values of parameters while they are not tuned
 
 
+@dataclass(slots=True, kw_only=True)
+class Imported:
+    """So many of the first trials came from elsewhere. It is never in a file, where those are the
+    trials before the first that was asked for."""
+
+    count: int
+
+
 Ending = Added | Told | Stopped | Retracted
-Event = Asked | Reported | Ending | Renewed | Expired | Reconfigured | Adapted
+Event = Asked | Reported | Ending | Renewed | Expired | Reconfigured | Adapted | Imported
 
 fill_in_old_pickles(Asked, Added, Reported, Told, Stopped)

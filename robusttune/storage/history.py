@@ -19,6 +19,7 @@ from robusttune.storage.events import (
     Ending,
     Event,
     Expired,
+    Imported,
     Renewed,
     Reported,
     Retracted,
@@ -28,6 +29,7 @@ from robusttune.storage.events import (
 )
 
 OUTSIDE = -1  # the configuration of a trial that today's space does not hold
+AS_GIVEN: Codes = ()  # the codes of a trial that runs a baseline which lies outside the space
 FAILED_AT_ONCE = 1 / 32  # of a run: what one that failed without a report is taken to have spent
 
 
@@ -50,6 +52,7 @@ class Record:
     scores: Sequence[float] = ()  # the first objective's
     reported: Sequence[Values | None] = ()  # by name, where a report has several measures
     counts_from_0: bool = False
+    given: dict[str, Any] | None = None  # its params, if its codes are `AS_GIVEN`
 
     @property
     def measures(self) -> Values | None:
@@ -79,6 +82,9 @@ class History:
     def __init__(self, space: Space) -> None:
         self.space, self.editions = space, Editions(space)
         self.adapted_at = self.n_outside = 0  # trials
+        self.baseline: dict[str, Any] | None = None
+        self.n_imported: int | None = None  # the trials before the first that was asked for
+        self.n_stale = 0  # the first trials, which are not of today's objective
         self.events: list[Event] = []
         self.endings: list[Ending] = []  # of the trials in today's space
         self.records: list[Record] = []  # by trial id
@@ -114,6 +120,7 @@ class History:
             if isinstance(event, Reported):
                 self._report(event.trial, event.step, event.report, event.reported)
         elif isinstance(event, Asked):
+            self.n_imported = event.trial if self.n_imported is None else self.n_imported
             self._begin(event, event.pull, event.role)
             self.deadlines[event.trial] = event.deadline
         elif isinstance(event, Added):
@@ -136,6 +143,8 @@ class History:
             self.deadlines.pop(event.trial, None)
         elif isinstance(event, Adapted):
             self._adapt(event)
+        elif isinstance(event, Imported):
+            self.n_imported = event.count
 
     @property
     def edition(self) -> int:
@@ -144,7 +153,20 @@ class History:
 
     def params_of(self, record: Record) -> dict[str, Any]:
         """As it was run."""
+        if record.given:
+            return dict(record.given)
         return self.editions.all[record.edition].space.params_of(record.codes)
+
+    def codes_today(self, record: Record) -> Codes | None:
+        """None unless today's space has a configuration that is known to be the very same."""
+        if record.given:
+            return self.space.codes_if_inside(record.given)
+        return self.editions.codes_today(record.edition, record.codes)
+
+    def set_aside(self, count: int) -> None:
+        """The first so many trials are from now on outside today's space."""
+        self.n_stale = count
+        self._renumber()
 
     def steps_spent(self, steps: int) -> float:
         """By the finished trials. One without reports ran to the end, or failed at the start."""
@@ -169,12 +191,25 @@ class History:
         return [config for config in configs if config != OUTSIDE]
 
     def _begin(self, event: Asked | Added, pull: Point | None, role: Role | None) -> None:
-        is_retest = event.codes in self.configs
-        config = self._numbered(event.codes)
+        given = self.baseline if event.codes == AS_GIVEN else None
+        is_retest = (
+            any(r.given == given for r in self.records) if given else event.codes in self.configs
+        )
         if event.key is not None:
             self.keys[event.key] = event.trial
-        origin = event.worker, pull, event.key, event.time, role
-        self.records.append(Record(self.edition, event.codes, config, is_retest, *origin))
+        record = Record(
+            edition=self.edition,
+            codes=event.codes,
+            config=OUTSIDE if given else self._numbered(event.codes),
+            is_retest=is_retest,
+            worker=event.worker,
+            pull=pull,
+            key=event.key,
+            started=event.time,
+            role=role,
+            given=given,
+        )
+        self.records.append(record)
 
     def _numbered(self, codes: Codes) -> int:
         config = self.configs.setdefault(codes, len(self.codes))
@@ -188,14 +223,19 @@ class History:
             self.endings.append(event)
 
     def _adapt(self, event: Adapted) -> None:
-        """Every trial gets its configuration anew."""
         self.editions.apply(event)
         self.space, self.adapted_at = self.editions.all[-1].space, len(self.records)
-        self.configs, self.codes, self.points, self.endings = {}, [], [], []
         for record in self.records:
-            codes = self.editions.codes_today(record.edition, record.codes)
-            record.config, record.pull = OUTSIDE if codes is None else self._numbered(codes), None
-        self.n_outside = sum(record.config == OUTSIDE for record in self.records)
+            record.pull = None
+        self._renumber()
+
+    def _renumber(self) -> None:
+        """Every trial gets its configuration anew."""
+        self.configs, self.codes, self.points, self.endings = {}, [], [], []
+        for number, record in enumerate(self.records):
+            codes = self.codes_today(record) if number >= self.n_stale else None
+            record.config = OUTSIDE if codes is None else self._numbered(codes)
+        self.n_outside = sum(r.config == OUTSIDE and not r.given for r in self.records)
         for earlier in self.events:
             if isinstance(earlier, Ending):
                 ending = self.records[earlier.trial].ending

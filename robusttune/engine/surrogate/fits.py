@@ -15,7 +15,7 @@ import numpy as np
 from robusttune.common.arrays import Indices
 from robusttune.engine.observations import ScoreLog, Scores
 from robusttune.engine.surrogate.changes import control_rows, revise
-from robusttune.engine.surrogate.inducing import condensed
+from robusttune.engine.surrogate.inducing import INDUCING, condensed
 from robusttune.engine.surrogate.kernel import Embedding, prior_kernel
 from robusttune.engine.surrogate.levels import Levels
 from robusttune.engine.surrogate.model import Model, Trust
@@ -194,10 +194,7 @@ class Refits:
 
     def __init__(self, space: Space, log: ScoreLog) -> None:
         self.log = log
-        model = Model(log.select(np.arange(len(log))), prior_kernel(Embedding(space)))
-        for _ in range(FRESH_FITS):
-            model = model.refitted()
-        self._fit = Fit(log, len(log), Levels(), model)
+        self._fit = Fit(log, len(log), Levels(), _fresh(space, log.select(np.arange(len(log)))))
 
     def last_fit(self) -> Fit:
         return self._fit
@@ -206,6 +203,20 @@ class Refits:
         fit, size = self._fit, len(self.log)
         model = Model(self.log.select(np.arange(size)), fit.model.kernel, fit.model.trust)
         return Fit(self.log, size, Levels(), model, origin=fit)
+
+
+def fitted_at_once(space: Space, log: ScoreLog) -> Model:
+    """For a log that will not grow. It takes a few fits, however long the log is."""
+    rows = np.arange(len(log))
+    model = _fresh(space, log.select(_sample(rows)))
+    return condensed(log.select(rows), model) if len(rows) > INDUCING else model
+
+
+def _fresh(space: Space, scores: Scores) -> Model:
+    model = Model(scores, prior_kernel(Embedding(space)))
+    for _ in range(FRESH_FITS):
+        model = model.refitted()
+    return model
 
 
 def _in_time(levels: Levels) -> tuple[int, ...]:
