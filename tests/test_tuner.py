@@ -231,7 +231,7 @@ def test_there_is_no_recommendation_without_a_score():
 def test_a_retracted_score_leaves_no_trace():
     results = [(trial.params, trial.score) for trial in recorded(bowl, 40).trials]
     clean, corrected = (rt.Tuner(PLANE, "minimize", seed=0) for _ in range(2))
-    wrong = [corrected.add({"x": 0.9, "y": 0.1}, 0.0) for _ in range(3)]
+    wrong = [corrected.add({"x": 0.9, "y": 0.1}, 0.001 * turn) for turn in range(3)]
     for params, score in results:
         clean.add(params, score)
         corrected.add(params, score)

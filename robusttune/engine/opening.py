@@ -57,10 +57,13 @@ class Opening:
         """The guess, or in a young study an earlier leader, unless a trial has had those values.
         What they leave open is filled in as the opening would."""
         knowledge, history = self._knowledge(), self._history
-        # Once there is a result, the model does better than the further leaders.
-        count = 0 if results >= YOUNG else 1 if results and not self._is_front else None
-        for known in filter(None, [knowledge.guess, *knowledge.leaders[:count]]):
-            codes = self._space.codes_at(self._point(number % SOBOL_POINTS), known)
+        leaders = knowledge.leaders * (results < YOUNG)
+        # Once there is a result, the model does better than the further leaders, unless those
+        # are to try values for parameters that no earlier study had.
+        if results and leaders and self._space.codes_if_complete(leaders[0]) and not self._is_front:
+            del leaders[1:]
+        for place, known in enumerate(filter(None, [knowledge.guess, *leaders])):
+            codes = self._space.codes_at(self._point(place), known)
             active = [axis for axis in known if codes[axis] is not None]
             was_run = any(all(other[a] == codes[a] for a in active) for other in history.codes)
             if was_run:

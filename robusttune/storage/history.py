@@ -95,6 +95,7 @@ class History:
         self.configs: dict[Codes, int] = {}
         self.codes: list[Codes] = []
         self.points: list[Point] = []
+        self._stale_codes: set[Codes | None] = set()
         self._reported_steps: float = 0  # of the finished trials
         self._without_steps: Counter[bool] = Counter()  # those, by whether they have a score
         self._from_0: Counter[float] = Counter()  # those that count from 0, by their last step
@@ -192,9 +193,8 @@ class History:
 
     def _begin(self, event: Asked | Added, pull: Point | None, role: Role | None) -> None:
         given = self.baseline if event.codes == AS_GIVEN else None
-        is_retest = (
-            any(r.given == given for r in self.records) if given else event.codes in self.configs
-        )
+        is_retest = event.codes in self.configs or event.codes in self._stale_codes
+        is_retest |= bool(given) and any(record.given == given for record in self.records)
         if event.key is not None:
             self.keys[event.key] = event.trial
         record = Record(
@@ -235,6 +235,7 @@ class History:
         for number, record in enumerate(self.records):
             codes = self.codes_today(record) if number >= self.n_stale else None
             record.config = OUTSIDE if codes is None else self._numbered(codes)
+        self._stale_codes = set(map(self.codes_today, self.records[: self.n_stale]))
         self.n_outside = sum(r.config == OUTSIDE and not r.given for r in self.records)
         for earlier in self.events:
             if isinstance(earlier, Ending):

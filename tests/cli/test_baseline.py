@@ -86,7 +86,6 @@ def test_a_gain_within_the_noise_is_said_to_be():
     ("words", "cause"),
     [
         (["x=0.9"], "lacks 'kind'"),
-        ([PAIRS, "x=2"], "parameter 'x': 2 is not a value of"),
         ([f"{PAIRS},dpeth=1"], "unknown parameter 'dpeth'"),
         (["missing.toml"], "'missing.toml' is neither"),
         (["broken.json"], "broken.json: Expecting"),

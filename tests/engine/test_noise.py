@@ -203,8 +203,8 @@ def test_a_baseline_is_never_stopped():
 
 @pytest.mark.parametrize(
     ("baseline", "cause"),
-    [({"x": 0.5}, "lacks 'y'"), (POOR | {"x": 2}, "parameter 'x'"), (POOR | {"z": 1}, "'z'")],
+    [({"x": 0.5}, "lacks 'y'"), ({"x": 2}, "lacks 'y'"), (POOR | {"z": 1}, "'z'")],
 )
-def test_a_baseline_outside_the_space_is_refused_with_the_cause(baseline, cause):
+def test_a_baseline_with_other_names_is_refused_with_the_cause(baseline, cause):
     with pytest.raises(ValueError, match=f"baseline.*{cause}"):
         rt.Tuner(PLANE, "minimize", baseline=baseline)

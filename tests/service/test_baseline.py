@@ -57,7 +57,7 @@ def test_a_gain_beyond_the_largest_float_is_still_sent(server):
 @pytest.mark.parametrize(
     ("baseline", "cause"),
     [
-        ({"x": 2}, "2 is not a value"),
+        ({"z": 2}, "unknown parameter 'z'"),
         ({}, "lacks 'x'"),
         ({"$tuple": []}, "a dict"),
         (3, "baseline"),

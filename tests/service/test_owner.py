@@ -99,7 +99,8 @@ def test_the_pages_command_retracts_as_it_is_pasted(admin, tmp_path, state):
         go_on(tuner, lambda trial: -99 if trial.id == 27 else bowl(trial), 40)
         token = admin or token_of(server)
         page = server.call("GET", "/", None, params={"study": "my study", "token": token}).text
-        command = html.unescape(re.search("<code>(robusttune retract .*?)</code>", page)[1])
+        code = re.search("<code>(robusttune retract .*?)</code>", page)[1]
+        command = html.unescape(re.sub("</?span.*?>", "", code))
         assert token not in command
         assert robusttune(*shlex.split(command)[1:]).returncode == 0
         assert tuner.trial(27).state == "retracted"

@@ -102,8 +102,11 @@ class Model:
 
     @property
     def has_fixed_seed(self) -> bool:
-        """Whether scores are exact, and probably owe part of that to the luck of one seed."""
-        return self.scores.is_exact and self.noise > LUCK**2
+        """Whether scores are exact, and probably owe part of that to the luck of one seed. Only
+        neighbours can show that, and a single list of choices has none."""
+        embedding = self.kernel.embedding
+        has_neighbours = embedding.dimension > 1 or bool(embedding.ordered.any())
+        return self.scores.is_exact and has_neighbours and self.noise > LUCK**2
 
     @property
     def scores_are_truth(self) -> bool:
