@@ -19,7 +19,7 @@ Result = float | Mapping[str, float | None] | None
 
 
 class MeasureError(ValueError):
-    """A result lacks a measure."""
+    """A result lacks a measure, or has an impossible one."""
 
 
 class Measure(NamedTuple):
@@ -128,7 +128,11 @@ def split(
         raise MeasureError(
             f"the result lacks {_listed(missing)}; it has {_listed(list(result)) or 'nothing'}"
         )
-    return None if any(result[name] is None for name in names) else result[names[0]], result
+    if any(result[name] is None for name in names):
+        return None, result
+    if "stderr" in result and not ((error := result["stderr"]) is None or error >= 0):
+        raise MeasureError(f"stderr must be at least 0, not {error}")
+    return result[names[0]], result
 
 
 def as_reports(reports: Any) -> list[tuple[float, float | Values | None]]:

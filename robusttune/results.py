@@ -55,6 +55,8 @@ class Trial:
         ended: When it was completed, stopped or failed, in seconds since the epoch.
         scores: Every measure by name, if the study names them or the trial was told a dict.
         curves: The (step, value) pairs of each measure by name, if the reports had several.
+        cost: What the run cost, if that was told.
+        stderr: The standard error of its score, if that was told.
     """
 
     id: int
@@ -71,6 +73,8 @@ class Trial:
     ended: float | None = field(default=None, compare=False, repr=False)
     scores: dict[str, float | None] = field(default_factory=dict)
     curves: dict[str, tuple[tuple[float, ...], ...]] = field(default_factory=dict, repr=False)
+    cost: float | None = field(default=None, repr=False)
+    stderr: float | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,6 +118,9 @@ class Recommendation:
             improvement in either direction. It is None until a `baseline` has a score.
         gain_interval: A 90% interval for the gain. If it holds 0, tuning has not been shown to
             help.
+        remaining_gain: How much better the pick is expected to get from as many trials again, in
+            the units of the score. It is a rough guide. It is None for a member of a front, and
+            until a few scores differ.
     """
 
     params: dict[str, Any]
@@ -129,6 +136,7 @@ class Recommendation:
     caveats: tuple[Caveat, ...] = field(default=(), compare=False, repr=False)
     gain: float | None = None
     gain_interval: tuple[float, float] | None = None
+    remaining_gain: float | None = field(default=None, compare=False)
 
     def renamed(self, names: Mapping[str, str]) -> Recommendation:
         """Return a copy in which some parameters have other names, also in the warnings.

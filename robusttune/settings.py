@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 from robusttune.bandits.factory import ALGORITHMS as BANDITS
-from robusttune.common.checks import as_finite, as_int
+from robusttune.common.checks import as_finite, as_int, as_positive
 from robusttune.measures import Direction, Limits, Measure, as_direction, as_limits, measures_of
 from robusttune.parameters import Parameter
 from robusttune.rule import as_test
@@ -41,6 +41,7 @@ class Settings:
     deterministic: bool = False
     warmup: int = 0
     run_score: str = "last"
+    total_cost: float | None = None
     learn_from: tuple[Source, ...] = ()
     prior: dict[str, Any] | None = None
     valid: str | bool = False  # True stands for a function, which is given at each opening
@@ -64,6 +65,7 @@ class Settings:
         deterministic: Any,
         warmup: Any,
         run_score: Any,
+        total_cost: Any,
         learn_from: tuple[Source, ...],
         prior: Any,
         valid: Any,
@@ -119,6 +121,7 @@ class Settings:
             deterministic=bool(deterministic),
             warmup=warmup,
             run_score=run_score,
+            total_cost=None if total_cost is None else as_positive(total_cost, "total_cost"),
             learn_from=learn_from,
             prior=None if prior is None else _as_prior(prior, checked) or None,
             valid=valid if as_test(valid) and isinstance(valid, str) else valid is not None,
@@ -131,11 +134,11 @@ class Settings:
         if not self.is_simple and self.guided is False:
             raise ValueError("limits and several objectives need guided=True")
         if self._needs_model and self.guided is False:
-            raise ValueError("learn_from, prior and valid need guided=True")
+            raise ValueError("learn_from, prior, valid and total_cost need guided=True")
 
     @property
     def _needs_model(self) -> bool:
-        return bool(self.learn_from or self.prior or self.valid)
+        return bool(self.learn_from or self.prior or self.valid or self.total_cost)
 
     def with_options(self, options: dict[str, Any]) -> Settings:
         return replace(self, **known_options(options))

@@ -7,7 +7,15 @@ from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from typing import Any
 
-from robusttune.common.checks import as_positive, as_retests_left, as_step, as_text
+from robusttune.common.checks import (
+    as_amount,
+    as_cost,
+    as_positive,
+    as_retests_left,
+    as_step,
+    as_text,
+)
+from robusttune.common.clock import Clock
 from robusttune.engine import findings
 from robusttune.engine.caveats import AGAINST_DIRECTION
 from robusttune.engine.study import Study
@@ -15,7 +23,7 @@ from robusttune.learning import as_sources, check_sources
 from robusttune.local.asking import open_trial, spending
 from robusttune.local.page import Page
 from robusttune.local.recorder import Recorder
-from robusttune.local.telling import event_for_report, event_for_result, event_for_run
+from robusttune.local.telling import event_for_report, event_for_result, event_for_run, note_for
 from robusttune.measures import Limits, Result, as_reports, as_result
 from robusttune.optimize.ask_tell import Spending, Ticket
 from robusttune.optimize.tuner_base import BaseTuner, warned
@@ -27,7 +35,7 @@ from robusttune.space import Space
 from robusttune.storage.continuation import continuation
 from robusttune.storage.database import Database, StrPath
 from robusttune.storage.definitions import encode_settings
-from robusttune.storage.events import Imported, Renewed, Retracted
+from robusttune.storage.events import Imported, Renewed, Retracted, Stopped, Told
 from robusttune.storage.journal import DEFAULT_NAME, Journal, study_names
 from robusttune.storage.reports import may_go_on
 
@@ -75,6 +83,8 @@ class Tuner(BaseTuner):
         deterministic: Set this if a score is the truth itself, as a kernel's timing is. The best
             score then wins. Otherwise the tuner allows that a score which repeats exactly may be
             the luck of a fixed seed.
+        total_cost: The budget in seconds, money or tokens, instead of `n_trials` or beside it. The
+            tuner then learns what runs cost, and prefers those that are worth most for their cost.
         learn_from: Earlier tuners, Optuna studies or results of `audit`. Their scores guide the
             search for as long as today's bear them out, and are never evidence for the answer.
             Parameters are matched by name.
@@ -120,6 +130,7 @@ class Tuner(BaseTuner):
         deterministic: bool = False,
         warmup: int = 0,
         run_score: str = "last",
+        total_cost: float | None = None,
         learn_from: Any = None,
         prior: Mapping[str, Any] | None = None,
         valid: Callable[[dict[str, Any]], Any] | str | None = None,
@@ -140,6 +151,7 @@ class Tuner(BaseTuner):
             deterministic=deterministic,
             warmup=warmup,
             run_score=run_score,
+            total_cost=total_cost,
             learn_from=as_sources(learn_from),
             prior=prior,
             valid=valid,
@@ -249,6 +261,8 @@ class Tuner(BaseTuner):
         *,
         worker: str | None = None,
         error: str | None = None,
+        cost: float | None = None,
+        stderr: float | None = None,
     ) -> None:
         """Report a trial's score.
 
@@ -260,16 +274,22 @@ class Tuner(BaseTuner):
                 keeps any further measures in it. NaN, ±inf and None mean that the trial failed.
             worker: The worker that really ran the trial, if you did not know it at `ask`.
             error: The reason why the trial failed.
+            cost: What the run cost, in the unit of `total_cost`. If you never tell one, the costs
+                are the seconds from `ask` to `tell`.
+            stderr: The standard error of the score, if it is a mean over a sample. With several
+                objectives, it is that of the first.
 
         Raises:
-            ValueError: The trial is unknown, was retracted or has another score, or a measure is
-                missing. The study is then unchanged.
+            ValueError: The trial is unknown, was retracted or has another score, a measure is
+                missing, or `cost` or `stderr` is negative or infinite. The study is then unchanged.
         """
+        cost, stderr = as_cost(cost), as_amount(stderr, "stderr")
         result, worker, error = as_result(score), as_text(worker, "worker"), as_text(error, "error")
         with self._lock, self._recorder.exclusive():
             number, _ = self._recorder.find(trial)
-            if event := event_for_result(self._study, number, result, worker=worker, error=error):
-                self._recorder.record(event)
+            event = event_for_result(self._study, number, result, worker=worker, error=error)
+            note = note_for(self._study, number, result, cost=cost, stderr=stderr)
+            self._recorder.record(event, note)
 
     def tell_step(
         self, trial: Trial | int, step: float, score: Result, *, worker: str | None = None
@@ -309,8 +329,8 @@ class Tuner(BaseTuner):
         with self._lock, self._recorder.exclusive():
             (number, record), study = self._recorder.find(trial), self._study
             event = event_for_report(study, number, step, result, worker=worker, lease=self.lease)
-            if event:
-                self._recorder.record(event)
+            is_end = isinstance(event, Told | Stopped)
+            self._recorder.record(event, note_for(study, number, result) if is_end else None)
             is_against = not record.ending and study.reports_run_against_direction
             goes_on = may_go_on(record, study.settings.steps) or step < record.last_step
             return goes_on, AGAINST_DIRECTION.text if is_against else None
@@ -324,6 +344,8 @@ class Tuner(BaseTuner):
         key: str | None = None,
         reports: Iterable[tuple[float, Result]] = (),
         stopped: bool = False,
+        cost: float | None = None,
+        stderr: float | None = None,
     ) -> Trial:
         """Record a result that you obtained elsewhere, and return its trial.
 
@@ -334,6 +356,8 @@ class Tuner(BaseTuner):
             key: A text that makes the call safe to repeat. A call with the same key adds nothing.
             reports: The run's (step, score) pairs, if the study has `steps`.
             stopped: Whether the run was stopped after those reports. Its `score` must then be None.
+            cost: What the run cost, as for `tell`.
+            stderr: The standard error of the score, as for `tell`.
 
         Raises:
             ValueError: `params` are not in the space, a measure is missing, or the reports do not
@@ -345,7 +369,7 @@ class Tuner(BaseTuner):
             'complete'
         """
         result, worker, key = as_result(score), as_text(worker, "worker"), as_text(key, "key")
-        pairs = as_reports(reports)
+        pairs, cost, stderr = as_reports(reports), as_cost(cost), as_amount(stderr, "stderr")
         with self._lock, self._recorder.exclusive():
             study = self._recorder.in_known_space()
             event = event_for_run(
@@ -353,7 +377,8 @@ class Tuner(BaseTuner):
             )
             if key in study.history.keys:
                 return study.trial(study.history.keys[key])
-            self._recorder.record(event)
+            note = note_for(study, event.trial, result, cost=cost, stderr=stderr)
+            self._recorder.record(event, note)
             return study.trial(event.trial)
 
     def retract(self, trial: Trial | int) -> None:
@@ -579,8 +604,13 @@ class Tuner(BaseTuner):
         with self._lock:
             self._recorder.record(Imported(count=count))
 
-    def _budget_time(self, is_timed: bool) -> None:
-        self._study.budget.is_timed = is_timed
+    def _note(self, trial: Trial, *, cost: float | None, stderr: float | None) -> None:
+        """For a trial that a report may have ended."""
+        with self._lock:
+            self._recorder.record(note_for(self._study, trial.id, None, cost=cost, stderr=stderr))
+
+    def _set_clock(self, clock: Clock | None) -> None:
+        self._study.budget.clock = clock
 
     def _leave_budget(self) -> None:
         with self._lock:

@@ -130,6 +130,29 @@ def test_the_tasks_of_a_job_array_share_the_budget(tmp_path):
     assert {trial.worker for trial in trials} <= {"a", "b"}
 
 
+@usually
+def test_the_llm_example_does_not_overstate_its_winner(seed):
+    found = example("llm_pipeline")
+    params, claimed = found["with_robusttune"](seed)
+    assert abs(claimed - found["true_accuracy"](params)) < 0.08
+    assert found["true_accuracy"](params) > 0.62
+
+
+def test_the_mlflow_recipe_marks_retests_suspects_and_the_pick(monkeypatch):
+    monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+    found = example("recipes/mlflow_runs")
+    tuner, runs = found["tuner"], found["client"].search_runs([found["experiment"]])
+
+    def marked(tag):
+        own = (run for run in runs if run.data.tags.get(tag, "False") != "False")
+        return sorted(int(run.info.run_name.split()[1]) for run in own)
+
+    assert sorted(run.data.metrics["loss"] for run in runs) == sorted(t.score for t in tuner.trials)
+    assert marked("retest") == [trial.id for trial in tuner.trials if trial.is_retest]
+    assert marked("pick") == list(found["best"].trial_ids)
+    assert 7 in marked("suspect")
+
+
 def test_the_training_loop():
     assert example("training_loop")["best"].score < 0.55
 

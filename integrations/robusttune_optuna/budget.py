@@ -1,43 +1,57 @@
-"""The size that a study will have when a call of `optimize` ends."""
+"""When a call of `optimize` will end, and the size that the study will then have."""
 
 from __future__ import annotations
 
 import math
-import time
+import statistics
+
+from optuna.trial import FrozenTrial
+
+from robusttune.common.clock import Clock
 
 LEAST_SHARE = 1 / 3  # of the study. Many small calls would otherwise each end in retests
 PACE_KNOWN = 0.75  # the share of a call from which its end is foreseen
+LATEST = 3  # trials, whose median duration is expected of the next one
 
 
 class Budget:
-    """The call adds `n_trials` to those begun `before` it. If a clock may end it, or if other
-    processes add trials too, the final size is foreseen from the pace."""
+    """The call adds `n_trials` to those begun `before` it. If other processes add trials too, the
+    final size is foreseen from their pace."""
 
     def __init__(self, before: int, n_trials: int | None, timeout: float | None) -> None:
-        self._before, self._start, self._asked = before, time.monotonic(), 0
-        self._n_trials = math.inf if n_trials is None else n_trials
-        self._timeout = timeout
+        self._before, self._asked = before, 0
+        self._n_trials = None if n_trials in (None, math.inf) else math.ceil(n_trials or 0)
+        self.clock = Clock.started(timeout) if timeout and timeout < math.inf else None
+        self.last: int | None = None  # the final size, once `stop_below` has set it
         self._foreseen: int | None = None
-
-    @property
-    def is_timed(self) -> bool:
-        """Only the clock ends the call."""
-        return self._timeout is not None and self._n_trials == math.inf
+        self._durations: list[float] = []
 
     def at_next_trial(self, begun: int) -> int | None:
         """The final size, given how many trials the study has begun; None while it is unknown."""
         length = self._length(added=max(begun - self._before, self._asked))
         self._asked += 1
         total = self._before + (length or 0)
-        return total if length and length >= LEAST_SHARE * total else None
+        planned = total if length and length >= LEAST_SHARE * total else None
+        return min(filter(None, (planned, self.last)), default=None)
+
+    @property
+    def deciding_clock(self) -> Clock | None:
+        """The clock, unless the call's own trials are expected to run out first."""
+        if not (self.clock and self._n_trials):
+            return self.clock
+        return self.clock if self.clock.ends_first(self._asked, self._n_trials) else None
+
+    def is_out_of_time(self, ended: FrozenTrial) -> bool:
+        """Whether another trial is expected to overrun the `timeout`."""
+        self._durations.append(ended.duration.total_seconds() if ended.duration else 0)
+        return bool(
+            self.clock and self.clock.left < statistics.median_low(self._durations[-LATEST:])
+        )
 
     def _length(self, added: int) -> int | None:
         """It is foreseen only once, since each change costs a refit."""
-        if self._timeout is None and added == self._asked:
-            return math.ceil(self._n_trials) if self._n_trials < math.inf else None
-        if self._foreseen is None and self._asked:
-            elapsed = (time.monotonic() - self._start) / (self._timeout or math.inf)
-            spent = max(elapsed, self._asked / self._n_trials)
-            if spent >= PACE_KNOWN:
-                self._foreseen = int(added / spent + 1e-9)
+        if not self._n_trials or added == self._asked:
+            return self._n_trials
+        if self._foreseen is None and (spent := self._asked / self._n_trials) >= PACE_KNOWN:
+            self._foreseen = int(added / spent + 1e-9)
         return self._foreseen

@@ -7,6 +7,7 @@ from typing import Any
 from optuna import Study
 from optuna.trial import FrozenTrial
 
+from robusttune.common.clock import Clock
 from robusttune.from_optuna.trials import all_trials, directions_of, is_deterministic
 from robusttune_optuna.attributes import note_deterministic
 from robusttune_optuna.mirror import Mirror
@@ -17,6 +18,7 @@ class Follower:
         self.mirror: Mirror | None = None
         self._identity: object = None
         self._name: str | None = None
+        self.clock: Clock | None = None  # of the running call of `optimize`
 
     def follow(self, study: Study, trials: list[FrozenTrial], options: dict[str, Any]) -> Mirror:
         directions = directions_of(study)
@@ -29,6 +31,7 @@ class Follower:
             self.mirror = Mirror(study.study_name, directions, own)
             self._identity = identity
         self.mirror.read(trials)
+        self.mirror.clock = self.clock
         self._name = study.study_name
         return self.mirror
 

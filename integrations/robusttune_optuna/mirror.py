@@ -12,6 +12,7 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune.common.clock import Clock
 from robusttune.from_optuna.choices import includes, index_of
 from robusttune.from_optuna.distributions import stands_for
 from robusttune.from_optuna.editions import tuner_after
@@ -19,6 +20,7 @@ from robusttune.from_optuna.goals import Goals
 from robusttune.from_optuna.search_space import SearchSpace
 from robusttune.from_optuna.translator import Translator
 from robusttune.from_optuna.trials import (
+    amount_of,
     baseline_trial,
     count_imported,
     in_order_of_finishing,
@@ -43,6 +45,8 @@ class Mirror:
         self._name, self._knowledge = name, options.pop("knowledge", None) or Knowledge()
         self._translator = Translator(directions, options, Goals(directions))
         self._n_trials: int | None = options.get("n_trials")
+        self._has_total_cost = bool(options.get("total_cost"))
+        self.clock: Clock | None = None
         self._finished: list[FrozenTrial] = []
         self._running: list[FrozenTrial] = []
         self._seen: dict[int, FrozenTrial] = {}  # the finished ones, by number
@@ -203,6 +207,7 @@ class Mirror:
             self._replay(self.tuner)
         while self._pending:
             self._record(self.tuner, self._pending.pop(0))
+        self.tuner._set_clock(self.clock)
         return self.tuner
 
     def _replay(self, tuner: rt.Tuner) -> None:
@@ -249,6 +254,8 @@ class Mirror:
             is_as_asked = self._followed(trial, feed.asked) and not is_moved
             if is_as_asked and self._finish(tuner, feed, trial):
                 self.told[feed.asked.id] = trial
+                stderr = amount_of(trial, "stderr") if trial.state == TrialState.COMPLETE else None
+                tuner._note(feed.asked, cost=self._cost_of(trial), stderr=stderr)
                 return
             tuner.retract(feed.asked)
         if self._is_of_today(trial):
@@ -267,7 +274,16 @@ class Mirror:
             values = self._values_of(trial)
             with suppress(ValueError):  # It was enqueued out of range.
                 entry = self._translator.entry(space, whole, values, with_reports=self._feasible)
-                self.told[tuner.add(**entry).id] = trial
+                self.told[tuner.add(**entry, cost=self._cost_of(trial)).id] = trial
+
+    def _cost_of(self, trial: FrozenTrial) -> float | None:
+        """Towards a `total_cost`, it is the attribute "cost" if the objective sets that. A trial
+        that ended early may not have come to it."""
+        if self._has_total_cost and (
+            "cost" in trial.user_attrs or trial.state != TrialState.COMPLETE
+        ):
+            return amount_of(trial, "cost")
+        return max(trial.duration.total_seconds(), 0) if trial.duration else None
 
     def _was_refused(self, trial: FrozenTrial) -> bool:
         """Whether the objective gave up on some values before it had asked for the rest."""

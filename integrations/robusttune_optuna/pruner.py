@@ -64,12 +64,8 @@ class RobustPruner(BasePruner):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._given, self._lock, self._follower = state, threading.Lock(), Follower()
         self._noted: Study | None = None
-        self._plan(None)
-
-    def _plan(self, total_steps: int | None) -> None:
-        """Sets a tuner's options. It learns the length, so a report past `steps` is no fault."""
-        self._planned, warmup = total_steps, self._given.get("warmup", 0)
-        total = self._given["total_steps"] or (total_steps and max(total_steps, warmup + 1))
+        total = state["total_steps"]
+        # The tuner learns the length of a run, so a report past `steps` is no fault.
         self._options = self._given | {"steps": total or NO_CAP, "total_steps": total}
 
     def prune(self, study: Study, trial: FrozenTrial) -> bool:

@@ -25,9 +25,11 @@ from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
+from robusttune.common.checks import as_amount
 from robusttune.from_optuna.choices import includes
 from robusttune.from_optuna.distributions import as_it_was, can_take, middle, nearest
 from robusttune.from_optuna.trials import all_trials, directions_of
+from robusttune.optimize.stop_rule import StopRule
 from robusttune_optuna.adoption import adopt, adopt_studies_of
 from robusttune_optuna.attributes import note_constraints, note_guard
 from robusttune_optuna.baseline import NAMES_KNOWN_AFTER, Baseline, checked
@@ -82,7 +84,11 @@ class RobustLipschitzSampler(BaseSampler):
         valid: A function of the params, or a text such as "width % heads == 0", that says whether
             a configuration makes sense. The objective never gets one that does not. Until the
             sampler has seen all the parameters, it may have to prune a trial for that.
-        **options: The other options of `Tuner`, such as `algorithm` and `guided`.
+        stop_below: `optimize` confirms the pick and ends, once as many trials again are expected to
+            gain less than this.
+        **options: The other options of `Tuner`, such as `algorithm` and `total_cost`. A trial's
+            cost is its user attribute "cost", or else its duration. The attribute "stderr" is the
+            standard error of its value.
 
     Raises:
         TypeError: `storage` or `limits` is given. Both belong to the Optuna study.
@@ -98,6 +104,7 @@ class RobustLipschitzSampler(BaseSampler):
     _guard_best = False
     _given_baseline: dict[str, Any] | None = None
     _knowledge = Knowledge()
+    _stop_below: float | None = None
 
     def __init__(
         self,
@@ -111,6 +118,7 @@ class RobustLipschitzSampler(BaseSampler):
         learn_from: Any = None,
         prior: Mapping[str, Any] | None = None,
         valid: Callable[[dict[str, Any]], Any] | str | None = None,
+        stop_below: float | None = None,
         **options: Any,
     ) -> None:
         if "storage" in options:
@@ -124,6 +132,7 @@ class RobustLipschitzSampler(BaseSampler):
         self._constraints_func, self._guard_best = constraints_func, bool(guard_best)
         self._options = {"n_trials": n_trials, "deterministic": deterministic, **options}
         self._given_baseline = None if baseline is None else checked(baseline)
+        self._stop_below = stop_below if StopRule(stop_below, "minimize") else None
         self._knowledge = Knowledge(learn_from, prior, valid)
         if self._knowledge and options.get("guided") is False:
             raise ValueError("learn_from, prior and valid need guided=True")
@@ -142,7 +151,7 @@ class RobustLipschitzSampler(BaseSampler):
 
     def __getstate__(self) -> dict[str, Any]:
         kept = "_options", "_seed", "_constraints_func", "_guard_best", "_given_baseline"
-        return {name: getattr(self, name) for name in (*kept, "_knowledge")}
+        return {name: getattr(self, name) for name in (*kept, "_knowledge", "_stop_below")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -221,6 +230,8 @@ class RobustLipschitzSampler(BaseSampler):
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        if state == TrialState.COMPLETE:  # Optuna stores the trial even if this raises.
+            as_amount(trial.user_attrs.get("stderr"), 'the user attribute "stderr"')
         if self._constraints_func and state != TrialState.FAIL:
             note_constraints(study, trial, self._constraints_func(trial))
         mark_retest(study, trial, all_trials(study))
@@ -286,13 +297,24 @@ class RobustLipschitzSampler(BaseSampler):
     def _retests(self) -> bool:
         return bool(self._options.get("retests", True))
 
+    @property
+    def _total_cost(self) -> float | None:
+        return self._options.get("total_cost")
+
+    def _is_spent(self, study: Study) -> bool:
+        """Whether another trial is expected to overrun the `total_cost`."""
+        with self._lock:
+            spent = self._follow(study, all_trials(study)).catch_up(self._stream[1])._spending()
+            return spent._replace(n_trials=None, total_steps=None).is_all()
+
     def _goes_on(self, study: Study, trial: FrozenTrial) -> bool:
         """For `RobustPruner`: the tuner that chose a trial knows why, so it also judges it."""
         with self._lock:
             return self._follower.goes_on(study, trial, self._options_for(study), self._stream[1])
 
     def _follow(self, study: Study, trials: list[FrozenTrial]) -> Mirror:
-        earlier = self._follower.mirror
+        earlier, budget = self._follower.mirror, adopt(study)._tracking.budget
+        self._follower.clock = budget.deciding_clock if budget else None
         mirror = self._follower.follow(study, trials, self._options_for(study))
         if earlier and mirror is not earlier:
             self._requested = {}

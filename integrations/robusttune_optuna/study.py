@@ -16,8 +16,9 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 import robusttune as rt
-from robusttune.from_optuna.curves import NO_CAP
+from robusttune.common.estimates import outlook_of
 from robusttune.from_optuna.trials import all_trials, is_attempt
+from robusttune.optimize.stop_rule import StopRule
 from robusttune.optuna_replay import Replay
 from robusttune_optuna.budget import Budget
 from robusttune_optuna.callbacks import Callback, Callbacks
@@ -25,6 +26,7 @@ from robusttune_optuna.pruner import RobustPruner
 from robusttune_optuna.retests import RETEST_OF
 
 LOG_LAG = 0.02  # the share of the trials that a line of Optuna's log may be behind
+CONFIRMING_TRIALS = 4  # after `stop_below` is met
 LAST_TRIALS = 8  # of a call, which are enough to confirm the pick
 
 logger = optuna.logging.get_logger("optuna.robusttune")  # follows Optuna's verbosity
@@ -85,7 +87,9 @@ class RobustStudy(optuna.Study):
     ) -> None:
         tracking = self._tracking
         watched = [tracking.callbacks.watched(list(callbacks))] if callbacks else []
-        outer, tracking.budget = tracking.budget, Budget(len(self._begun()), n_trials, timeout)
+        budget = Budget(len(self._begun()), n_trials, timeout)
+        watched += self._ending(budget)
+        outer, tracking.budget = tracking.budget, budget
         try:
             super().optimize(func, n_trials, timeout, n_jobs, catch, watched, *arguments, **options)
         finally:
@@ -110,26 +114,43 @@ class RobustStudy(optuna.Study):
         return [trial for trial in all_trials(self) if trial.state != TrialState.WAITING]
 
     def _plan_for(self, n_trials: int | None) -> None:
-        """Under a clock, a stopped run pays for others: so our pruner's budget is in steps."""
         budget = self._tracking.budget
-        if isinstance(self.pruner, RobustPruner) and not self.pruner._given["total_steps"]:
-            if not (budget and budget.is_timed):
-                self.pruner._plan(None)
-            elif not n_trials:
-                self.pruner._plan(NO_CAP)
-            elif self.pruner._planned == NO_CAP:
-                self.pruner._plan(self._steps_of(n_trials) or None)
-            n_trials = None if self.pruner._planned else n_trials
-        elif isinstance(self.pruner, RobustPruner) and n_trials:
+        if isinstance(self.pruner, RobustPruner):
+            self.pruner._follower.clock = budget.deciding_clock if budget else None
             # The user's `total_steps` decides how many are stopped, until the call is near its end.
-            n_trials = n_trials if n_trials - len(self._begun()) <= LAST_TRIALS else None
+            if self.pruner._given["total_steps"] and n_trials:
+                n_trials = n_trials if n_trials - len(self._begun()) <= LAST_TRIALS else None
         self._tracking.n_trials = n_trials
 
-    def _steps_of(self, n_trials: int) -> int:
-        """The steps that so many trials take at the pace so far; 0 if none reports."""
-        curves = (trial.intermediate_values for trial in self._begun())
-        spent = [max(reports, default=0) + (0 in reports) for reports in curves]
-        return math.ceil(n_trials * sum(spent) / max(len(spent), 1))
+    def _ending(self, budget: Budget) -> list[Callback]:
+        """The callback that ends a call by its clock, or by our sampler's own options."""
+        sampler = getattr(self.sampler, "_base_sampler", self.sampler)
+        rule = StopRule(getattr(sampler, "_stop_below", None), dict(enumerate(self.directions)))
+        is_spent = (
+            getattr(sampler, "_is_spent", None) if getattr(sampler, "_total_cost", 0) else None
+        )
+
+        def end_if_due(study: optuna.Study, trial: FrozenTrial) -> None:
+            with self._tracking.lock:
+                is_due = budget.is_out_of_time(trial) or (rule and self._is_settled(rule, budget))
+            if is_due or (is_spent and is_spent(self)):
+                optuna.Study.stop(self)
+
+        return [end_if_due] if budget.clock or rule or is_spent else []
+
+    def _is_settled(self, rule: StopRule, budget: Budget) -> bool:
+        """Once the rule is met, the budget gets a near end, at which the sampler confirms."""
+        pick, begun = self._recommendation(), len(self._begun())
+        if not rule.is_met(pick, begun):
+            return False
+        budget.last = budget.last or begun + CONFIRMING_TRIALS
+        return bool(pick and pick.confirmed) or begun >= budget.last
+
+    def _recommendation(self) -> rt.Recommendation | None:
+        with self._tracking.lock, suppress(rt.InfeasibleError):
+            if len(self.directions) == 1 and self._front(lag=0) and self._tracking.replay:
+                return self._tracking.replay.front()[0]
+        return None
 
     def _get_best_trial(self, deepcopy: bool) -> FrozenTrial:
         """Optuna's log names the best after every trial."""
@@ -177,13 +198,11 @@ class RobustStudy(optuna.Study):
 
     def _log_verdict(self) -> None:
         """Whoever reads `best_params` alone never sees a `Recommendation`."""
-        with self._tracking.lock, suppress(rt.InfeasibleError):
-            if len(self.directions) == 1 and self._front(lag=0) and self._tracking.replay:
-                pick = self._tracking.replay.front()[0]
-                verdict = "confirmed by retests" if pick.confirmed else "not confirmed"
-                start = f"The best is trial {self._pick(lag=0).number}, {verdict}."
-                parts = [start, _gain(self, pick), *pick.warnings, pick.advice]
-                logger.info(" ".join(filter(None, parts)))
+        if pick := self._recommendation():
+            verdict = "confirmed by retests" if pick.confirmed else "not confirmed"
+            start = f"The best is trial {self._pick(lag=0).number}, {verdict}."
+            parts = [start, _gain(self, pick), outlook_of(pick), *pick.warnings, pick.advice]
+            logger.info(" ".join(filter(None, parts)))
 
 
 def _gain(study: optuna.Study, pick: rt.Recommendation) -> str:

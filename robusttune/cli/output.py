@@ -13,7 +13,7 @@ from typing import Any
 
 import robusttune as rt
 from robusttune.cli.status import NO_RESULT, Failure
-from robusttune.common.estimates import estimates_of, front_cells, front_heads
+from robusttune.common.estimates import estimates_of, front_cells, front_heads, outlook_of
 from robusttune.measures import is_several
 
 DIGITS = 6
@@ -94,6 +94,8 @@ def print_recommendation(best: rt.Recommendation) -> None:
         print(f"Estimated {shown(name)}: {estimate.labelled}")
     scores = f"{best.n_scores} score{'s' * (best.n_scores != 1)}"
     print(f"Evidence: {scores}, {'confirmed' if best.confirmed else 'not confirmed'} by retests")
+    if outlook := outlook_of(best):
+        print(outlook)
     for text in best.warnings:
         print(f"Warning: {printable(text)}")
     if best.advice:

@@ -63,6 +63,17 @@ def run(
     total_steps: Annotated[
         int | None, typer.Option(min=1, help="The study's budget in steps, with --steps.")
     ] = None,
+    total_cost: Annotated[
+        float | None,
+        typer.Option(
+            help="The study's budget in seconds of runs; or in any unit, if the program prints a "
+            "cost and you give --metric cost:keep."
+        ),
+    ] = None,
+    stop_below: Annotated[
+        float | None,
+        typer.Option(help="Confirm the pick and end, once more trials would gain less than this."),
+    ] = None,
     warmup: Annotated[
         int, typer.Option(min=0, help="Up to this step no run is stopped, and nan is no failure.")
     ] = 0,
@@ -138,7 +149,8 @@ def run(
         float | None, typer.Option(min=0.001, help="Seconds to wait for a server that is away.")
     ] = None,
     time_limit: Annotated[
-        float | None, typer.Option(min=0.001, help="Seconds after which no trial is started.")
+        float | None,
+        typer.Option(min=0.001, help="Seconds for all trials. None starts that would overrun."),
     ] = None,
     worker: Annotated[str | None, typer.Option(help="The name to report scores under.")] = None,
     seed: Annotated[int | None, typer.Option(help="Makes a sequential run repeatable.")] = None,
@@ -188,6 +200,7 @@ def run(
             "baseline": settings_of("--baseline", baseline, options["space"], encoding),
             "prior": settings_of("--prior", prior, options["space"], encoding),
             "valid": valid,
+            "total_cost": total_cost,
             "learn_from": learn_from and _earlier(learn_from, options["direction"], encoding),
             "deterministic": deterministic,
             "seed": seed,
@@ -198,10 +211,10 @@ def run(
         command_for(options["space"], measures_of(options["direction"], limits))
     elif not server:
         raise ValueError("name a space file before --")
-    elif limits or adapt or baseline or deterministic or learn_from or prior or valid:
+    elif limits or adapt or baseline or deterministic or learn_from or prior or valid or total_cost:
         raise ValueError(
-            "--baseline, --deterministic, --learn-from, --prior, --valid, --limit and --adapt "
-            "change the study, so they need its space file"
+            "--baseline, --deterministic, --learn-from, --prior, --valid, --total-cost, --limit "
+            "and --adapt change the study, so they need its space file"
         )
     tuner: Any
     if server:
@@ -215,11 +228,12 @@ def run(
             f"warmup={tuner.warmup} and run_score={tuner.run_score}; a worker takes them from "
             "the server"
         )
-    searches = bool(tuner.n_trials or tuner.total_steps or own_trials or time_limit)
+    searches = bool(tuner._spending().progress[1] or own_trials or time_limit or stop_below)
     if not (searches or (confirm and tuner.n_finished)):
         raise ValueError(f"give --trials{', --total-steps' * bool(tuner.steps)} or --time-limit")
     command = command_for(tuner.space, tuner._measures)
-    stages = [partial(tuner.optimize, n_trials=own_trials, timeout=time_limit)] * searches
+    search = partial(tuner.optimize, n_trials=own_trials, timeout=time_limit, stop_below=stop_below)
+    stages = [search] * searches
     stages += [partial(tuner.confirm, n_trials=confirm)] * bool(confirm)
     _optimize(tuner, command, stages, n_jobs=jobs, worker=worker)
     output.print_answer(tuner, as_json, as_seen=command.template.as_seen)

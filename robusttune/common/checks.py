@@ -46,6 +46,20 @@ def as_positive(value: Any, what: str) -> float:
     return number
 
 
+def as_amount(value: Any, what: str) -> float | None:
+    """A finite number from 0 on, or None."""
+    if value is not None and (value := as_finite(value, what)) < 0:
+        raise ValueError(f"{what} must be at least 0, not {value}")
+    return None if value is None else float(value)
+
+
+def as_cost(value: Any) -> float | None:
+    """NaN is a cost that is missing, as in a table."""
+    return (
+        None if value is None or math.isnan(as_float(value, "cost")) else as_amount(value, "cost")
+    )
+
+
 def as_int(value: Any, what: str, minimum: int | None = None) -> int:
     value = _unwrapped(value)
     if isinstance(value, bool):

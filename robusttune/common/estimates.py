@@ -53,6 +53,13 @@ def estimates_of(best: Any, digits: int = 5) -> Iterator[tuple[str, Printed]]:
         yield GAIN, printed(best.gain, best.gain_interval, digits)
 
 
+def outlook_of(best: Any) -> str:
+    """A sentence on a recommendation's remaining gain; empty if that is unknown."""
+    if best.remaining_gain is None:
+        return ""
+    return f"As many trials again are expected to gain about {best.remaining_gain:.2g}."
+
+
 def front_heads(front: Sequence[Any]) -> list[str]:
     """Of the estimates in `front_cells`. The gain is in the first objective."""
     names = list(front[0].scores)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from robusttune.common.estimates import estimates_of, front_cells, front_heads
+from robusttune.common.estimates import estimates_of, front_cells, front_heads, outlook_of
 from robusttune.common.markup import (
     MOST_ROWS,
     Markup,
@@ -25,6 +25,7 @@ def recommendation(best: Any) -> str:
         tag("p", tag("strong", "Recommended"), f": {counted(best.n_scores, 'score')}, {verdict}"),
         table(("Parameter", "Value"), best.params.items()),
         table(("Measure", "Estimate", "90% interval"), estimates),
+        *[tag("p", outlook_of(best))] * bool(outlook_of(best)),
         *(tag("p", f"Warning: {text}") for text in best.warnings),
         *[tag("p", best.advice)] * bool(best.advice),
     )

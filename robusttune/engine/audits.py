@@ -22,6 +22,7 @@ from robusttune.storage.events import Role
 
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 MOST_CONFIRMING = 0.1  # the share of a budget that a front's members get at its end
+MOST_IN_BATCH = 0.25  # the share of a budget that its last batch may take
 SPARE = 2  # trials, where scores are noisy, since a retest may change the pick
 RERUN_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
 
@@ -29,6 +30,7 @@ RERUN_WINDOW = 50  # the latest runs, of which those stopped for a check are run
 class Retest(NamedTuple):
     config: int
     role: Role | None = None  # "check" if its start will do
+    is_last: bool = False  # The budget ends too soon to wait for the runs of it that are open.
 
 
 def controls(fit: Fit, role: Role | None) -> Iterator[Retest]:
@@ -44,8 +46,9 @@ def controls(fit: Fit, role: Role | None) -> Iterator[Retest]:
                 break
 
 
-def is_confirming(ranking: Ranking, missing: Array, remainder: Remainder) -> bool:
-    """Whether the trials that are left are needed for the runs that the answer is `missing`."""
+def is_confirming(ranking: Ranking, missing: Array, remainder: Remainder, width: int) -> bool:
+    """Whether the trials that are left are needed for the runs that the answer is `missing`. With
+    `width` trials at once, a new point among the last so many would end too late for a retest."""
     planned, left = remainder
     if planned < SHORTEST_CONFIRMED or left <= 0:
         return False
@@ -53,7 +56,7 @@ def is_confirming(ranking: Ranking, missing: Array, remainder: Remainder) -> boo
     needed: float = ranking.confirming_scores - 1
     if missing.any():
         needed = min(missing.sum(), max(needed, MOST_CONFIRMING * planned)) + spare
-    return int(left) <= needed
+    return int(left) <= max(needed, min(width, MOST_IN_BATCH * planned))
 
 
 def of_leaders(ranking: Ranking, tolerance: float) -> Iterator[Retest]:

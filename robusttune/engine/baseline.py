@@ -81,6 +81,7 @@ class Baseline:
         """From a model with one more arm, which shares only the noise and the rate of lies."""
         runs = {n: record for n, record in self.runs.items() if record.state == "complete"}
         values = self._sign * np.array([record.score for record in runs.values()], dtype=float)
+        errors = np.array([record.stderr for record in runs.values()], dtype=float)
         counted = np.ones(len(runs), dtype=bool)
         for fit in (belief.first_fits[0], *belief.fits[:1] * bool(belief.curves)):
             rows = np.sort(fit.log.trials).searchsorted(list(runs))
@@ -94,6 +95,7 @@ class Baseline:
             scores,
             rows=np.append(scores.rows, [scores.rows.max()] * count),
             values=np.append(scores.values, values[counted]),
+            errors=np.append(scores.errors, errors[counted]),
             workers=np.append(scores.workers, [UNNAMED] * count),
             arms=np.append(scores.arms, [len(scores.configs)] * count),
             configs=np.append(scores.configs, OUTSIDE),

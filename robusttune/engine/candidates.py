@@ -40,13 +40,13 @@ class Candidates:
         self._avoided, self._rng = value.avoided, rng
         self._belief, self._model = value.belief, value.belief.models[0]
 
-    def best(self) -> tuple[Array, float] | None:
-        """The point and its value; None if no candidate is untried."""
+    def best(self, log_price: Callable[[Array], Array] | None = None) -> tuple[Array, float] | None:
+        """The point and its value for its price; None if no candidate is untried."""
         centres, kept = self._leaders(), np.empty((0, self._space.dimension))
         for _ in range(2):
             if not len(centres) or not len(points := np.vstack([kept, self._around(centres)])):
                 return None
-            logs = self._value.log_of_new(points)
+            logs = self._value.log_of_new(points) - (log_price(points) if log_price else 0)
             order = best_first(logs)
             centres = kept = points[order[:REFINED]]
         found = next((place for place in order if self._is_new(points[place])), None)

@@ -117,6 +117,6 @@ def _unseen_falls(model: Model, runs: int, truths: Array, rng: np.random.Generat
 def _is_noise_unknown(model: Model) -> bool:
     """Nothing was repeated, and a plane would fit all the scores."""
     scores, values = model.scores, model.scores.values[model.scores.valid]
-    if scores.is_exact or scores.repeated[scores.valid].any():
+    if scores.is_exact or scores.repeated[scores.valid].any() or model.posterior.claimed.any():
         return False
     return len(values) <= model.kernel.embedding.dimension + 1 or values.min() == values.max()

@@ -17,6 +17,7 @@ from robusttune.engine.diagnostics import Diagnosis, pressed_bounds
 from robusttune.engine.estimates import estimate_of
 from robusttune.engine.knowledge import worth_of
 from robusttune.engine.observations import failing_streak
+from robusttune.engine.outlook import remaining_gain
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.study import Study
 from robusttune.engine.surrogate.model import Model
@@ -43,9 +44,10 @@ def front(study: Study) -> list[Recommendation]:
     if not len(ranking.front):
         (nearest,) = _described(study, ranking, [ranking.nearest()], _doubts(study))
         raise InfeasibleError(nearest, _misses(study, nearest))
-    return _described(
-        study, ranking, ranking.front.tolist(), _doubts(study), _remarks(study, ranking)
-    )
+    members = ranking.front.tolist()
+    found = _described(study, ranking, members, _doubts(study), _remarks(study, ranking))
+    gain = remaining_gain(study, ranking.belief, members[0])
+    return [replace(member, remaining_gain=gain) for member in found]
 
 
 @single_threaded()

@@ -40,7 +40,9 @@ class Imports:
         for trial, record in enumerate(history.records[: self._count]):
             if record.state == "complete" and (codes := history.codes_today(record)):
                 config = numbers.setdefault(codes, len(numbers))
-                log.append(trial, config, record.worker, self._sign * (record.score or 0))
+                log.append(
+                    trial, config, record.worker, self._sign * (record.score or 0), record.stderr
+                )
         points += map(settings.space.point_of, numbers)
         self._arms: dict[Codes, int] = {}
         if len(log) >= FEWEST_IMPORTED:

@@ -40,6 +40,7 @@ class Scores:
     traits: Traits
     rows: Indices  # per score: its place in the log
     values: Array  # per score
+    errors: Array  # per score: the standard error that came with it, or NaN
     workers: Indices  # per score
     arms: Indices  # per score: its place in `configs`
     configs: Indices  # per arm: the configuration's number in the study
@@ -60,6 +61,7 @@ class Scores:
             self,
             rows=self.rows[chosen],
             values=self.values[chosen],
+            errors=self.errors[chosen],
             workers=self.workers[chosen],
             arms=arms,
             configs=self.configs[kept],
@@ -173,11 +175,15 @@ class ScoreLog:
         self.configs = array("q")
         self.workers = array("q")
         self.values = array("d")
+        self.errors = array("d")
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def append(self, trial: int, config: int, worker: str | None, value: float) -> None:
+    def append(
+        self, trial: int, config: int, worker: str | None, value: float, error: float | None = None
+    ) -> None:
+        self.errors.append(math.nan if error is None else error)
         self.trials.append(trial)
         self.configs.append(config)
         self.workers.append(self.worker_names.setdefault(worker, len(self.worker_names)))
@@ -186,7 +192,7 @@ class ScoreLog:
     def remove(self, trial: int) -> int:
         """Drop a trial's score and return the row that it had."""
         row = self.trials.index(trial)
-        for column in (self.trials, self.configs, self.workers, self.values):
+        for column in (self.trials, self.configs, self.workers, self.values, self.errors):
             del column[row]
         return row
 
@@ -204,6 +210,7 @@ class ScoreLog:
             traits=self.traits,
             rows=rows,
             values=np.frombuffer(self.values)[rows],
+            errors=np.frombuffer(self.errors)[rows],
             workers=np.frombuffer(self.workers, np.int64)[rows],
             arms=arms,
             configs=configs,

@@ -15,6 +15,7 @@ import numpy as np
 from robusttune.common.arrays import Point
 from robusttune.common.randomness import generator
 from robusttune.common.sobol import sobol_points
+from robusttune.engine.budget import Budget
 from robusttune.engine.knowledge import Knowledge
 from robusttune.measures import is_several
 from robusttune.rule import Rule, checked_stream
@@ -25,6 +26,7 @@ from robusttune.storage.history import OUTSIDE, History
 
 OPENING = 5  # trials
 INFORMED_OPENING = 2  # with a guess or an earlier study
+COSTED_OPENING = 3  # where runs differ in cost, to which the opening is blind
 FRONT_OPENING = 12  # with several objectives, whose best points lie all over the box
 STEPS_OPENING = 10  # where most runs are short
 SOBOL_POINTS = 256  # balanced at a power of two; later points are random
@@ -41,17 +43,25 @@ class Proposal(NamedTuple):
 
 class Opening:
     def __init__(
-        self, settings: Settings, history: History, rule: Rule, knowledge: Callable[[], Knowledge]
+        self,
+        settings: Settings,
+        history: History,
+        rule: Rule,
+        knowledge: Callable[[], Knowledge],
+        budget: Budget,
     ) -> None:
         self._space, self._history, self._seed = settings.space, history, settings.seed
-        self._rule, self._knowledge = rule, knowledge
+        self._rule, self._knowledge, self._budget = rule, knowledge, budget
         self._is_front = is_several(settings.direction)
         self._points: list[list[float]] = []
 
     @property
     def _length(self) -> int:
-        is_informed = any(self._knowledge().columns)
-        return FRONT_OPENING if self._is_front else INFORMED_OPENING if is_informed else OPENING
+        if self._is_front:
+            return FRONT_OPENING
+        if any(self._knowledge().columns):
+            return INFORMED_OPENING
+        return COSTED_OPENING if self._budget.account else OPENING
 
     def known_start(self, number: int, results: int) -> Codes | None:
         """The guess, or in a young study an earlier leader, unless a trial has had those values.
@@ -77,7 +87,8 @@ class Opening:
 
     def lasts(self, results: int) -> bool:
         """Open trials count towards its length, but half of it must have results."""
-        return results < self._length / 2 or results + len(self._history.deadlines) < self._length
+        length = self._length if results < FRONT_OPENING else 0
+        return results < length / 2 or results + len(self._history.deadlines) < length
 
     def lasts_with_stops(self, are_cheap: bool) -> bool:
         return len(self._history.codes) < (STEPS_OPENING if are_cheap else self._length)

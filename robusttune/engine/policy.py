@@ -7,7 +7,9 @@ Nothing is carried from one trial to the next, so a score that is retracted leav
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from robusttune.engine import audits
 from robusttune.engine.audits import Retest
 from robusttune.engine.baseline import Baseline
 from robusttune.engine.belief import Belief, narrowed
-from robusttune.engine.budget import Budget
+from robusttune.engine.budget import RETESTS, Budget
 from robusttune.engine.candidates import Candidates
 from robusttune.engine.knowledge import Knowledge
 from robusttune.engine.opening import Opening, Proposal
@@ -61,7 +63,7 @@ class Policy:
         self._settings, self._history, self._budget = settings, history, budget
         self._belief, self._imputed = belief, imputed
         self._rule, self._baseline, self._knowledge = rule, baseline, knowledge
-        self._opening = Opening(settings, history, rule, knowledge)
+        self._opening = Opening(settings, history, rule, knowledge, budget)
         self._tolerances = Tolerances(settings)
         self._latest_stopping: tuple[Belief, Stopping] | None = None
 
@@ -98,7 +100,9 @@ class Policy:
             if (config := turn.cross_check()) is not None:
                 return self._again(Retest(config))
             for retest in self._due(ranking, turn, number, tolerance):
-                if turn.may_retest(np.array([retest.config]))[0]:
+                own = np.array([self._history.points[retest.config]])
+                fits = retest.config == OUTSIDE or np.all(self._is_affordable(own))
+                if fits and turn.may_retest(np.array([retest.config]), retest.is_last)[0]:
                     return self._again(retest)
         is_blind = not has_contrast or self._is_blind(number)
         if is_blind and (codes := self._opening.untried(number)):
@@ -110,19 +114,19 @@ class Policy:
         avoids = rng.random() < 0.5 and is_late
         avoided = unstable_zones(belief.models[0], is_suspicion=True) if avoids else []
         value = self._value(self._imputed().tolerating(tolerance), avoided, rng, self._knowledge())
-        candidates = Candidates(self._settings.space, value, self._is_new, self._rule, rng)
-        if self._is_scout_due(value.belief, rng) and (point := candidates.scout()) is not None:
-            return Proposal(self._settings.space.codes_at(point.tolist()))
-        if found := candidates.best():
+        space, account = self._settings.space, self._budget.account
+        most = account.most_for_new(_points_of(ranking)) if account else math.inf
+        candidates = Candidates(space, value, self._history.is_new, self._rule, rng)
+        scout = candidates.scout() if self._is_scout_due(value.belief, rng) else None
+        if scout is not None and not (account and account.expected(scout[None])[0] > most):
+            return Proposal(space.codes_at(scout.tolist()))
+        if found := candidates.best(partial(account.log_price, most=most) if account else None):
             point, worth = found
-            configs = value.belief.scores.configs
-            # The search's arms include stopped runs, which are not retested.
-            unsettled = belief.scores.configs[~ranking.is_settled]
-            is_open = np.isin(configs, unsettled) & turn.may_retest(configs)
-            retests = value.of_retests() * is_open * self._settings.retests
-            if retests.max() * self._cost_of_new() > max(worth, LEAST_WORTH / (1 + number) ** 0.5):
-                return self._again(Retest(int(configs[best_first(retests / retests.max())[0]])))
-            return Proposal(self._settings.space.codes_at(point.tolist()), tuple(point.tolist()))
+            if account and self._settings.retests and account.expected(point[None])[0] > most:
+                return self._again(self._confirmation(ranking, turn, number, RETESTS))
+            if better := self._better_retest(value, ranking, turn, number, worth):
+                return self._again(better)
+            return Proposal(space.codes_at(point.tolist()), tuple(point.tolist()))
         if codes := self._opening.untried(number):
             return Proposal(codes)
         passed_over = [*self._history.running_configs(), *belief.invalid]
@@ -130,15 +134,33 @@ class Policy:
             return self._again(Retest(config, "promotion"))
         return self._again(self._best_retest(Ranking(belief), turn, number, True))
 
+    def _better_retest(
+        self, value: ValueOfRun, ranking: Ranking, turn: Turn, number: int, worth: float
+    ) -> Retest | None:
+        """The one with the most value for its price, if that is above a new point's `worth`."""
+        scores, account = value.belief.scores, self._budget.account
+        # The search's arms include stopped runs, which are not retested.
+        unsettled = ranking.belief.scores.configs[~ranking.is_settled]
+        is_open = np.isin(scores.configs, unsettled) & turn.may_retest(scores.configs)
+        values = value.of_retests() * is_open * self._settings.retests * self._cost_of_new()
+        values *= values > LEAST_WORTH / (1 + number) ** 0.5
+        if account:
+            values *= np.exp(-account.log_price(scores.points, account.left))
+        if values.max() > worth:
+            return Retest(int(scores.configs[best_first(values / values.max())[0]]))
+        return None
+
     def _due(self, ranking: Ranking, turn: Turn, number: int, tolerance: float) -> Iterator[Retest]:
-        belief, remainder = ranking.belief, self._budget.remainder
+        belief, remainder = ranking.belief, self._budget.remainder(_points_of(ranking))
         curves = belief.curves if self._stops_buy_runs else None
-        is_confirming = audits.is_confirming(ranking, self._missing(ranking, turn), remainder)
+        is_confirming = audits.is_confirming(
+            ranking, self._missing(ranking, turn), remainder, self._history.width
+        )
         for fit in belief.first_fits:
             if fit.levels.steps or not is_confirming:
                 yield from audits.controls(fit, "check" if curves else None)
         if is_confirming:
-            yield self._confirmation(ranking, turn, number, remainder.left)
+            yield self._confirmation(ranking, turn, number, remainder.left)._replace(is_last=True)
         if curves:
             yield from audits.of_starts(ranking, curves, tolerance)
         if self._baseline.is_retest_due(ranking):
@@ -155,7 +177,8 @@ class Policy:
         # A poor last run of the pick would leave no trial for the arm that takes its place.
         is_rival = ~np.isin(np.arange(len(runs)), ranking.front)
         among = narrowed(runs + left >= ranking.confirming_scores, is_rival | (left > 2))
-        return self._best_retest(ranking, turn, number, among)
+        is_begun = (turn.running(scores.configs) > 0) & (runs < ranking.confirming_scores)
+        return self._best_retest(ranking, turn, number, narrowed(among, is_begun))
 
     def _missing(self, ranking: Ranking, turn: Turn) -> Array:
         """Per arm: the runs that it lacks to be confirmed, if it is a member of the answer."""
@@ -171,6 +194,7 @@ class Policy:
         allowed = narrowed(
             np.ones(len(configs), dtype=bool),
             belief.is_valid,
+            self._is_affordable(belief.scores.points),
             among,
             turn.is_within_share(configs),
             ~ranking.is_settled,
@@ -235,12 +259,17 @@ class Policy:
         is_noise = all(m.noise + m.kernel.nugget > m.kernel.signal for m in self._imputed().models)
         return is_noise and uniform(self._settings.seed, number, b"blind") < BLIND
 
-    def _is_new(self, point: Array) -> bool:
-        return self._settings.space.codes_at(point.tolist()) not in self._history.configs
+    def _is_affordable(self, points: Array) -> Mask | bool:
+        account = self._budget.account
+        return account.expected(points) <= account.left if account else True
 
     def _again(self, retest: Retest) -> Proposal:
         codes = AS_GIVEN if retest.config == OUTSIDE else self._history.codes[retest.config]
         return Proposal(codes, role=retest.role)
+
+
+def _points_of(ranking: Ranking) -> Array:
+    return np.asarray(ranking.belief.scores.points[ranking.front])
 
 
 def _predictability(model: Model) -> float:

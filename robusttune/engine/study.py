@@ -43,6 +43,7 @@ from robusttune.storage.events import (
     Ending,
     Event,
     Imported,
+    Noted,
     Reconfigured,
     Retracted,
     Told,
@@ -77,7 +78,8 @@ class Study:
         self._imputation = Imputation(settings.space)
         self._imputed: Belief | None = None
         self._knowledge: Knowledge | None = None
-        self.budget.settings, history.baseline = settings, settings.baseline
+        self.budget.configure(settings)
+        history.baseline = settings.baseline
         self.rule = Rule(
             settings.space, settings.valid if isinstance(settings.valid, str) else self.valid
         )
@@ -117,6 +119,11 @@ class Study:
             if len(history.endings) > known:
                 self._beliefs, self._imputed, self._diagnoses = {}, None, None
                 self._log(event)
+        elif isinstance(event, Noted) and event.stderr is not None:
+            record = history.records[event.trial]
+            if record.config != OUTSIDE and _has_result(record):
+                self._told.fits[0].note_error(event.trial, event.stderr)
+                self._beliefs, self._imputed, self._diagnoses = {}, None, None
         self._is_checked &= not isinstance(event, Adapted | Ending | Imported)
 
     def check_imports(self) -> None:
@@ -179,7 +186,8 @@ class Study:
             for place, fits in enumerate(self._told.fits):
                 value = record.final(measures, place)
                 signed = math.nan if value is None else measures[place].sign * value
-                fits.log.append(event.trial, record.config, record.worker, signed)
+                error = None if place else record.stderr
+                fits.log.append(event.trial, record.config, record.worker, signed, error)
 
     def belief(self, revised: bool = True) -> Belief:
         """It needs a result. The answer's is `revised` for any change since the last fit."""
@@ -219,14 +227,17 @@ class Study:
     def _surfaces_of(self, finals: Array) -> Surfaces[Fits]:
         """Each final is a trial, a configuration and its measures. They are fitted anew only if an
         earlier one changes."""
+        records = self.history.records
+        errors = [records[int(trial)].stderr for trial in finals[:, 0]]
+        finals = np.column_stack([np.array(errors, dtype=float), finals])
         known, surfaces = self._finals or (finals[:0], None)
         if not surfaces or not np.array_equal(finals[: len(known)], known, equal_nan=True):
             known, surfaces = finals[:0], self._new_surfaces(stepwise=False)
         self._finals = None  # If this is interrupted, the logs are half filled.
-        for trial, config, *values in finals[len(known) :].tolist():
-            worker = self.history.records[int(trial)].worker
-            for fits, value in zip(surfaces.fits, values, strict=True):
-                fits.log.append(int(trial), int(config), worker, value)
+        for error, trial, config, *values in finals[len(known) :].tolist():
+            worker = records[int(trial)].worker
+            for place, (fits, value) in enumerate(zip(surfaces.fits, values, strict=True)):
+                fits.log.append(int(trial), int(config), worker, value, None if place else error)
         self._finals = finals, surfaces
         return surfaces
 
@@ -341,20 +352,22 @@ class Study:
         if settings.has_names and not scores and record.score is not None:
             scores[settings.measures[0].name] = record.score
         return Trial(
-            number,
-            self.history.params_of(record),
-            trial_seed(settings.seed, number),
-            record.is_retest,
-            record.state,
-            record.score,
-            record.worker,
-            record.error,
-            record.key,
-            tuple(zip(record.steps, record.scores, strict=True)) if record.steps else (),
-            record.started,
-            record.ending.time if record.ending else None,
-            scores,
-            _curves_of(record),
+            id=number,
+            params=self.history.params_of(record),
+            seed=trial_seed(settings.seed, number),
+            is_retest=record.is_retest,
+            state=record.state,
+            score=record.score,
+            worker=record.worker,
+            error=record.error,
+            key=record.key,
+            reports=tuple(zip(record.steps, record.scores, strict=True)) if record.steps else (),
+            started=record.started,
+            ended=record.ending.time if record.ending else None,
+            scores=scores,
+            curves=_curves_of(record),
+            cost=record.cost,
+            stderr=record.stderr,
         )
 
 

@@ -40,7 +40,7 @@ def summarised(results: Results) -> list[Source]:
         for config, trial in zip(configs, trials, strict=True):
             value = trial.scores.get(measure.name) if place else trial.score
             signed = math.nan if value is None or trial.score is None else measure.sign * value
-            log.append(trial.id, config, trial.worker, signed)
+            log.append(trial.id, config, trial.worker, signed, None if place else trial.stderr)
         if np.isnan(log.values).all():
             continue
         model = fitted_at_once(space, log)

@@ -23,13 +23,13 @@ class Turn:
         self._fit = min(belief.first_fits, key=lambda fit: fit.model.worker_trust.min())
         self._model = self._fit.model
 
-    def may_retest(self, configs: Indices) -> Mask:
-        """One run at a time, on a trusted worker that has had no more than its share."""
+    def may_retest(self, configs: Indices, in_parallel: bool = False) -> Mask:
+        """On a trusted worker that has had no more than its share, and mostly one run at a time."""
         trust, recent = self._model.worker_trust, self._model.scores.workers[-WORKER_WINDOW:]
         is_outvoted = np.count_nonzero(trust[np.unique(recent)] > 0.5) > 1
         if is_outvoted and self._number in recent and trust[self._number] < 0.5:
             return np.zeros(len(configs), dtype=bool)
-        is_free = (self.running(configs) == 0) & ~np.isin(configs, self._invalid)
+        is_free = ((self.running(configs) == 0) | in_parallel) & ~np.isin(configs, self._invalid)
         return np.asarray(self.is_within_share(configs) & is_free)
 
     def cross_check(self) -> int | None:

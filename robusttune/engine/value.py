@@ -141,6 +141,7 @@ def _outcomes(model: Model, arms: Indices) -> tuple[Indices, Array, Normal]:
     mean = (weights * means).sum(axis=(0, 2))
     variance = (weights * (variances + np.square(means - mean[:, None]))).sum(axis=(0, 2))
     noise = weights.sum(axis=0) @ posterior.noises
+    noise += posterior.claimed[posterior.hypotheses.arms[chosen]]
     if model.scores.is_exact:  # The same score would come again, unless it was false.
         variance, noise = variance * np.isin(chosen, posterior.hypotheses.firsts), 0 * noise
     owners = arms.searchsorted(posterior.hypotheses.arms[chosen])

@@ -15,6 +15,7 @@ from robusttune.from_optuna.search_space import SearchSpace
 from robusttune.from_optuna.translator import Translator
 from robusttune.from_optuna.trials import (
     all_trials,
+    amount_of,
     baseline_trial,
     count_imported,
     directions_of,
@@ -127,6 +128,7 @@ def results_of(study: Study) -> Results:
         state: State = "stopped" if score is None else "complete"
         run = Trial(id=trial.number, params=trial.params, seed=0, is_retest=False, state=state)
         run.score, run.scores, run.worker = score, scores or {}, worker_of(trial)
+        run.stderr = amount_of(trial, "stderr")
         trials.append(run)
     return Results(study.study_name, **goals.options, trials=trials)
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 
 from optuna import Study
 from optuna.trial import FrozenTrial, TrialState
 
+from robusttune.common.checks import as_amount
 from robusttune.from_optuna.choices import are_same
 from robusttune.from_optuna.distributions import contains
 from robusttune.measures import MAX_OBJECTIVES
@@ -59,6 +61,13 @@ def count_imported(study_name: str, finished: Sequence[FrozenTrial]) -> int:
 def worker_of(trial: FrozenTrial) -> str | None:
     worker = trial.user_attrs.get("worker")
     return None if worker is None else str(worker)
+
+
+def amount_of(trial: FrozenTrial, name: str) -> float | None:
+    """The user attribute "cost" or "stderr". A study with a bad one must stay readable."""
+    with suppress(TypeError, ValueError):
+        return as_amount(trial.user_attrs.get(name), name)
+    return None
 
 
 def is_as_good(study: Study, trial: FrozenTrial, other: FrozenTrial) -> bool:

@@ -81,6 +81,10 @@ def spending(study: Study) -> Spending:
         n_trials=settings.n_trials,
         steps=history.steps_spent(settings.steps or 0),
         total_steps=settings.total_steps,
+        cost=study.budget.cost_spent if settings.total_cost else 0,
+        total_cost=settings.total_cost,
+        usual_cost=study.budget.usual_cost,
+        usual_seconds=study.budget.usual_seconds,
     )
 
 

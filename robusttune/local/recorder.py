@@ -64,8 +64,9 @@ class Recorder:
         """Hold other processes off while one event is decided on and recorded."""
         return self.journal.database.exclusive() if self.journal else IN_MEMORY
 
-    def record(self, *events: Event) -> None:
+    def record(self, *news: Event | None) -> None:
         """The events go to disk first, so that a failed write changes nothing."""
+        events = [event for event in news if event]
         if self.journal and events:
             self.journal.append(self.study.history.events, *events)
         self._apply(events)

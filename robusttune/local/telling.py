@@ -12,7 +12,7 @@ from typing import Any
 from robusttune.engine.stopping import Verdict
 from robusttune.engine.study import Study
 from robusttune.measures import Values, split, split_reports
-from robusttune.storage.events import Added, Reported, Stopped, Told
+from robusttune.storage.events import Added, Noted, Reported, Stopped, Told
 from robusttune.storage.history import AS_GIVEN, Record
 from robusttune.storage.reports import (
     check_curve,
@@ -44,6 +44,29 @@ def event_for_result(
         time=time.time(),
         measures=measures,
     )
+
+
+def note_for(
+    study: Study,
+    number: int,
+    result: Checked,
+    *,
+    cost: float | None = None,
+    stderr: float | None = None,
+) -> Noted | None:
+    """A dict of measures may hold both too. Its "cost" counts only towards a `total_cost`."""
+    if isinstance(result, dict):
+        named = {name: value for name, value in result.items() if value is not None and value >= 0}
+        stderr = named.get("stderr") if stderr is None else stderr
+        cost = named.get("cost") if cost is None and study.settings.total_cost else cost
+    news = {"cost": cost, "stderr": stderr}
+    for record in study.history.records[number : number + 1]:
+        for name, value in news.items():
+            if value is not None and (known := getattr(record, name)) is not None:
+                if known != value and not may_go_on(record, study.settings.steps):
+                    raise ValueError(f"trial {number} already has the {name} {known}, not {value}")
+                news[name] = None if known == value else value
+    return Noted(trial=number, **news) if set(news.values()) != {None} else None
 
 
 def _why_closed(number: int, record: Record, result: Checked) -> str:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from robusttune.common.clock import Clock
 from robusttune.measures import Limits, Measure, Result, measures_of
 from robusttune.results import Recommendation, Trial
 from robusttune.storage.events import Asked
@@ -20,16 +22,26 @@ class Spending(NamedTuple):
     n_trials: int | None
     steps: float = 0
     total_steps: int | None = None
+    cost: float = 0
+    total_cost: float | None = None
+    usual_cost: float = 0  # what the next run is expected to take
+    usual_seconds: float = 0
 
     def is_all(self, running: Collection[float] = ()) -> bool:
         """With open trials that have come this many steps each."""
         return bool(
             (self.n_trials and self.trials + len(running) >= self.n_trials)
             or (self.total_steps and self.steps + sum(running) >= self.total_steps)
+            or (self.total_cost and self.cost + self._next_costs(running) > self.total_cost)
         )
 
+    def _next_costs(self, running: Collection[float]) -> float:
+        return max(self.usual_cost * (len(running) + 1), math.ulp(self.cost))
+
     @property
-    def progress(self) -> tuple[float, int | None]:
+    def progress(self) -> tuple[float, float | None]:
+        if self.total_cost:
+            return self.cost, self.total_cost
         return (self.steps, self.total_steps) if self.total_steps else self[:2]
 
 
@@ -62,8 +74,8 @@ class AskTell(ABC):
         """The trial that an interrupted `_ask_with` has opened, if there is one."""
 
     @abstractmethod
-    def _budget_time(self, is_timed: bool) -> None:
-        """Whether only the clock ends this caller's trials, unless the study has a budget."""
+    def _set_clock(self, clock: Clock | None) -> None:
+        """The time that this caller has for its trials."""
 
     def _leave_budget(self) -> None:  # noqa: B027
         """This caller runs no more of the trials that it got within the budget."""
@@ -76,6 +88,8 @@ class AskTell(ABC):
         *,
         worker: str | None = None,
         error: str | None = None,
+        cost: float | None = None,
+        stderr: float | None = None,
     ) -> None: ...
 
     @abstractmethod

@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError, Executor, Future
 from contextlib import nullcontext, suppress
 from queue import Empty, SimpleQueue
 
+from robusttune.common.clock import Clock
 from robusttune.optimize.ask_tell import AskTell, Spending, Ticket
 from robusttune.optimize.evaluation import Failure, Objective, Outcome, evaluate, this_process
 from robusttune.optimize.executors import line_for
@@ -29,13 +30,16 @@ logger = logging.getLogger("robusttune")
 
 
 class Loop:
+    """`after_trial` gets each finished trial's id, and says whether no more are to start."""
+
     def __init__(
         self,
         tuner: AskTell,
         objective: Objective,
         *,
         n_trials: int | None,
-        timeout: float,
+        clock: Clock | None,
+        after_trial: Callable[[int], bool] | None = None,
         worker: str | None,
         only_retests: bool,
     ) -> None:
@@ -46,7 +50,7 @@ class Loop:
         self._measures = tuner._measures
         self._first_scores = FirstScores(tuner)
         self._line: Line | None = None
-        self._end = time.monotonic() + timeout
+        self._clock, self._after_trial, self._is_done = clock, after_trial, False
         self._open: dict[int, Trial] = {}
         self._ticket: Ticket | None = None  # of the trial that is being asked for
         self._futures: dict[int, Future[Outcome]] = {}
@@ -93,7 +97,8 @@ class Loop:
             now = time.monotonic()
             if now - counted > RECOUNT_SECONDS:
                 slots, counted = width(), now
-            wanted = now < self._end and own != 0 and not spent.is_all([0] * len(self._open))
+            wanted = own != 0 and not (self._is_done or spent.is_all([0] * len(self._open)))
+            wanted = wanted and self._has_time()
             if self._to_isolate or self._isolated in self._futures:
                 if not self._futures:
                     self._isolated = self._to_isolate[0].id
@@ -106,6 +111,13 @@ class Loop:
                 return
             self._wait()
 
+    def _has_time(self) -> bool:
+        """No run starts that is expected to overrun the end, except a call's first."""
+        if not self._clock:
+            return True
+        usual = self._tuner._spending().usual_seconds if self._ended else 0
+        return self._clock.left > usual
+
     @property
     def _is_lost(self) -> bool:
         """One restart of a cluster loses every open trial, so it takes twice that."""
@@ -114,6 +126,9 @@ class Loop:
     def _ask(self) -> Trial | None:
         own = self._own_budget
         left = own - self._ended - len(self._open) if own and self._only_retests else None
+        if self._clock:
+            ends_first = own is None or self._clock.ends_first(self._ended, own)
+            self._tuner._set_clock(self._clock if ends_first else None)
         self._ticket = Ticket(
             self._worker, within_budget=own is None and self._has_budget, retests_left=left
         )
@@ -155,6 +170,7 @@ class Loop:
             raise self._losses[0]
 
     def _finish(self, number: int) -> None:
+        ended = self._ended
         try:
             outcome = self._futures[number].result()
         except (Exception, CancelledError) as loss:
@@ -165,6 +181,8 @@ class Loop:
             if len(self._first_errors) < self._ended:
                 self._first_scores.look()  # Otherwise each trial so far has logged its error.
         del self._futures[number]
+        if self._after_trial and self._ended > ended:
+            self._is_done |= self._after_trial(number)
 
     def _account_for(self, loss: BaseException, number: int) -> None:
         """The executor lost the trial, which says nothing of its configuration, unless it is the

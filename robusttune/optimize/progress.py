@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(total: int | None, wanted: bool | None) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the trials, or the steps, that are spent."""
+def progress_bar(total: float | None, wanted: bool | None) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the trials, the steps or the cost that is spent."""
     if wanted is None:
         wanted = sys.stderr is not None and sys.stderr.isatty()
     if not wanted:

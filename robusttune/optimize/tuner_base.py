@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-import math
 import os
 import sys
 import warnings
 from abc import abstractmethod
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from robusttune.common import notebook
 from robusttune.common.checks import as_int, as_positive
+from robusttune.common.clock import Clock
 from robusttune.common.markup import counted
 from robusttune.measures import goals_in_words, is_several
 from robusttune.optimize.ask_tell import AskTell
 from robusttune.optimize.evaluation import Objective
 from robusttune.optimize.executors import executor_and_width
 from robusttune.optimize.loop import Loop
-from robusttune.results import Recommendation, Suspect
+from robusttune.optimize.stop_rule import StopRule
+from robusttune.results import Recommendation, Suspect, Trial
 from robusttune.storage.outputs import write_page
 from robusttune.storage.trial_table import data_frame
 
@@ -37,6 +40,10 @@ def warned(best: Recommendation) -> Recommendation:
     for text in best.warnings:
         warn(text)
     return best
+
+
+def _clock_for(timeout: Any) -> Clock | None:
+    return None if timeout is None else Clock.started(as_positive(timeout, "timeout"))
 
 
 class BaseTuner(AskTell):
@@ -72,6 +79,16 @@ class BaseTuner(AskTell):
         """The planned budget in steps, if there is one."""
         return self._spending().total_steps
 
+    @property
+    def total_cost(self) -> float | None:
+        """The planned budget in cost, if there is one."""
+        return self._spending().total_cost
+
+    @property
+    def cost_spent(self) -> float:
+        """How much of `total_cost` the complete, stopped and failed trials have taken."""
+        return self._spending().cost
+
     def optimize(
         self,
         objective: Objective,
@@ -82,6 +99,8 @@ class BaseTuner(AskTell):
         timeout: float | None = None,
         worker: str | None = None,
         progress: bool | None = None,
+        stop_below: float | None = None,
+        callbacks: Iterable[Callable[[Any, Trial], Any]] | None = None,
     ) -> Recommendation | Any:
         """Run `objective` on one trial after another until the budget is spent.
 
@@ -95,16 +114,22 @@ class BaseTuner(AskTell):
 
         Args:
             objective: A function that takes a `Trial` and returns its score. With limits or several
-                objectives, it returns a dict of measures.
+                objectives, it returns a dict of measures. A dict may also hold the score's "stderr"
+                and the run's "cost", as `tell` takes them.
             n_jobs: How many trials run at once. The default is 1, or the executor's size if you
                 give one, and -1 means all usable cores. Without an executor, they run in threads.
             executor: A `concurrent.futures` executor that runs the trials, such as Dask's
                 `client.get_executor()`.
             n_trials: How many more trials to run. By default, the call runs until the study's own
                 budget is spent.
-            timeout: After this many seconds no trial is started, but those that are running finish.
+            timeout: The seconds that this call has. The tuner learns how long runs take, prefers
+                quick ones at first, and starts none that it expects to overrun the end.
             worker: The name of the worker to which this call's scores are attributed.
             progress: Whether to show a progress bar. By default, one is shown on a terminal.
+            stop_below: The call confirms the pick and ends, once the answer's `remaining_gain` has
+                fallen below this. It needs a single objective.
+            callbacks: Functions that are called with the tuner and each finished trial, in the
+                thread that called `optimize`. An exception in one ends the call.
 
         Returns:
             The result of `recommend()`, or of `front()` if the study has several objectives.
@@ -120,18 +145,25 @@ class BaseTuner(AskTell):
             >>> round(best.params["x"], 1), tuner.n_finished
             (0.3, 20)
         """
-        if n_trials is None and timeout is None and not (self.n_trials or self.total_steps):
+        if (n_trials, timeout, stop_below) == (None,) * 3 and not self._spending().progress[1]:
             raise ValueError("optimize would never end: give it n_trials or timeout")
-        return self._run(
-            objective,
-            n_jobs=n_jobs,
-            executor=executor,
-            n_trials=n_trials,
-            timeout=timeout,
-            worker=worker,
-            progress=progress,
-            only_retests=False,
-        )
+        functions, rule = list(callbacks or ()), StopRule(stop_below, self.direction)
+        if not all(map(callable, functions)):
+            raise TypeError(f"callbacks must be a list of functions, not {callbacks!r:.60}")
+        n_trials = None if n_trials is None else as_int(n_trials, "n_trials", minimum=0)
+        clock, ended = _clock_for(timeout), []
+
+        def after_trial(number: int) -> bool:
+            ended.append(number)
+            for function in functions:
+                function(self, self.trial(number))
+            return rule.ends_stage(self)
+
+        run = partial(self._run, objective, n_jobs, executor, worker, progress, clock)
+        run(n_trials=n_trials, only_retests=False, after_trial=after_trial)
+        if retests := rule.retests(self, None if n_trials is None else n_trials - len(ended)):
+            run(n_trials=retests, only_retests=True, after_trial=after_trial)
+        return self._answer()
 
     def confirm(
         self,
@@ -176,45 +208,30 @@ class BaseTuner(AskTell):
             True
         """
         n_trials = as_int(n_trials, "n_trials", minimum=0)
-        return self._run(
-            objective,
-            n_jobs=n_jobs,
-            executor=executor,
-            n_trials=n_trials,
-            timeout=timeout,
-            worker=worker,
-            progress=progress,
-            only_retests=True,
-        )
+        run = partial(self._run, objective, n_jobs, executor, worker, progress, _clock_for(timeout))
+        run(n_trials=n_trials, only_retests=True)
+        return self._answer()
 
     def _run(
         self,
         objective: Objective,
-        *,
         n_jobs: int | None,
         executor: Executor | None,
-        n_trials: int | None,
-        timeout: float | None,
         worker: str | None,
         progress: bool | None,
-        only_retests: bool,
-    ) -> Recommendation | Any:
+        clock: Clock | None,
+        **stage: Any,
+    ) -> None:
         if not callable(objective):
             raise TypeError(f"objective must be a function of a trial, not {objective!r:.60}")
-        loop = Loop(
-            self,
-            objective,
-            n_trials=None if n_trials is None else as_int(n_trials, "n_trials", minimum=0),
-            timeout=math.inf if timeout is None else as_positive(timeout, "timeout"),
-            worker=worker,
-            only_retests=only_retests,
-        )
-        self._budget_time(n_trials is None and timeout is not None)
+        loop = Loop(self, objective, clock=clock, worker=worker, **stage)
         try:
             with executor_and_width(executor, n_jobs) as (runner, width):
                 loop.run(runner, width, progress)
         finally:
-            self._budget_time(False)
+            self._set_clock(None)
+
+    def _answer(self) -> Recommendation | Any:
         return self.front() if is_several(self.direction) else self.recommend()
 
     def to_dataframe(self) -> Any:

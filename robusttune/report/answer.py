@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from robusttune.common.estimates import GAIN, Printed, printed
+from robusttune.common.estimates import GAIN, Printed, outlook_of, printed
 from robusttune.common.markup import Markup, counted, listed, note, shown, table, tag
 from robusttune.measures import Measure
 from robusttune.report.axes import NumberAxis
@@ -52,6 +52,7 @@ def answer(overview: Overview) -> list[Markup]:
         _gain(best),
         *(tag("p", _limit_in_words(best, m)) for m in overview.measures if m.is_limited),
         _evidence(overview, own),
+        tag("p", outlook_of(best)) if outlook_of(best) else Markup(),
         _baseline(overview),
         *(tag("p", text, class_="bad") for text in best.warnings),
         tag("p", _against_raw(overview, raw, suspects.get(raw.id))),

@@ -250,7 +250,10 @@ def _budget(study: Study) -> str:
         (history.n_finished, settings.n_trials, "trials"),
         (steps, settings.total_steps, "steps"),
     )
-    return ", ".join(f"{used:,.0f} of {size:,} {unit}" for used, size, unit in budgets if size)
+    parts = [f"{used:,.0f} of {size:,} {unit}" for used, size, unit in budgets if size]
+    if settings.total_cost:
+        parts.append(f"a cost of {study.budget.cost_spent:,.6g} of {settings.total_cost:,.6g}")
+    return ", ".join(parts)
 
 
 def _keeps(trial: Trial, measure: Measure) -> bool:

@@ -6,9 +6,10 @@ import secrets
 from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
-from robusttune.common.checks import as_retests_left, as_step
+from robusttune.common.checks import as_amount, as_cost, as_retests_left, as_step
+from robusttune.common.clock import Clock
 from robusttune.measures import Limits, Result, as_limits, as_reports, as_result
 from robusttune.optimize.ask_tell import Spending, Ticket
 from robusttune.optimize.tuner_base import BaseTuner, warned
@@ -35,7 +36,7 @@ from robusttune.storage.definitions import (
 class RemoteTuner(BaseTuner):
     """See `Tuner` for the methods. With a worker's token, that token fixes the worker's name."""
 
-    _is_timed = False
+    _clock: Clock | None = None
 
     def __init__(
         self,
@@ -84,10 +85,16 @@ class RemoteTuner(BaseTuner):
 
     @property
     def _ask_path(self) -> str:
-        return f"{self._path}/ask?edition={self._edition}{'&timed=true' * self._is_timed}"
+        return f"{self._path}/ask?edition={self._edition}&{self._time_query}"
 
-    def _budget_time(self, is_timed: bool) -> None:
-        self._is_timed = is_timed
+    @property
+    def _time_query(self) -> str:
+        if not (clock := self._clock) or clock.left <= 0:
+            return ""
+        return urlencode({"timeout": clock.seconds, "seconds_left": max(clock.left, 1e-9)})
+
+    def _set_clock(self, clock: Clock | None) -> None:
+        self._clock = clock
 
     def ask(
         self,
@@ -125,20 +132,27 @@ class RemoteTuner(BaseTuner):
         *,
         worker: str | None = None,
         error: str | None = None,
+        cost: float | None = None,
+        stderr: float | None = None,
     ) -> None:
-        score = as_result(score)
+        score, cost, stderr = as_result(score), as_cost(cost), as_amount(stderr, "stderr")
         if score is None:
             self._transport.post(
-                f"{self._of(trial)}/fail", worker=worker, error=error and error[-LONGEST_ERROR:]
+                f"{self._of(trial)}/fail",
+                worker=worker,
+                error=error and error[-LONGEST_ERROR:],
+                cost=cost,
             )
         else:
-            self._transport.post(f"{self._of(trial)}/tell", worker=worker, score=score)
+            self._transport.post(
+                f"{self._of(trial)}/tell", worker=worker, score=score, cost=cost, stderr=stderr
+            )
 
     def tell_step(
         self, trial: Trial | int, step: float, score: Result, *, worker: str | None = None
     ) -> bool:
         report = {"step": as_step(step), "score": as_result(score), "worker": worker}
-        path = f"{self._of(trial)}/report{'?timed=true' * self._is_timed}"
+        path = f"{self._of(trial)}/report?{self._time_query}"
         verdict = self._transport.send(path, report)
         self._warn_once(verdict.get("warning"))
         return bool(verdict["go_on"])
@@ -152,10 +166,14 @@ class RemoteTuner(BaseTuner):
         key: str | None = None,
         reports: Iterable[tuple[float, float]] = (),
         stopped: bool = False,
+        cost: float | None = None,
+        stderr: float | None = None,
     ) -> Trial:
         fields = {
             "reports": as_reports(reports) or None,
             "stopped": bool(stopped) or None,
+            "cost": as_cost(cost),
+            "stderr": as_amount(stderr, "stderr"),
             "params": _encode(params),
             "score": as_result(score),
             "key": key or secrets.token_hex(12),
@@ -214,6 +232,10 @@ class RemoteTuner(BaseTuner):
             n_trials=study["n_trials"],
             steps=study["steps_spent"],
             total_steps=study["total_steps"],
+            cost=study["cost_spent"],
+            total_cost=study["total_cost"],
+            usual_cost=study["usual_cost"],
+            usual_seconds=study["usual_seconds"],
         )
 
     @property

@@ -122,6 +122,10 @@ class NewStudy(Body):
     retests: bool = True
     steps: Annotated[int, Field(ge=1, le=10**18)] | None = None
     total_steps: Annotated[int, Field(ge=1, le=10**18)] | None = None
+    total_cost: Annotated[
+        Annotated[float, Field(gt=0, allow_inf_nan=False)] | None,
+        Field(description="A budget in seconds, or in the unit of the costs that are told."),
+    ] = None
     warmup: Annotated[
         int, Field(ge=0, le=10**18, description="Up to this step, no stop, and null is no failure.")
     ] = 0
@@ -167,7 +171,15 @@ class Ask(Body):
     ] = None
 
 
+Cost = Annotated[Annotated[Finite, Field(ge=0)] | None, Field(description="What the run cost.")]
+Stderr = Annotated[
+    Annotated[Finite, Field(ge=0)] | None, Field(description="The standard error of the score.")
+]
+
+
 class Tell(Body):
+    cost: Cost = None
+    stderr: Stderr = None
     score: Annotated[Score, Field(description="Or measures by name. null is a failed trial.")]
     worker: WorkerName = None
 
@@ -181,6 +193,7 @@ class Report(Body):
 
 
 class Fail(Body):
+    cost: Cost = None
     error: Annotated[str, Field(max_length=LONGEST_ERROR)] | None = None
     worker: WorkerName = None
 
@@ -195,6 +208,8 @@ class Add(Body):
         Field(description="Pairs of a step and a score, or measures by name."),
     ] = []
     stopped: bool = False
+    cost: Cost = None
+    stderr: Stderr = None
 
 
 class NewToken(Body):
@@ -220,6 +235,10 @@ class StudyInfo(BaseModel):
     steps: int | None
     total_steps: int | None
     steps_spent: float
+    total_cost: float | None
+    cost_spent: float
+    usual_cost: Annotated[float, Field(description="What the next run is expected to cost.")]
+    usual_seconds: Annotated[float, Field(description="How long it is expected to take.")]
     warmup: int
     run_score: str
 
@@ -251,6 +270,9 @@ class Recommendation(BaseModel):
     ]
     gain_interval: Annotated[
         Interval | None, Field(description="90%, for the gain. ±1.8e308 if unknown.")
+    ]
+    remaining_gain: Annotated[
+        float | None, Field(description="Expected from as many trials again. null if unknown.")
     ]
 
 

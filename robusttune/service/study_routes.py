@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 from fastapi import APIRouter, HTTPException, Request
@@ -38,7 +39,13 @@ def _describe(tuner: rt.Tuner) -> dict[str, Any]:
         "warmup",
         "run_score",
     )
-    described = {field: getattr(tuner, field) for field in fields}
+    described, spent = {field: getattr(tuner, field) for field in fields}, tuner._spending()
+    described |= {
+        "total_cost": spent.total_cost,
+        "cost_spent": min(spent.cost, sys.float_info.max),
+        "usual_cost": spent.usual_cost,
+        "usual_seconds": spent.usual_seconds,
+    }
     return described | {"space": encode_space(tuner.space), "edition": tuner._study.history.edition}
 
 

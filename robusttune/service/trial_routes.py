@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
-from fastapi import APIRouter, HTTPException, Query
+from fastapi import APIRouter, Depends, HTTPException, Query
 
 import robusttune as rt
+from robusttune.common.clock import Clock
 from robusttune.engine.findings import nothing_to
 from robusttune.measures import MeasureError
 from robusttune.service.gate import AsciiJson
@@ -19,24 +20,38 @@ from robusttune.service.registry import Access, Admin, AnyCaller
 from robusttune.service.schemas import Add, Ask, Fail, Report, StudyName, Tell, Verdict
 from robusttune.storage.definitions import decode_value, encode_result
 
+LONG_TIME = 1e9  # seconds
+
 router = APIRouter(prefix="/studies/{name}", tags=["trials"])
+Seconds = Annotated[float | None, Query(gt=0, allow_inf_nan=False)]
+
+
+async def _clock(
+    timed: bool = False, timeout: Seconds = None, seconds_left: Seconds = None
+) -> Clock | None:
+    """`timed` alone says that a clock ends the caller's trials, but not when."""
+    seconds = timeout or seconds_left or (LONG_TIME if timed else None)
+    return Clock.started(seconds, min(seconds_left or seconds, seconds)) if seconds else None
+
+
+Timed = Annotated[Clock | None, Depends(_clock)]
 
 
 @router.post("/ask", response_model=rt.Trial | None)
 async def ask(
     name: StudyName,
     access: AnyCaller,
+    clock: Timed,
     body: Ask | None = None,
     within_budget: bool = False,
     edition: int | None = None,
-    timed: bool = False,
 ) -> AsciiJson:
     """Open a trial. Tell it, or renew its lease, before the study's `lease` has passed.
 
     With `within_budget`, the answer is null if the finished and running trials fill the budget.
     With the `edition` that the caller has read, it is 409 if the space has changed since.
     With `retests_left`, it is 409 before any score.
-    `timed` says that only a clock ends the caller's trials.
+    A caller that has a time limit gives it as `timeout`, with the `seconds_left` of it.
     """
     wish = body or Ask()
     if wish.params is not None:
@@ -60,7 +75,7 @@ async def ask(
         if wish.retests_left and not tuner._current().has_score:
             raise HTTPException(409, nothing_to("confirm", tuner._study))
         worker = access.worker or wish.worker
-        tuner._budget_time(timed)
+        tuner._set_clock(clock)
         return tuner.ask(worker, params=params, key=key, retests_left=wish.retests_left)
 
     trial = await access.run(name, work)
@@ -81,6 +96,8 @@ async def add(name: StudyName, body: Add, access: Admin) -> AsciiJson:
             key=key,
             reports=reports,
             stopped=body.stopped,
+            cost=body.cost,
+            stderr=body.stderr,
         ),
     )
     return AsciiJson(_encode(trial))
@@ -114,20 +131,22 @@ async def get_trial(name: StudyName, trial_id: int, access: AnyCaller) -> AsciiJ
 async def tell(name: StudyName, trial_id: int, body: Tell, access: AnyCaller) -> AsciiJson:
     """End a trial with its score. The same score again has no effect; another one gets 409."""
     worker = access.worker or body.worker
-    return await _on_trial(
-        name, trial_id, access, lambda tuner, trial: tuner.tell(trial, body.score, worker=worker)
-    )
+
+    def work(tuner: rt.Tuner, trial: rt.Trial) -> None:
+        tuner.tell(trial, body.score, worker=worker, cost=body.cost, stderr=body.stderr)
+
+    return await _on_trial(name, trial_id, access, work)
 
 
 @router.post("/trials/{trial_id}/report", response_model=Verdict)
 async def report(
-    name: StudyName, trial_id: int, body: Report, access: AnyCaller, timed: bool = False
+    name: StudyName, trial_id: int, body: Report, access: AnyCaller, clock: Timed
 ) -> AsciiJson:
     """A score after some steps. It renews the lease.
 
     The same report again gets the same answer. Another score for that step, a step that goes back
     or is past the study's `steps`, and a report on a trial that is over get 409.
-    `timed` is as for `ask`: in a study without a budget, far more runs are then stopped.
+    `timeout` and `seconds_left` are as for `ask`. Under a clock, far more runs are stopped.
     """
 
     def work(tuner: rt.Tuner) -> dict[str, Any]:
@@ -135,7 +154,7 @@ async def report(
             if tuner._standing(trial_id)[1] == "expired":  # the report would reopen it
                 _check_open_trials(tuner, access, lambda other: False)
             worker = access.worker or body.worker
-            tuner._budget_time(timed)
+            tuner._set_clock(clock)
             goes_on, warning = tuner._tell_step(trial_id, body.step, body.score, worker)
         return {"go_on": goes_on} | ({"warning": warning} if warning else {})
 
@@ -153,7 +172,9 @@ async def fail(
         name,
         trial_id,
         access,
-        lambda tuner, trial: tuner.tell(trial, None, worker=worker, error=told.error),
+        lambda tuner, trial: tuner.tell(
+            trial, None, worker=worker, error=told.error, cost=told.cost
+        ),
     )
 
 

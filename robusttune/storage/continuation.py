@@ -25,6 +25,7 @@ DEFAULTS = {
     "deterministic": False,
     "warmup": 0,
     "run_score": "last",
+    "total_cost": None,
     "learn_from": (),
     "prior": None,
     "valid": False,

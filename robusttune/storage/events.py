@@ -84,6 +84,15 @@ class Stopped:
 
 
 @dataclass(slots=True, kw_only=True)
+class Noted:
+    """What a finished run cost, and the standard error of its score. None changes nothing."""
+
+    trial: int
+    cost: float | None
+    stderr: float | None
+
+
+@dataclass(slots=True, kw_only=True)
 class Retracted:
     trial: int
 
@@ -123,6 +132,6 @@ class Imported:
 
 
 Ending = Added | Told | Stopped | Retracted
-Event = Asked | Reported | Ending | Renewed | Expired | Reconfigured | Adapted | Imported
+Event = Asked | Reported | Ending | Noted | Renewed | Expired | Reconfigured | Adapted | Imported
 
 fill_in_old_pickles(Asked, Added, Reported, Told, Stopped)

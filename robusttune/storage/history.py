@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from robusttune.common.arrays import Point
+from robusttune.common.arrays import Array, Point
 from robusttune.measures import Measure, Values
 from robusttune.results import State
 from robusttune.space import Codes, Space
@@ -20,6 +20,7 @@ from robusttune.storage.events import (
     Event,
     Expired,
     Imported,
+    Noted,
     Renewed,
     Reported,
     Retracted,
@@ -30,6 +31,7 @@ from robusttune.storage.events import (
 
 OUTSIDE = -1  # the configuration of a trial that today's space does not hold
 AS_GIVEN: Codes = ()  # the codes of a trial that runs a baseline which lies outside the space
+LATELY = 100  # trials
 FAILED_AT_ONCE = 1 / 32  # of a run: what one that failed without a report is taken to have spent
 
 
@@ -53,6 +55,18 @@ class Record:
     reported: Sequence[Values | None] = ()  # by name, where a report has several measures
     counts_from_0: bool = False
     given: dict[str, Any] | None = None  # its params, if its codes are `AS_GIVEN`
+    beside: int = 0  # the trials that were open when it began
+    cost: float | None = None
+    stderr: float | None = None  # of the first objective's score
+
+    @property
+    def seconds(self) -> float | None:
+        """From `ask` to its end. The clock may have been set back meanwhile."""
+        if isinstance(self.ending, Added) or not (
+            self.ending and self.ending.time and self.started
+        ):
+            return None
+        return max(self.ending.time - self.started, 0)
 
     @property
     def measures(self) -> Values | None:
@@ -90,6 +104,7 @@ class History:
         self.records: list[Record] = []  # by trial id
         self.deadlines: dict[int, float] = {}  # of the running trials
         self.keys: dict[str, int] = {}
+        self.has_costs = False
         self.n_finished = 0  # complete, stopped or failed
         # Configurations are numbered in order of first appearance.
         self.configs: dict[Codes, int] = {}
@@ -144,6 +159,11 @@ class History:
             self.deadlines.pop(event.trial, None)
         elif isinstance(event, Adapted):
             self._adapt(event)
+        elif isinstance(event, Noted):
+            record = self.records[event.trial]
+            record.cost = record.cost if event.cost is None else event.cost
+            record.stderr = record.stderr if event.stderr is None else event.stderr
+            self.has_costs |= event.cost is not None
         elif isinstance(event, Imported):
             self.n_imported = event.count
 
@@ -183,9 +203,17 @@ class History:
         """OUTSIDE unless a trial in today's space has it."""
         return self.configs.get(codes or (), OUTSIDE)
 
+    def is_new(self, point: Array) -> bool:
+        return self.space.codes_at(point.tolist()) not in self.configs
+
     def has_begun(self, codes: Codes, since: int) -> bool:
         """Whether a trial from number `since` on has this configuration."""
         return any(record.codes == codes for record in self.records[since:])
+
+    @property
+    def width(self) -> int:
+        """How many trials have lately been open at once."""
+        return 1 + max((record.beside for record in self.records[-LATELY:]), default=0)
 
     def running_configs(self) -> list[int]:
         configs = (self.records[trial].config for trial in self.deadlines)
@@ -208,6 +236,7 @@ class History:
             started=event.time,
             role=role,
             given=given,
+            beside=len(self.deadlines) * isinstance(event, Asked),
         )
         self.records.append(record)
 

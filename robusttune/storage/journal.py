@@ -16,6 +16,7 @@ KINDS: dict[str, Any] = {
     "reported": events.Reported,
     "told": events.Told,
     "stopped": events.Stopped,
+    "noted": events.Noted,
     "retracted": events.Retracted,
     "renewed": events.Renewed,
     "expired": events.Expired,

@@ -19,6 +19,9 @@ def columns_of(
         columns[f"params_{name}"] = [_cell(trial.params, name) for trial in trials]
     for place, name in enumerate(("last_step", "last_report") * has_steps):
         columns[name] = [trial.reports[-1][place] if trial.reports else None for trial in trials]
+    for name in "cost", "stderr":
+        if any(getattr(trial, name) is not None and name not in trial.scores for trial in trials):
+            columns[name] = [getattr(trial, name) for trial in trials]
     for name in dict.fromkeys(name for trial in trials for name in trial.scores):
         columns[f"scores_{name}"] = [trial.scores.get(name) for trial in trials]
     return columns

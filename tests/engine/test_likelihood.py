@@ -26,11 +26,12 @@ def ranges_of(count):
     return [range(0), *itertools.starmap(range, itertools.combinations(range(count + 1), 2))]
 
 
-def fitted(runs, tolerance=0):
+def fitted(runs, tolerance=0, errors=()):
     log = ScoreLog([(arm / len(runs),) for arm in range(len(runs))], Traits())
+    told = itertools.cycle(errors or [None])
     for arm, values in enumerate(runs):
         for value in values:
-            log.append(len(log), arm, None, value)
+            log.append(len(log), arm, None, value, next(told))
     scores = log.select(np.arange(len(log)))
     model = likelihood.Likelihood(scores, Warp.fit(scores.values), WorkerWeights(scores), tolerance)
     others = Normal(np.linspace(-0.3, 0.3, len(runs)), np.full(len(runs), 0.2))
@@ -47,9 +48,12 @@ def test_the_hypotheses_are_the_ranges_of_each_arms_sorted_scores():
         assert sorted(sums[hypotheses.arms == arm]) == expected
 
 
+@pytest.mark.parametrize("errors", [(), (0.03, 0.08)])
 @pytest.mark.parametrize("arm", range(len(RUNS)))
-def test_the_posterior_is_that_of_a_sum_over_a_grid(arm):
-    scores, model, others, posterior = fitted(RUNS)
+def test_the_posterior_is_that_of_a_sum_over_a_grid(arm, errors):
+    scores, model, others, posterior = fitted(RUNS, errors=errors)
+    precisions = np.nan_to_num(scores.errors, nan=1) ** -2
+    precisions /= precisions[scores.arms == arm].mean()
     rows = np.flatnonzero(scores.arms == arm)
     rows = rows[np.argsort(model.rewards[rows])]
     rewards, chances = model.rewards[rows], model.chances
@@ -64,10 +68,13 @@ def test_the_posterior_is_that_of_a_sum_over_a_grid(arm):
             others.variance[arm] + likelihood.OWN_NOISE * noise / len(scores.rows) ** 0.5
         )
         prior = norm.pdf(GRID, others.mean[arm], spread)
+        own = precisions[rows][is_kept]
         if kept:  # The density of a surprise is taken to be flat across the honest scores.
-            height = likelihood._surprise_density(rewards[is_kept].mean(), len(rows), model.rewards)
+            average = np.average(rewards[is_kept], weights=own)
+            height = likelihood._surprise_density(average, len(rows), model.rewards)
             prior += chances.surprise[arm] * (height - prior)
-        density = prior * norm.pdf(rewards[is_kept, None], GRID, np.sqrt(noise)).prod(axis=0)
+        deviations = np.sqrt((noise + posterior.claimed[arm]) / own[:, None])
+        density = prior * norm.pdf(rewards[is_kept, None], GRID, deviations).prod(axis=0)
         density *= np.where(is_kept, if_honest[rows], if_false[rows]).prod()
         total += chances.noise[arm, level] * density
         honest += chances.noise[arm, level] * density.sum() * is_kept

@@ -1,13 +1,11 @@
 """`best_params` in a plain study and in ours, under `guard_best`, and after `confirm`."""
 
 import copy
-import itertools
 import logging
 import math
 import pickle
 import random
 import warnings
-from types import SimpleNamespace
 
 import optuna
 import pytest
@@ -265,25 +263,12 @@ def test_threads_share_the_budget(seed):
 
 
 @pytest.mark.parametrize(
-    ("before", "n_trials", "timeout", "first", "last"),
-    [
-        (0, 40, None, 40, 40),
-        (20, 40, None, 60, 60),
-        (200, 40, None, None, None),
-        (0, None, None, None, None),
-        (0, math.inf, None, None, None),
-        (0, None, 40, None, 40),
-        (10, 1000, 40, None, 50),
-        (0, 40, 1000, None, 40),
-    ],
+    ("before", "n_trials", "size"),
+    [(0, 40, 40), (20, 40, 60), (200, 40, None), (0, None, None), (0, math.inf, None)],
 )
-def test_the_budget_is_what_ends_first(before, n_trials, timeout, first, last, monkeypatch):
-    clock = itertools.count()  # a second for each trial
-    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    planned = budget.Budget(before, n_trials, timeout)
-    told = [planned.at_next_trial(before + asked) for asked in range(36)]
-    assert (told[0], told[-1]) == (first, last)
-    assert set(told) == {first, last}
+def test_the_budget_is_the_studys_final_size_if_the_call_is_a_fair_share(before, n_trials, size):
+    planned = budget.Budget(before, n_trials, None)
+    assert {planned.at_next_trial(before + asked) for asked in range(36)} == {size}
 
 
 def test_the_budget_allows_for_the_trials_of_other_processes():

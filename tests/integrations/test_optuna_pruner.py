@@ -10,7 +10,6 @@ from optuna.trial import TrialState
 from robusttune_optuna import (
     RobustLipschitzSampler,
     RobustPruner,
-    budget,
     create_study,
     recommend,
     suspects,
@@ -246,41 +245,42 @@ def test_a_trial_that_has_reached_its_steps_is_not_pruned(reported):
     assert not pruned(studied(objective, trials=15, pruner=RobustPruner(8, total_steps=200)))
 
 
-def within_time(monkeypatch, objective, trials=30, **options):
-    """The study's only budget is a timeout, on a clock that ticks once a trial."""
-    study, now = create_study(**options), [0]
+def within_time(clock, objective, seconds, **options):
+    """The study's only budget is a timeout, on a clock that ticks once a report."""
 
-    def tick(study, trial):
-        now[0] += 1
-        if now[0] == trials:
-            study.stop()
+    def timed(trial):
+        try:
+            return objective(trial)
+        finally:
+            clock.now += max(len(study.trials[trial.number].intermediate_values), 1)
 
-    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: 1000 * now[0]))
-    study.optimize(objective, timeout=1000 * trials, callbacks=[tick])
+    study = create_study(**options)
+    study.optimize(timed, timeout=seconds)
     return study
 
 
 @pytest.mark.parametrize("sampler", [optuna.samplers.TPESampler, *slow(RobustLipschitzSampler)])
 @usually
-def test_a_budget_in_steps_or_time_prunes_more_than_one_in_trials(monkeypatch, sampler, seed):
+def test_a_budget_in_steps_or_time_prunes_more_than_one_in_trials(clock, sampler, seed):
     objective = objective_of(first_step=0)
     in_trials = studied(objective, sampler, 30, seed=seed, pruner=RobustPruner())
     in_steps = studied(objective, sampler, 30, seed=seed)
-    in_time = within_time(monkeypatch, objective, sampler=sampler(seed=seed), pruner=RobustPruner())
-    assert max(steps_of(in_steps), steps_of(in_time)) < 0.95 * steps_of(in_trials)
+    options = {"sampler": sampler(seed=seed), "pruner": RobustPruner()}
+    assert len(within_time(clock, objective, steps_of(in_trials), **options).trials) > 31
+    assert steps_of(in_steps) < 0.95 * steps_of(in_trials)
 
 
 @pytest.mark.parametrize(
-    ("objective", "total_steps"),
+    ("objective", "total_steps", "seconds"),
     [
-        (lambda trial: curve_of(trial)[-1], None),
-        *slow((objective_of(first_step=0), None), (objective_of(first_step=0), 10**6)),
+        (lambda trial: curve_of(trial)[-1], None, 40),
+        *slow((objective_of(first_step=0), None, 400), (objective_of(first_step=0), 10**6, 400)),
     ],
 )
 @usually
-def test_the_end_of_a_timeout_is_spent_on_the_pick(monkeypatch, objective, total_steps, seed):
+def test_the_end_of_a_timeout_is_spent_on_the_pick(clock, objective, total_steps, seconds, seed):
     pruner, sampler = RobustPruner(total_steps=total_steps), RobustLipschitzSampler(seed)
-    study = within_time(monkeypatch, objective, 40, sampler=sampler, pruner=pruner)
+    study = within_time(clock, objective, seconds, sampler=sampler, pruner=pruner)
     assert recommend(study).confirmed
 
 

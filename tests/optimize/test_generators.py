@@ -63,24 +63,24 @@ def test_the_first_budget_to_run_out_ends_the_study():
 
 
 @usually
-def test_a_budget_in_steps_or_time_stops_more_than_one_in_trials(monkeypatch, seed):
+def test_a_budget_in_steps_or_time_stops_more_than_one_in_trials(clock, seed):
     in_trials, in_steps = new_tuner(None, seed=seed), new_tuner(10**6, seed=seed)
     for tuner in in_trials, in_steps:
         tuner.optimize(yielding, n_trials=25)
-    in_time = for_a_while(new_tuner(None, seed=seed), monkeypatch)
-    assert in_time.n_finished == 25
-    assert max(in_steps.steps_spent, in_time.steps_spent) < 0.95 * in_trials.steps_spent
+    in_time = for_a_while(new_tuner(None, seed=seed), clock, steps=in_trials.steps_spent)
+    assert in_time.n_finished > 26
+    assert in_steps.steps_spent < 0.95 * in_trials.steps_spent
     assert not any(trial.is_retest and trial.state == "stopped" for trial in in_trials.trials)
 
 
-def test_a_timeout_still_counts_after_another_worker_changes_an_option(tmp_path, monkeypatch):
+def test_a_timeout_still_counts_after_another_worker_changes_an_option(tmp_path, clock):
     def curve(trial):
         new_tuner(None, storage=tmp_path / "study.db", warmup=1)
         return losses(trial)
 
     changed = new_tuner(None, storage=tmp_path / "study.db")
-    plain = for_a_while(new_tuner(None, warmup=1), monkeypatch, trials=12)
-    assert for_a_while(changed, monkeypatch, curve, trials=12).trials == plain.trials
+    plain = for_a_while(new_tuner(None, warmup=1), clock)
+    assert for_a_while(changed, clock, curve).trials == plain.trials
 
 
 @pytest.mark.parametrize("count", [STEPS, STEPS + 1])

@@ -7,12 +7,12 @@ import pytest
 
 import robusttune as rt
 from tests.fixtures.histories import extend, plan
+from tests.fixtures.rates import usually
 from tests.fixtures.server import ADMIN, Server
 from tests.fixtures.studies import PLANE, noise
 from tests.fixtures.tradeoffs import BOTH, learning
 from tests.fixtures.training import (
     STEPS,
-    for_a_while,
     losses,
     new_tuner,
     overfitting,
@@ -99,11 +99,17 @@ def test_reports_by_name(server):
     assert (answer.status_code, "lacks 'size'" in answer.text) == (422, True)
 
 
-def test_a_timeout_counts_as_it_does_locally(server, monkeypatch):
-    remote, local = create(server, "timed"), new_tuner(None)
-    for tuner in remote, local:
-        for_a_while(tuner, monkeypatch, trials=10).optimize(yielding, n_trials=3)
-    assert [t.reports for t in remote.trials] == [t.reports for t in local.trials]
+@usually
+def test_a_callers_clock_stops_more_runs(server, seed):
+    def enough(tuner, trial):
+        if trial.id == 24:
+            raise TimeoutError
+
+    timed, plain = create(server, f"timed {seed}", seed=seed), new_tuner(None, seed=seed)
+    with pytest.raises(TimeoutError):
+        timed.optimize(yielding, timeout=1e9, callbacks=[enough])
+    plain.optimize(yielding, n_trials=25)
+    assert timed.steps_spent < 0.95 * plain.steps_spent
 
 
 @pytest.mark.parametrize("count", [4, 5])

@@ -117,9 +117,18 @@ class Fits:
         self._latest: tuple[int, Model] | None = None
 
     def retract(self, trial: int) -> None:
-        row = self.log.remove(trial)
+        self._forget(self.log.remove(trial))
+
+    def note_error(self, trial: int, error: float) -> None:
+        """Of a score that is mostly the latest."""
+        row = len(self.log) - 1 if self.log.trials[-1] == trial else self.log.trials.index(trial)
+        self.log.errors[row] = error
+        self._forget(row)
+
+    def _forget(self, row: int) -> None:
+        """All that depends on this row."""
         self._fits = {size: fit for size, fit in self._fits.items() if size <= row}
-        self._latest = None
+        self._latest = self._latest if self._latest and self._latest[0] <= row else None
 
     def last_fit(self) -> Fit:
         sizes = _line_to(len(self.log))

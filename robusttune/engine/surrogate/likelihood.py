@@ -10,7 +10,8 @@ and then has the density g, which gathers at both ends of the range.
 Each arm has one of a few noise levels σ. Given a level and the set of honest scores everything is
 normal, so the posterior is a mixture of normals. The rates ε and λ and the shares of the levels are
 learnt from the other arms, as `priors.py` describes. Where repeats agree to the digit, as under a
-fixed seed, an arm's honest runs are copies of one draw.
+fixed seed, an arm's honest runs are copies of one draw. A standard error e that came with a score
+adds e² to its σ², and makes the small levels likelier.
 
 Shapes: n scores, A arms, H hypotheses about which scores are honest, and K noise levels. The
 mixture is (2, H, K): first the arms that follow their neighbours, then the surprises.
@@ -46,6 +47,7 @@ LEAST_APART = 0.3  # the share of that chance that any arm has
 OWN_NOISE = 1.6  # times σ²/√n is added to v, since the fit cannot see a smaller nugget
 EXACT_TOLERANCE = 0.01  # in rewards: exact scores may differ so much once a level is removed
 EXACT_DENSITY = 10.0  # of a repeat that agrees, in the units of g
+LEAST_ERROR = 0.5  # times the median one: a claim of more precision is not believed
 LONE_SCORE = 0.5  # its weight as evidence of the noise, which it cannot tell from roughness
 
 
@@ -66,6 +68,7 @@ class Mixture:
     means: Array  # (2, H, K)
     variances: Array  # (2, H, K)
     noises: Array  # (K,): the variance of an honest reward at each level
+    claimed: Array  # (A,): what the standard errors add to that
     new_noise: Array  # (K,): the chance of each level for an arm that has not run
     false: Array  # (n, 3): the chance that each score is too low, too high, or a failure by chance
     sites: Normal  # (A,): the observations that move a normal prior's mean as the scores do
@@ -100,7 +103,9 @@ class Likelihood:
         self.hypotheses = Hypotheses(scores.arms, rewards)
         # An arm that has a score can run, so its failures are by chance.
         self._votes = worker_weights.weights * (scores.valid | ~scores.has_score[scores.arms])
-        self._is_seen, counts, self._averages, scatter, freedom = self._statistics()
+        self._claimed, self._precisions = _claimed_noise(scores, warp)
+        self._is_seen, counts, self._averages, scatter, freedom, log_precision = self._statistics()
+        claimed = self._claimed[self.hypotheses.arms, None]
         rounding = _rounding(scores, warp)
         if scores.is_exact:
             # The noise is then the luck of a fixed seed, which all of an arm's runs share.
@@ -110,13 +115,14 @@ class Likelihood:
             self._log_scatter = ties * math.log(EXACT_DENSITY) - scatter / EXACT_TOLERANCE**2 / 2
         else:
             self._noises = priors.NOISE_LEVELS**2 + rounding**2 / 4
-            logs = freedom * np.log(math.tau * self._noises) + np.log(freedom + 1)
-            self._log_scatter = -(scatter / self._noises + logs) / 2
+            noises = self._noises + claimed if claimed.any() else self._noises
+            logs = freedom * np.log(math.tau * noises) - log_precision
+            self._log_scatter = -(scatter / noises + logs) / 2
         # Merged scores speak for an arm itself as far as they are its own repeats.
         repeats = np.where(scores.merged_precisions > 0, scores.counts, 1)
         unseen = OWN_NOISE / math.sqrt(scores.rows.max() + 1) / repeats
         self._own_variance = unseen[self.hypotheses.arms, None] * self._noises
-        self._errors = self._noises / counts
+        self._errors = (self._noises + claimed) / counts
         runs = scores.counts[self.hypotheses.arms]
         self._log_surprise = np.log(_surprise_density(self._averages, runs, rewards))[:, None]
         self._densities = _false_densities(rewards, scores.valid, rounding)
@@ -128,7 +134,8 @@ class Likelihood:
         is_lone = (scores.counts == 1) | scores.is_exact
         self._teaches_noise = (is_better * np.where(is_lone, LONE_SCORE, 1))[:, None]
         self._reliable = np.ones(scores.workers.max() + 1)
-        (shares, prior), arms = priors.NOISE_KINDS, len(scores.configs)
+        self._noise_kinds = priors.FURTHER_NOISE_KINDS if claimed.any() else priors.NOISE_KINDS
+        (shares, prior), arms = self._noise_kinds, len(scores.configs)
         self.chances = Chances(
             surprise=np.full(arms, priors.SURPRISE_RATES @ priors.SURPRISE_PRIOR),
             noise=np.tile(prior @ shares, (arms, 1)),
@@ -167,29 +174,36 @@ class Likelihood:
             means=mean + gains * gaps,
             variances=np.where(is_seen, gains * self._errors, spread),
             noises=self._noises,
+            claimed=self._claimed,
             new_noise=new_noise,
             false=self._false(weights.sum(axis=(0, 2))),
             sites=Normal(targets, others.variance * (1 / pull.clip(ROUNDING, 1 - ROUNDING) - 1)),
             log_evidence=np.log(evidence) + log_scale,
         )
 
-    def _statistics(self) -> tuple[Mask, Array, Array, Array, Array]:
-        """Of each hypothesis's honest scores: whether there are any, their number, their average,
-        their sum of squares and its degrees of freedom. All but the averages are columns.
+    def _statistics(self) -> tuple[Mask, Array, Array, Array, Array, Array]:
+        """Of each hypothesis's honest scores, weighted by their precisions: whether there are any,
+        their number, their average, their sum of squares, its degrees of freedom, and the log of
+        the product of the precisions over their sum. All but the averages are columns.
 
         Ties do not show how small the noise is. If all runs tie and their score is not coarse,
         they are copies of one draw.
         """
-        total, rewards = self.hypotheses.total, self.rewards
-        draws = self._votes / self._scores.ties
-        counts, distinct = (np.maximum(total(each), ROUNDING**2) for each in (self._votes, draws))
+        total, rewards, ties = self.hypotheses.total, self.rewards, self._scores.ties
+        votes, distinct = self._votes * self._precisions, total(self._votes / ties)
+        draws = votes / ties
+        counts, weight = (np.maximum(total(each), ROUNDING**2) for each in (votes, draws))
         is_seen = counts > ROUNDING**2
-        averages = total(self._votes * rewards) / counts * is_seen
+        averages = total(votes * rewards) / counts * is_seen
         is_copy = (distinct < 1.5) & (total(self._scores.is_coarse) == 0)
-        counts = np.where(is_copy, distinct, counts)
-        scatter = (total(draws * rewards**2) - total(draws * rewards) ** 2 / distinct) * is_seen
-        freedom = np.maximum(distinct - 1, 0)[:, None]
-        return is_seen[:, None], counts[:, None], averages, scatter.clip(0)[:, None], freedom
+        counts = np.where(is_copy, weight, counts)
+        scatter = (total(draws * rewards**2) - total(draws * rewards) ** 2 / weight) * is_seen
+        freedom, log_precision = np.maximum(distinct - 1, 0), -np.log(np.maximum(distinct, 1))
+        if self._claimed.any():
+            mean = np.where(is_seen, weight / np.maximum(distinct, ROUNDING**2), 1)
+            log_precision += total(self._votes / ties * np.log(self._precisions)) - np.log(mean)
+        columns = scatter.clip(0)[:, None], freedom[:, None], log_precision[:, None]
+        return is_seen[:, None], counts[:, None], averages, *columns
 
     def _kinds(self) -> Array:
         """Per hypothesis: the chances that its arm follows its neighbours, and that it does not."""
@@ -215,7 +229,7 @@ class Likelihood:
 
     def _learn(self, fits: Array, peaks: Array, apart: Array) -> Array:
         """Updates the chances, one after another. Gives those of the noise levels for a new arm."""
-        hypotheses, (shares, prior) = self.hypotheses, priors.NOISE_KINDS
+        hypotheses, (shares, prior) = self.hypotheses, self._noise_kinds
         odds = self._odds(peaks)[0]
         by_level = hypotheses.by_arm(np.einsum("jhk,jh->hk", fits, odds * self._kinds()))
         logs = np.log(by_level @ shares.T + TINY) * self._teaches_noise
@@ -249,6 +263,23 @@ class Likelihood:
             ratios = np.column_stack([if_false[:, :2, 0], if_neither])
             learnt[:, :2], self._reliable = worker_rates(ratios, learnt[:, :2], scores.workers)
         return np.asarray(learnt)
+
+
+def _claimed_noise(scores: Scores, warp: Warp) -> tuple[Array, Array]:
+    """Per arm, the variance of a reward by its scores' standard errors; and per score, its
+    precision as a multiple of that. An error of 0 comes from a sample in which all was right, or
+    all wrong, so it counts as missing. A missing one is the median."""
+    is_told = scores.errors > 0
+    if not is_told.any():
+        return np.zeros(len(scores.configs)), np.ones(len(scores.rows))
+    usual = np.median(scores.errors[is_told])
+    errors = np.where(is_told, np.maximum(scores.errors, LEAST_ERROR * usual), usual)
+    precisions = np.square(usual / errors) + ROUNDING
+    by_arm = scores.total(precisions) / scores.counts
+    with np.errstate(over="ignore", invalid="ignore"):
+        above, below = (warp.rewards(scores.values + side * errors) for side in (1, -1))
+    variances = np.square(above - below) / 4 * precisions
+    return scores.total(variances) / scores.counts / by_arm, precisions / by_arm[scores.arms]
 
 
 def _height(values: Array, rewards: Array) -> Array:

@@ -91,7 +91,12 @@ class Model:
     def noise(self) -> float:
         """The variance of an honest reward, for the typical arm."""
         logs = np.log(self.posterior.noises + ROUNDING)
-        return float(np.exp(self.posterior.new_noise @ logs))
+        claimed, is_good = (
+            self.posterior.claimed,
+            self.posterior.mean >= np.median(self.posterior.mean),
+        )
+        told = np.median(claimed[is_good]) if claimed.any() else 0
+        return float(np.exp(self.posterior.new_noise @ logs) + told)
 
     @cached_property
     def is_believed(self) -> Mask:

@@ -17,6 +17,7 @@ TINY = 1e-200  # keeps logarithms finite
 NOISE_LEVELS = np.geomspace(0.002, 2, 10)
 # Each of these is a median, and the deviation of a logarithm.
 TYPICAL_NOISE = 0.25, 1.2  # of a study
+FURTHER_NOISE = 0.05, 1.5  # of a study whose scores come with errors, beyond those
 ERRATIC_NOISE = 0.7, 0.7  # of an arm whose runs learn or not, as their seeds decide
 UNEVENNESS = np.array([0.5, 1.0, 1.6])  # how far the other arms' log levels scatter in a study
 ERRATIC_SHARES = np.array([0.001, 0.15, 0.5])  # of a study's arms
@@ -45,17 +46,17 @@ def _log_normal(median: float | Array, log_sd: float | Array) -> Array:
     return softmax(-np.square(np.log(NOISE_LEVELS / median) / log_sd) / 2)
 
 
-def _kinds_of_noise() -> tuple[Array, Array]:
+def _kinds_of_noise(typical: tuple[float, float]) -> tuple[Array, Array]:
     """A kind of study is a share of erratic arms, an unevenness and a typical level."""
     steady = _log_normal(NOISE_LEVELS[:, None], UNEVENNESS[:, None, None])
     erratic = ERRATIC_SHARES[:, None, None, None]
     shares = (1 - erratic) * steady + erratic * _log_normal(*ERRATIC_NOISE)
-    prior = np.broadcast_to(_log_normal(*TYPICAL_NOISE), shares.shape[:-1]).ravel()
+    prior = np.broadcast_to(_log_normal(*typical), shares.shape[:-1]).ravel()
     return shares.reshape(len(prior), -1), prior / prior.sum()
 
 
 # For each kind of study: the share of its arms at each level, and the kind's prior.
-NOISE_KINDS = _kinds_of_noise()
+NOISE_KINDS, FURTHER_NOISE_KINDS = map(_kinds_of_noise, (TYPICAL_NOISE, FURTHER_NOISE))
 
 
 def given_others(logs: Array, prior: Array) -> tuple[Array, Array]:
