@@ -384,7 +384,8 @@ class Tuner(BaseTuner):
     def retract(self, trial: Trial | int) -> None:
         """Withdraw a score that is now known to be wrong, or an open trial that will not be run.
 
-        The trial stays in `trials` as "retracted", and no longer counts towards the budget.
+        The trial stays in `trials` as "retracted", and no longer counts towards the budget. A
+        worker whose scores are retracted more often than the others' is trusted less.
 
         Args:
             trial: A trial or its id.

@@ -171,7 +171,9 @@ class Doubts:
         self._doubt, self._expected, self._excess = np.zeros((3, len(log)))
         self._judge(rows)
         # An outage is no worker's fault.
-        self._trust = worker_trust(self._workers[self._valid], 1 - self._doubt[self._valid])
+        self._trust = worker_trust(
+            self._workers[self._valid], 1 - self._doubt[self._valid], fit.model.scores.retracted
+        )
         for outage in fit.levels.outages:
             if outage.start >= fit.levels.first_row:
                 self._judge_outage(np.array(outage))

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from array import array
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -49,6 +50,7 @@ class Scores:
     # precision as a reward.
     merged_precisions: Array
     merged_values: Array
+    retracted: Array  # per worker: how many more of its scores were retracted than of the others'
 
     def total(self, per_score: Array | Mask) -> Array:
         """The sum over each arm's scores."""
@@ -166,8 +168,11 @@ def later_repeats(keys: Indices) -> Indices:
 class ScoreLog:
     """Every score of one measure. A score's place in it is its row."""
 
-    def __init__(self, points: list[Point], traits: Traits) -> None:
-        self.traits = traits
+    def __init__(
+        self, points: list[Point], traits: Traits, blamed: Mapping[str, float] | None = None
+    ) -> None:
+        """`blamed` is `History.blamed`, which changes in place."""
+        self.traits, self._blamed = traits, {} if blamed is None else blamed
         self._points = points  # by configuration number
         self._coordinates = array("d")  # the same, flat
         self.worker_names: dict[str | None, int] = {None: UNNAMED}
@@ -217,10 +222,13 @@ class ScoreLog:
             points=np.frombuffer(self._coordinates).reshape(-1, dimension)[configs],
             merged_precisions=precisions,
             merged_values=means,
+            retracted=np.array([self._blamed.get(name or "", 0.0) for name in self.worker_names]),
         )
 
 
-def logs_for(settings: Settings, points: list[Point]) -> list[ScoreLog]:
+def logs_for(
+    settings: Settings, points: list[Point], blamed: Mapping[str, float] | None = None
+) -> list[ScoreLog]:
     """An empty log for each of a study's measures."""
     logs = []
     for measure in settings.measures:
@@ -231,5 +239,5 @@ def logs_for(settings: Settings, points: list[Point]) -> list[ScoreLog]:
             limit=next(filter(math.isfinite, ends), None),
             is_deterministic=settings.deterministic,
         )
-        logs.append(ScoreLog(points, traits))
+        logs.append(ScoreLog(points, traits, blamed))
     return logs

@@ -171,7 +171,9 @@ class Study:
         if record.config == OUTSIDE or not (ending := record.ending):
             return
         for fits in self._told.fits if _has_result(record) else ():
-            fits.retract(ending.trial)
+            fits.retract(
+                ending.trial, is_blamed=bool(record.worker and record.state == "retracted")
+            )
         self._beliefs, self._imputed, self._diagnoses = {}, None, None
         if self._runs and self._runs.has_followed(ending):
             self._runs = Runs(self.settings, self.history)
@@ -242,7 +244,10 @@ class Study:
         return surfaces
 
     def _new_surfaces(self, stepwise: bool) -> Surfaces[Fits]:
-        settings, logs = self.settings, logs_for(self.settings, self.history.points)
+        settings, logs = (
+            self.settings,
+            logs_for(self.settings, self.history.points, self.history.blamed),
+        )
         return Surfaces(settings.measures, [Fits(settings.space, log, stepwise) for log in logs])
 
     def propose(self, worker: str | None, fixed: dict[int, float] | None) -> Proposal:

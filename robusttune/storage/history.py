@@ -105,6 +105,8 @@ class History:
         self.deadlines: dict[int, float] = {}  # of the running trials
         self.keys: dict[str, int] = {}
         self.has_costs = False
+        # By worker: how many more of its scores have been retracted than the others' rate explains.
+        self.blamed: dict[str, float] = {}
         self.n_finished = 0  # complete, stopped or failed
         # Configurations are numbered in order of first appearance.
         self.configs: dict[Codes, int] = {}
@@ -157,6 +159,8 @@ class History:
                 self._note_ending(event)
             record.state = "retracted" if isinstance(event, Retracted) else "expired"
             self.deadlines.pop(event.trial, None)
+            if record.score is not None and record.worker:
+                self._blame()
         elif isinstance(event, Adapted):
             self._adapt(event)
         elif isinstance(event, Noted):
@@ -239,6 +243,15 @@ class History:
             beside=len(self.deadlines) * isinstance(event, Asked),
         )
         self.records.append(record)
+
+    def _blame(self) -> None:
+        scored = [r for r in self.records if r.score is not None and r.worker]
+        counts = Counter(record.worker or "" for record in scored)
+        retracted = Counter(record.worker or "" for record in scored if record.state == "retracted")
+        for worker, own in retracted.items():
+            if others := len(scored) - counts[worker]:
+                usual = (retracted.total() - own) / others * counts[worker]
+                self.blamed[worker] = max(own - usual, 0)
 
     def _numbered(self, codes: Codes) -> int:
         config = self.configs.setdefault(codes, len(self.codes))

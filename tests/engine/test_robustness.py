@@ -298,3 +298,25 @@ def test_an_objective_with_few_outcomes_gets_no_exact_interval():
         tuner.add({"x": 0.3}, score)
     low, high = tuner.recommend().interval
     assert low <= -0.0998 <= high < -0.09
+
+
+def test_a_liar_stays_doubted_once_its_exposed_scores_are_retracted(tmp_path):
+    def objective(trial):
+        return bowl(trial) - (trial.worker == "w3") * (0.03 + 0.1 * abs(noise(trial)))
+
+    tuner = recorded(objective, 80, workers=4, storage=tmp_path / "study.db")
+    tuner.suspects()
+    for number in range(3, 68, 4):
+        tuner.retract(number)
+    trust = {name: worker.trust for name, worker in tuner.workers().items()}
+    assert trust.pop("w3") < 0.2 < 0.9 < min(trust.values())
+    assert {71, 75, 79} <= {suspect.trial_id for suspect in tuner.suspects()}
+    assert distance(tuner.front()[0].params) < 0.05
+    assert rt.load(tmp_path / "study.db").workers() == tuner.workers()
+
+
+def test_retractions_that_hit_all_workers_alike_blame_none():
+    tuner = recorded(bowl, 80, workers=4)
+    for number in range(30, 70):
+        tuner.retract(number)
+    assert min(worker.trust for worker in tuner.workers().values()) > 0.9

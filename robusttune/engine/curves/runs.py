@@ -64,7 +64,7 @@ class Runs:
         self.ended, self._read_up_to = list[Run](), 0
         self.by_config: dict[int, list[Run]] = defaultdict(list)
         # Every run has a first reading, so these show offsets, changes and false runs.
-        logs = logs_for(self.settings, self.history.points)
+        logs = logs_for(self.settings, self.history.points, self.history.blamed)
         self.first = [Fits(self.settings.space, log, stepwise=True) for log in logs]
         self._tails: list[list[tuple[Run, Tail]]] = [[] for _ in self.measures]
         self.ends = [Ends() for _ in self.measures]

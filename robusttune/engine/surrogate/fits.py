@@ -116,8 +116,9 @@ class Fits:
         self._fits: dict[int, Fit] = {}
         self._latest: tuple[int, Model] | None = None
 
-    def retract(self, trial: int) -> None:
-        self._forget(self.log.remove(trial))
+    def retract(self, trial: int, is_blamed: bool) -> None:
+        """If its worker `is_blamed`, that bears on the earlier scores too."""
+        self._forget(self.log.remove(trial) * (not is_blamed))
 
     def note_error(self, trial: int, error: float) -> None:
         """Of a score that is mostly the latest."""

@@ -261,7 +261,9 @@ class Likelihood:
             lie, rate = false[:, :2].sum(axis=1), rates[:, :2].sum(axis=1)
             if_neither = (1 - lie) / np.maximum(1 - rate, LEAST_HONEST)
             ratios = np.column_stack([if_false[:, :2, 0], if_neither])
-            learnt[:, :2], self._reliable = worker_rates(ratios, learnt[:, :2], scores.workers)
+            learnt[:, :2], self._reliable = worker_rates(
+                ratios, learnt[:, :2], scores.workers, scores.retracted
+            )
         return np.asarray(learnt)
 
 

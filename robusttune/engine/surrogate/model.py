@@ -127,7 +127,9 @@ class Model:
 
     @cached_property
     def worker_trust(self) -> Array:
-        return worker_trust(self.scores.workers, 1 - (1 - self.honest) * self.scores.valid)
+        return worker_trust(
+            self.scores.workers, 1 - (1 - self.honest) * self.scores.valid, self.scores.retracted
+        )
 
     def poor_variance(self, rewards: Array) -> Array:
         traits = self.scores.traits
@@ -192,6 +194,7 @@ def poor_variance(rewards: Array) -> Array:
     return POOR * np.square(np.minimum(rewards, 0))
 
 
-def worker_trust(workers: Indices, honest: Array) -> Array:
+def worker_trust(workers: Indices, honest: Array, retracted: Array) -> Array:
     """The share of each worker's scores that is honest, by worker number."""
-    return np.asarray((np.bincount(workers, honest) + 1) / (np.bincount(workers) + 1))
+    counts = np.bincount(workers)
+    return np.asarray((np.bincount(workers, honest) + 1) / (counts + retracted[: len(counts)] + 1))

@@ -68,16 +68,20 @@ def given_others(logs: Array, prior: Array) -> tuple[Array, Array]:
     return softmax(total - logs), softmax(total)
 
 
-def worker_rates(ratios: Array, usual: Array, workers: Indices) -> tuple[Array, Array]:
+def worker_rates(
+    ratios: Array, usual: Array, workers: Indices, retracted: Array
+) -> tuple[Array, Array]:
     """Each score's rates of low and high lies, given the other scores of its worker; and the
     chance that each worker is reliable, which means that it has the `usual` rates.
 
     `ratios` is each score's likelihood if it is too low, too high and neither, up to a factor.
+    Each worker's `retracted` scores count as known lies.
     """
     rates = np.concatenate([usual[:, None], np.tile(UNRELIABLE_RATES, (len(usual), 1, 1))], axis=1)
     gains = (ratios[:, :2] - ratios[:, 2:])[:, None]
     logs = np.log(ratios[:, 2:] + (rates * gains).sum(axis=2) + TINY)
     totals = np.tile(np.log(WORKER_PRIOR), (workers.max() + 1, 1))
+    totals += retracted[: len(totals), None] * np.log(rates.sum(axis=2).mean(axis=0))
     np.add.at(totals, workers, logs)
     own = softmax(totals[workers] - logs)
     return np.einsum("ik,iks->is", own, rates), softmax(totals)[:, 0]
