@@ -17,6 +17,7 @@ nav:
   - Guides:
       - tuner.md
       - tuning-again.md
+      - budgets.md
       - stopping.md
       - measures.md
       - dashboard.md

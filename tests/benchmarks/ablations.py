@@ -52,21 +52,21 @@ def runs(threat, *suites):
     return Scene(f"{', '.join(suites)}: {threat}", (threat,), tasks, STEPS, 2 // len(suites))
 
 
-SHORT = tables(*CORRUPT, trials=40)
+SHORT = tables(*CORRUPT, trials=30, rounds=2)
 SCENES = [
     ("no-bandit", SHORT),
     ("no-bandit", tables("oracle", "garcelon", "decoy", trials=150)),
     ("no-bandit", tables("backer", "ambush", trials=150)),
     ("no-retests", SHORT),
     ("no-lies", SHORT),
-    ("no-surprises", SHORT),
+    ("no-surprises", suite("rl", 30, 5)),
     ("no-poor-variance", SHORT),
-    ("no-worker-rates", tables("bad-worker", trials=40, rounds=4)),
+    ("no-worker-rates", tables("bad-worker", trials=40, rounds=8)),
     ("no-worker-weights", fault("busy-liar")),
     ("no-plateaus", fault("flat-branch", 50, 8)),
     ("no-input-warp", cases("wall", "noisy-wall")),
-    ("no-optimism", suite("models", 30)),
-    ("no-longer-opening", suite("rl", 100)),
+    ("no-optimism", suite("models", 30, 4)),
+    ("no-longer-opening", suite("rl", 30, 5)),
     ("no-shifts", cases("offsets", "step", "drift", rounds=2)),
     ("no-controls", cases("moved")),
     ("no-merging", fault("history", 3000, 2)),

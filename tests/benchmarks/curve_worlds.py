@@ -44,7 +44,10 @@ class Lcbench:
     def curve(self, point):
         return self._at(np.array([point] * STEPS), np.arange(1, STEPS + 1))
 
-    def _at(self, points, steps):
+    def seconds(self, point):
+        return float(self._at(point[None], np.array([STEPS]), output=0)[0])
+
+    def _at(self, points, steps, output=1):
         columns = [steps + 1]  # its first epoch is the untrained network
         for x, (low, high, log, whole) in zip(points.T, self.RANGES, strict=True):
             value = low * (high / low) ** x if log else low + x * (high - low)
@@ -53,7 +56,7 @@ class Lcbench:
             "x_cat": np.full((len(points), 1), self._number, np.int32),
             "x_cont": np.array(columns, np.float32).T,
         }
-        return self._session.run(None, inputs)[0][:, 1].astype(float)
+        return self._session.run(None, inputs)[0][:, output].astype(float)
 
 
 class Taskset:

@@ -7,6 +7,7 @@ The data is no part of this project. Its folder holds:
 - data/arlbench/: ARLBench (Becktepe et al., 2024), 256 configurations of RL agents by 10 seeds
 - data/tuna/: TUNA (Freischuetz et al., 2025), databases and a web server on ten machines
 - data/kernels/: GPU kernel timings from AutoTuningAssociation/benchmark_hub
+- data/lightgbm/: LightGBM's results in TabRepo (Salinas and Erickson, 2024), with their seconds
 """
 
 import json
@@ -18,7 +19,9 @@ from pathlib import Path
 import numpy as np
 
 import robusttune as rt
+from robusttune.space import Space
 from tests.benchmarks import curve_worlds, tables
+from tests.benchmarks.task import cached_arrays
 
 RL = (
     "atari_battle_zone_dqn",
@@ -53,6 +56,13 @@ SUITES = {
     "machines": [f"tuna azure_{name}_{study}" for name in WORKLOADS for study in range(10)],
     "kernels": [f"kernels convolution_{gpu}" for gpu in ("A100", "A6000", "W6600")],
 }
+# The tasks of a family share a space.
+FAMILIES = [
+    [f"yahpo rbv2_xgboost_{data}" for data in (31, 54, 1049, 1461, 1494, 40984)],
+    [f"yahpo rbv2_rpart_{data}" for data in (14, 1050, 1487, 28, 44, 40982)],
+    [f"lcbench {number}" for number in range(1, 22, 4)],
+    [f"lightgbm {data}" for data in (2073, 168757, 190137, 233211, 359933, 359941)],
+]
 
 
 class RealTask:
@@ -91,6 +101,9 @@ class LastEpoch(RealTask):
     def quality(self, params):
         return float(self._curves.curve(np.array([params[name] for name in self.space]))[-1])
 
+    def seconds(self, params):
+        return self._curves.seconds(np.array([params[name] for name in self.space]))
+
 
 class Learner(RealTask):
     """A network predicts the accuracy. Its input for the replication stands in for noise."""
@@ -105,8 +118,29 @@ class Learner(RealTask):
         path = Path(folder, "data", "yahpo", f"{scenario}.onnx")
         self._session, self.space = onnxruntime.InferenceSession(path, options), _space(meta)
         self._replications = range(1, 11) if "repl" in meta["cont"] + meta["cat"] else [10]
-        known = meta["instances"][self._data_set]
-        self.best, self.median = max(known["best"], known["best_polished"]), known["median"]
+        if known := meta["instances"].get(self._data_set):
+            self.best, self.median = max(known["best"], known["best_polished"]), known["median"]
+        else:
+            self.best, self.median = cached_arrays(name, self._best_and_median)["both"]
+
+    def seconds(self, params):
+        return float(self._outputs(params)[:, 6].mean())
+
+    def _best_and_median(self):
+        """The best is found by climbing from the four best of 600 random points."""
+        box, rng = Space(self.space), np.random.default_rng(0)
+
+        def quality(point):
+            return self.quality(box.params_of(box.codes_at(point.tolist())))
+
+        points = sorted(rng.random((600, box.dimension)), key=quality)
+        best = []
+        for point in points[-4:]:
+            for reach in np.geomspace(1, 0.05, 700):
+                move = reach * rng.normal(size=len(point)) * (rng.random(len(point)) < 0.25)
+                point = max(point, np.clip(point + move, 0, 1), key=quality)
+            best.append(quality(point))
+        return {"both": np.array([max(best), quality(points[300])])}
 
     def run(self, params, rng, worker):
         return float(rng.choice(self._scores(params)))
@@ -115,6 +149,10 @@ class Learner(RealTask):
         return float(self._scores(params).mean())
 
     def _scores(self, params):
+        scores = self._outputs(params)[:, 0].astype(float)
+        return 1 - scores if self._meta["is_error"] else scores
+
+    def _outputs(self, params):
         meta, fixed = self._meta, {"task_id": self._data_set, "trainsize": 1}
         rows = [params | fixed | {"repl": number} for number in self._replications]
         numbers = [[row.get(key, 0) for key in meta["cont"]] for row in rows]
@@ -123,8 +161,7 @@ class Learner(RealTask):
             for row in rows
         ]
         inputs = {"x_cont": np.array(numbers, np.float32), "x_cat": np.array(choices, np.int32)}
-        scores = self._session.run(None, inputs)[0][:, 0].astype(float)
-        return 1 - scores if meta["is_error"] else scores
+        return self._session.run(None, inputs)[0]
 
 
 class Rows(RealTask):
@@ -156,6 +193,9 @@ class Rows(RealTask):
         """Of the runs that gave a score."""
         row = self._row(params)
         return float(np.nanmean(self._scores[row, self._present[row]]))
+
+    def seconds(self, params):
+        return float(self._arrays["seconds"][self._row(params)])
 
     def _seed(self, row, rng):
         return rng.choice(np.flatnonzero(self._present[row]))
@@ -194,6 +234,9 @@ def load(folder, key):
         return Table(name)
     if make := {"lcbench": LastEpoch, "yahpo": Learner, "tuna": machines}.get(kind):
         return make(folder, name)
+    if kind == "lightgbm":
+        meta = {"space": _meta(folder, kind, "space"), "floor": -math.inf}
+        return Rows(meta, _arrays(folder, kind, name))
     make, source = (FixedSeed, "arlbench") if kind == "fixed" else (Rows, kind)
     return make(_meta(folder, source, name), _arrays(folder, source, name))
 

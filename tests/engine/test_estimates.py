@@ -61,3 +61,15 @@ def test_final_retests_do_not_go_to_what_an_exposed_liar_praised(seed):
     retested = [trial.params for trial in tuner.trials[-11:] if trial.is_retest]
     assert len(retested) >= 2
     assert max(map(distance, retested)) < 0.22
+
+
+def test_a_run_that_was_let_through_for_its_luck_gives_way_to_its_retests():
+    def estimate(**options):
+        tuner = rt.Tuner({"x": rt.Float(0, 1)}, "maximize", **options)
+        runs = [(x / 10, 0.3 + x / 100 + 0.02 * (-1) ** x) for x in range(8)] + [(0.9, 0.6)]
+        for x, score in [*runs, (0.9, 0.55), (0.9, 0.53), (0.1, 0.33), (0.2, 0.3)]:
+            reports = [(step, score * step / 8) for step in range(1, 9)] if options else ()
+            tuner.add({"x": x}, score, reports=reports)
+        return tuner.front()[0].score
+
+    assert estimate(steps=8) < estimate() - 0.005

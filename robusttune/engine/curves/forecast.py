@@ -16,7 +16,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
-from robusttune.common.arrays import Array, Indices
+from robusttune.common.arrays import Array, Indices, rank_correlation
 from robusttune.engine.curves.reports import TO_DEVIATION
 from robusttune.engine.surrogate.kernel import Kernel, distances, matern
 from robusttune.engine.surrogate.model import poor_variance
@@ -198,9 +198,11 @@ def _mark(readings: Array, finals: Array) -> tuple[float, float]:
     rises = (finals - readings)[np.isfinite(finals)]
     usual, seen = _middle(rises), max(len(rises) - 1, 0)
     deviation = TO_DEVIATION * _middle(np.abs(rises - usual))
-    return float(leading), (PRIOR_RUNS * OF_RISE * abs(usual) + seen * deviation) / (
-        PRIOR_RUNS + seen
-    )
+    margin = (PRIOR_RUNS * OF_RISE * abs(usual) + seen * deviation) / (PRIOR_RUNS + seen)
+    # Rises that differ but keep the runs' order make nothing up.
+    is_complete = np.isfinite(finals)
+    kept = rank_correlation(readings[is_complete], finals[is_complete]) if seen else 0
+    return float(leading), margin * (1 - max(kept, 0) * seen / (seen + 1))
 
 
 def _carried(readings: Array) -> tuple[Array, Array]:
