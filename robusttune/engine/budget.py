@@ -17,7 +17,7 @@ from robusttune.settings import Settings
 from robusttune.storage.history import History, Record
 
 LATEST = 3  # runs, whose median cost is expected of the next one
-RETESTS = 2  # of the pick, for which the search leaves enough
+RETESTS = 3  # of the pick, for which the search leaves enough. One is spare, as the pick may change
 OVERRUN = 30.0  # the log of the price of a run that does not fit
 PACED = 9  # the latest trials, which show the time between one run and the next
 
@@ -53,7 +53,7 @@ class Account(NamedTuple):
     def most_for_new(self, leaders: Array) -> float:
         """Enough must be left after a new point to confirm it, or else the leaders."""
         rounds = math.ceil(RETESTS / self.lanes)
-        kept = rounds * float(self.expected(leaders).mean()) if len(leaders) else 0
+        kept = rounds * float(self.expected(leaders).max())
         return min(self.left / (1 + rounds), self.left - kept if kept < self.left else math.inf)
 
     def runs(self, cost: float) -> float:
@@ -73,10 +73,10 @@ class Budget:
         self._seconds = Costs(self._history, self.seconds_of)
 
     def remainder(self, points: Array) -> Remainder:
-        """Of the budget that ends first, for runs of these points; zeros if there is none."""
+        """Of the budget that ends first, for runs of the dearest of these points; zeros if there is none."""
         known = [self._in_trials(), self._in_steps()]
-        for account in filter(None, [self.account] * bool(len(points))):
-            left = account.runs(float(account.expected(points).mean()))
+        if account := self.account:
+            left = account.runs(float(account.expected(points).max()))
             known.append(Remainder(len(self._history.records) + left, left))
         return min(filter(None, known), key=lambda own: own.left, default=Remainder())
 

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Mask, best_first, rank_correlation
+from robusttune.common.arrays import ROUNDING, Array, Mask, best_first, rank_correlation
 from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import generator, uniform
 from robusttune.engine import audits
@@ -167,7 +167,9 @@ class Policy:
             yield Retest(self._baseline.config)
         yield from audits.of_leaders(ranking, tolerance)
 
-    def _confirmation(self, ranking: Ranking, turn: Turn, number: int, left: float) -> Retest:
+    def _confirmation(
+        self, ranking: Ranking, turn: Turn, number: int, left: float | Array
+    ) -> Retest:
         """A member of the answer that lacks runs; or else an arm that could still be confirmed."""
         scores, is_lacking = ranking.belief.scores, self._missing(ranking, turn) > 0
         runs = scores.counts + turn.running(scores.configs)
@@ -176,6 +178,10 @@ class Policy:
             return self._best_retest(ranking, turn, number, is_lacking)
         # A poor last run of the pick would leave no trial for the arm that takes its place.
         is_rival = ~np.isin(np.arange(len(runs)), ranking.front)
+        if account := self._budget.account:
+            left = np.minimum(
+                left, account.left / (account.expected(scores.points) + ROUNDING) * account.lanes
+            )
         among = narrowed(runs + left >= ranking.confirming_scores, is_rival | (left > 2))
         is_begun = (turn.running(scores.configs) > 0) & (runs < ranking.confirming_scores)
         return self._best_retest(ranking, turn, number, narrowed(among, is_begun))
@@ -269,7 +275,10 @@ class Policy:
 
 
 def _points_of(ranking: Ranking) -> Array:
-    return np.asarray(ranking.belief.scores.points[ranking.front])
+    """Of the arms that the end of a budget may have to confirm: the answer, and the best mean."""
+    belief = ranking.belief
+    best = np.where(belief.believed, belief.at_arms.mean[0], -np.inf).argmax()
+    return np.asarray(belief.scores.points[np.append(ranking.front, best)])
 
 
 def _predictability(model: Model) -> float:

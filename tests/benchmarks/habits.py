@@ -2,8 +2,8 @@
 
 python -m tests.benchmarks.habits FOLDER [related clock ...]
 
-FOLDER is described in real_tasks.py. `cold` is told nothing beforehand, and no costs. `enqueue` first
-runs the guess, or the best trial of each earlier study.
+FOLDER is described in real_tasks.py. `cold` is told nothing beforehand, and no costs.
+`enqueue` first runs the guess, or the best trial of each earlier study.
 """
 
 import argparse

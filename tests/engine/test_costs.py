@@ -9,6 +9,7 @@ import pytest
 import robusttune as rt
 import robusttune_optuna as ro
 from tests.fixtures.histories import scattered
+from tests.fixtures.marks import slow
 from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, bowl, distance, noise, run
 
@@ -40,21 +41,27 @@ def test_a_total_cost_buys_cheap_runs_first_and_a_confirmed_pick(seed):
     check_spending(costs, 400, best)
 
 
-@pytest.mark.parametrize("budget", ["timeout", "total_cost"])
 @usually
-def test_durations_are_the_costs(budget, seed, clock):
+def test_under_a_timeout_durations_are_the_costs(seed, clock):
     def objective(trial):
         clock.now += trial.params["size"]
         return loss(trial)
 
-    tuner = rt.Tuner(
-        SPACE, "minimize", seed=seed, total_cost=400 if budget == "total_cost" else None
-    )
-    best = tuner.optimize(objective, timeout=400 if budget == "timeout" else None)
+    tuner = rt.Tuner(SPACE, "minimize", seed=seed)
+    best = tuner.optimize(objective, timeout=400)
     check_spending([trial.params["size"] for trial in tuner.trials], 400, best)
 
 
-@pytest.mark.parametrize("budget", ["timeout", "total_cost"])
+def test_a_total_cost_is_in_seconds_until_a_cost_is_told(clock):
+    tuner = rt.Tuner(SPACE, "minimize", total_cost=400)
+    for seconds, cost, spent in (5, None, 5), (7, None, 12), (9, 2, 6):
+        trial = tuner.ask()
+        clock.now += seconds
+        tuner.tell(trial, 0.5, cost=cost)
+        assert tuner.cost_spent == pytest.approx(spent)
+
+
+@pytest.mark.parametrize("budget", ["timeout", *slow("total_cost")])
 @usually
 def test_the_sampler_goes_by_costs_too(budget, seed, clock):
     def objective(trial):

@@ -124,7 +124,8 @@ def _other_objectives(
         options += [unmoved, replace(unmoved, terms=(*plain.terms, plain.moves[-1]))]
     breaks = [*levels.steps, *(step.at for step in steps)]
     corrected = plain.removed_from(told)
-    if outage := _odd_stretch(corrected, breaks):
+    since_move = [range(move.at, step.at) for move in plain.moves[-1:] for step in steps[:1]]
+    for outage in filter(None, dict.fromkeys([_odd_stretch(corrected, breaks), *since_move])):
         moves = tuple(move for move in plain.moves if move.at < outage.start - LEVEL_SCORES)
         options.append(replace(plain, moves=moves, outages=(*plain.outages, outage)))
     for option in options:
@@ -165,7 +166,7 @@ def _costs(told: Scores, levels: Levels, model: Model) -> list[float]:
     scores = Levels(levels.offsets).removed_from(told)
     return [
         *(_cost_of_term(scores, levels, model, term) for term in levels.terms),
-        *(_cost_of_move(scores, model, move) for move in levels.moves[-1:]),
+        *(_cost_of_move(scores, model, levels.moves) for _ in levels.moves[-1:]),
         *(
             _cost_of_outage(scores, model, outage)
             for outage in levels.outages
@@ -215,8 +216,12 @@ def _cost_of_term(scores: Scores, levels: Levels, model: Model, term: Term) -> f
     return math.inf if scores.is_exact else WITHOUT_REPEATS
 
 
-def _cost_of_move(scores: Scores, model: Model, move: Term) -> float:
-    """The controls must have changed, and not all by one step. One worker's word will not do."""
+def _cost_of_move(scores: Scores, model: Model, moves: Sequence[Term]) -> float:
+    """Of the last one. The controls must have changed, and not all by one step. One worker's word
+    will not do. If they are back where they were before the move before, that was an outage."""
+    move = moves[-1]
+    if moves[1:] and _cost_of_outage(scores, model, range(moves[-2].at, move.at)) == EVIDENCE:
+        return math.inf
     earlier, later = _across(scores, move.at, move.at)
     misses = np.abs(scores.values[later] / 2 - scores.values[earlier] / 2 - move.size / 2)
     is_shown = (
