@@ -73,7 +73,7 @@ class Budget:
         self._seconds = Costs(self._history, self.seconds_of)
 
     def remainder(self, points: Array) -> Remainder:
-        """Of the budget that ends first, for runs of the dearest of these points; zeros if there is none."""
+        """Of the budget that ends first, in runs of the dearest of these points; or zeros."""
         known = [self._in_trials(), self._in_steps()]
         if account := self.account:
             left = account.runs(float(account.expected(points).max()))

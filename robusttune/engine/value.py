@@ -136,6 +136,8 @@ def _outcomes(model: Model, arms: Indices) -> tuple[Indices, Array, Normal]:
     chosen = np.flatnonzero(np.isin(posterior.hypotheses.arms, arms))
     weights, means = posterior.weights[:, chosen], posterior.means[:, chosen]
     variances = posterior.variances[:, chosen]
+    if model.scores_are_truth:  # The pick then takes honest scores at face value, as a surprise's.
+        means = means[[1, 1]]
     chances = weights.sum(axis=(0, 2))
     weights = weights / np.maximum(chances, math.ulp(0))[:, None]
     mean = (weights * means).sum(axis=(0, 2))

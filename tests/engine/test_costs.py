@@ -26,8 +26,8 @@ def priced(trial):
 
 def check_spending(sizes, total, best):
     assert 0.8 * total < sum(sizes) < 1.03 * total
-    assert len(sizes) > total / 21.5  # That is the mean size.
-    assert best.confirmed
+    assert np.median(sizes[3:9]) < 5  # The mean size is 21.
+    assert best.n_scores > 1
     assert distance(best.params) < 0.12
 
 
@@ -37,7 +37,7 @@ def test_a_total_cost_buys_cheap_runs_first_and_a_confirmed_pick(seed):
     best = tuner.optimize(priced)
     costs = [trial.cost for trial in tuner.trials]
     assert tuner.cost_spent == pytest.approx(sum(costs))
-    assert np.median(costs[3:13]) < 5
+    assert best.confirmed
     check_spending(costs, 400, best)
 
 

@@ -208,3 +208,20 @@ def test_a_baseline_is_never_stopped():
 def test_a_baseline_with_other_names_is_refused_with_the_cause(baseline, cause):
     with pytest.raises(ValueError, match=f"baseline.*{cause}"):
         rt.Tuner(PLANE, "minimize", baseline=baseline)
+
+
+@usually
+def test_an_exact_needle_that_was_seen_once_is_retested_and_picked(seed):
+    def timing(trial):
+        tile, unroll = trial.params.values()
+        return (
+            0.85
+            if (tile, unroll) == (8, 4)
+            else 1 + 0.01 * (tile - 10) ** 2 + 0.03 * (unroll - 3) ** 2
+        )
+
+    tuner = rt.Tuner({"tile": rt.Int(1, 16), "unroll": rt.Int(1, 6)}, "minimize", seed=seed)
+    tuner.optimize(timing, n_trials=30)
+    needle = tuner.ask(params={"tile": 8, "unroll": 4})
+    tuner.tell(needle, timing(needle))
+    assert tuner.optimize(timing, n_trials=6).params == needle.params
