@@ -20,3 +20,10 @@ def rank_correlation(one: Array, other: Array) -> float:
     """Spearman's; 0 if either has no spread."""
     ranks = np.array([np.sort(each).searchsorted(each) for each in (one, other)])
     return float(np.corrcoef(ranks)[0, 1]) if ranks.any(axis=1).all() else 0.0
+
+
+def narrowed(chosen: Mask, *wishes: Mask | bool) -> Mask:
+    """By each wish in turn, unless that would leave nothing."""
+    for wish in wishes:
+        chosen = both if (both := chosen & wish).any() else chosen
+    return chosen

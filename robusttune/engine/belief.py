@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Mask
+from robusttune.common.arrays import Array, Mask, narrowed
 from robusttune.engine.curves.curves import Curves
 from robusttune.engine.surfaces import limit_rewards
 from robusttune.engine.surrogate.divergence import Zone, unstable_zones
@@ -127,10 +127,3 @@ class Belief:
             rewards = mean + deviations * sd * bool(np.ptp(fit.model.rewards))
             front.append(forecast.warp.rewards(fit.model.warp.scores(rewards) + fit.level))
         return Utility(np.array(front)[:, arms], np.zeros(len(front)), rng)
-
-
-def narrowed(chosen: Mask, *wishes: Mask | bool) -> Mask:
-    """By each wish in turn, unless that would leave nothing."""
-    for wish in wishes:
-        chosen = both if (both := chosen & wish).any() else chosen
-    return chosen

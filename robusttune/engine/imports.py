@@ -55,7 +55,14 @@ class Imports:
     @property
     def are_stale(self) -> bool:
         errors = self._errors(self._controls)
-        return len(errors) >= FEWEST_CONTROLS and _combined(errors) > STALE
+        return len(errors) >= FEWEST_CONTROLS and _combined(errors) > STALE and self._is_shared()
+
+    def _is_shared(self) -> bool:
+        """One worker's word does not overrule what several others have given."""
+        records = self._history.records
+        own = {record.worker for record in records[self._count :] if record.state == "complete"}
+        others = {record.worker for record in records[: self._count]} - own - {None}
+        return len(others) < 2 or len(own) > 1 or own == {None}
 
     def to_check(self) -> list[Codes]:
         """The configurations that have not run again, if the first valid one of them is due."""

@@ -13,13 +13,13 @@ from functools import partial
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING, Array, Mask, best_first, rank_correlation
+from robusttune.common.arrays import ROUNDING, Array, Mask, best_first, narrowed, rank_correlation
 from robusttune.common.blas import single_threaded
 from robusttune.common.randomness import generator, uniform
 from robusttune.engine import audits
 from robusttune.engine.audits import Retest
 from robusttune.engine.baseline import Baseline
-from robusttune.engine.belief import Belief, narrowed
+from robusttune.engine.belief import Belief
 from robusttune.engine.budget import RETESTS, Budget
 from robusttune.engine.candidates import Candidates
 from robusttune.engine.knowledge import Knowledge

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Indices, Mask
-from robusttune.engine.belief import Belief, narrowed
+from robusttune.common.arrays import Array, Indices, Mask, narrowed
+from robusttune.engine.belief import Belief
 from robusttune.engine.surrogate.divergence import outside
 from robusttune.engine.surrogate.model import Model
 from robusttune.engine.surrogate.workers import FLOOD

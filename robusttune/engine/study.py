@@ -170,10 +170,10 @@ class Study:
         """Its result, which is retracted or was not its last."""
         if record.config == OUTSIDE or not (ending := record.ending):
             return
+        if is_blamed := bool(record.worker and record.state == "retracted"):
+            self._finals = None
         for fits in self._told.fits if _has_result(record) else ():
-            fits.retract(
-                ending.trial, is_blamed=bool(record.worker and record.state == "retracted")
-            )
+            fits.retract(ending.trial, is_blamed)
         self._beliefs, self._imputed, self._diagnoses = {}, None, None
         if self._runs and self._runs.has_followed(ending):
             self._runs = Runs(self.settings, self.history)

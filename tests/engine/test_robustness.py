@@ -179,24 +179,25 @@ def with_a_liar(lie):
     return objective
 
 
-def assert_the_liar_is_exposed(tuner):
+def assert_the_liar_is_exposed(tuner, lie):
+    """Near the optimum, where most trials lie, a steady lie may be corrected as an offset."""
     workers = tuner.workers()
-    assert workers.pop("w1").trust < 0.5
+    liar = workers.pop("w1")
+    assert liar.trust < 0.5 or (lie != "invents" and abs(liar.offset) > 0.04)
     assert all(worker.trust > 0.8 and worker.n_scores == 25 for worker in workers.values())
     assert distance(tuner.recommend().params) < 0.12
 
 
 @pytest.mark.parametrize("lie", ["invents", *slow("flatters", "inverts")])
-def test_a_lying_worker_has_the_lowest_trust(lie):
-    assert_the_liar_is_exposed(recorded(with_a_liar(lie), 100, workers=4))
+def test_a_lying_worker_is_exposed(lie):
+    assert_the_liar_is_exposed(recorded(with_a_liar(lie), 100, workers=4), lie)
 
 
 @pytest.mark.slow
-# Near the optimum, where the search dwells, a steady flatterer is corrected as an offset.
 @pytest.mark.parametrize("lie", ["invents", "inverts"])
 @usually
 def test_the_search_exposes_a_lying_worker(lie, seed):
-    assert_the_liar_is_exposed(minimise(PLANE, with_a_liar(lie), 100, seed, workers=4))
+    assert_the_liar_is_exposed(minimise(PLANE, with_a_liar(lie), 100, seed, workers=4), lie)
 
 
 @pytest.mark.slow

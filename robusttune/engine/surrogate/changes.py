@@ -19,7 +19,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robusttune.common.arrays import Indices, Mask
+from robusttune.common.arrays import Indices, Mask, narrowed
 from robusttune.engine.observations import ScoreLog, Scores
 from robusttune.engine.surrogate.levels import (
     EVIDENCE,
@@ -67,7 +67,7 @@ def revise(told: Scores, levels: Levels, model: Model) -> Explanation:
     options += _other_objectives(told, levels, model, steps)
 
     left_out: dict[tuple[int, int], float] = {}
-    costs = [_costs(told, *option) for option in options]
+    costs = [_costs(told, *option, shown=levels.moves) for option in options]
     fits = np.array([_log_likelihood(told, *option, left_out) for option in options])
     # The warp narrows as the search does, and old scores lose weight. So what was once shown
     # stays for as long as the scan finds it.
@@ -161,12 +161,16 @@ def _odd_stretch(scores: Scores, breaks: list[int]) -> range | None:
     return None
 
 
-def _costs(told: Scores, levels: Levels, model: Model) -> list[float]:
-    """Of each change: the log of the prior odds against it, given the repeats."""
+def _costs(told: Scores, levels: Levels, model: Model, shown: Sequence[Term]) -> list[float]:
+    """Of each change: the log of the prior odds against it, given the repeats. A move that they
+    have `shown` is not put to them again, since the warp that it brings may blur them."""
     scores = Levels(levels.offsets).removed_from(told)
     return [
         *(_cost_of_term(scores, levels, model, term) for term in levels.terms),
-        *(_cost_of_move(scores, model, levels.moves) for _ in levels.moves[-1:]),
+        *(
+            EVIDENCE if move in shown else _cost_of_move(scores, model, levels.moves)
+            for move in levels.moves[-1:]
+        ),
         *(
             _cost_of_outage(scores, model, outage)
             for outage in levels.outages
@@ -224,8 +228,9 @@ def _cost_of_move(scores: Scores, model: Model, moves: Sequence[Term]) -> float:
         return math.inf
     earlier, later = _across(scores, move.at, move.at)
     misses = np.abs(scores.values[later] / 2 - scores.values[earlier] / 2 - move.size / 2)
+    telling = narrowed(np.ones(len(earlier), dtype=bool), _is_control(scores, earlier))
     is_shown = (
-        _differ(scores, model, earlier, later)
+        _share_changed(scores, model, earlier[telling], later[telling]) > 0.5
         and (misses > max(UNEVEN * abs(move.size) / 2, BEYOND_NOISE * _unit(model))).any()
         and scores.is_independent(scores.rows >= move.at)
     )
@@ -237,7 +242,7 @@ def _cost_of_outage(scores: Scores, model: Model, outage: range) -> float:
     earlier, later = _across(scores, outage.start, outage.stop)
     if not len(earlier):
         return WITHOUT_REPEATS
-    return math.inf if _differ(scores, model, earlier, later) else EVIDENCE
+    return math.inf if _share_changed(scores, model, earlier, later) > 0.25 else EVIDENCE
 
 
 def _across(scores: Scores, start: int, stop: int) -> tuple[Indices, Indices]:
@@ -248,13 +253,11 @@ def _across(scores: Scores, start: int, stop: int) -> tuple[Indices, Indices]:
     return earlier[spans], later[spans]
 
 
-def _differ(scores: Scores, model: Model, earlier: Indices, later: Indices) -> bool:
-    """Whether most of these repeats differ by more than noise; if some are controls, of those."""
-    if (is_control := _is_control(scores, earlier)).any():
-        earlier, later = earlier[is_control], later[is_control]
+def _share_changed(scores: Scores, model: Model, earlier: Indices, later: Indices) -> float:
+    """The share of these repeats that differ by more than noise."""
     rewards = model.warp.rewards(scores.values[np.array([earlier, later])])
     is_far = np.abs(rewards[1] - rewards[0]) > BEYOND_NOISE * _deviation(model)
-    return bool(2 * is_far.sum() > len(is_far))
+    return float(is_far.sum() / max(len(is_far), 1))
 
 
 def _is_control(scores: Scores, places: Indices) -> Mask:

@@ -154,8 +154,9 @@ class Likelihood:
         peaks = logs.max(axis=(0, 2))
         fits = np.exp(logs - peaks[:, None])
 
-        # Between near neighbours there is little room for a cliff.
-        apart = np.clip(np.sqrt(others.variance) / APART, LEAST_APART, 1)
+        # Between near neighbours there is little room for a cliff, unless scores are exact.
+        least = 1 if self._scores.is_exact else LEAST_APART
+        apart = np.clip(np.sqrt(others.variance) / APART, least, 1)
         new_noise = self._learn(fits, peaks, apart)
         odds, log_scale = self._odds(peaks)
         weights = fits * self.chances.noise[hypotheses.arms] * (odds * self._kinds())[:, :, None]

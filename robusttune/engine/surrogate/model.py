@@ -196,5 +196,5 @@ def poor_variance(rewards: Array) -> Array:
 
 def worker_trust(workers: Indices, honest: Array, retracted: Array) -> Array:
     """The share of each worker's scores that is honest, by worker number."""
-    counts = np.bincount(workers)
-    return np.asarray((np.bincount(workers, honest) + 1) / (counts + retracted[: len(counts)] + 1))
+    counts, believed = (np.bincount(workers, each, len(retracted)) for each in (None, honest))
+    return np.asarray((believed + 1) / (counts + retracted + 1))
