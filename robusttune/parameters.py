@@ -229,9 +229,10 @@ class _Choice(Parameter):
         raise ValueError(f"{value!r:.60} is not one of {list(self.choices)!r:.200}")
 
     def _nearest_code(self, value: Any) -> float | None:
+        for code, choice in enumerate(self.choices):
+            if type(choice) is type(value) and _equal(choice, value):
+                return code
         labels, label = list(map(plain, self.choices)), plain(value)
-        if isinstance(value, str) and value in [c for c in self.choices if isinstance(c, str)]:
-            return self._code_of(value)
         if label in labels:
             return labels.index(label)
         if isinstance(label, str):

@@ -14,7 +14,7 @@ from robusttune.common.arrays import ROUNDING, Array
 from robusttune.common.clock import Clock
 from robusttune.engine.costs import Costs
 from robusttune.settings import Settings
-from robusttune.storage.history import History, Record
+from robusttune.storage.history import LATELY, History, Record
 
 LATEST = 3  # runs, whose median cost is expected of the next one
 RETESTS = 3  # of the pick, for which the search leaves enough. One is spare, as the pick may change
@@ -86,7 +86,7 @@ class Budget:
         others = filter(None, (self._in_trials(), self._in_steps()))
         least, found = min((own.left for own in others), default=None), None
         for account in self._accounts():
-            known = list(filter(None, map(account.costs.of, self._finished())))
+            known = list(filter(None, map(account.costs.of, islice(self._finished(), LATELY))))
             left = account.runs(statistics.fmean(known) + account.overhead) if known else math.inf
             if account.left > 0 and (least is None or left < least):
                 least, found = left, account

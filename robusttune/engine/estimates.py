@@ -57,7 +57,9 @@ def estimate_of(model: Model, arm: int) -> Estimate:
         if not model.posterior.noises.any():
             return Estimate(score, score, score)
     low, high = np.quantile(halves, TAILS, method="nearest").tolist()
-    return Estimate(score, min(2 * low, score), max(2 * high, score))
+    # No repeat can show that an exact score owes anything to luck, so the interval holds it.
+    held = [score, *scores.values[own & model.is_believed & scores.is_exact].tolist()]
+    return Estimate(score, min(2 * low, *held), max(2 * high, *held))
 
 
 def without_first_run(model: Model, arm: int) -> Model:

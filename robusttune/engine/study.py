@@ -121,7 +121,7 @@ class Study:
                 self._log(event)
         elif isinstance(event, Noted) and event.stderr is not None:
             record = history.records[event.trial]
-            if record.config != OUTSIDE and _has_result(record):
+            if record.config != OUTSIDE and record.state in ("complete", "failed"):
                 self._told.fits[0].note_error(event.trial, event.stderr)
                 self._beliefs, self._imputed, self._diagnoses = {}, None, None
         self._is_checked &= not isinstance(event, Adapted | Ending | Imported)

@@ -126,6 +126,14 @@ def test_a_cost_may_follow_the_report_that_ended_a_run():
     assert tuner.cost_spent == 0
 
 
+def test_an_error_for_a_retracted_score_leaves_the_study_whole(tmp_path):
+    tuner = rt.Tuner(PLANE, "minimize", storage=tmp_path / "s.db")
+    trial = tuner.add({"x": 0.1, "y": 0.1}, 0.5)
+    tuner.retract(trial)
+    tuner.tell(trial, 0.5, stderr=0.1)
+    assert rt.load(tmp_path / "s.db").trial(0).state == "retracted"
+
+
 @pytest.mark.parametrize(
     "told",
     [{"cost": -1}, {"cost": np.inf}, {"stderr": -0.1}, {"stderr": np.nan}, {"stderr": np.inf}],
