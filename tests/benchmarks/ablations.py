@@ -52,15 +52,13 @@ def runs(threat, *suites):
     return Scene(f"{', '.join(suites)}: {threat}", (threat,), tasks, STEPS, 2 // len(suites))
 
 
-SHORT = tables(*CORRUPT, trials=30, rounds=2)
+SHORT, SHORTER = tables(*CORRUPT, trials=40), tables(*CORRUPT, trials=30, rounds=2)
 SCENES = [
     ("no-bandit", SHORT),
     ("no-bandit", tables("oracle", "garcelon", "decoy", trials=150)),
     ("no-bandit", tables("backer", "ambush", trials=150)),
-    ("no-retests", SHORT),
-    ("no-lies", SHORT),
+    *itertools.product(("no-retests", "no-lies", "no-poor-variance"), (SHORTER, SHORT)),
     ("no-surprises", suite("rl", 30, 5)),
-    ("no-poor-variance", SHORT),
     ("no-worker-rates", tables("bad-worker", trials=40, rounds=8)),
     ("no-worker-weights", fault("busy-liar")),
     ("no-plateaus", fault("flat-branch", 50, 8)),
