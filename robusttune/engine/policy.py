@@ -115,7 +115,7 @@ class Policy:
         avoided = unstable_zones(belief.models[0], is_suspicion=True) if avoids else []
         value = self._value(self._imputed().tolerating(tolerance), avoided, rng, self._knowledge())
         space, account = self._settings.space, self._budget.account
-        most = account.most_for_new(_points_of(ranking)) if account else math.inf
+        most = self._most_for_new(ranking)
         candidates = Candidates(space, value, self._history.is_new, self._rule, rng)
         scout = candidates.scout() if self._is_scout_due(value.belief, rng) else None
         if scout is not None and not (account and account.expected(scout[None])[0] > most):
@@ -264,6 +264,14 @@ class Policy:
             return True
         is_noise = all(m.noise + m.kernel.nugget > m.kernel.signal for m in self._imputed().models)
         return is_noise and uniform(self._settings.seed, number, b"blind") < BLIND
+
+    def _most_for_new(self, ranking: Ranking) -> float:
+        """What a new point may cost. A small budget keeps nothing for its end."""
+        if not (account := self._budget.account):
+            return math.inf
+        leaders = _points_of(ranking)
+        is_small = self._budget.remainder(leaders).planned < audits.SHORTEST_CONFIRMED
+        return account.left if is_small else account.most_for_new(leaders)
 
     def _is_affordable(self, points: Array) -> Mask | bool:
         account = self._budget.account

@@ -79,6 +79,14 @@ def test_the_sampler_goes_by_costs_too(budget, seed, clock):
     check_spending([trial.params["size"] for trial in study.trials], 400, ro.recommend(study))
 
 
+@usually
+def test_a_budget_of_a_few_runs_is_spent_on_the_search(seed):
+    tuner = rt.Tuner(PLANE, "minimize", total_cost=6.5, seed=seed)
+    tuner.optimize(lambda trial: {"score": bowl(trial), "cost": 1})
+    assert tuner.n_finished == 6
+    assert sum(trial.is_retest for trial in tuner.trials) <= 1
+
+
 def test_a_timeout_that_is_far_off_changes_no_trial():
     tuners = [rt.Tuner(SPACE, "minimize", seed=0) for _ in range(2)]
     for tuner, timeout in zip(tuners, (None, 1e6), strict=True):

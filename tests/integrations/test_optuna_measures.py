@@ -149,7 +149,9 @@ def test_after_an_edit_the_pick_lies_in_todays_space_and_old_trials_guide(edit, 
     study = ours(edited(edit), 60, seed=seed)
     assert recommend(study).params == pytest.approx(best, abs=0.08)
     assert suspects(study) == []
-    assert all(abs(trial.params["x"] - best["x"]) < 0.25 for trial in study.trials[31:34])
+    # The earlier leader is run first; with several values, if a parameter was added.
+    first = study.trials[31 : 34 if edit == "added" else 32]
+    assert all(abs(trial.params["x"] - best["x"]) < 0.25 for trial in first)
 
 
 def test_a_grid_that_runs_one_branch_after_the_other_is_no_edit():
