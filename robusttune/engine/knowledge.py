@@ -136,8 +136,9 @@ class Guide:
         if not columns:
             self._process = model.process
         else:
-            self._centre = self._at(points).mean(axis=0)
-            self._basis = self._at(points)
+            values = self._at(points)
+            self._centre = values.mean(axis=0)
+            self._basis = values - self._centre
             sites = Normal(sites.mean - self._expected(self._basis), sites.variance)
             self._condition(sites)
         if len(running):
