@@ -2,7 +2,7 @@
 
 The value of a run takes the model for granted, and knows nothing of what the answer must say. So
 these go before it: the controls of a change in time, the confirmation at the end of a budget,
-the baseline (`baseline.py`), and the audit of a leader under a tolerance.
+the baseline (`baseline.py`), and the audits of a leader and its rivals under a tolerance.
 """
 
 from __future__ import annotations
@@ -12,18 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robusttune.common.arrays import Array
+from robusttune.common.arrays import Array, best_first
 from robusttune.engine.budget import Remainder
 from robusttune.engine.curves.curves import Curves
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.surrogate.changes import control_rows
 from robusttune.engine.surrogate.fits import Fit
+from robusttune.engine.utility import Prediction
 from robusttune.storage.events import Role
 
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
 MOST_CONFIRMING = 0.1  # the share of a budget that a front's members get at its end
 MOST_IN_BATCH = 0.25  # the share of a budget that its last batch may take
 SPARE = 2  # trials, where scores are noisy, since a retest may change the pick
+SHORTFALL = 1.0  # standard deviations
 RERUN_WINDOW = 50  # the latest runs, of which those stopped for a check are run again
 
 
@@ -65,6 +67,24 @@ def of_leaders(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
     for arm in front[np.argsort(scores.counts[front], kind="stable")]:
         if scores.counts[arm] <= tolerance:
             yield Retest(int(scores.configs[arm]))
+
+
+def of_rivals(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
+    """Nor can so few runs eliminate an arm. Of those that fell short of what the others predict,
+    the ones with the best prospects by that prediction come first."""
+    belief, objectives = ranking.belief, ranking.belief.objectives
+    is_open = (belief.scores.counts <= tolerance) & ~ranking.is_settled
+    if not is_open.any():
+        return
+    mean, variance = np.array([model.from_others for model in objectives]).swapaxes(0, 1)
+    own = np.array([model.sites.mean for model in objectives])
+    noise = np.array([[model.noise] for model in objectives])
+    is_open &= (mean - own > SHORTFALL * np.sqrt(variance + noise)).any(axis=0)
+    utility = belief.utility(belief.at_arms.mean[:, belief.feasible()], np.random.default_rng(0))
+    prospects = utility.index(Prediction(mean, np.sqrt(variance), belief.at_arms.log_feasible), 1)
+    order = best_first(prospects)
+    for arm in order[is_open[order]]:
+        yield Retest(int(belief.scores.configs[arm]))
 
 
 def of_starts(ranking: Ranking, curves: Curves, tolerance: float) -> Iterator[Retest]:

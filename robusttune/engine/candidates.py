@@ -11,6 +11,7 @@ import numpy as np
 from robusttune.common.arrays import Array, best_first
 from robusttune.engine.surrogate.divergence import outside
 from robusttune.engine.surrogate.kernel import distances, matern, unwarp_input, warp_input
+from robusttune.engine.surrogate.model import Model
 from robusttune.engine.value import ValueOfRun
 from robusttune.rule import Rule
 from robusttune.space import INACTIVE, Space
@@ -25,6 +26,8 @@ TO_A_BOUND = 0.1  # the share of moves that go straight to a bound
 MOST_REDRAWS = 10
 SCOUTS = 4  # points anywhere, of which the best is taken
 LEADING = 0.8  # the quantile of the arms from which they draw the scouts
+PREDICTIVE, FEW_ARMS = 0.5, 10  # see `is_unfounded`
+ALIKE = 0.6  # the kernel's correlation from which a point is near an arm
 
 
 class Candidates:
@@ -103,6 +106,16 @@ class Candidates:
         shifted = np.where(rng.random(base.shape) < TO_A_BOUND, fresh.round(), shifted)
         moved = np.where(space.unordered, fresh, _in_box(shifted, log_ratios))
         return np.where(base == INACTIVE, fresh, np.where(moves, moved, base))
+
+
+def is_unfounded(model: Model, point: Array) -> bool:
+    """Whether a point is far from the best arms, while the arms hardly predict each other. Only its
+    variance then speaks for it, and that is always the largest in a corner of the box."""
+    # Each arm is left out of its own prediction, which biases the correlation of a few downwards.
+    if model.predictability >= min(PREDICTIVE, 1 - FEW_ARMS / len(model.scores.rows)):
+        return False
+    best = model.scaled[best_first(model.posterior.mean)[:2]]
+    return bool(matern(distances(model.kernel.scaled(point[None]), best)).max() < ALIKE)
 
 
 def _in_box(points: Array, log_ratios: Array) -> Array:

@@ -130,30 +130,32 @@ class Guide:
     model predicts for it."""
 
     def __init__(self, model: Model, columns: Sequence[Column], running: Array) -> None:
-        self.kernel, self._columns, self._centre = model.kernel, columns, np.zeros(len(columns))
-        self._scaled, points, sites = model.scaled, model.scores.points, model.sites
-        self._basis = np.zeros((len(points), 0))
-        if not columns:
-            self._process = model.process
-        else:
-            values = self._at(points)
-            self._centre = values.mean(axis=0)
-            self._basis = values - self._centre
+        self._kernel, self._columns, self._centre = model.kernel, columns, np.zeros(len(columns))
+        self._scaled, sites = model.scaled, model.sites
+        values = self._at(model.scores.points)
+        self._centre = values.mean(axis=0)
+        self._basis = values - self._centre
+        if columns:
             sites = Normal(sites.mean - self._expected(self._basis), sites.variance)
             self._condition(sites)
+        else:
+            self._process = model.process
         if len(running):
             basis = self._at(running)
             rest = self.at(running).mean - self._expected(basis)
-            self._scaled = np.vstack([self._scaled, self.kernel.scaled(running)])
+            self._scaled = np.vstack([self._scaled, self._kernel.scaled(running)])
             self._basis = np.vstack([self._basis, basis])
             self._condition(Normal(*np.hstack([sites, (rest, 0 * rest + model.noise)])))
 
     def at(self, points: Array) -> Normal:
         """Of the smooth part of the reward."""
-        kernel, basis, scaled = self.kernel, self._at(points), self.kernel.scaled(points)
-        cross = kernel.between(scaled, self._scaled) + self._between(basis)
-        prior = kernel.variances(scaled) + self._variance * np.square(basis).sum(axis=1)
-        mean, variance = self._process.at(cross, prior)
+        scaled = self._kernel.scaled(points)
+        cross, prior = self._kernel.between(scaled, self._scaled), self._kernel.variances(scaled)
+        if not self._columns:
+            return self._process.at(cross, prior)
+        basis = self._at(points)
+        prior += self._variance * np.square(basis).sum(axis=1)
+        mean, variance = self._process.at(cross + self._between(basis), prior)
         return Normal(mean + self._expected(basis), variance)
 
     @property
@@ -176,7 +178,9 @@ class Guide:
         return np.asarray(self._variance * basis @ self._basis.T)
 
     def _condition(self, sites: Normal) -> None:
-        self._process = Process(self.kernel.among(self._scaled) + self._between(self._basis), sites)
+        self._process = Process(
+            self._kernel.among(self._scaled) + self._between(self._basis), sites
+        )
 
 
 def sign_for(source: Source, measures: Sequence[Measure], place: int) -> float:

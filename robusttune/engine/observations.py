@@ -113,6 +113,12 @@ class Scores:
         return np.asarray((counts[places[kinds]] > 1) | (places[kinds] == 0) | ~self.valid)
 
     @cached_property
+    def resolution(self) -> float:
+        """The smallest step between two scores; infinite if they are all the same."""
+        halves = np.unique(self.values[self.valid] / 2)
+        return 2 * float(np.diff(halves).min(initial=math.inf))
+
+    @cached_property
     def is_exact(self) -> bool:
         """Whether honest repeats agree to the digit: most do, and chance cannot explain it."""
         earlier, later = self.successive_repeats

@@ -13,21 +13,20 @@ from functools import partial
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING, Array, Mask, best_first, narrowed, rank_correlation
+from robusttune.common.arrays import ROUNDING, Array, Mask, best_first, narrowed
 from robusttune.common.blas import single_threaded
-from robusttune.common.randomness import generator, uniform
+from robusttune.common.randomness import generator
 from robusttune.engine import audits
 from robusttune.engine.audits import Retest
 from robusttune.engine.baseline import Baseline
 from robusttune.engine.belief import Belief
 from robusttune.engine.budget import RETESTS, Budget
-from robusttune.engine.candidates import Candidates
+from robusttune.engine.candidates import Candidates, is_unfounded
 from robusttune.engine.knowledge import Knowledge
 from robusttune.engine.opening import Opening, Proposal
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.stopping import Passage, Stopping, Verdict
 from robusttune.engine.surrogate.divergence import Zone, unstable_zones
-from robusttune.engine.surrogate.model import Model
 from robusttune.engine.tolerance import Tolerances
 from robusttune.engine.turn import Turn
 from robusttune.engine.value import LEAST_WORTH, ValueOfRun
@@ -41,7 +40,7 @@ MOST_PENDING = 150  # open trials that the value of a run is told of
 # Where a miss is cheap, the model's points get a share of the steps, and scouts the rest. That
 # share rises from none to all between these values of its predictability.
 ROUGH, SMOOTH = 0.6, 0.9
-BLIND = 0.6  # the share of the trials that fill the space while the model has found no pattern
+SCOUTED = 0.75  # the share of its unfounded points that scouts replace
 SHARE_WINDOW = 200  # the latest trials, over which the steps are shared
 
 
@@ -93,7 +92,7 @@ class Policy:
         return stopping.verdict(run, self._tolerance(number), self._budget.is_in_steps)
 
     def _by_belief(self, number: int, turn: Turn) -> Proposal:
-        belief, stopping, tolerance = self._belief(), self._stopping(), self._tolerance(number)
+        belief, tolerance = self._belief(), self._tolerance(number)
         ranking = Ranking(belief, is_answer=False)
         has_contrast = any(np.ptp(model.rewards) for model in self._imputed().models)
         if has_contrast and self._settings.retests:
@@ -104,35 +103,52 @@ class Policy:
                 fits = retest.config == OUTSIDE or np.all(self._is_affordable(own))
                 if fits and turn.may_retest(np.array([retest.config]), retest.is_last)[0]:
                     return self._again(retest)
-        is_blind = not has_contrast or self._is_blind(number)
-        if is_blind and (codes := self._opening.untried(number)):
+        is_opening = belief.curves and self._opening.lasts_with_stops(self._budget.is_in_steps)
+        if (is_opening or not has_contrast) and (codes := self._opening.untried(number)):
             return Proposal(codes)
+        if proposal := self._by_value(ranking, turn, number, tolerance):
+            return proposal
+        if codes := self._opening.untried(number):
+            return Proposal(codes)
+        passed_over, stopping = (
+            [*self._history.running_configs(), *belief.invalid],
+            self._stopping(),
+        )
+        if stopping and (config := stopping.second_chance(passed_over)) is not None:
+            return self._again(Retest(config, "promotion"))
+        return self._again(self._best_retest(Ranking(belief), turn, number, True))
 
+    def _by_value(
+        self, ranking: Ranking, turn: Turn, number: int, tolerance: float
+    ) -> Proposal | None:
+        """None if no candidate is untried."""
         rng = generator(self._settings.seed, number, b"candidates")
         # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
         is_late = number >= STABILITY_FROM * (self._settings.n_trials or 0)
         avoids = rng.random() < 0.5 and is_late
-        avoided = unstable_zones(belief.models[0], is_suspicion=True) if avoids else []
+        avoided = unstable_zones(ranking.belief.models[0], is_suspicion=True) if avoids else []
         value = self._value(self._imputed().tolerating(tolerance), avoided, rng, self._knowledge())
         space, account = self._settings.space, self._budget.account
         most = self._most_for_new(ranking)
         candidates = Candidates(space, value, self._history.is_new, self._rule, rng)
+
+        def is_dear(point: Array) -> bool:
+            return bool(account and account.expected(point[None])[0] > most)
+
         scout = candidates.scout() if self._is_scout_due(value.belief, rng) else None
-        if scout is not None and not (account and account.expected(scout[None])[0] > most):
-            return Proposal(space.codes_at(scout.tolist()))
-        if found := candidates.best(partial(account.log_price, most=most) if account else None):
+        if scout is None or is_dear(scout):
+            price = partial(account.log_price, most=most) if account else None
+            if not (found := candidates.best(price)):
+                return None
             point, worth = found
-            if account and self._settings.retests and account.expected(point[None])[0] > most:
+            if self._settings.retests and is_dear(point):
                 return self._again(self._confirmation(ranking, turn, number, RETESTS))
             if better := self._better_retest(value, ranking, turn, number, worth):
                 return self._again(better)
-            return Proposal(space.codes_at(point.tolist()), tuple(point.tolist()))
-        if codes := self._opening.untried(number):
-            return Proposal(codes)
-        passed_over = [*self._history.running_configs(), *belief.invalid]
-        if stopping and (config := stopping.second_chance(passed_over)) is not None:
-            return self._again(Retest(config, "promotion"))
-        return self._again(self._best_retest(Ranking(belief), turn, number, True))
+            is_guess = is_unfounded(value.belief.models[0], point) and rng.random() < SCOUTED
+            if (scout := candidates.scout() if is_guess else None) is None or is_dear(scout):
+                return Proposal(space.codes_at(point.tolist()), tuple(point.tolist()))
+        return Proposal(space.codes_at(scout.tolist()))
 
     def _better_retest(
         self, value: ValueOfRun, ranking: Ranking, turn: Turn, number: int, worth: float
@@ -166,6 +182,7 @@ class Policy:
         if self._baseline.is_retest_due(ranking):
             yield Retest(self._baseline.config)
         yield from audits.of_leaders(ranking, tolerance)
+        yield from audits.of_rivals(ranking, tolerance)
 
     def _confirmation(
         self, ranking: Ranking, turn: Turn, number: int, left: float | Array
@@ -234,7 +251,7 @@ class Policy:
         return float(np.mean(steps or [0]) / self._history.full_run(self._settings.steps or 0))
 
     def _tolerance(self, number: int) -> float:
-        return self._tolerances.of_trial(number, self._belief().first_fits[0])
+        return self._tolerances.of_trial(number, self._belief())
 
     def _is_scout_due(self, search: Belief, rng: np.random.Generator) -> bool:
         """It is steps that are shared, since the model's points lie near the leaders and run long.
@@ -245,7 +262,7 @@ class Policy:
         own = [r for r in latest if not r.is_retest and not isinstance(r.ending, Added)]
         full = self._history.full_run(self._settings.steps or 0)
         pulled = sum(r.last_step for r in own if r.pull) + rng.random() * full
-        share = (_predictability(search.models[0]) - ROUGH) / (SMOOTH - ROUGH)
+        share = (search.models[0].predictability - ROUGH) / (SMOOTH - ROUGH)
         return pulled > share * (sum(r.last_step for r in own) + full)
 
     def _stopping(self) -> Stopping | None:
@@ -256,14 +273,6 @@ class Policy:
             with single_threaded():
                 self._latest_stopping = belief, Stopping(belief, self._settings.retests, seed)
         return self._latest_stopping[1]
-
-    def _is_blind(self, number: int) -> bool:
-        """A model that has found no pattern only seeks the corners. So the opening goes on, on a
-        share of the trials, while the scores vary more by chance than with the parameters."""
-        if self._belief().curves and self._opening.lasts_with_stops(self._budget.is_in_steps):
-            return True
-        is_noise = all(m.noise + m.kernel.nugget > m.kernel.signal for m in self._imputed().models)
-        return is_noise and uniform(self._settings.seed, number, b"blind") < BLIND
 
     def _most_for_new(self, ranking: Ranking) -> float:
         """What a new point may cost. A small budget keeps nothing for its end."""
@@ -287,9 +296,3 @@ def _points_of(ranking: Ranking) -> Array:
     belief = ranking.belief
     best = np.where(belief.believed, belief.at_arms.mean[0], -np.inf).argmax()
     return np.asarray(belief.scores.points[np.append(ranking.front, best)])
-
-
-def _predictability(model: Model) -> float:
-    """The correlation of each arm's reward with what the others predict for it. It is of ranks,
-    or a few crashes would make any objective look rough."""
-    return rank_correlation(model.from_others.mean, model.sites.mean)

@@ -1,8 +1,8 @@
 """How many false scores each trial tolerates, as the paper's bandits choose it.
 
-Under a tolerance C, the belief's prior expects C lies, and a leader with C runs or fewer is not
-accepted: it is run again. RMEL draws a rare layer now and then. BoB's master learns which
-tolerance predicts the scores best.
+Under a tolerance C, the belief's prior expects C lies, and C runs or fewer neither accept a leader
+nor eliminate a rival: such an arm is run again (`audits.py`). RMEL draws a rare layer now and then.
+BoB's master learns which tolerance predicts the scores best.
 """
 
 from __future__ import annotations
@@ -14,11 +14,13 @@ from robusttune.bandits.corral import Corral
 from robusttune.bandits.exp3p import Exp3P
 from robusttune.bandits.rmel import Layers
 from robusttune.common.randomness import uniform
+from robusttune.engine.belief import Belief
 from robusttune.engine.surrogate.fits import Fit
 from robusttune.settings import Settings
 
 TOLERANCES = (0, 1, 2, 4, 8, 16, 32)  # of RMEL's layers, and of BoB's bases
-AUDIT_RATE = 0.04  # the layer that tolerates C false scores has the probability AUDIT_RATE / C
+AUDIT_RATE = 0.12  # the layer that tolerates C false scores has the probability AUDIT_RATE / C
+LONG_STUDY = 100  # scores. Up to so many, that rate grows in proportion
 BATCH_LENGTH = 3  # trials, for BoB. The other masters draw for each trial
 EXPLORATION = 0.03
 
@@ -26,27 +28,27 @@ EXPLORATION = 0.03
 class Tolerances:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._layers = Layers(TOLERANCES, settings.seed, AUDIT_RATE)
-        self._master: tuple[Fit, Master] | None = None
+        self._paid: tuple[Fit, float, Master] | None = None
 
-    def of_trial(self, number: int, fit: Fit) -> float:
-        """`fit` is that of the first objective."""
+    def of_trial(self, number: int, belief: Belief) -> float:
         settings = self._settings
+        fit, finals = (own.origin or own for own in (belief.first_fits[0], belief.fits[0]))
+        # A short study needs its trials for the search. A long one has more to lose to a liar.
+        rate = AUDIT_RATE * min(finals.size / LONG_STUDY, 1)
         if settings.bandit == "zooming":
             return settings.budget
         if settings.bandit == "rmel":
-            return TOLERANCES[self._layers.draw(number)]
-        fit = fit.origin or fit
-        if not self._master or self._master[0] is not fit:
-            self._master = fit, self._paid_master(fit)
+            return TOLERANCES[Layers(TOLERANCES, settings.seed, rate).draw(number)]
+        if not self._paid or self._paid[0] is not fit or self._paid[1] != rate:
+            self._paid = fit, rate, self._paid_master(fit, rate)
         batch = number // BATCH_LENGTH if settings.bandit == "bob" else number
-        return TOLERANCES[draw(self._master[1], uniform(settings.seed, batch, b"base"))[0]]
+        return TOLERANCES[draw(self._paid[2], uniform(settings.seed, batch, b"base"))[0]]
 
-    def _paid_master(self, fit: Fit) -> Master:
+    def _paid_master(self, fit: Fit, rate: float) -> Master:
         """It starts with RMEL's probabilities. Each arm then pays every base the likelihood that
         this base gave its scores, as a share of the best base's. So the master is a function of
         the fit, and a score that is retracted or exposed leaves no trace in it."""
-        prior = AUDIT_RATE / np.array(TOLERANCES[1:])
+        prior = rate / np.array(TOLERANCES[1:])
         prior = np.append(1 - prior.sum(), prior)
         master: Master = Exp3P(len(prior), EXPLORATION, rate=1, bonus=0, prior=prior)
         if self._settings.bandit == "corral":

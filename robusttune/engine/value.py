@@ -105,12 +105,12 @@ class ValueOfRun:
         """Of new points, after a first run."""
         belief, moments, log_feasible = self.belief, [], np.zeros(len(points))
         for place, model in enumerate(belief.models):
-            kernel, (mean, variance) = self._guides[place].kernel, self._guides[place].at(points)
+            mean, variance = self._guides[place].at(points)
             if place in belief.limits:
                 # Closer to a limit than its noise, no few retests could show that it keeps it.
-                sd, margin = np.sqrt(variance + kernel.nugget), math.sqrt(model.noise)
+                sd, margin = np.sqrt(variance + model.kernel.nugget), math.sqrt(model.noise)
                 log_feasible += log_within(belief.limits[place], mean, sd, margin)
-            variance = self._optimism**2 * variance + kernel.nugget
+            variance = self._optimism**2 * variance + model.nugget
             moments.append((mean, variance / np.sqrt(variance + model.noise)))
         mean, sd = np.array(moments[: len(belief.objectives)]).swapaxes(0, 1)
         return Prediction(mean, sd, log_feasible)

@@ -118,10 +118,11 @@ def test_a_new_point_is_worth_the_simulated_gain_of_the_best_mean():
     value, rng = value_in(recorded(bowl, 14, space=LINE)), np.random.default_rng(0)
     model, points = value.belief.models[0], np.array([[0.28], [0.33]])
     best = model.posterior.mean.max()
+    own = model.nugget - model.kernel.nugget  # It is that of an arm which has run.
     for mean, variance, worth in zip(
         *model.at(points), np.exp(value.log_of_new(points)), strict=True
     ):
-        after = next_means(rng, mean, variance, model.noise)
+        after = next_means(rng, mean, variance + own, model.noise)
         assert worth == pytest.approx(np.maximum(after - best, 0).mean(), rel=0.03)
 
 

@@ -184,7 +184,7 @@ def _log_likelihood(
 ) -> float:
     """Of all the scores under this explanation. `left_out` is a cache, by first and last row."""
     corrected = Levels(levels.offsets).removed_from(told)
-    merit = log_marginal_likelihood(model)
+    merit = log_marginal_likelihood(model, told.resolution)
     edges = [move.at for move in levels.moves] + [outage.start for outage in levels.outages]
     stretches = np.where(
         levels.counts(told.rows), -1, np.sort(edges).searchsorted(told.rows, "right")
@@ -192,7 +192,8 @@ def _log_likelihood(
     for stretch in np.unique(stretches[stretches >= 0]):
         own = corrected.only(stretches == stretch)
         if (key := (own.rows[0], own.rows[-1])) not in left_out:
-            left_out[key] = log_marginal_likelihood(Model(own, model.kernel).refitted())
+            apart = Model(own, model.kernel).refitted()
+            left_out[key] = log_marginal_likelihood(apart, told.resolution)
         merit += left_out[key]
     return merit
 

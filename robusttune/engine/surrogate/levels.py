@@ -83,15 +83,16 @@ class Levels:
         return replace(scores, values=scores.values - self.at(scores.rows, scores.workers))
 
 
-def log_marginal_likelihood(model: Model) -> float:
+def log_marginal_likelihood(model: Model, resolution: float) -> float:
     """In score units, so that models with different warps can be compared. Each score is predicted
-    from those before it, and may be an outlier."""
+    from those before it, and may be an outlier. Scores that were told in steps of `resolution`
+    have no density above one over that, or a tiny level could gain any amount by parting ties."""
     factor = _factor_by_score(model, model.honest)
     errors = solve_triangular(factor, model.rewards, lower=True) * factor.diagonal()
     variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), noise_of(model))
     density = _student(errors**2, variance) + OUTLIER_RATE / (np.ptp(model.rewards) + 1)
     in_scores = np.log(density * model.warp.slope(model.rewards)) - math.log(model.warp.spread)
-    return float(in_scores[model.scores.valid].sum())
+    return float(np.minimum(in_scores, -math.log(resolution))[model.scores.valid].sum())
 
 
 def _factor_by_score(model: Model, honest: Array) -> Array:

@@ -44,7 +44,7 @@ CLIFFS = 4.0  # the rate at which half of h decays across the range
 BANDWIDTH = 0.15  # of the range, for the other half
 APART = 0.4  # √v of an arm so far from the others that a surprise has its full chance
 LEAST_APART = 0.3  # the share of that chance that any arm has
-OWN_NOISE = 1.6  # times σ²/√n is added to v, since the fit cannot see a smaller nugget
+OWN_NOISE = 1.6  # see `unseen_nugget`
 EXACT_TOLERANCE = 0.01  # in rewards: exact scores may differ so much once a level is removed
 EXACT_DENSITY = 10.0  # of a repeat that agrees, in the units of g
 LEAST_ERROR = 0.5  # times the median one: a claim of more precision is not believed
@@ -120,7 +120,7 @@ class Likelihood:
             self._log_scatter = -(scatter / noises + logs) / 2
         # Merged scores speak for an arm itself as far as they are its own repeats.
         repeats = np.where(scores.merged_precisions > 0, scores.counts, 1)
-        unseen = OWN_NOISE / math.sqrt(scores.rows.max() + 1) / repeats
+        unseen = unseen_nugget(scores) / repeats
         self._own_variance = unseen[self.hypotheses.arms, None] * self._noises
         self._errors = (self._noises + claimed) / counts
         runs = scores.counts[self.hypotheses.arms]
@@ -268,6 +268,11 @@ class Likelihood:
         return np.asarray(learnt)
 
 
+def unseen_nugget(scores: Scores) -> float:
+    """What is added to v, as a share of σ², since the fit cannot see a smaller nugget."""
+    return OWN_NOISE / math.sqrt(scores.rows.max() + 1)
+
+
 def _claimed_noise(scores: Scores, warp: Warp) -> tuple[Array, Array]:
     """Per arm, the variance of a reward by its scores' standard errors; and per score, its
     precision as a multiple of that. An error of 0 comes from a sample in which all was right, or
@@ -318,7 +323,6 @@ def _false_densities(rewards: Array, valid: Mask, rounding: float) -> Array:
 
 def _rounding(scores: Scores, warp: Warp) -> float:
     """The smallest step between two scores, in rewards. Rounding to such steps is noise too."""
-    steps = np.diff(np.unique(scores.values[scores.valid] / 2))
-    with np.errstate(over="ignore"):
-        least = float(steps.min() / warp.spread / warp.deviation) if len(steps) else 1.0
+    step = scores.resolution / 2
+    least = step / warp.spread / warp.deviation if math.isfinite(step) else 1.0
     return round(min(least, 2), 4)  # Further digits would depend on the scale of the scores.

@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import ROUNDING, Array, Indices, Mask
+from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, rank_correlation
 from robusttune.engine.observations import Scores
 from robusttune.engine.surrogate.kernel import Kernel, fit_kernel
-from robusttune.engine.surrogate.likelihood import Likelihood, Mixture
+from robusttune.engine.surrogate.likelihood import Likelihood, Mixture, unseen_nugget
 from robusttune.engine.surrogate.process import Normal, Process
 from robusttune.engine.surrogate.warp import Warp, warp_of
 from robusttune.engine.surrogate.workers import WorkerWeights
@@ -97,6 +97,17 @@ class Model:
         )
         told = np.median(claimed[is_good]) if claimed.any() else 0
         return float(np.exp(self.posterior.new_noise @ logs) + told)
+
+    @property
+    def nugget(self) -> float:
+        """The variance of the part of a new arm's true reward that is its own."""
+        return self.kernel.nugget + unseen_nugget(self.scores) * self.noise
+
+    @property
+    def predictability(self) -> float:
+        """The correlation of each arm's reward with what the others predict for it. It is of ranks,
+        or a few crashes would make any objective look rough."""
+        return rank_correlation(self.from_others.mean, self.sites.mean)
 
     @cached_property
     def is_believed(self) -> Mask:
