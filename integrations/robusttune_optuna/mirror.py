@@ -27,6 +27,7 @@ from robusttune.from_optuna.trials import (
     is_attempt,
     names_outside,
     runs_outside_baseline,
+    stderr_of,
     violation,
     worker_of,
 )
@@ -254,8 +255,7 @@ class Mirror:
             is_as_asked = self._followed(trial, feed.asked) and not is_moved
             if is_as_asked and self._finish(tuner, feed, trial):
                 self.told[feed.asked.id] = trial
-                stderr = amount_of(trial, "stderr") if trial.state == TrialState.COMPLETE else None
-                tuner._note(feed.asked, cost=self._cost_of(trial), stderr=stderr)
+                tuner._note(feed.asked, cost=self._cost_of(trial), stderr=stderr_of(trial))
                 return
             tuner.retract(feed.asked)
         if self._is_of_today(trial):

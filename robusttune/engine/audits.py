@@ -48,13 +48,16 @@ def controls(fit: Fit, role: Role | None) -> Iterator[Retest]:
                 break
 
 
-def is_confirming(ranking: Ranking, missing: Array, remainder: Remainder, width: int) -> bool:
+def is_confirming(
+    ranking: Ranking, missing: Array, remainder: Remainder, *, width: int, is_checked: bool
+) -> bool:
     """Whether the trials that are left are needed for the runs that the answer is `missing`. With
-    `width` trials at once, a new point among the last so many would end too late for a retest."""
+    `width` trials at once, a new point among the last so many would end too late for a retest.
+    An answer that `is_checked` by short runs seldom changes, so it gets no spare trials."""
     planned, left = remainder
     if planned < SHORTEST_CONFIRMED or left <= 0:
         return False
-    spare = SPARE * (not ranking.belief.scores.is_exact)
+    spare = 0 if is_checked or ranking.belief.scores.is_exact else SPARE
     needed: float = ranking.confirming_scores - 1
     if missing.any():
         needed = min(missing.sum(), max(needed, MOST_CONFIRMING * planned)) + spare

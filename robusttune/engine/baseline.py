@@ -13,7 +13,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array
 from robusttune.engine.belief import Belief
-from robusttune.engine.estimates import Estimate, estimate_of, gain_of, without_first_run
+from robusttune.engine.estimates import Estimate, estimate_of, gain_of
 from robusttune.engine.observations import UNNAMED
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.surrogate.kernel import Kernel
@@ -66,7 +66,7 @@ class Baseline:
 
     def gain(self, belief: Belief, arm: int) -> Estimate | None:
         """Of this arm in the first objective; None until the baseline has a score."""
-        model = without_first_run(belief.models[0], arm) if belief.curves else belief.models[0]
+        model = belief.model_for(arm)
         if self.codes == AS_GIVEN:
             theirs = self._estimate_apart(belief)
             return gain_of(estimate_of(model, arm), theirs) if theirs else None

@@ -17,6 +17,7 @@ from robusttune.engine.curves.curves import Curves
 from robusttune.engine.surfaces import limit_rewards
 from robusttune.engine.surrogate.divergence import Zone, unstable_zones
 from robusttune.engine.surrogate.fits import Fit
+from robusttune.engine.surrogate.model import Model
 from robusttune.engine.surrogate.warp import first_scores
 from robusttune.engine.utility import Prediction, Utility, log_within
 from robusttune.measures import Measure
@@ -50,6 +51,16 @@ class Belief:
             return self
         fits = [replace(fit, model=fit.model.tolerating(tolerance)) for fit in self.fits]
         return Belief(self.measures, fits, self.curves, self.invalid)
+
+    def model_for(self, arm: int, place: int = 0) -> Model:
+        """For an estimate. Where runs are stopped, an arm's first one reached its end because it
+        looked good. So it is left out, once two retests are believed."""
+        model = self.models[place]
+        scores, own = model.scores, np.flatnonzero(model.scores.arms == arm)
+        if not self.curves or scores.is_exact or model.is_believed[own[1:]].sum() < 2:
+            return model
+        kept = np.arange(len(scores.rows)) != own[0]
+        return Model(scores.only(kept), model.kernel, model.trust.only(kept), warp=model.warp)
 
     @cached_property
     def limits(self) -> dict[int, Array]:
@@ -102,7 +113,7 @@ class Belief:
         return unstable_zones(self.models[0])
 
     @cached_property
-    def has_exposed_lie(self) -> bool:
+    def has_false_end(self) -> bool:
         """Whether a repeat has shown a final score to be false."""
         scores = self.scores
         is_false = np.any([model.honest < 0.5 for model in self.models], axis=0)

@@ -26,7 +26,7 @@ TO_A_BOUND = 0.1  # the share of moves that go straight to a bound
 MOST_REDRAWS = 10
 SCOUTS = 4  # points anywhere, of which the best is taken
 LEADING = 0.8  # the quantile of the arms from which they draw the scouts
-PREDICTIVE, FEW_ARMS = 0.5, 10  # see `is_unfounded`
+PREDICTIVE, FEW_SCORES = 0.6, 10  # see `is_rough`
 ALIKE = 0.6  # the kernel's correlation from which a point is near an arm
 
 
@@ -108,12 +108,14 @@ class Candidates:
         return np.where(base == INACTIVE, fresh, np.where(moves, moved, base))
 
 
-def is_unfounded(model: Model, point: Array) -> bool:
-    """Whether a point is far from the best arms, while the arms hardly predict each other. Only its
-    variance then speaks for it, and that is always the largest in a corner of the box."""
-    # Each arm is left out of its own prediction, which biases the correlation of a few downwards.
-    if model.predictability >= min(PREDICTIVE, 1 - FEW_ARMS / len(model.scores.rows)):
-        return False
+def is_rough(model: Model) -> bool:
+    """Whether the arms hardly predict each other. Each one is left out of its own prediction, which
+    lowers the correlation where there are few."""
+    return model.predictability < min(PREDICTIVE, 1 - FEW_SCORES / len(model.scores.rows))
+
+
+def is_far(model: Model, point: Array) -> bool:
+    """From the two best arms."""
     best = model.scaled[best_first(model.posterior.mean)[:2]]
     return bool(matern(distances(model.kernel.scaled(point[None]), best)).max() < ALIKE)
 

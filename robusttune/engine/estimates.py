@@ -62,17 +62,6 @@ def estimate_of(model: Model, arm: int) -> Estimate:
     return Estimate(score, min(2 * low, *held), max(2 * high, *held))
 
 
-def without_first_run(model: Model, arm: int) -> Model:
-    """Where runs are stopped, an arm's first one reached its end because it looked good. So it is
-    left out of the estimate, once two retests are believed."""
-    scores = model.scores
-    own = np.flatnonzero(scores.arms == arm)
-    if scores.is_exact or model.is_believed[own[1:]].sum() < 2:
-        return model
-    kept = np.arange(len(scores.rows)) != own[0]
-    return Model(scores.only(kept), model.kernel, model.trust.only(kept), warp=model.warp)
-
-
 def gain_of(ours: Estimate, theirs: Estimate) -> Estimate:
     """Each side's margin adds up as for independent errors (Zou and Donner, 2008)."""
     gain = ours.score - theirs.score

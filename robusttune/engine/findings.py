@@ -14,7 +14,7 @@ from robusttune.common.blas import single_threaded
 from robusttune.engine import caveats
 from robusttune.engine.belief import Belief
 from robusttune.engine.diagnostics import Diagnosis, pressed_bounds
-from robusttune.engine.estimates import estimate_of, without_first_run
+from robusttune.engine.estimates import estimate_of
 from robusttune.engine.knowledge import worth_of
 from robusttune.engine.observations import failing_streak
 from robusttune.engine.outlook import remaining_gain
@@ -206,8 +206,7 @@ def _estimates(belief: Belief, arm: int) -> tuple[dict[str, float], dict[str, tu
     scores, intervals = {}, {}
     for place, (measure, fit) in enumerate(zip(belief.measures, belief.fits, strict=True)):
         earlier = belief.curves.fits[place].level if belief.curves else 0
-        model = without_first_run(fit.model, arm) if belief.curves else fit.model
-        estimate = np.array(estimate_of(model, arm)) + fit.level
+        estimate = np.array(estimate_of(belief.model_for(arm, place), arm)) + fit.level
         # A level that was measured on other configurations may carry this one past a ceiling.
         estimate[0] = np.clip(estimate[0], np.nanmin(fit.log.values), np.nanmax(fit.log.values))
         values = (measure.sign * (estimate + earlier)).tolist()

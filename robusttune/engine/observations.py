@@ -32,6 +32,7 @@ class Traits:
     is_on_front: bool = False  # it is one of several objectives
     limit: float | None = None  # signed like the scores; of two limits, the lower one
     is_deterministic: bool = False
+    has_forecasts: bool = False  # the scores with an error are forecasts, and the others are real
 
 
 @dataclass(frozen=True)

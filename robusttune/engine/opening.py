@@ -28,7 +28,6 @@ OPENING = 5  # trials
 INFORMED_OPENING = 2  # with a guess or an earlier study
 COSTED_OPENING = 3  # where runs differ in cost, to which the opening is blind
 FRONT_OPENING = 12  # with several objectives, whose best points lie all over the box
-STEPS_OPENING = 10  # where most runs are short
 SOBOL_POINTS = 256  # balanced at a power of two; later points are random
 DRAWS = 200  # random points among which an untried one is looked for
 LATEST_TRIALS = 200  # that count towards the least tried configuration
@@ -90,8 +89,10 @@ class Opening:
         length = self._length if results < FRONT_OPENING else 0
         return results < length / 2 or results + len(self._history.deadlines) < length
 
-    def lasts_with_stops(self, are_cheap: bool) -> bool:
-        return len(self._history.codes) < (STEPS_OPENING if are_cheap else self._length)
+    @property
+    def lasts_with_stops(self) -> bool:
+        """A stopped run has no result, but counts too."""
+        return len(self._history.codes) < self._length
 
     def untried(self, number: int) -> Codes | None:
         """A configuration that no trial has had; None if there seems to be none left."""

@@ -21,27 +21,24 @@ from robusttune.engine.audits import Retest
 from robusttune.engine.baseline import Baseline
 from robusttune.engine.belief import Belief
 from robusttune.engine.budget import RETESTS, Budget
-from robusttune.engine.candidates import Candidates, is_unfounded
+from robusttune.engine.candidates import Candidates, is_far, is_rough
 from robusttune.engine.knowledge import Knowledge
 from robusttune.engine.opening import Opening, Proposal
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.stopping import Passage, Stopping, Verdict
 from robusttune.engine.surrogate.divergence import Zone, unstable_zones
+from robusttune.engine.surrogate.model import Model
 from robusttune.engine.tolerance import Tolerances
 from robusttune.engine.turn import Turn
 from robusttune.engine.value import LEAST_WORTH, ValueOfRun
 from robusttune.rule import Rule
 from robusttune.settings import Settings
-from robusttune.storage.events import Added
 from robusttune.storage.history import AS_GIVEN, OUTSIDE, History
 
 STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
 MOST_PENDING = 150  # open trials that the value of a run is told of
-# Where a miss is cheap, the model's points get a share of the steps, and scouts the rest. That
-# share rises from none to all between these values of its predictability.
-ROUGH, SMOOTH = 0.6, 0.9
-SCOUTED = 0.75  # the share of its unfounded points that scouts replace
-SHARE_WINDOW = 200  # the latest trials, over which the steps are shared
+SCOUTED = 0.75  # the share of a rough model's far points that scouts replace
+LATEST_RUNS = 200  # that show what a new point costs in steps
 
 
 class Policy:
@@ -103,7 +100,7 @@ class Policy:
                 fits = retest.config == OUTSIDE or np.all(self._is_affordable(own))
                 if fits and turn.may_retest(np.array([retest.config]), retest.is_last)[0]:
                     return self._again(retest)
-        is_opening = belief.curves and self._opening.lasts_with_stops(self._budget.is_in_steps)
+        is_opening = belief.curves and self._opening.lasts_with_stops
         if (is_opening or not has_contrast) and (codes := self._opening.untried(number)):
             return Proposal(codes)
         if proposal := self._by_value(ranking, turn, number, tolerance):
@@ -131,24 +128,26 @@ class Policy:
         space, account = self._settings.space, self._budget.account
         most = self._most_for_new(ranking)
         candidates = Candidates(space, value, self._history.is_new, self._rule, rng)
+        if not (
+            found := candidates.best(partial(account.log_price, most=most) if account else None)
+        ):
+            return None
 
-        def is_dear(point: Array) -> bool:
-            return bool(account and account.expected(point[None])[0] > most)
+        def fits(point: Array) -> bool:
+            return not account or account.expected(point[None])[0] <= most
 
-        scout = candidates.scout() if self._is_scout_due(value.belief, rng) else None
-        if scout is None or is_dear(scout):
-            price = partial(account.log_price, most=most) if account else None
-            if not (found := candidates.best(price)):
-                return None
-            point, worth = found
-            if self._settings.retests and is_dear(point):
+        point, worth = found
+        if self._settings.retests:
+            if not fits(point):
                 return self._again(self._confirmation(ranking, turn, number, RETESTS))
             if better := self._better_retest(value, ranking, turn, number, worth):
                 return self._again(better)
-            is_guess = is_unfounded(value.belief.models[0], point) and rng.random() < SCOUTED
-            if (scout := candidates.scout() if is_guess else None) is None or is_dear(scout):
-                return Proposal(space.codes_at(point.tolist()), tuple(point.tolist()))
-        return Proposal(space.codes_at(scout.tolist()))
+        scout = (
+            candidates.scout() if self._is_scout_due(value.belief.models[0], point, rng) else None
+        )
+        if scout is not None and fits(scout):
+            return Proposal(space.codes_at(scout.tolist()))
+        return Proposal(space.codes_at(point.tolist()), tuple(point.tolist()))
 
     def _better_retest(
         self, value: ValueOfRun, ranking: Ranking, turn: Turn, number: int, worth: float
@@ -158,7 +157,7 @@ class Policy:
         # The search's arms include stopped runs, which are not retested.
         unsettled = ranking.belief.scores.configs[~ranking.is_settled]
         is_open = np.isin(scores.configs, unsettled) & turn.may_retest(scores.configs)
-        values = value.of_retests() * is_open * self._settings.retests * self._cost_of_new()
+        values = value.of_retests() * is_open * self._cost_of_new()
         values *= values > LEAST_WORTH / (1 + number) ** 0.5
         if account:
             values *= np.exp(-account.log_price(scores.points, account.left))
@@ -169,8 +168,9 @@ class Policy:
     def _due(self, ranking: Ranking, turn: Turn, number: int, tolerance: float) -> Iterator[Retest]:
         belief, remainder = ranking.belief, self._budget.remainder(_points_of(ranking))
         curves = belief.curves if self._stops_buy_runs else None
+        missing, width = self._missing(ranking, turn), self._history.width
         is_confirming = audits.is_confirming(
-            ranking, self._missing(ranking, turn), remainder, self._history.width
+            ranking, missing, remainder, width=width, is_checked=bool(curves)
         )
         for fit in belief.first_fits:
             if fit.levels.steps or not is_confirming:
@@ -187,19 +187,22 @@ class Policy:
     def _confirmation(
         self, ranking: Ranking, turn: Turn, number: int, left: float | Array
     ) -> Retest:
-        """A member of the answer that lacks runs; or else an arm that could still be confirmed."""
-        scores, is_lacking = ranking.belief.scores, self._missing(ranking, turn) > 0
+        """A member of the answer that lacks runs; or, with trials to spare, any arm that could
+        still be confirmed."""
+        scores, missing = ranking.belief.scores, self._missing(ranking, turn)
         runs = scores.counts + turn.running(scores.configs)
-        if is_lacking.any():
-            is_lacking = narrowed(is_lacking, runs == runs[is_lacking].min())
-            return self._best_retest(ranking, turn, number, is_lacking)
-        # A poor last run of the pick would leave no trial for the arm that takes its place.
-        is_rival = ~np.isin(np.arange(len(runs)), ranking.front)
         if account := self._budget.account:
             left = np.minimum(
                 left, account.left / (account.expected(scores.points) + ROUNDING) * account.lanes
             )
-        among = narrowed(runs + left >= ranking.confirming_scores, is_rival | (left > 2))
+        is_in_reach = runs + left >= ranking.confirming_scores
+        is_rival = ~np.isin(np.arange(len(runs)), ranking.front)
+        if missing.any():
+            among = (missing > 0) & (runs == runs[missing > 0].min())
+            among |= is_rival & is_in_reach & (left > missing.sum())
+            return self._best_retest(ranking, turn, number, among)
+        # A poor last run of the pick would leave no trial for the arm that takes its place.
+        among = narrowed(is_in_reach, is_rival | (left > 2))
         is_begun = (turn.running(scores.configs) > 0) & (runs < ranking.confirming_scores)
         return self._best_retest(ranking, turn, number, narrowed(among, is_begun))
 
@@ -247,23 +250,19 @@ class Policy:
         """As a share of a retest's, which runs to the end."""
         if not self._stops_buy_runs:
             return 1
-        steps = [r.last_step for r in self._history.records[-SHARE_WINDOW:] if r.pull and r.ending]
+        steps = [r.last_step for r in self._history.records[-LATEST_RUNS:] if r.pull and r.ending]
         return float(np.mean(steps or [0]) / self._history.full_run(self._settings.steps or 0))
 
     def _tolerance(self, number: int) -> float:
         return self._tolerances.of_trial(number, self._belief())
 
-    def _is_scout_due(self, search: Belief, rng: np.random.Generator) -> bool:
-        """It is steps that are shared, since the model's points lie near the leaders and run long.
-        One run's worth goes by chance, so that trials which are asked for together differ."""
-        if not self._stops_buy_runs:
+    def _is_scout_due(self, model: Model, point: Array, rng: np.random.Generator) -> bool:
+        """In place of the model's `point`, if the model is rough. Far from the best arms, only its
+        variance speaks for a point, and that is always the largest in a corner. Where stops buy
+        runs, a scout that misses costs little, and a point near those arms runs long."""
+        if not is_rough(model):
             return False
-        latest = self._history.records[-SHARE_WINDOW:]
-        own = [r for r in latest if not r.is_retest and not isinstance(r.ending, Added)]
-        full = self._history.full_run(self._settings.steps or 0)
-        pulled = sum(r.last_step for r in own if r.pull) + rng.random() * full
-        share = (search.models[0].predictability - ROUGH) / (SMOOTH - ROUGH)
-        return pulled > share * (sum(r.last_step for r in own) + full)
+        return self._stops_buy_runs or (is_far(model, point) and rng.random() < SCOUTED)
 
     def _stopping(self) -> Stopping | None:
         if not self._settings.steps or not (belief := self._belief()).curves:

@@ -15,7 +15,7 @@ from robusttune.from_optuna.curves import curve_of
 from robusttune.from_optuna.goals import Goals
 from robusttune.from_optuna.pruned import implied_score
 from robusttune.from_optuna.search_space import SearchSpace
-from robusttune.from_optuna.trials import amount_of, violation, worker_of
+from robusttune.from_optuna.trials import stderr_of, violation, worker_of
 
 
 class Translator:
@@ -81,7 +81,7 @@ class Translator:
             "params": space.params_of(trial),
             "score": self.goals.result_of(trial, values),
             "worker": worker_of(trial),
-            "stderr": amount_of(trial, "stderr") if trial.state == TrialState.COMPLETE else None,
+            "stderr": stderr_of(trial),
         }
         if self.steps and with_reports and not violation(trial):
             return entry | curve_of(trial, self.steps)

@@ -70,6 +70,11 @@ def amount_of(trial: FrozenTrial, name: str) -> float | None:
     return None
 
 
+def stderr_of(trial: FrozenTrial) -> float | None:
+    """Only a complete trial has the score that it belongs to."""
+    return amount_of(trial, "stderr") if trial.state == TrialState.COMPLETE else None
+
+
 def is_as_good(study: Study, trial: FrozenTrial, other: FrozenTrial) -> bool:
     """Whether a complete trial's first value is at least as good as another's."""
     sign = 1 if directions_of(study)[0] == "maximize" else -1

@@ -7,9 +7,10 @@ from unittest import mock
 
 import numpy as np
 
+from robusttune.engine.curves.forecast import Forecast
 from robusttune.engine.surrogate import inducing, model
 
-merge = inducing.condensed
+merge, finals = inducing.condensed, Forecast.finals
 NEVER = 1e-12
 
 
@@ -17,6 +18,11 @@ def without_merging(scores, guide):
     merged = merge(scores, guide)
     kept = replace(merged.scores, merged_precisions=NEVER * merged.scores.merged_precisions)
     return model.Model(kept, merged.kernel, merged.trust, warp=merged.warp)
+
+
+def without_errors(forecast):
+    scores, errors = finals(forecast)
+    return scores, errors * math.nan
 
 
 def nothing(*arguments, **options):
@@ -30,6 +36,7 @@ def none(*arguments, **options):
 # What is patched, by its path below `robusttune.engine`.
 SWITCHES = {
     "no-bandit": {"tolerance.Tolerances.of_trial": lambda *_: 0},
+    "no-rivals": {"audits.of_rivals": none},
     "no-retests": {"policy.LEAST_WORTH": math.inf},
     "no-lies": {"surrogate.likelihood._false_densities": lambda r, *_: np.full((len(r), 3), NEVER)},
     "no-surprises": {"surrogate.priors.SURPRISE_RATES": np.full(3, NEVER)},
@@ -39,12 +46,11 @@ SWITCHES = {
     "no-input-warp": {"surrogate.kernel.FINE": math.inf},
     "no-poor-variance": {"surrogate.model.POOR": 0},
     "no-optimism": {"value.MOST_OPTIMISM": 1},
-    "no-longer-opening": {"policy.BLIND": 0},
     "no-shifts": {"surrogate.fits.revise": lambda told, levels, model: (levels, model)},
     "no-controls": {"audits.controls": none},
     "no-merging": {"surrogate.fits.condensed": without_merging},
     "no-stability": {"surrogate.divergence._zone_of_leader": nothing},
-    "no-halving": {"stopping.Stopping._bar": lambda self, rung: -math.inf},
+    "no-forecast-errors": {"curves.forecast.Forecast.finals": without_errors},
     "no-reruns": {"stopping.Stopping._is_unbacked": nothing},
     "no-short-checks": {"audits.of_starts": none},
     "no-scouts": {"candidates.Candidates.scout": nothing},

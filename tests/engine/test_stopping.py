@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from robusttune.engine import policy
+from robusttune.engine.surrogate.model import Model
 from tests.benchmarks.curve_players import tuned
 from tests.benchmarks.curve_worlds import World, load
 from tests.fixtures.rates import usually
@@ -190,22 +190,13 @@ def test_slow_starters_survive_where_early_scores_mislead(seed):
     assert world.regret(tuned(world, seed).recommend().params) < 30  # the fastest has about 100
 
 
-@pytest.mark.parametrize("from_elsewhere", [0, 20])
+@pytest.mark.parametrize("predictability", [-1, 1])
 @usually
-def test_scouts_get_their_share_of_the_steps_though_they_are_short(
-    from_elsewhere, monkeypatch, seed
-):
-    monkeypatch.setattr(policy, "_predictability", lambda model: (policy.ROUGH + policy.SMOOTH) / 2)
-    tuner = new_tuner(1200 + from_elsewhere * STEPS, seed=seed)
-    for x in np.linspace(0, 1, from_elsewhere):
-        trial = rt.Trial(0, {"x": x, "y": 1 - x}, seed=0, is_retest=False)
-        reports = list(enumerate(losses(trial), 1))
-        tuner.add(trial.params, reports[-1][1], reports=reports)
-    records = train(tuner)._study.history.records[from_elsewhere:]
-    pulls = [r.last_step for r in records if r.pull and not r.is_retest]
-    scouts = [r.last_step for r in records if not r.pull and not r.is_retest]
-    assert sum(scouts) == pytest.approx(sum(pulls), rel=0.3)
-    assert len(scouts) > 1.5 * len(pulls)
+def test_scouts_take_the_place_of_a_rough_models_points(predictability, monkeypatch, seed):
+    monkeypatch.setattr(Model, "predictability", predictability)
+    records = train(new_tuner(600, seed=seed))._study.history.records[10:]
+    pulls = [bool(record.pull) for record in records if not record.is_retest]
+    assert np.mean(pulls) == pytest.approx(predictability > 0, abs=0.1)
 
 
 def test_shifting_and_rescaling_all_scores_changes_no_trial():

@@ -1,4 +1,4 @@
-"""The bandits draw each trial's tolerance, which audits the leader."""
+"""The bandits draw each trial's tolerance, which audits the leader and its rivals."""
 
 import numpy as np
 import pytest
@@ -11,20 +11,25 @@ from tests.fixtures.studies import PLANE, bowl
 
 def drawn(tuner, count=6000):
     study = tuner._study
-    tolerances, fit = Tolerances(study.settings), study.belief().first_fits[0]
-    return np.array([tolerances.of_trial(number, fit) for number in range(count)])
+    tolerances, belief = Tolerances(study.settings), study.belief()
+    return np.array([tolerances.of_trial(number, belief) for number in range(count)])
 
 
 @pytest.mark.parametrize("tolerance", [1, 2, 4])
 def test_rmel_plays_a_layer_the_more_rarely_the_more_it_tolerates(tolerance):
-    share = np.mean(drawn(recorded(bowl, 20), 40_000) == tolerance)
+    share = np.mean(drawn(recorded(bowl, 130), 20_000) == tolerance)
     assert share == pytest.approx(AUDIT_RATE / tolerance, rel=0.25)
 
 
 @pytest.mark.parametrize("algorithm", ["bob", "exp3p"])
 def test_a_master_drops_the_tolerances_that_honest_scores_refute(algorithm):
-    early, late = (drawn(recorded(bowl, count, algorithm=algorithm), 30_000) for count in (4, 150))
-    assert np.mean(late >= 4) < 0.9 * np.mean(early >= 4)
+    prior, paid = (drawn(recorded(bowl, 150, algorithm=a), 30_000) for a in ("rmel", algorithm))
+    assert np.mean(paid >= 4) < 0.8 * np.mean(prior >= 4)
+
+
+def test_a_short_study_audits_less_often_than_a_long_one():
+    short, long = (np.mean(drawn(recorded(bowl, count)) > 0) for count in (25, 130))
+    assert 0.02 < short < long / 3
 
 
 @pytest.mark.parametrize(("budget", "runs"), [(3, 4), (6, 7)])
@@ -39,3 +44,11 @@ def test_a_leader_is_audited_until_it_has_more_runs_than_the_tolerance(budget, r
         trial = tuner.ask()
         assert trial.params == leader
         tuner.tell(trial, 0.29 + 0.0003 * count)
+
+
+@pytest.mark.parametrize(("budget", "is_audited"), [(0, False), (1, True)])
+def test_a_tolerance_keeps_one_low_score_from_eliminating_a_rival(budget, is_audited):
+    options = {"algorithm": "zooming", "corruption_budget": budget}
+    tuner, rival = recorded(bowl, 60, **options), {"x": 0.3, "y": 0.9}
+    tuner.add(rival, max(trial.score for trial in tuner.trials))
+    assert (tuner.ask().params == rival) == is_audited

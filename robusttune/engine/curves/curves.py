@@ -60,7 +60,7 @@ class Curves:
         return self._leads[place]
 
     @cached_property
-    def has_lies(self) -> bool:
+    def has_false_start(self) -> bool:
         """Whether a second run has exposed a flattering one."""
         return bool(np.isin(self.configs[self.is_false], self._believed_configs).any())
 

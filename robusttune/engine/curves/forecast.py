@@ -32,7 +32,7 @@ OF_RISE = 0.5  # how far a move may be off beyond that, as a share of the typica
 PRIOR_RUNS = 3  # as how many complete runs that share counts
 MOST_CROSSINGS = 80  # the latest ones
 LEADING_RANK = 3  # of the run that stands for the leaders, once there are enough
-LEADING = 0.9  # the quantile of the readings at a rung that stands for them
+BEHIND = 2.5  # see `is_behind`
 LOWEST = -4.0  # reward, as of a run that fails
 
 Some = TypeVar("Some", Array, float)  # many runs, or one, for which plain floats are quicker
@@ -127,20 +127,26 @@ class Forecast:
     def reached(self, rung: int) -> Indices:
         return np.flatnonzero(self._alive[:, rung])
 
-    def finals(self) -> Array:
-        """Each run's final score; for one that was stopped, its forecast. NaN if it failed."""
+    def finals(self) -> tuple[Array, Array]:
+        """Each run's final score, or NaN if it failed. For one that was stopped it is a forecast,
+        which has a standard error."""
         finals, depths = self._readings[:, -1].copy(), self._alive.sum(axis=1) - 1
+        errors = np.full(len(finals), np.nan)
         for rung in range(self._alive.shape[1] - 1):
             if len(rows := np.flatnonzero(np.isnan(finals) & (depths == rung))):
-                finals[rows] = self.warp.scores(self.of_runs(rows, rung)[0])
-        return np.where(np.isfinite(finals), finals, np.nan)
+                mean, sd = self.of_runs(rows, rung)
+                finals[rows] = self.warp.scores(mean)
+                # The warp stretches one side far more than the other.
+                sides = self.warp.scores(np.array([mean - sd, mean + sd])) / 2
+                errors[rows] = 2 * np.abs(sides - finals[rows] / 2).min(axis=0)
+        return np.where(np.isfinite(finals), finals, np.nan), errors
 
-    def is_behind(self, rung: int, reading: float, margins: float) -> bool:
-        """The leaders at this rung, by so many times what runs make up on each other from there."""
+    def is_behind(self, rung: int, reading: float) -> bool:
+        """The best run, by BEHIND times what runs make up on each other from this rung on."""
         if rung not in self._marks:
             self._marks[rung] = _mark(*self._readings[self._alive[:, rung]][:, [rung, -1]].T)
         leading, margin = self._marks[rung]
-        return reading < leading - margins * margin
+        return reading < leading - BEHIND * margin
 
     def of_runs(self, rows: Indices, rung: int) -> tuple[Array, Array]:
         """As it was to be expected of them at that rung."""
@@ -191,10 +197,9 @@ def lead_of(readings: Array) -> float:
 
 
 def _mark(readings: Array, finals: Array) -> tuple[float, float]:
-    """The leaders' reading, and how far the rises from there to the end differ. Until that has
-    been seen, it is a share of the whole rise: so a flat start tells nothing."""
-    of_best = readings[np.where(np.isnan(finals), -np.inf, finals).argmax()]
-    leading = max(np.sort(readings)[round(LEADING * (len(readings) - 1))], of_best)
+    """The reading of the run that ended best, and how far the rises from there to the end differ.
+    Until that has been seen, it is a share of the whole rise: so a flat start tells nothing."""
+    leading = readings[np.where(np.isnan(finals), -np.inf, finals).argmax()]
     rises = (finals - readings)[np.isfinite(finals)]
     usual, seen = _middle(rises), max(len(rises) - 1, 0)
     deviation = TO_DEVIATION * _middle(np.abs(rises - usual))

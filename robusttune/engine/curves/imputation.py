@@ -1,10 +1,13 @@
-"""Every run's final score, for the search. A stopped run stands in at its forecast.
+"""Every run's final score, for the search. A stopped run stands in at its forecast, with the
+standard error of that.
 
 So the search is that of a study without steps. The forecasts change with each run, and the models
 are made anew each time; their kernels follow the fits of the first readings.
 """
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,11 +43,13 @@ def _logs(curves: Curves, forecasts: list[Forecast]) -> list[ScoreLog]:
     """Without the stopped runs that went no further than an earlier one of their configuration."""
     history, depths = curves.runs.history, dict[int, int]()
     logs = logs_for(curves.runs.settings, history.points)
-    finals = np.array([forecast.finals() for forecast in forecasts]).T.tolist()
+    for log in logs:
+        log.traits = replace(log.traits, has_forecasts=True)
+    finals = np.array([forecast.finals() for forecast in forecasts]).transpose(2, 0, 1).tolist()
     for row, values in zip(curves.sample.tolist(), finals, strict=False):
         run = curves.ended[row]
         if not run.is_stopped or run.depth > depths.get(run.config, -1):
             depths[run.config] = run.depth
-            for log, value in zip(logs, values, strict=True):
-                log.append(run.trial, run.config, history.records[run.trial].worker, value)
+            for log, (value, error) in zip(logs, values, strict=True):
+                log.append(run.trial, run.config, history.records[run.trial].worker, value, error)
     return logs

@@ -48,6 +48,7 @@ OWN_NOISE = 1.6  # see `unseen_nugget`
 EXACT_TOLERANCE = 0.01  # in rewards: exact scores may differ so much once a level is removed
 EXACT_DENSITY = 10.0  # of a repeat that agrees, in the units of g
 LEAST_ERROR = 0.5  # times the median one: a claim of more precision is not believed
+BESIDE_FORECASTS = 0.02  # times their median error: that of a real score
 LONE_SCORE = 0.5  # its weight as evidence of the noise, which it cannot tell from roughness
 
 
@@ -281,7 +282,8 @@ def _claimed_noise(scores: Scores, warp: Warp) -> tuple[Array, Array]:
     if not is_told.any():
         return np.zeros(len(scores.configs)), np.ones(len(scores.rows))
     usual = np.median(scores.errors[is_told])
-    errors = np.where(is_told, np.maximum(scores.errors, LEAST_ERROR * usual), usual)
+    least, missing = (BESIDE_FORECASTS,) * 2 if scores.traits.has_forecasts else (LEAST_ERROR, 1)
+    errors = np.where(is_told, np.maximum(scores.errors, least * usual), missing * usual)
     precisions = np.square(usual / errors) + ROUNDING
     by_arm = scores.total(precisions) / scores.counts
     with np.errstate(over="ignore", invalid="ignore"):
