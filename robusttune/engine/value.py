@@ -25,6 +25,7 @@ from robusttune.engine.utility import Prediction, Utility, log_within
 MOST_OPTIMISM = 2.2  # see `_optimism`
 LEAST_WORTH = 0.03  # in rewards, over √trials: a retest that is worth less loses to any new point
 FEW_PER_AXIS = 2  # arms, up to which the optimism is at its most
+IN_NOISE, NOISY_FROM = 4.0, 25  # the optimism² gains IN_NOISE · σ² · log(scores / NOISY_FROM)
 CONTENDERS = 24  # the arms whose retests are priced
 DEVIATIONS = 4.0  # above their means, at which those are the best
 POOR_GAP = 1.2  # in rewards: an arm that trails the front by more is not retested
@@ -110,20 +111,22 @@ class ValueOfRun:
                 # Closer to a limit than its noise, no few retests could show that it keeps it.
                 sd, margin = np.sqrt(variance + model.kernel.nugget), math.sqrt(model.noise)
                 log_feasible += log_within(belief.limits[place], mean, sd, margin)
-            variance = self._optimism**2 * variance + model.nugget
+            variance = self._optimism(model) ** 2 * variance + model.nugget
             moments.append((mean, variance / np.sqrt(variance + model.noise)))
         mean, sd = np.array(moments[: len(belief.objectives)]).swapaxes(0, 1)
         return Prediction(mean, sd, log_feasible)
 
-    @property
-    def _optimism(self) -> float:
+    def _optimism(self, model: Model) -> float:
         """The factor on a new point's deviation. Fitted to few scores, a kernel is too sure of its
-        lengths. With several measures, the search is spread out already."""
+        lengths. In a long and noisy study one run moves no mean far, but many to the side of the
+        leader would show the slope; so there it grows as in GP-UCB (Srinivas et al., 2010). With
+        several measures, the search is spread out already."""
         if len(self.belief.models) > 1:
             return 1
-        arms, dimension = self.belief.scores.points.shape
-        factor = MOST_OPTIMISM * math.sqrt(FEW_PER_AXIS * dimension / arms)
-        return min(max(factor, 1), MOST_OPTIMISM)
+        arms, dimension = model.scores.points.shape
+        early = min(MOST_OPTIMISM * math.sqrt(FEW_PER_AXIS * dimension / arms), MOST_OPTIMISM)
+        length = math.log(max((model.scores.rows.max() + 1) / NOISY_FROM, 1))
+        return max(early, math.sqrt(1 + IN_NOISE * model.noise * length))
 
 
 def _outcomes(model: Model, arms: Indices) -> tuple[Indices, Array, Normal]:
