@@ -25,7 +25,7 @@ from robusttune.engine.utility import Prediction, Utility, log_within
 MOST_OPTIMISM = 2.2  # see `_optimism`
 LEAST_WORTH = 0.03  # in rewards, over √trials: a retest that is worth less loses to any new point
 FEW_PER_AXIS = 2  # arms, up to which the optimism is at its most
-IN_NOISE, NOISY_FROM = 4.0, 25  # the optimism² gains IN_NOISE · σ² · log(scores / NOISY_FROM)
+IN_NOISE, NOISY_FROM = 4.0, 100  # optimism² gains IN_NOISE · σ² · log(scores / NOISY_FROM)
 CONTENDERS = 24  # the arms whose retests are priced
 DEVIATIONS = 4.0  # above their means, at which those are the best
 POOR_GAP = 1.2  # in rewards: an arm that trails the front by more is not retested

@@ -216,7 +216,7 @@ def _cost_of_term(scores: Scores, levels: Levels, model: Model, term: Term) -> f
     gains = 2 * (np.log(np.hypot(gaps, unit)) - np.log(np.hypot(gaps - explained, unit)))
     if min(gains.sum(), gains[_is_control(scores, earlier)].sum()) < -1:
         return math.inf
-    if gains.sum() > 1:
+    if np.minimum(gains, 1).sum() > 1:  # One repeat may miss by chance, so it takes two.
         return EVIDENCE
     return math.inf if scores.is_exact else WITHOUT_REPEATS
 
