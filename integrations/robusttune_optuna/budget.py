@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-import statistics
 
 from optuna.trial import FrozenTrial
 
-from robusttune.common.clock import Clock
+from robusttune.common.clock import Clock, expected_next
 
 LEAST_SHARE = 1 / 3  # of the study. Many small calls would otherwise each end in retests
 PACE_KNOWN = 0.75  # the share of a call from which its end is foreseen
-LATEST = 3  # trials, whose median duration is expected of the next one
 
 
 class Budget:
@@ -37,16 +35,13 @@ class Budget:
     @property
     def deciding_clock(self) -> Clock | None:
         """The clock, unless the call's own trials are expected to run out first."""
-        if not (self.clock and self._n_trials):
-            return self.clock
-        return self.clock if self.clock.ends_first(self._asked, self._n_trials) else None
+        is_deciding = self.clock and self.clock.ends_first(self._asked, self._n_trials)
+        return self.clock if is_deciding else None
 
     def is_out_of_time(self, ended: FrozenTrial) -> bool:
         """Whether another trial is expected to overrun the `timeout`."""
         self._durations.append(ended.duration.total_seconds() if ended.duration else 0)
-        return bool(
-            self.clock and self.clock.left < statistics.median_low(self._durations[-LATEST:])
-        )
+        return bool(self.clock and self.clock.left < expected_next(reversed(self._durations)))
 
     def _length(self, added: int) -> int | None:
         """It is foreseen only once, since each change costs a refit."""

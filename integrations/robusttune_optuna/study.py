@@ -26,7 +26,7 @@ from robusttune_optuna.pruner import RobustPruner
 from robusttune_optuna.retests import RETEST_OF
 
 LOG_LAG = 0.02  # the share of the trials that a line of Optuna's log may be behind
-CONFIRMING_TRIALS = 4  # after `stop_below` is met
+CONFIRMING_TRIALS = 4  # after `stop_below` is met: as many as the end of a budget gives to retests
 LAST_TRIALS = 8  # of a call, which are enough to confirm the pick
 
 logger = optuna.logging.get_logger("optuna.robusttune")  # follows Optuna's verbosity

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from robusttune.common.arrays import ROUNDING, Array
-from robusttune.common.clock import Clock
+from robusttune.common.clock import Clock, expected_next
 from robusttune.engine.costs import Costs
 from robusttune.settings import Settings
 from robusttune.storage.history import LATELY, History, Record
 
-LATEST = 3  # runs, whose median cost is expected of the next one
 RETESTS = 3  # of the pick, for which the search leaves enough. One is spare, as the pick may change
 OVERRUN = 30.0  # the log of the price of a run that does not fit
 PACED = 9  # the latest trials, which show the time between one run and the next
@@ -72,10 +71,10 @@ class Budget:
         self._costs = Costs(self._history, self._planned_cost)
         self._seconds = Costs(self._history, self.seconds_of)
 
-    def remainder(self, points: Array) -> Remainder:
+    def remainder(self, points: Array, account: Account | None) -> Remainder:
         """Of the budget that ends first, in runs of the dearest of these points; or zeros."""
         known = [self._in_trials(), self._in_steps()]
-        if account := self.account:
+        if account:
             left = account.runs(float(account.expected(points).max()))
             known.append(Remainder(len(self._history.records) + left, left))
         return min(filter(None, known), key=lambda own: own.left, default=Remainder())
@@ -108,11 +107,11 @@ class Budget:
 
     @property
     def usual_cost(self) -> float:
-        return _usual(map(self._cost_of, self._finished()))
+        return expected_next(map(self._cost_of, self._finished()))
 
     @property
     def usual_seconds(self) -> float:
-        return _usual(map(self.seconds_of, self._finished()))
+        return expected_next(map(self.seconds_of, self._finished()))
 
     def seconds_of(self, record: Record) -> float | None:
         """Without a `total_cost` to give them another unit, told costs are seconds too."""
@@ -168,8 +167,3 @@ class Budget:
         full, running = history.full_run(steps), (history.records[n] for n in history.deadlines)
         claimed = sum(full if r.is_retest and not r.role else r.last_step for r in running)
         return Remainder(total // full, (total - history.steps_spent(steps) - claimed) / full)
-
-
-def _usual(costs: Iterator[float | None]) -> float:
-    """At the end of a budget, the latest runs are retests of the pick."""
-    return statistics.median_low([cost or 0 for cost in islice(costs, LATEST)] or [0])

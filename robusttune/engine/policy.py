@@ -20,7 +20,7 @@ from robusttune.engine import audits
 from robusttune.engine.audits import Retest
 from robusttune.engine.baseline import Baseline
 from robusttune.engine.belief import Belief
-from robusttune.engine.budget import RETESTS, Budget
+from robusttune.engine.budget import RETESTS, Account, Budget
 from robusttune.engine.candidates import Candidates, is_far, is_rough
 from robusttune.engine.knowledge import Knowledge
 from robusttune.engine.opening import Opening, Proposal
@@ -73,14 +73,15 @@ class Policy:
             if not scores:
                 return Proposal(self._opening.least_tried())
         with single_threaded():
-            proposal = self._by_belief(number, Turn(self._history, self._belief(), worker))
+            turn = Turn(self._history, self._belief(), worker, self._budget.account)
+            proposal = self._by_belief(number, turn)
         # It is invalid only if every arm is, and no candidate was found near them.
         is_valid = proposal.codes == AS_GIVEN or self._rule.allows(proposal.codes)
         return proposal if is_valid else Proposal(self._opening.least_tried())
 
     def confirming(self, belief: Belief, number: int, left: int) -> Proposal:
         """The first of `left` trials that are all to confirm the answer."""
-        turn = Turn(self._history, belief, None)
+        turn = Turn(self._history, belief, None, self._budget.account)
         return self._again(self._confirmation(Ranking(belief), turn, number, left))
 
     def verdict(self, number: int, run: Passage) -> Verdict:
@@ -97,7 +98,7 @@ class Policy:
                 return self._again(Retest(config))
             for retest in self._due(ranking, turn, number, tolerance):
                 own = np.array([self._history.points[retest.config]])
-                fits = retest.config == OUTSIDE or np.all(self._is_affordable(own))
+                fits = retest.config == OUTSIDE or turn.can_afford(own)[0]
                 if fits and turn.may_retest(np.array([retest.config]), retest.is_last)[0]:
                     return self._again(retest)
         is_opening = belief.curves and self._opening.lasts_with_stops
@@ -107,10 +108,8 @@ class Policy:
             return proposal
         if codes := self._opening.untried(number):
             return Proposal(codes)
-        passed_over, stopping = (
-            [*self._history.running_configs(), *belief.invalid],
-            self._stopping(),
-        )
+        stopping = self._stopping()
+        passed_over = [*self._history.running_configs(), *belief.invalid]
         if stopping and (config := stopping.second_chance(passed_over)) is not None:
             return self._again(Retest(config, "promotion"))
         return self._again(self._best_retest(Ranking(belief), turn, number, True))
@@ -125,27 +124,21 @@ class Policy:
         avoids = rng.random() < 0.5 and is_late
         avoided = unstable_zones(ranking.belief.models[0], is_suspicion=True) if avoids else []
         value = self._value(self._imputed().tolerating(tolerance), avoided, rng, self._knowledge())
-        space, account = self._settings.space, self._budget.account
-        most = self._most_for_new(ranking)
+        space, account = self._settings.space, turn.account
+        most = self._most_for_new(ranking, account)
         candidates = Candidates(space, value, self._history.is_new, self._rule, rng)
-        if not (
-            found := candidates.best(partial(account.log_price, most=most) if account else None)
-        ):
+        log_price = partial(account.log_price, most=most) if account else None
+        if not (found := candidates.best(log_price)):
             return None
-
-        def fits(point: Array) -> bool:
-            return not account or account.expected(point[None])[0] <= most
-
         point, worth = found
         if self._settings.retests:
-            if not fits(point):
+            if not turn.can_afford(point[None], most)[0]:
                 return self._again(self._confirmation(ranking, turn, number, RETESTS))
             if better := self._better_retest(value, ranking, turn, number, worth):
                 return self._again(better)
-        scout = (
-            candidates.scout() if self._is_scout_due(value.belief.models[0], point, rng) else None
-        )
-        if scout is not None and fits(scout):
+        is_scouted = self._is_scout_due(value.belief.models[0], point, rng)
+        scout = candidates.scout() if is_scouted else None
+        if scout is not None and turn.can_afford(scout[None], most)[0]:
             return Proposal(space.codes_at(scout.tolist()))
         return Proposal(space.codes_at(point.tolist()), tuple(point.tolist()))
 
@@ -153,7 +146,7 @@ class Policy:
         self, value: ValueOfRun, ranking: Ranking, turn: Turn, number: int, worth: float
     ) -> Retest | None:
         """The one with the most value for its price, if that is above a new point's `worth`."""
-        scores, account = value.belief.scores, self._budget.account
+        scores, account = value.belief.scores, turn.account
         # The search's arms include stopped runs, which are not retested.
         unsettled = ranking.belief.scores.configs[~ranking.is_settled]
         is_open = np.isin(scores.configs, unsettled) & turn.may_retest(scores.configs)
@@ -166,7 +159,8 @@ class Policy:
         return None
 
     def _due(self, ranking: Ranking, turn: Turn, number: int, tolerance: float) -> Iterator[Retest]:
-        belief, remainder = ranking.belief, self._budget.remainder(_points_of(ranking))
+        belief = ranking.belief
+        remainder = self._budget.remainder(_points_of(ranking), turn.account)
         curves = belief.curves if self._stops_buy_runs else None
         missing, width = self._missing(ranking, turn), self._history.width
         is_confirming = audits.is_confirming(
@@ -191,7 +185,7 @@ class Policy:
         still be confirmed."""
         scores, missing = ranking.belief.scores, self._missing(ranking, turn)
         runs = scores.counts + turn.running(scores.configs)
-        if account := self._budget.account:
+        if account := turn.account:
             left = np.minimum(
                 left, account.left / (account.expected(scores.points) + ROUNDING) * account.lanes
             )
@@ -220,7 +214,7 @@ class Policy:
         allowed = narrowed(
             np.ones(len(configs), dtype=bool),
             belief.is_valid,
-            self._is_affordable(belief.scores.points),
+            turn.can_afford(belief.scores.points),
             among,
             turn.is_within_share(configs),
             ~ranking.is_settled,
@@ -273,17 +267,13 @@ class Policy:
                 self._latest_stopping = belief, Stopping(belief, self._settings.retests, seed)
         return self._latest_stopping[1]
 
-    def _most_for_new(self, ranking: Ranking) -> float:
+    def _most_for_new(self, ranking: Ranking, account: Account | None) -> float:
         """What a new point may cost. A small budget keeps nothing for its end."""
-        if not (account := self._budget.account):
+        if not account:
             return math.inf
         leaders = _points_of(ranking)
-        is_small = self._budget.remainder(leaders).planned < audits.SHORTEST_CONFIRMED
+        is_small = self._budget.remainder(leaders, account).planned < audits.SHORTEST_CONFIRMED
         return account.left if is_small else account.most_for_new(leaders)
-
-    def _is_affordable(self, points: Array) -> Mask | bool:
-        account = self._budget.account
-        return account.expected(points) <= account.left if account else True
 
     def _again(self, retest: Retest) -> Proposal:
         codes = AS_GIVEN if retest.config == OUTSIDE else self._history.codes[retest.config]

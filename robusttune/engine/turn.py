@@ -1,11 +1,14 @@
-"""Which configurations a worker may run again, so that workers check each other."""
+"""Which configurations a worker may run again: workers check each other, and a run must fit."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from robusttune.common.arrays import Array, Indices, Mask
 from robusttune.engine.belief import Belief
+from robusttune.engine.budget import Account
 from robusttune.engine.surrogate.changes import control_rows
 from robusttune.engine.surrogate.workers import FLOOD
 from robusttune.storage.history import History
@@ -14,9 +17,12 @@ WORKER_WINDOW = 50  # the latest trials, within which a worker counts as present
 
 
 class Turn:
-    """One worker at one moment."""
+    """One worker at one moment. The `account` is that of a budget in cost or time."""
 
-    def __init__(self, history: History, belief: Belief, worker: str | None) -> None:
+    def __init__(
+        self, history: History, belief: Belief, worker: str | None, account: Account | None
+    ) -> None:
+        self.account = account
         self._history, self._worker, self._invalid = history, worker, belief.invalid
         self._number = belief.first_fits[0].log.worker_names.get(worker, -1)
         # Workers are judged by the measure in which the least trusted one does worst.
@@ -31,6 +37,12 @@ class Turn:
             return np.zeros(len(configs), dtype=bool)
         is_free = ((self.running(configs) == 0) | in_parallel) & ~np.isin(configs, self._invalid)
         return np.asarray(self.is_within_share(configs) & is_free)
+
+    def can_afford(self, points: Array, most: float = math.inf) -> Mask:
+        """Whether a run of each point is expected to fit into what is left, and into `most`."""
+        if not self.account:
+            return np.ones(len(points), dtype=bool)
+        return self.account.expected(points) <= min(most, self.account.left)
 
     def cross_check(self) -> int | None:
         """Where workers disagree, the likelihood sides with one that runs most of the trials. So

@@ -127,8 +127,8 @@ class Loop:
         own = self._own_budget
         left = own - self._ended - len(self._open) if own and self._only_retests else None
         if self._clock:
-            ends_first = own is None or self._clock.ends_first(self._ended, own)
-            self._tuner._set_clock(self._clock if ends_first else None)
+            is_deciding = self._clock.ends_first(self._ended, own)
+            self._tuner._set_clock(self._clock if is_deciding else None)
         self._ticket = Ticket(
             self._worker, within_budget=own is None and self._has_budget, retests_left=left
         )

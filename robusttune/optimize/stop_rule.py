@@ -20,7 +20,8 @@ class StopRule:
         self._bound = None if stop_below is None else as_positive(stop_below, "stop_below")
         if self._bound and is_several(direction):
             raise ValueError("stop_below needs a single objective: a front has no remaining_gain")
-        self._low = 0
+        self._low = 0  # the answers in a row that were below the bound
+        self._is_confirming = False
 
     def __bool__(self) -> bool:
         return bool(self._bound)
@@ -37,7 +38,7 @@ class StopRule:
         if not self._bound:
             return False
         pick = _pick(tuner)
-        if self._low > IN_A_ROW:
+        if self._is_confirming:
             return bool(pick and pick.confirmed)
         return self.is_met(pick, tuner._spending().trials)
 
@@ -45,14 +46,12 @@ class StopRule:
         """How many the second stage gets, within the trials `left` to the call or to the study."""
         if self._low < IN_A_ROW or not (pick := _pick(tuner)) or pick.confirmed:
             return 0
-        self._low, spent = IN_A_ROW + 1, tuner._spending()
-        if left is None:
-            left = (
-                0
-                if spent.is_all()
-                else (spent.n_trials or spent.trials + MOST_RETESTS) - spent.trials
-            )
-        return min(left, MOST_RETESTS)
+        self._is_confirming, spent = True, tuner._spending()
+        if left is None and spent.is_all():
+            return 0
+        if left is None and spent.n_trials:
+            left = spent.n_trials - spent.trials
+        return MOST_RETESTS if left is None else min(left, MOST_RETESTS)
 
 
 def _pick(tuner: AskTell) -> Recommendation | None:

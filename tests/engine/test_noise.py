@@ -9,7 +9,7 @@ import pytest
 import robusttune as rt
 from tests.fixtures.histories import recorded
 from tests.fixtures.rates import usually
-from tests.fixtures.studies import PLANE, distance, minimise, noise
+from tests.fixtures.studies import PLANE, bowl, distance, minimise, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 CHOICES = {"c": rt.Categorical(list("abcdef"))}
@@ -225,3 +225,10 @@ def test_an_exact_needle_that_was_seen_once_is_retested_and_picked(seed):
     needle = tuner.ask(params={"tile": 8, "unroll": 4})
     tuner.tell(needle, timing(needle))
     assert tuner.optimize(timing, n_trials=6).params == needle.params
+
+
+@usually
+def test_a_long_noisy_study_runs_neither_in_one_spot_nor_in_the_worst_corners(seed):
+    tuner = minimise(PLANE, lambda trial: bowl(trial) + 0.1 * noise(trial), 300, seed=seed)
+    gaps = [distance(trial.params) for trial in tuner.trials[200:] if not trial.is_retest]
+    assert 0.05 < np.median(gaps) < 0.4

@@ -133,3 +133,12 @@ def test_the_controls_of_a_late_step_come_before_the_confirmation(seed):
     tuner = minimise(PLANE, lambda trial: bowl(trial) + 0.3 * (trial.id >= 64), 76, seed)
     opening = [trial.params for trial in tuner.trials[:12] if distance(trial.params) > 0.1]
     assert any(trial.params in opening for trial in tuner.trials[-3:])
+
+
+@usually
+def test_scores_of_pass_or_fail_show_no_shift(seed):
+    """A tiny step would part the ties, and so make every score look very well predicted."""
+    rng = np.random.default_rng(seed)
+    for _ in range(3):
+        tuner = recorded(lambda trial: float(rng.random() < 1.5 * bowl(trial) - 0.25), 120)
+        assert not tuner.shifts()

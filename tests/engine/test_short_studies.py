@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from tests.fixtures.histories import recorded
+from tests.fixtures.histories import extend, recorded, scattered
 from tests.fixtures.rates import usually
 from tests.fixtures.studies import PLANE, bowl, minimise, noise, run
 
@@ -153,3 +153,23 @@ def test_with_declared_determinism_the_best_score_wins_however_odd():
 def test_a_budget_changes_no_trial_until_near_its_end():
     planned, open_ended = (minimise(PLANE, bowl, 20, n_trials=budget) for budget in (30, None))
     assert planned.trials == open_ended.trials
+
+
+@usually
+def test_where_most_of_the_box_is_flat_the_search_leaves_the_corners(seed):
+    space = {name: rt.Float(0, 1) for name in "abcdef"}
+    tuner = minimise(space, lambda trial: 0.9 + 0.01 * noise(trial), 40, seed=seed)
+    is_new = [not trial.is_retest for trial in tuner.trials]
+    later = points(tuner)[is_new][10:]
+    assert np.mean(np.abs(later - 0.5) > 0.49) < 0.35
+
+
+@usually
+def test_a_spare_trial_at_the_end_goes_to_a_doubted_score_that_would_win(seed):
+    tuner = rt.Tuner(PLANE, "minimize", n_trials=35, seed=seed)
+    extend(tuner, bowl, scattered(PLANE, 30, seed))
+    needle = max(tuner.trials, key=lambda trial: trial.score).params | {"x": 0.99}
+    tuner.add(needle, 0.0)
+    assert tuner.recommend().params != needle or not tuner.recommend().confirmed
+    best = tuner.optimize(lambda t: 0.001 * noise(t) if t.params == needle else bowl(t))
+    assert best.params == needle

@@ -250,3 +250,11 @@ def test_without_retests_runs_are_still_stopped_and_the_pick_is_good(seed):
     tuner = train(new_tuner(600, retests=False, seed=seed))
     assert len(tuner.trials) > 2 * 600 / STEPS
     assert distance(tuner.recommend().params) < 0.15
+
+
+def test_the_search_is_less_sure_of_a_stopped_run_than_of_a_complete_one():
+    tuner = rehearsed(trials=20)
+    model, records = tuner._study.imputed().models[0], tuner._study.history.records
+    complete = [record.config for record in records if record.state == "complete"]
+    is_complete, claimed = np.isin(model.scores.configs, complete), model.posterior.claimed
+    assert np.median(claimed[~is_complete]) > 100 * np.median(claimed[is_complete]) > 0
