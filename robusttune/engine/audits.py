@@ -19,6 +19,7 @@ from robusttune.engine.recommend import Ranking
 from robusttune.engine.surrogate.changes import control_rows
 from robusttune.engine.surrogate.fits import Fit
 from robusttune.engine.utility import Prediction
+from robusttune.engine.value import POOR_GAP
 from robusttune.storage.events import Role
 
 SHORTEST_CONFIRMED = 10  # a smaller budget keeps no trial for its end
@@ -74,7 +75,7 @@ def of_leaders(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
 
 def of_rivals(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
     """Nor can so few runs eliminate an arm. Of those that fell short of what the others predict,
-    the ones with the best prospects by that prediction come first."""
+    the ones with the best prospects by that prediction come first. Poor prospects get no run."""
     belief, objectives = ranking.belief, ranking.belief.objectives
     is_open = (belief.scores.counts <= tolerance) & ~ranking.is_settled
     if not is_open.any():
@@ -85,7 +86,7 @@ def of_rivals(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
     is_open &= (mean - own > SHORTFALL * np.sqrt(variance + noise)).any(axis=0)
     utility = belief.utility(belief.at_arms.mean[:, belief.feasible()], np.random.default_rng(0))
     prospects = utility.index(Prediction(mean, np.sqrt(variance), belief.at_arms.log_feasible), 1)
-    order = best_first(prospects)
+    order, is_open = best_first(prospects), is_open & (prospects > -POOR_GAP)
     for arm in order[is_open[order]]:
         yield Retest(int(belief.scores.configs[arm]))
 

@@ -5,7 +5,7 @@ other arms predict for it, which pulls back a lucky winner.
 
 The posterior is of a reward, and the user wants a mean score, in which rare poor runs weigh more.
 So each draw is given a distribution of runs by the Bayesian bootstrap (Rubin, 1981): the residuals
-of the arm's repeats, a few of the other arms', and a small chance of a fall that none has shown.
+of the arm's repeats, a few of the better arms', and a small chance of a fall that none has shown.
 """
 
 from __future__ import annotations
@@ -85,7 +85,10 @@ def _effects_of_runs(
     """For each true reward: half of what honest noise adds to the mean score (Duan's smearing), and
     half of what the low, false scores would add."""
     scores, trust = model.scores, model.trust
-    rows = np.flatnonzero(scores.repeated & scores.valid)[-LATEST_REPEATS:]
+    # A poor arm's residuals say little of a good one's runs.
+    is_alike = scores.total(model.rewards >= np.median(model.rewards)) > 0
+    is_alike[arm] = True
+    rows = np.flatnonzero(scores.repeated & scores.valid & is_alike[scores.arms])[-LATEST_REPEATS:]
     is_own = scores.arms[rows] == arm
     counts = np.where(is_own, 1, BORROWED_RUNS / max((~is_own).sum(), BORROWED_RUNS))
     shares = rng.dirichlet(np.append(counts, 1), DRAWS)[:, :-1]  # The last has no residual.

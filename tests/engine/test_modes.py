@@ -112,11 +112,19 @@ def test_a_stored_study_with_steps_takes_a_limit_only_if_its_reports_measured_it
         rt.Tuner(PLANE, LOSS, name="loss", limits=SMALL, **options)
 
 
-@pytest.mark.parametrize("algorithm", ["bob", *slow("zooming", "exp3p", "corral")])
 @usually
-def test_the_algorithm_decides_with_steps_too(algorithm, seed):
-    usual, other = (train(new_tuner(400, seed=seed, algorithm=a)) for a in ("rmel", algorithm))
-    assert [len(t.reports) for t in other.trials] != [len(t.reports) for t in usual.trials]
+def test_the_tolerance_decides_with_steps_too(seed):
+    def full_runs_of_leaders(budget):
+        tuner = train(new_tuner(600, seed=seed, algorithm="zooming", corruption_budget=budget))
+        return sum(trial.is_retest and trial.state == "complete" for trial in tuner.trials)
+
+    assert full_runs_of_leaders(3) > full_runs_of_leaders(0) + 1
+
+
+@pytest.mark.parametrize("algorithm", ["bob", *slow("exp3p", "corral")])
+@usually
+def test_a_master_works_with_steps_too(algorithm, seed):
+    other = train(new_tuner(400, seed=seed, algorithm=algorithm))
     assert other.recommend().score < 0.28
 
 

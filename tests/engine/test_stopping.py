@@ -17,6 +17,11 @@ from tests.fixtures.training import STEPS, losses, new_tuner, play, rehearsed, s
 GOOD, POOR = {"x": 0.3, "y": 0.6}, {"x": 0.95, "y": 0.05}
 
 
+def assert_poor_runs_are_stopped_early(tuner, after=2):
+    lengths = [len(t.reports) for t in tuner.trials[after:] if distance(t.params) > 0.3]
+    assert np.median(lengths) <= STEPS / 4
+
+
 @pytest.mark.slow
 @usually
 def test_honest_curves_give_a_good_pick_and_no_suspect(seed):
@@ -26,7 +31,7 @@ def test_honest_curves_give_a_good_pick_and_no_suspect(seed):
     assert best.confirmed
     assert best.score == pytest.approx(0.25, abs=0.02)
     assert all(tuner.trial(number).reports[-1][0] == STEPS for number in best.trial_ids)
-    assert len(tuner.trials) > 2 * 1000 / STEPS
+    assert_poor_runs_are_stopped_early(tuner)
     assert (tuner.suspects(), tuner.shifts()) == ([], [])
 
 
@@ -196,7 +201,7 @@ def test_scouts_take_the_place_of_a_rough_models_points(predictability, monkeypa
     monkeypatch.setattr(Model, "predictability", predictability)
     records = train(new_tuner(600, seed=seed))._study.history.records[10:]
     pulls = [bool(record.pull) for record in records if not record.is_retest]
-    assert np.mean(pulls) == pytest.approx(predictability > 0, abs=0.1)
+    assert np.mean(pulls) == pytest.approx(max(predictability, 0), abs=0.1)
 
 
 def test_shifting_and_rescaling_all_scores_changes_no_trial():
@@ -236,7 +241,7 @@ def test_runs_that_overlap(seed):
             running.append((trial, enumerate(losses(trial), 1)))
         running = [run for run in running if tuner.tell_step(run[0], *next(run[1]))]
     assert distance(tuner.recommend().params) < 0.15
-    assert states(tuner).count("stopped") > states(tuner).count("complete")
+    assert_poor_runs_are_stopped_early(tuner, after=12)
 
 
 def test_without_retests_no_configuration_runs_twice():
@@ -248,7 +253,7 @@ def test_without_retests_no_configuration_runs_twice():
 @usually
 def test_without_retests_runs_are_still_stopped_and_the_pick_is_good(seed):
     tuner = train(new_tuner(600, retests=False, seed=seed))
-    assert len(tuner.trials) > 2 * 600 / STEPS
+    assert_poor_runs_are_stopped_early(tuner)
     assert distance(tuner.recommend().params) < 0.15
 
 

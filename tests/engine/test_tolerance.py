@@ -5,7 +5,7 @@ import pytest
 
 import robusttune as rt
 from robusttune.engine.tolerance import AUDIT_RATE, Tolerances
-from tests.fixtures.histories import recorded
+from tests.fixtures.histories import OPTIMUM, recorded
 from tests.fixtures.studies import PLANE, bowl
 
 
@@ -49,6 +49,7 @@ def test_a_leader_is_audited_until_it_has_more_runs_than_the_tolerance(budget, r
 @pytest.mark.parametrize(("budget", "is_audited"), [(0, False), (1, True)])
 def test_a_tolerance_keeps_one_low_score_from_eliminating_a_rival(budget, is_audited):
     options = {"algorithm": "zooming", "corruption_budget": budget}
-    tuner, rival = recorded(bowl, 60, **options), {"x": 0.3, "y": 0.9}
-    tuner.add(rival, max(trial.score for trial in tuner.trials))
+    tuner, rival = recorded(bowl, 60, **options), {"x": 0.3, "y": 0.7}
+    tuner.tell(tuner.ask(params=OPTIMUM), 0.25)  # This shows that the added scores still hold.
+    tuner.add(rival, 0.29)  # Its true loss is 0.26.
     assert (tuner.ask().params == rival) == is_audited
