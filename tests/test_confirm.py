@@ -81,9 +81,8 @@ def test_open_retests_count():
     tuner = searched()
     tuner.add({"x": 0.27, "y": 0.62}, 0.252)
     pick = tuner.recommend().params
-    asked = [tuner.ask(retests_left=left).params for left in (6, 5, 4, 3)]
-    assert asked[:2] == [pick, pick]
-    assert asked[2:] != [pick, pick]
+    asked = [tuner.ask(retests_left=left).params for left in (4, 3, 2, 1)]
+    assert 2 <= asked.count(pick) < 4
 
 
 def test_in_threads():

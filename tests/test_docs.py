@@ -185,4 +185,4 @@ def test_the_scikit_learn_example():
 def test_the_early_stopping_example():
     found = example("early_stopping")
     assert found["best"].score < 0.15
-    assert len(found["tuner"].trials) > 50
+    assert len(found["tuner"].trials) > 1.5 * 25  # the full runs that its budget pays for

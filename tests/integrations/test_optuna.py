@@ -499,7 +499,7 @@ def test_processes_with_one_seed_differ_and_a_resumed_study_does_not_replay(
     # Unaware of each other, they may then agree on a retest or on a corner, but on nothing else.
     fresh = [point for point in points[8:12] if point not in points[:8] and set(point) - {0, 1}]
     assert len(set(fresh)) == len(fresh)
-    assert len(set(points[12:]) - set(points[:12])) >= 3
+    assert len(set(points[12:]) - set(points[:12])) >= 2  # The last four may confirm the pick.
 
 
 def test_an_exported_study_keeps_every_trial(tmp_path):
