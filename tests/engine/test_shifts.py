@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from tests.fixtures.awkward import SHIFTED, World, record, tune
+from tests.fixtures.awkward import HONEST, SHIFTED, World, record, tune
 from tests.fixtures.histories import go_on, recorded
 from tests.fixtures.marks import slow, slow_but
 from tests.fixtures.rates import usually
@@ -142,3 +142,10 @@ def test_scores_of_pass_or_fail_show_no_shift(seed):
     for _ in range(3):
         tuner = recorded(lambda trial: float(rng.random() < 1.5 * bowl(trial) - 0.25), 120)
         assert not tuner.shifts()
+
+
+@usually
+def test_exact_scores_in_coarse_steps_show_no_shift(seed):
+    """Two steps that cancel must not vouch for each other against repeats that agree."""
+    for own in range(3 * seed, 3 * seed + 3):
+        assert not tune(World(HONEST["stairs"], 60, own), own).shifts()

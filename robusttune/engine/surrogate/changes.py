@@ -211,6 +211,9 @@ def _cost_of_term(scores: Scores, levels: Levels, model: Model, term: Term) -> f
         values[later] - values[earlier],
         term.size / 2 * (shape[later] - shape[earlier]),
     )
+    is_tie = (scores.values[later] == scores.values[earlier])[explained != 0]
+    if len(is_tie) and is_tie.all():  # No level has changed, whatever other terms would make up.
+        return math.inf
     # The log-likelihood that it gains on each gap, under Cauchy errors of the best scores' noise.
     unit = _unit(model)
     gains = 2 * (np.log(np.hypot(gaps, unit)) - np.log(np.hypot(gaps - explained, unit)))
