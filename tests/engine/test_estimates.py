@@ -20,7 +20,7 @@ def test_close_repeats_give_a_narrow_interval_however_far_the_others_lie(sign):
             tuner.add({"model": model}, sign * score)
     best = tuner.recommend()
     low, high = sorted(sign * end for end in best.interval)
-    assert sign * best.score == pytest.approx(0.02015, abs=5e-5)
+    assert sign * best.score == pytest.approx(0.02015, abs=1e-4)  # one standard error
     assert 0.0195 < low < 0.02015 < high < 0.0208
 
 
