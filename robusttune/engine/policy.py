@@ -90,7 +90,8 @@ class Policy:
         return stopping.verdict(run, self._tolerance(number), self._budget.is_in_steps)
 
     def _by_belief(self, number: int, turn: Turn) -> Proposal:
-        belief, tolerance = self._belief(), self._tolerance(number)
+        # Stopping is prepared here, so that the run's reports are quick.
+        belief, stopping, tolerance = self._belief(), self._stopping(), self._tolerance(number)
         ranking = Ranking(belief, is_answer=False)
         has_contrast = any(np.ptp(model.rewards) for model in self._imputed().models)
         if has_contrast and self._settings.retests:
@@ -108,7 +109,6 @@ class Policy:
             return proposal
         if codes := self._opening.untried(number):
             return Proposal(codes)
-        stopping = self._stopping()
         passed_over = [*self._history.running_configs(), *belief.invalid]
         if stopping and (config := stopping.second_chance(passed_over)) is not None:
             return self._again(Retest(config, "promotion"))
