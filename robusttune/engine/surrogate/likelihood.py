@@ -48,7 +48,7 @@ OWN_NOISE = 1.6  # see `unseen_nugget`
 EXACT_TOLERANCE = 0.01  # in rewards: exact scores may differ so much once a level is removed
 EXACT_DENSITY = 10.0  # of a repeat that agrees, in the units of g
 LEAST_ERROR = 0.5  # times the median one: a claim of more precision is not believed
-BESIDE_FORECASTS = 0.02  # times their median error: that of a real score
+BESIDE_FORECASTS = 0.02  # times their median error: how a real score is weighed against them
 LONE_SCORE = 0.5  # its weight as evidence of the noise, which it cannot tell from roughness
 
 
@@ -286,6 +286,8 @@ def _claimed_noise(scores: Scores, warp: Warp) -> tuple[Array, Array]:
     errors = np.where(is_told, np.maximum(scores.errors, least * usual), missing * usual)
     precisions = np.square(usual / errors) + ROUNDING
     by_arm = scores.total(precisions) / scores.counts
+    if scores.traits.has_forecasts:  # They are not claims, and a real score has none.
+        errors = np.where(is_told, scores.errors, 0)
     with np.errstate(over="ignore", invalid="ignore"):
         above, below = (warp.rewards(scores.values + side * errors) for side in (1, -1))
     variances = np.square(above - below) / 4 * precisions

@@ -23,6 +23,8 @@ BEYOND_PLATEAU = 4.0  # the spread, in gaps to the nearest score that is off the
 WIDEST = 60.0  # in resolutions: how far a plateau may widen the spread
 FAILURE_GAP = 3.0  # of a failure below the worst score, divided by the number of distinct scores
 REPEATS_IN_WARP = 8  # the latest scores of each arm, so that one flood of repeats does not set it
+FORECASTS_WIDEN = 10.0  # the most that the forecasts of stopped runs widen the real scores' spread
+FEWEST_REAL = 4  # scores that have a spread of their own
 FIRST_SCORES = 12  # which the search has hardly chosen, so that they stand for the whole space
 LOW_QUANTILE = 0.17  # one standard deviation below the median
 LINEAR_GAPS = 4.0  # how far the warp around a limit is linear, in gaps of the nearer values
@@ -99,6 +101,10 @@ def warp_of(scores: Scores, counted: Mask) -> Warp:
     values, traits = scores.values[counted], scores.traits
     first = first_scores(scores) / 2
     usual = Warp.fit(values, _resolution(scores, first))
+    real = scores.values[counted & scores.valid & ~(scores.errors > 0)]
+    if traits.has_forecasts and len(real) >= FEWEST_REAL:
+        spread = min(usual.spread, FORECASTS_WIDEN * Warp.fit(real).spread)
+        usual = Warp.around(usual.centre, spread, values)
     if not len(first) or (traits.is_objective and not traits.is_on_front):
         return usual
     if traits.is_objective or traits.limit is None:
