@@ -5,7 +5,7 @@ other arms predict for it, which pulls back a lucky winner.
 
 The posterior is of a reward, and the user wants a mean score, in which rare poor runs weigh more.
 So each draw is given a distribution of runs by the Bayesian bootstrap (Rubin, 1981): the residuals
-of the arm's repeats, a few of the better arms', and a small chance of a fall that none has shown.
+of the arm's repeats, a few of the better arms', and the chance of a fall that it has not shown.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from robusttune.common.arrays import Array
+from robusttune.engine.surrogate.divergence import FALL
 from robusttune.engine.surrogate.likelihood import Mixture
 from robusttune.engine.surrogate.model import Model
 
@@ -24,8 +25,7 @@ TAILS = 0.05, 0.95
 DRAWS = 1000
 LATEST_REPEATS = 100  # whose residuals are drawn
 BORROWED_RUNS = 4.0  # what the residuals of all other arms count as, beside an arm's own runs
-BORROWED_SHARE = 0.03  # of a long study's scores, as evidence that falls are rare
-UNSEEN_FALLS = 0.12  # what a poor run that has not been seen counts as
+PRIOR_FALLS = 0.6  # beside those that the study has seen
 FALL_TO = 0.2  # the quantile of the rewards to which it falls
 REACH = 0.04, 0.98  # quantiles of the scores
 STRIDE = 0.1  # in rewards, to each side: over which the slope of the warp is taken
@@ -110,10 +110,14 @@ def _effects_of_runs(
 
 
 def _unseen_falls(model: Model, runs: int, truths: Array, rng: np.random.Generator) -> Array:
-    """Half of what they would add. They count in rewards or in scores, whichever costs less, and
+    """Half of what they would add. They are as common as scores far below a good prediction, of
+    which half are taken for cliffs. They count in rewards or in scores, whichever costs less, and
     never double a loss."""
-    borrowed = max(BORROWED_RUNS, BORROWED_SHARE * model.scores.rows.max())
-    shares = rng.beta(UNSEEN_FALLS, runs + borrowed, DRAWS)
+    predicted = model.from_others.mean[model.scores.arms]
+    could_fall = model.scores.valid & (predicted >= np.median(predicted))
+    falls = (model.rewards < predicted - FALL)[could_fall].sum()
+    rate = (falls + PRIOR_FALLS) / (could_fall.sum() + 1)
+    shares = rng.beta(BORROWED_RUNS / 2 * rate, runs + BORROWED_RUNS, DRAWS)
     drops = np.minimum(np.quantile(model.rewards, FALL_TO) - truths, 0)
     usual, partly, wholly = (model.warp.scores(truths + by * drops) / 2 for by in (0, shares, 1))
     return np.asarray(np.max([partly - usual, shares * (wholly - usual), -np.abs(usual)], axis=0))
