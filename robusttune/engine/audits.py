@@ -16,8 +16,8 @@ from robusttune.common.arrays import Array, best_first
 from robusttune.engine.budget import Remainder
 from robusttune.engine.curves.curves import Curves
 from robusttune.engine.recommend import Ranking
-from robusttune.engine.surrogate.changes import control_rows
 from robusttune.engine.surrogate.fits import Fit
+from robusttune.engine.surrogate.repeats import control_rows
 from robusttune.engine.utility import Prediction
 from robusttune.engine.value import POOR_GAP
 from robusttune.storage.events import Role

@@ -9,7 +9,7 @@ import numpy as np
 from robusttune.common.arrays import Array, Indices, Mask
 from robusttune.engine.belief import Belief
 from robusttune.engine.budget import Account
-from robusttune.engine.surrogate.changes import control_rows
+from robusttune.engine.surrogate.repeats import control_rows
 from robusttune.engine.surrogate.workers import FLOOD
 from robusttune.storage.history import History
 

@@ -14,11 +14,12 @@ import numpy as np
 
 from robusttune.common.arrays import Indices
 from robusttune.engine.observations import ScoreLog, Scores
-from robusttune.engine.surrogate.changes import control_rows, revise
+from robusttune.engine.surrogate.changes import revise
 from robusttune.engine.surrogate.inducing import INDUCING, condensed
 from robusttune.engine.surrogate.kernel import Embedding, prior_kernel
 from robusttune.engine.surrogate.levels import Levels
 from robusttune.engine.surrogate.model import Model, Trust
+from robusttune.engine.surrogate.repeats import control_rows
 from robusttune.space import Space
 
 SHORTEST_STRIDE = 3  # scores from one fit to the next
@@ -54,10 +55,10 @@ class Fit:
 
     @cached_property
     def level(self) -> float:
-        """What the typical worker adds to a levelled score, at the end."""
+        """What the typical worker would add to a levelled score, in the next run."""
         if not self.levels.terms:
             return 0.0
-        in_time = self.levels.at(np.array([self.size - 1]), np.array([-1]))
+        in_time = self.levels.at(np.array([self.size]), np.array([-1]))
         return float(in_time[0]) + self._typical_offset
 
     @property
@@ -190,12 +191,13 @@ class Fits:
         return fit
 
     def _revised(self, size: int, levels: Levels, model: Model) -> Fit:
-        """A move may be taken back, so the scores of the objective before it are judged too."""
-        rows = model.scores.rows
-        if levels.moves:
-            past, before = np.arange(levels.first_row), replace(levels, moves=levels.moves[:-1])
-            past, controls = past[before.counts(past)], control_rows(self.log)
-            rows = np.union1d(rows, np.append(_sample(past), np.intersect1d(controls, past)))
+        """The last move and the last outage may be taken back, so the scores that they leave out
+        are judged too."""
+        rows, every = model.scores.rows, np.arange(size)
+        before = replace(levels, moves=levels.moves[:-1], outages=levels.outages[:-1])
+        if len(past := every[before.counts(every) & ~levels.counts(every)]):
+            controls = np.intersect1d(control_rows(self.log), past)
+            rows = np.union1d(rows, np.append(_sample(past), controls))
         return Fit(self.log, size, *revise(self.log.select(rows), levels, model))
 
 
@@ -230,7 +232,7 @@ def _fresh(space: Space, scores: Scores) -> Model:
 
 
 def _in_time(levels: Levels) -> tuple[int, ...]:
-    return len(levels.steps), len(levels.moves), len(levels.outages)
+    return len(levels.terms) - len(levels.offsets), len(levels.moves), len(levels.outages)
 
 
 def _sample(rows: Indices) -> Indices:

@@ -19,6 +19,7 @@ NOISE_LEVELS = np.geomspace(0.002, 2, 10)
 TYPICAL_NOISE = 0.25, 1.2  # of a study
 FURTHER_NOISE = 0.05, 1.5  # of a study whose scores come with errors, beyond those
 ERRATIC_NOISE = 0.7, 0.7  # of an arm whose runs learn or not, as their seeds decide
+ANY_NOISE = 0.1  # the share of studies whose typical noise is at any level alike
 UNEVENNESS = np.array([0.5, 1.0, 1.6])  # how far the other arms' log levels scatter in a study
 ERRATIC_SHARES = np.array([0.001, 0.15, 0.5])  # of a study's arms
 
@@ -51,7 +52,8 @@ def _kinds_of_noise(typical: tuple[float, float]) -> tuple[Array, Array]:
     steady = _log_normal(NOISE_LEVELS[:, None], UNEVENNESS[:, None, None])
     erratic = ERRATIC_SHARES[:, None, None, None]
     shares = (1 - erratic) * steady + erratic * _log_normal(*ERRATIC_NOISE)
-    prior = np.broadcast_to(_log_normal(*typical), shares.shape[:-1]).ravel()
+    prior = (1 - ANY_NOISE) * _log_normal(*typical) + ANY_NOISE / len(NOISE_LEVELS)
+    prior = np.broadcast_to(prior, shares.shape[:-1]).ravel()
     return shares.reshape(len(prior), -1), prior / prior.sum()
 
 

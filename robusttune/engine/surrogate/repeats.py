@@ -1,0 +1,125 @@
+"""What repeats say of a change in time: its prior cost, as the log of the odds against it.
+
+Time is tangled with the progress of the search, so the likelihood alone would find changes that are
+not there. Two runs of one arm are free of that. Every kind of change is put to the same test:
+
+    shown     most repeats across it differ, and far more often than the study's other repeats do
+    refuted   most repeats across it speak against it
+    open      otherwise; the likelihood must then gain much more
+
+The best repeats are of the controls, middling configurations of the opening. A lie that lured the
+search has hardly touched them, but a real change has.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import bdtrc
+
+from robusttune.common.arrays import Array, Indices, Mask
+from robusttune.engine.observations import ScoreLog, Scores
+from robusttune.engine.surrogate.levels import EVIDENCE, LEVEL_SCORES, Levels, Term, noise_of
+from robusttune.engine.surrogate.model import Model
+
+SHOWN, OPEN, REFUTED = EVIDENCE, 30.0, math.inf
+BEYOND_NOISE = 4.0  # standard deviations of a gap, from which two runs differ
+BY_CHANCE = 0.01  # the most that it may be that so many repeats differ
+DIFFERING, OF = 0.3, 2  # the prior: so many repeats differ, of so many
+COMPARABLE = 0.2  # of the median gap across a change: a smaller one is nothing like it
+CONTROLS = 3
+UNGUIDED = 5  # the first scores, which no lie can have steered
+
+
+def control_rows(log: ScoreLog) -> Indices:
+    """The rows of the middling scores of the opening."""
+    values = np.array(log.values[:UNGUIDED])
+    order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
+    return order[max((len(order) - CONTROLS) // 2, 0) :][:CONTROLS]
+
+
+def widest_gap(model: Model) -> float:
+    """Half of the most that noise puts between two runs of a good arm, in score units."""
+    slope = model.warp.slope(model.rewards).max()
+    return float(model.warp.spread / slope * math.sqrt(2 * noise_of(model)) / 2 * BEYOND_NOISE)
+
+
+class Repeats:
+    """The pairs of successive runs of an arm. Their gaps are halved, so that none overflows."""
+
+    def __init__(self, scores: Scores, widest: float) -> None:
+        self._scores, self._widest = scores, widest
+        earlier, later = scores.successive_repeats
+        self._earlier, self._later = scores.rows[earlier], scores.rows[later]
+        self._gaps = scores.values[later] / 2 - scores.values[earlier] / 2
+        self._differs = np.abs(self._gaps) > widest
+        self._is_control = np.isin(scores.arms[earlier], scores.arms[scores.rows < UNGUIDED])
+
+    def shown_break(self, suspected: list[int]) -> int | None:
+        """The first of these rows across which repeats show a change. Or else the last row across
+        which the most of them differ, less those that agree, if that is shown."""
+        rows = self._scores.rows[LEVEL_SCORES : 1 - LEVEL_SCORES][::-1]
+        if not len(rows) or self._differs.sum() < 2:
+            return None
+        votes = self._across(rows[:, None]) @ (2.0 * self._differs - 1)
+        tried = (*suspected, int(rows[votes.argmax()]))
+        return next((row for row in tried if self._is_shown(self._across(row))), None)
+
+    def cost_of_term(self, term: Term, levels: Levels) -> float:
+        """Of a step or a drift among these levels. Only gaps that it would take beyond the noise
+        can show it, and each gap speaks against it in proportion to what it would add."""
+        own, whole = self._change(Levels((term,))), self._change(levels)
+        fits = np.abs(self._gaps - whole) < np.abs(self._gaps - whole + own)
+        votes = np.where(fits, 1, -1) * np.minimum(np.abs(own), np.abs(whole))
+        if min(votes.sum(), votes[self._is_control].sum()) < -self._widest / BEYOND_NOISE:
+            return REFUTED
+        is_moved = np.abs(whole) > self._widest
+        if self._is_shown(is_moved & (np.abs(own) > self._widest), fits, ~is_moved):
+            return SHOWN
+        return REFUTED if self._scores.is_exact else OPEN
+
+    def cost_of_move(self, row: int) -> float:
+        """It discards all earlier scores, so it must be shown, and by more than one worker."""
+        scores, is_shown = self._scores, self._is_shown(self._across(row))
+        return SHOWN if is_shown and scores.is_independent(scores.rows >= row) else REFUTED
+
+    def cost_of_outage(self, outage: range) -> float:
+        """Repeats that lead in or out of it show it, and those from before to after must agree."""
+        spans = self._across(outage.start) != self._across(outage.stop)
+        are_back = self.are_back(outage)
+        if are_back is False or 2 * self._differs[spans].sum() < spans.sum():
+            return REFUTED
+        return SHOWN if are_back and self._is_shown(spans) else OPEN
+
+    def are_back(self, outage: range) -> bool | None:
+        """Whether most arms score after these rows as they did before; None if none ran twice."""
+        rows = self._scores.rows
+        outside = Repeats(
+            self._scores.only((rows < outage.start) | (rows >= outage.stop)), self._widest
+        )
+        differs = outside._differs[outside._across(outage.start)]
+        return bool(differs.mean() < 0.5) if len(differs) else None
+
+    def _across(self, row: int | Indices) -> Mask:
+        return np.asarray((self._earlier < row) & (row <= self._later))
+
+    def _change(self, levels: Levels) -> Array:
+        """What these levels add to each gap, whoever the workers are."""
+        nobody = np.full(len(self._gaps), -1)
+        return (levels.at(self._later, nobody) - levels.at(self._earlier, nobody)) / 2
+
+    def _is_shown(self, spans: Mask, fits: Mask | bool = True, others: Mask | None = None) -> bool:
+        """By the repeats that it `spans`, of which it `fits` some. Without a control, chance must
+        be far less likely, since the search retests lucky and unlucky runs."""
+        if not spans.any():
+            return False
+        sizes = np.abs(self._gaps)
+        differs = sizes > max(self._widest, COMPARABLE * np.median(sizes[spans]))
+        hits, others = differs & fits, ~spans if others is None else others
+        count, hit = int(spans.sum()), int(hits[spans].sum())
+        controls = hits[spans & self._is_control]
+        if 2 * hit <= count or (len(controls) and not controls.any()):
+            return False
+        chance = (differs[others].sum() + DIFFERING) / (others.sum() + OF)
+        return bool(bdtrc(hit - 1, count, chance) < BY_CHANCE ** (1 if len(controls) else 2))
