@@ -48,8 +48,8 @@ def estimate_of(model: Model, arm: int) -> Estimate:
     halves = usual = model.warp.scores(truths) / 2  # Halves, so that no sum overflows.
     if not scores.is_exact:
         skews, falls = _effects_of_runs(model, arm, truths, rng)
-        # A low score that is called false may still be the arm's own doing. Half the draws say so.
-        falls = falls * (np.arange(DRAWS) % 2) + _unseen_falls(model, own.sum(), truths, rng)
+        # A fall that passes for a lie or a cliff may happen to any run. Half the draws say so.
+        falls = (falls + _unseen_falls(model, own.sum(), truths, rng)) * (np.arange(DRAWS) % 2)
         usual, halves = usual + skews, usual + skews + falls
     score = 2 * float(np.clip(np.median(usual), told.min(), told.max()))
     if model.scores_are_truth:
@@ -110,14 +110,13 @@ def _effects_of_runs(
 
 
 def _unseen_falls(model: Model, runs: int, truths: Array, rng: np.random.Generator) -> Array:
-    """Half of what they would add. They are as common as scores far below a good prediction, of
-    which half are taken for cliffs. They count in rewards or in scores, whichever costs less, and
-    never double a loss."""
+    """Half of what they would add. They are as common as scores far below a good prediction.
+    They count in rewards or in scores, whichever costs less, and never double a loss."""
     predicted = model.from_others.mean[model.scores.arms]
     could_fall = model.scores.valid & (predicted >= np.median(predicted))
     falls = (model.rewards < predicted - FALL)[could_fall].sum()
     rate = (falls + PRIOR_FALLS) / (could_fall.sum() + 1)
-    shares = rng.beta(BORROWED_RUNS / 2 * rate, runs + BORROWED_RUNS, DRAWS)
+    shares = rng.beta(BORROWED_RUNS * rate, runs + BORROWED_RUNS, DRAWS)
     drops = np.minimum(np.quantile(model.rewards, FALL_TO) - truths, 0)
     usual, partly, wholly = (model.warp.scores(truths + by * drops) / 2 for by in (0, shares, 1))
     return np.asarray(np.max([partly - usual, shares * (wholly - usual), -np.abs(usual)], axis=0))
