@@ -54,7 +54,7 @@ def is_confirming(
 ) -> bool:
     """Whether the trials that are left are needed for the runs that the answer is `missing`. With
     `width` trials at once, a new point among the last so many would end too late for a retest.
-    An answer that `is_checked` by short runs seldom changes, so it gets no spare trials."""
+    An answer that `is_checked` by short runs, none of which has lied, gets no spare trials."""
     planned, left = remainder
     if planned < SHORTEST_CONFIRMED or left <= 0:
         return False

@@ -113,11 +113,12 @@ class Belief:
         return unstable_zones(self.models[0])
 
     @cached_property
-    def has_false_end(self) -> bool:
-        """Whether a repeat has shown a final score to be false."""
+    def has_shown_a_lie(self) -> bool:
+        """Whether a repeat has shown a final score, or a run's start, to be false."""
         scores = self.scores
         is_false = np.any([model.honest < 0.5 for model in self.models], axis=0)
-        return bool((is_false & scores.valid & scores.repeated).any())
+        has_false_end = bool((is_false & scores.valid & scores.repeated).any())
+        return has_false_end or bool(self.curves and self.curves.has_false_start)
 
     def utility(self, front: Array, rng: np.random.Generator) -> Utility:
         """Over this front, which is in the rewards of the arms."""

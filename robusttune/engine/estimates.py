@@ -17,15 +17,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from robusttune.common.arrays import Array
-from robusttune.engine.surrogate.divergence import FALL
-from robusttune.engine.surrogate.likelihood import Mixture
+from robusttune.engine.surrogate.likelihood import Mixture, better_arms
 from robusttune.engine.surrogate.model import Model
 
 TAILS = 0.05, 0.95
 DRAWS = 1000
 LATEST_REPEATS = 100  # whose residuals are drawn
 BORROWED_RUNS = 4.0  # what the residuals of all other arms count as, beside an arm's own runs
-PRIOR_FALLS = 0.6  # beside those that the study has seen
+SHORTEST_FALL = 0.6  # in rewards
+PRIOR_FALLS = 0.3  # beside those that the study has seen
 FALL_TO = 0.2  # the quantile of the rewards to which it falls
 REACH = 0.04, 0.98  # quantiles of the scores
 STRIDE = 0.1  # in rewards, to each side: over which the slope of the warp is taken
@@ -86,7 +86,7 @@ def _effects_of_runs(
     half of what the low, false scores would add."""
     scores, trust = model.scores, model.trust
     # A poor arm's residuals say little of a good one's runs.
-    is_alike = scores.total(model.rewards >= np.median(model.rewards)) > 0
+    is_alike = better_arms(scores, model.rewards)
     is_alike[arm] = True
     rows = np.flatnonzero(scores.repeated & scores.valid & is_alike[scores.arms])[-LATEST_REPEATS:]
     is_own = scores.arms[rows] == arm
@@ -109,14 +109,24 @@ def _effects_of_runs(
     return (shares * bends) @ trust.honest[rows], (shares * moves) @ trust.too_low[rows]
 
 
+def _rate_of_falls(model: Model) -> float:
+    """Among the runs of which much was expected: by their arm's best believed run, or for a lone
+    one by the other arms."""
+    scores = model.scores
+    by_arm = np.where(scores.counts > 1, -np.inf, model.from_others.mean)
+    rows = scores.repeated & model.is_believed
+    np.maximum.at(by_arm, scores.arms[rows], model.rewards[rows])
+    expected = by_arm[scores.arms]
+    fell = (model.rewards < expected - SHORTEST_FALL)[
+        scores.valid & (expected >= np.median(expected))
+    ]
+    return float((fell.sum() + PRIOR_FALLS) / (len(fell) + 1))
+
+
 def _unseen_falls(model: Model, runs: int, truths: Array, rng: np.random.Generator) -> Array:
-    """Half of what they would add. They are as common as scores far below a good prediction.
-    They count in rewards or in scores, whichever costs less, and never double a loss."""
-    predicted = model.from_others.mean[model.scores.arms]
-    could_fall = model.scores.valid & (predicted >= np.median(predicted))
-    falls = (model.rewards < predicted - FALL)[could_fall].sum()
-    rate = (falls + PRIOR_FALLS) / (could_fall.sum() + 1)
-    shares = rng.beta(BORROWED_RUNS * rate, runs + BORROWED_RUNS, DRAWS)
+    """Half of what they would add. They count in rewards or in scores, whichever costs less, and
+    never double a loss."""
+    shares = rng.beta(BORROWED_RUNS * _rate_of_falls(model), runs + BORROWED_RUNS, DRAWS)
     drops = np.minimum(np.quantile(model.rewards, FALL_TO) - truths, 0)
     usual, partly, wholly = (model.warp.scores(truths + by * drops) / 2 for by in (0, shares, 1))
     return np.asarray(np.max([partly - usual, shares * (wholly - usual), -np.abs(usual)], axis=0))

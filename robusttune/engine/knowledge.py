@@ -131,11 +131,11 @@ class Guide:
 
     def __init__(self, model: Model, columns: Sequence[Column], running: Array) -> None:
         self._kernel, self._columns, self._centre = model.kernel, columns, np.zeros(len(columns))
-        self._scaled, sites = model.scaled, model.sites
-        values = self._at(model.scores.points)
-        self._centre = values.mean(axis=0)
-        self._basis = values - self._centre
+        self._scaled, self._basis, sites = model.scaled, model.scaled[:, :0], model.sites
         if columns:
+            values = self._at(model.scores.points)
+            self._centre = values.mean(axis=0)
+            self._basis = values - self._centre
             sites = Normal(sites.mean - self._expected(self._basis), sites.variance)
             self._condition(sites)
         else:

@@ -164,7 +164,11 @@ class Policy:
         curves = belief.curves if self._stops_buy_runs else None
         missing, width = self._missing(ranking, turn), self._history.width
         is_confirming = audits.is_confirming(
-            ranking, missing, remainder, width=width, is_checked=bool(curves)
+            ranking,
+            missing,
+            remainder,
+            width=width,
+            is_checked=bool(curves) and not belief.has_shown_a_lie,
         )
         for fit in belief.first_fits:
             if fit.levels.steps or not is_confirming:

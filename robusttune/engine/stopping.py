@@ -4,9 +4,9 @@ A run is stopped if its own reports are behind, and the forecast of its end cann
 
     mean + CREDIT · sd  <  the best mean - r · sd
 
-The left side is an index, like that of Gittins: the best score at which the rest of the run is just
-worth its steps. With a budget in steps those would buy other runs, and r = 0. With one in trials a
-stop saves only time, so r = RADIUS, and a run must be clearly lost.
+The credit is for what the rest of the run may yet show, and is the same at every rung. With a
+budget in steps, a stop buys other runs, and r = 0. With one in trials it saves only time, so
+r = RADIUS, and a run must be clearly lost.
 """
 
 from __future__ import annotations
@@ -95,7 +95,7 @@ class Stopping:
 
     def second_chance(self, passed_over: list[int]) -> int | None:
         """For when nothing is untried: the likeliest configuration that has had none."""
-        rows, finals = self._curves.of_runs(0)
+        rows, finals = self._curves.of_starts()
         order = rows[best_first(self._over().index(finals, CREDIT))]
         for config in self._curves.configs[order].tolist():
             others = self._runs.by_config[config]
@@ -129,8 +129,7 @@ class Stopping:
         curves = self._curves
         if curves.is_disputed or (len(self._runs.complete) < FEWEST_COMPLETE and not is_in_steps):
             return False
-        has_lied = curves.has_false_start or self._belief.has_false_end
-        is_checked = is_in_steps and self._retests and not has_lied
+        is_checked = is_in_steps and self._retests and not self._belief.has_shown_a_lie
         best = self._over(max(tolerance, not is_checked), 0 if is_in_steps else -RADIUS)
         return bool(best.index(finals, CREDIT).max() < 0)
 

@@ -1,9 +1,11 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 
 import robusttune as rt
+from tests.fixtures.histories import recorded
 from tests.fixtures.rates import usually
 from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise
 
@@ -73,3 +75,14 @@ def test_a_run_that_was_let_through_for_its_luck_gives_way_to_its_retests():
         return tuner.front()[0].score
 
     assert estimate(steps=8) < estimate() - 0.005
+
+
+def test_falls_of_other_good_configurations_lower_the_interval_but_not_its_top():
+    def objective(trial, fall):
+        is_lone_and_near = trial.id >= 20 and trial.id % 15 == 1
+        return bowl(trial) + fall * is_lone_and_near
+
+    calm, falling = (recorded(partial(objective, fall=f), 45).recommend() for f in (0, 0.3))
+    assert calm.params == falling.params
+    assert falling.interval[1] - falling.score > 1.5 * (calm.interval[1] - calm.score)
+    assert falling.interval[0] < 0.25

@@ -85,10 +85,17 @@ def test_the_posterior_is_that_of_a_sum_over_a_grid(arm, errors):
     assert 1 - posterior.false[rows].sum(axis=1) == pytest.approx(honest / total.sum(), abs=1e-3)
 
 
+@pytest.mark.parametrize(("on_top", "spread"), [(5, 0.5), (15, 0.6)])
+def test_a_plateau_widens_the_warp_only_if_most_scores_lie_on_it(on_top, spread):
+    """Spreads are halved. Without the plateau's rule, the second would be that of the noise."""
+    values = np.append(0.001 * np.arange(on_top), [-0.3, -1, -1, -2, -3, -4, -5, -50, -500])
+    assert Warp.fit(values, resolution=0.02).spread == pytest.approx(spread, abs=0.03)
+
+
 def test_a_shared_unknown_is_learnt_from_the_other_units_only():
     likelihoods, prior = np.random.default_rng(0).random((4, 3)), np.array([0.2, 0.3, 0.5])
     odds = prior * likelihoods[1:].prod(axis=0)
-    assert priors.given_others(np.log(likelihoods), prior)[0][0] == pytest.approx(odds / odds.sum())
+    assert priors.given_others(np.log(likelihoods), prior)[0] == pytest.approx(odds / odds.sum())
 
 
 def test_a_tolerance_makes_every_score_more_doubtful():

@@ -138,3 +138,18 @@ def with_runs_of_the_best(ends, jitter):
 def test_a_collapse_at_the_last_step_leaves_the_estimate():
     best = with_runs_of_the_best([None, None, None, 0.4], jitter=0.002)
     assert best.score == pytest.approx(0, abs=0.01)
+
+
+@usually
+def test_forecasts_far_above_a_tiny_loss_do_not_blur_it(seed):
+    def loss(params, step=15):
+        return 10 ** (3 - 11 * (1 - distance(params)) * step / 15)
+
+    def objective(trial):
+        rng = np.random.default_rng(trial.seed)
+        for step in range(1, 16):
+            yield loss(trial.params, step) * rng.lognormal(0, 0.1)
+
+    best = rt.Tuner(PLANE, "minimize", steps=15, total_steps=400, seed=seed).optimize(objective)
+    assert loss(best.params) < 2.5e-8
+    assert best.interval[1] - best.interval[0] < 1e-7

@@ -130,10 +130,10 @@ class Curves:
         size = self.runs.first[0].last_fit().size
         return sum(self.ended[row].row < size for row in rows)
 
-    def of_runs(self, rung: int) -> tuple[Indices, Prediction]:
-        """Those of the sample that reached this rung, and what was to be expected of them there."""
-        rows = self.forecasts[0].reached(rung)
-        moments = [forecast.of_runs(rows, rung) for forecast in self.forecasts]
+    def of_starts(self) -> tuple[Indices, Prediction]:
+        """The sample's runs that reached the first rung, and what was to be expected of them."""
+        rows = np.flatnonzero(np.isfinite(self.readings[0, :, 0]))
+        moments = [forecast.of_runs(rows, 0) for forecast in self.forecasts]
         return self.sample[rows], self._prediction(moments)
 
     def of_run(self, point: Point, rung: int, readings: Array, previous: Array) -> Prediction:

@@ -124,9 +124,6 @@ class Forecast:
                 state = rewards[rows, rung], self._moves[rows, rung], rewards[rows, rung + 1]
                 self._links[rung] = Link(self._among[rows][:, columns], *state, rises[rung])
 
-    def reached(self, rung: int) -> Indices:
-        return np.flatnonzero(self._alive[:, rung])
-
     def finals(self) -> tuple[Array, Array]:
         """Each run's final score, or NaN if it failed. For one that was stopped it is a forecast,
         which has a standard error."""

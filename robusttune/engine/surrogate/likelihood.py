@@ -30,7 +30,7 @@ from robusttune.common.arrays import ROUNDING, Array, Mask
 from robusttune.engine.observations import Scores
 from robusttune.engine.surrogate import priors
 from robusttune.engine.surrogate.hypotheses import Hypotheses
-from robusttune.engine.surrogate.priors import TINY, given_others, worker_rates
+from robusttune.engine.surrogate.priors import TINY, given_all, given_others, worker_rates
 from robusttune.engine.surrogate.process import Normal
 from robusttune.engine.surrogate.warp import Warp
 from robusttune.engine.surrogate.workers import WorkerWeights
@@ -131,7 +131,7 @@ class Likelihood:
         least = min(tolerance / len(rewards) / 2, MOST_TOLERATED)
         self._rates[:2] = np.maximum(self._rates[:2], least)
         # The noise that matters is that of the better arms, so they alone teach it.
-        is_better = scores.total(rewards > np.median(rewards)) > 0
+        is_better = better_arms(scores, rewards)
         is_lone = (scores.counts == 1) | scores.is_exact
         self._teaches_noise = (is_better * np.where(is_lone, LONE_SCORE, 1))[:, None]
         self._reliable = np.ones(scores.workers.max() + 1)
@@ -235,12 +235,12 @@ class Likelihood:
         odds = self._odds(peaks)[0]
         by_level = hypotheses.by_arm(np.einsum("jhk,jh->hk", fits, odds * self._kinds()))
         logs = np.log(by_level @ shares.T + TINY) * self._teaches_noise
-        noise, new_noise = (each @ shares for each in given_others(logs, prior))
+        noise, new_noise = given_others(logs, prior) @ shares, given_all(logs, prior) @ shares
 
         by_kind = np.einsum("jhk,hk->hj", fits, noise[hypotheses.arms]) * odds[:, None]
         usual, odd = hypotheses.by_arm(by_kind).T[:, :, None]
         logs = np.log(usual + (odd - usual) * apart[:, None] * priors.SURPRISE_RATES + TINY)
-        surprise = apart * (given_others(logs, priors.SURPRISE_PRIOR)[0] @ priors.SURPRISE_RATES)
+        surprise = apart * (given_others(logs, priors.SURPRISE_PRIOR) @ priors.SURPRISE_RATES)
         self.chances = self.chances._replace(surprise=surprise, noise=noise)
 
         weights = (by_kind * self._kinds().T).sum(axis=1)
@@ -257,7 +257,7 @@ class Likelihood:
         # A failure may have any pattern, as may an exact objective. There only repeats tell.
         tells = scores.repeated[:, None] | [not scores.is_exact, not scores.is_exact, False]
         logs *= (tells * (self._reliable[scores.workers] / scores.ties)[:, None])[:, :, None]
-        by_arm = given_others(self.hypotheses.scores_by_arm(logs), priors.FALSE_PRIOR)[0]
+        by_arm = given_others(self.hypotheses.scores_by_arm(logs), priors.FALSE_PRIOR)
         learnt = (by_arm * self._rates).sum(axis=2)[scores.arms]
         if scores.several_workers:
             lie, rate = false[:, :2].sum(axis=1), rates[:, :2].sum(axis=1)
@@ -267,6 +267,11 @@ class Likelihood:
                 ratios, learnt[:, :2], scores.workers, scores.retracted
             )
         return np.asarray(learnt)
+
+
+def better_arms(scores: Scores, rewards: Array) -> Mask:
+    """Those with a reward above the median. A floor that most runs share is not above it."""
+    return np.asarray(scores.total(rewards > np.sort(rewards)[(len(rewards) - 1) // 2]) > 0)
 
 
 def unseen_nugget(scores: Scores) -> float:

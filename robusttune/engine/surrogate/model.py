@@ -90,13 +90,12 @@ class Model:
     @cached_property
     def noise(self) -> float:
         """The variance of an honest reward, for the typical arm."""
-        logs = np.log(self.posterior.noises + ROUNDING)
-        claimed, is_good = (
-            self.posterior.claimed,
-            self.posterior.mean >= np.median(self.posterior.mean),
-        )
-        told = np.median(claimed[is_good]) if claimed.any() else 0
-        return float(np.exp(self.posterior.new_noise @ logs) + told)
+        posterior = self.posterior
+        noise = float(np.exp(posterior.new_noise @ np.log(posterior.noises + ROUNDING)))
+        if not posterior.claimed.any():
+            return noise
+        is_good = posterior.mean >= np.median(posterior.mean)
+        return noise + float(np.median(posterior.claimed[is_good]))
 
     @property
     def nugget(self) -> float:

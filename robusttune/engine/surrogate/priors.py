@@ -61,13 +61,15 @@ def _kinds_of_noise(typical: tuple[float, float]) -> tuple[Array, Array]:
 NOISE_KINDS, FURTHER_NOISE_KINDS = map(_kinds_of_noise, (TYPICAL_NOISE, FURTHER_NOISE))
 
 
-def given_others(logs: Array, prior: Array) -> tuple[Array, Array]:
-    """The posterior of a shared unknown without each unit's own evidence, and with all of it.
+def given_all(logs: Array, prior: Array) -> Array:
+    """The posterior of a shared unknown. `logs` has each unit's log-likelihood on its first axis,
+    and the possible values on its last."""
+    return softmax(np.log(prior) + logs.sum(axis=0))
 
-    `logs` has each unit's log-likelihood on its first axis, and the possible values on its last.
-    """
-    total = np.log(prior) + logs.sum(axis=0)
-    return softmax(total - logs), softmax(total)
+
+def given_others(logs: Array, prior: Array) -> Array:
+    """The same for each unit, without its own evidence."""
+    return softmax(np.log(prior) + logs.sum(axis=0) - logs)
 
 
 def worker_rates(
