@@ -19,8 +19,8 @@ from robusttune.engine.surrogate.fits import Fit
 from robusttune.settings import Settings
 
 TOLERANCES = (0, 1, 2, 4, 8, 16, 32)  # of RMEL's layers, and of BoB's bases
-AUDIT_RATE = 0.12  # the layer that tolerates C false scores has the probability AUDIT_RATE / C
-LONG_STUDY = 100  # scores. Up to so many, that rate grows in proportion
+AUDIT_RATE = 0.15  # the layer that tolerates C false scores has the probability AUDIT_RATE / C
+LONG_STUDY = 60  # scores. Up to so many, that rate grows as their square
 BATCH_LENGTH = 3  # trials, for BoB. The other masters draw for each trial
 EXPLORATION = 0.03
 
@@ -34,7 +34,7 @@ class Tolerances:
         settings = self._settings
         fit, finals = (own.origin or own for own in (belief.first_fits[0], belief.fits[0]))
         # A short study needs its trials for the search. A long one has more to lose to a liar.
-        rate = AUDIT_RATE * min(finals.size / LONG_STUDY, 1)
+        rate = AUDIT_RATE * min(finals.size / LONG_STUDY, 1) ** 2
         if settings.bandit == "zooming":
             return settings.budget
         if settings.bandit == "rmel":
