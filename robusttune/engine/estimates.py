@@ -24,7 +24,7 @@ TAILS = 0.05, 0.95
 DRAWS = 1000
 LATEST_REPEATS = 100  # whose residuals are drawn
 BORROWED_RUNS = 4.0  # what the residuals of all other arms count as, beside an arm's own runs
-SHORTEST_FALL = 0.6  # in rewards
+SHORTEST_FALL, BEYOND_NOISE = 0.6, 2.5  # in rewards, and in deviations of the noise
 PRIOR_FALLS = 0.3  # beside those that the study has seen
 FALL_TO = 0.2  # the quantile of the rewards to which it falls
 REACH = 0.04, 0.98  # quantiles of the scores
@@ -117,9 +117,8 @@ def _rate_of_falls(model: Model) -> float:
     rows = scores.repeated & model.is_believed
     np.maximum.at(by_arm, scores.arms[rows], model.rewards[rows])
     expected = by_arm[scores.arms]
-    fell = (model.rewards < expected - SHORTEST_FALL)[
-        scores.valid & (expected >= np.median(expected))
-    ]
+    shortest = max(SHORTEST_FALL, BEYOND_NOISE * math.sqrt(model.noise))
+    fell = (model.rewards < expected - shortest)[scores.valid & (expected >= np.median(expected))]
     return float((fell.sum() + PRIOR_FALLS) / (len(fell) + 1))
 
 
