@@ -85,11 +85,11 @@ def test_the_posterior_is_that_of_a_sum_over_a_grid(arm, errors):
     assert 1 - posterior.false[rows].sum(axis=1) == pytest.approx(honest / total.sum(), abs=1e-3)
 
 
-@pytest.mark.parametrize(("on_top", "spread"), [(5, 0.5), (15, 0.6)])
-def test_a_plateau_widens_the_warp_only_if_most_scores_lie_on_it(on_top, spread):
-    """Spreads are halved. Without the plateau's rule, the second would be that of the noise."""
-    values = np.append(0.001 * np.arange(on_top), [-0.3, -1, -1, -2, -3, -4, -5, -50, -500])
-    assert Warp.fit(values, resolution=0.02).spread == pytest.approx(spread, abs=0.03)
+@pytest.mark.parametrize(("nearest", "least", "most"), [(-1, 1, 1.3), (-0.08, 0.1, 0.2)])
+def test_a_plateau_widens_the_warp_only_a_little_beyond_the_nearest_score(nearest, least, most):
+    """Spreads are halved. That of the plateau's own noise would be 0.005."""
+    values = np.append(0.001 * np.arange(15), [nearest, -2, -3, -4, -5, -50, -500])
+    assert least < Warp.fit(values, resolution=0.02).spread < most
 
 
 def test_a_shared_unknown_is_learnt_from_the_other_units_only():

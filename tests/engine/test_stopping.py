@@ -262,4 +262,5 @@ def test_the_search_is_less_sure_of_a_stopped_run_than_of_a_complete_one():
     model, records = tuner._study.imputed().models[0], tuner._study.history.records
     complete = [record.config for record in records if record.state == "complete"]
     is_complete, claimed = np.isin(model.scores.configs, complete), model.posterior.claimed
-    assert np.median(claimed[~is_complete]) > 100 * np.median(claimed[is_complete]) > 0
+    assert np.median(claimed[~is_complete]) > 0.01
+    assert not claimed[is_complete].any()

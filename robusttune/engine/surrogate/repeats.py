@@ -23,7 +23,7 @@ from robusttune.engine.observations import ScoreLog, Scores
 from robusttune.engine.surrogate.levels import EVIDENCE, LEVEL_SCORES, Levels, Term, noise_of
 from robusttune.engine.surrogate.model import Model
 
-SHOWN, OPEN, REFUTED = EVIDENCE, 30.0, math.inf
+SHOWN, OPEN, REFUTED = EVIDENCE, 20.0, math.inf
 BEYOND_NOISE = 4.0  # standard deviations of a gap, from which two runs differ
 BY_CHANCE = 0.01  # the most that it may be that so many repeats differ
 DIFFERING, OF = 0.3, 2  # the prior: so many repeats differ, of so many

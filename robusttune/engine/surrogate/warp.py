@@ -16,11 +16,11 @@ from robusttune.engine.observations import Scores, later_repeats
 
 CENTRE_QUANTILE = 0.9
 BOUND = 5.0  # of asinh(distance from the centre, in spreads)
+MEDIAN_GAPS = 1.4  # the spread, in median distances from the centre
 RESOLUTION = 15.0  # in small gaps between repeats; about three deviations of the noise
 FEWEST_STEPS = 8  # of that resolution, across the first scores
-OFF_PLATEAU = 1.5  # in resolutions
-BEYOND_PLATEAU = 4.0  # the spread, in gaps to the nearest score that is off the plateau
 WIDEST = 60.0  # in resolutions: how far a plateau may widen the spread
+BEYOND_PLATEAU = 4.0  # the same, in distances to the nearest score that is off the plateau
 FAILURE_GAP = 3.0  # of a failure below the worst score, divided by the number of distinct scores
 REPEATS_IN_WARP = 8  # the latest scores of each arm, so that one flood of repeats does not set it
 FORECASTS_WIDEN = 10.0  # the most that the forecasts of stopped runs widen the real scores' spread
@@ -45,21 +45,22 @@ class Warp:
 
     @classmethod
     def fit(cls, values: Array, resolution: float = 0.0) -> Warp:
-        """Centred on the good scores. A floor or a penalty that many runs share counts once. If
-        most lie on a plateau within the halved `resolution`, its noise would hide all else, so the
-        spread then reaches past the nearest score that is off it."""
+        """Centred on the good scores. A floor or a penalty that many runs share counts once. So
+        does a plateau within the halved `resolution`, or its noise would hide all else."""
         halves = np.unique(values[~np.isnan(values)]) / 2
         if not len(halves):
             return cls(0.0, 1.0)
         # Actual scores: interpolating towards 1e300 would give nonsense.
         centre = float(halves[int(CENTRE_QUANTILE * (len(halves) - 1) + 0.5)])
         gaps = np.sort(np.abs(halves[halves != centre] - centre))
-        spread = _median(gaps) or 1.0
-        if spread < resolution:
-            apart = gaps[gaps > OFF_PLATEAU * resolution]
-            spread = resolution
-            if len(apart):
-                spread = min(BEYOND_PLATEAU * float(apart[0]), WIDEST * resolution)
+        spread = MEDIAN_GAPS * _median(gaps) or 1.0
+        if resolution:
+            with np.errstate(over="ignore"):
+                steps = np.unique(np.rint(gaps / resolution))
+            # Where scores lie at every scale, the median step would blur all the good ones.
+            nearest = float(steps[steps > 1].min(initial=WIDEST))
+            reach = min(_median(steps[steps > 0]) or 1, BEYOND_PLATEAU * nearest, WIDEST)
+            spread = max(spread, resolution * reach)
         return cls.around(centre, spread, values)
 
     @classmethod
