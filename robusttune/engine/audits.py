@@ -85,8 +85,9 @@ def of_rivals(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
     noise = np.array([[model.noise] for model in objectives])
     is_open &= (mean - own > SHORTFALL * np.sqrt(variance + noise)).any(axis=0)
     utility = belief.utility(belief.at_arms.mean[:, belief.feasible()], np.random.default_rng(0))
-    prospects = utility.index(Prediction(mean, np.sqrt(variance), belief.at_arms.log_feasible), 1)
-    order, is_open = best_first(prospects), is_open & (prospects > -POOR_GAP)
+    predicted = Prediction(mean, np.sqrt(variance), belief.at_arms.log_feasible)
+    order = best_first(utility.index(predicted, 1))
+    is_open &= utility.index(predicted, 0) > -POOR_GAP
     for arm in order[is_open[order]]:
         yield Retest(int(belief.scores.configs[arm]))
 

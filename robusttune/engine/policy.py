@@ -35,7 +35,7 @@ from robusttune.rule import Rule
 from robusttune.settings import Settings
 from robusttune.storage.history import AS_GIVEN, OUTSIDE, History
 
-STABILITY_FROM = 0.75  # of the budget; an attack that looks like divergence is mostly spent by then
+STABILITY_FROM = 0.6  # of the budget; an attack that looks like divergence is mostly spent by then
 MOST_PENDING = 150  # open trials that the value of a run is told of
 SCOUTED = 0.75  # the share of a rough model's far points that scouts replace
 LATEST_RUNS = 200  # that show what a new point costs in steps
