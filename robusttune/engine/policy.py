@@ -38,6 +38,7 @@ from robusttune.storage.history import AS_GIVEN, OUTSIDE, History
 STABILITY_FROM = 0.6  # of the budget; an attack that looks like divergence is mostly spent by then
 MOST_PENDING = 150  # open trials that the value of a run is told of
 SCOUTED = 0.75  # the share of a rough model's far points that scouts replace
+FRESH = 10  # the latest scores, among which a budget leaves one of its pick
 LATEST_RUNS = 200  # that show what a new point costs in steps
 
 
@@ -205,10 +206,15 @@ class Policy:
         return self._best_retest(ranking, turn, number, narrowed(among, is_begun))
 
     def _missing(self, ranking: Ranking, turn: Turn) -> Array:
-        """Per arm: the runs that it lacks to be confirmed, if it is a member of the answer."""
-        missing = np.zeros(len(ranking.is_settled))
-        missing[ranking.front] = [ranking.missing_scores(arm) for arm in ranking.front]
-        return np.maximum(missing - turn.running(ranking.belief.scores.configs), 0)
+        """Per arm: the runs that it lacks to be confirmed, if it is a member of the answer. A sole
+        pick also lacks a fresh one, since runs that came close together may have erred together."""
+        scores, missing = ranking.belief.scores, np.zeros(len(ranking.is_settled))
+        is_fresh = scores.total(scores.rows > scores.rows.max() - FRESH) > 0
+        is_stale = ~(is_fresh | ranking.is_settled | ranking.belief.is_front)
+        missing[ranking.front] = [
+            max(ranking.missing_scores(a), is_stale[a]) for a in ranking.front
+        ]
+        return np.maximum(missing - turn.running(scores.configs), 0)
 
     def _best_retest(self, ranking: Ranking, turn: Turn, number: int, among: Mask | bool) -> Retest:
         """For a trial that must be one. Where none has any value, the best arm gets it."""

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from tests.fixtures.histories import recorded
+from tests.fixtures.histories import extend, recorded
 from tests.fixtures.rates import usually
-from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise
+from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise, run
 
 
 @pytest.mark.quick
@@ -87,3 +87,11 @@ def test_falls_of_other_good_configurations_lower_the_interval_but_not_its_top()
     assert calm.params == falling.params
     assert falling.interval[1] - falling.score > 1.5 * (calm.interval[1] - calm.score)
     assert falling.interval[0] < 0.25
+
+
+def test_the_end_of_a_budget_runs_a_pick_again_whose_runs_are_all_old():
+    tuner = recorded(bowl, 45, n_trials=62)
+    far = [{"x": 0.9, "y": 0.05 * number} for number in range(14)]
+    pick = extend(tuner, bowl, far).recommend()
+    assert pick.confirmed
+    assert pick.params in [trial.params for trial in run(tuner, bowl, 3).trials[-3:]]

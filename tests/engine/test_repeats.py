@@ -67,3 +67,9 @@ def test_scores_that_their_repeats_bear_out_were_no_outage():
     assert repeats({0: 0.01} | dict.fromkeys(LEADERS, 0.02)).cost_of_outage(outage) == REFUTED
     assert repeats({0: 0.01} | dict.fromkeys(range(9, 14), 1)).cost_of_outage(outage) == SHOWN
     assert repeats({0: 1} | dict.fromkeys(range(9, 14), 1)).cost_of_outage(outage) == REFUTED
+
+
+@pytest.mark.parametrize(("last", "cost"), [(0.15, REFUTED), (0.6, SHOWN)])
+def test_a_move_that_was_shown_stands_unless_no_control_has_changed_as_the_leaders_did(last, cost):
+    found = repeats({0: 0.12, 1: -0.02, 2: last} | dict.fromkeys((*LEADERS, 13), -2))
+    assert found.cost_of_move(CHANGE, was_shown=True) == cost

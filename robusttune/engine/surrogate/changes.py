@@ -116,7 +116,8 @@ def _other_objectives(
     since_move = [range(move.at, step.at) for move in plain.moves[-1:] for step in steps[:1]]
     for outage in filter(None, dict.fromkeys([_odd_stretch(corrected, breaks), *since_move])):
         moves = tuple(move for move in plain.moves if move.at < outage.start - LEVEL_SCORES)
-        options.append(replace(plain, moves=moves, outages=(*plain.outages, outage)))
+        apart = [o for o in plain.outages if o.stop <= outage.start or o.start >= outage.stop]
+        options.append(replace(plain, moves=moves, outages=(*apart, outage)))
     for option in options:
         if len(option.moves) > len(plain.moves):
             option = replace(option, moves=(*plain.moves, _sized(corrected, option.moves[-1])))
@@ -156,7 +157,7 @@ def _odd_stretch(scores: Scores, breaks: list[int]) -> range | None:
 
 
 def _costs(told: Scores, option: Explanation, before: Explanation) -> list[float]:
-    """Of each of its changes. A move that was shown `before` is not put to the repeats again."""
+    """Of each of its changes, given the explanation `before` it."""
     levels, model = option
     scores = Levels(levels.offsets).removed_from(told)
     widest = min(widest_gap(model), widest_gap(before[1]))
@@ -164,14 +165,15 @@ def _costs(told: Scores, option: Explanation, before: Explanation) -> list[float
     # A worker whose corrected scores are still doubted does not merely read high.
     costs = [SHOWN if model.worker_trust[term.at] > SOUND else REFUTED for term in levels.offsets]
     costs += [counted.cost_of_term(term, levels) for term in levels.terms if term.kind != "worker"]
-    costs += [every.cost_of_outage(o) for o in levels.outages[-1:] if o.stop > levels.first_row]
-    if levels.moves and levels.moves[-1] in before[0].moves:
-        costs.append(SHOWN)
-    elif levels.moves:
+    settled = before[0].outages[:-1]  # Their scores are no longer at hand.
+    for outage in (each for each in levels.outages if each.stop > levels.first_row):
+        costs.append(SHOWN if outage in settled else every.cost_of_outage(outage))
+    if levels.moves:
         # If the arms are back where they were before the move before, that was an outage.
         rows = [move.at for move in levels.moves[-2:]]
+        was_shown = levels.moves[-1] in before[0].moves
         is_back = len(rows) > 1 and every.are_back(range(*rows))
-        costs.append(REFUTED if is_back else every.cost_of_move(rows[-1]))
+        costs.append(REFUTED if is_back else every.cost_of_move(rows[-1], was_shown))
     return costs
 
 

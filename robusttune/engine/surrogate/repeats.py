@@ -79,9 +79,14 @@ class Repeats:
             return SHOWN
         return REFUTED if self._scores.is_exact else OPEN
 
-    def cost_of_move(self, row: int) -> float:
-        """It discards all earlier scores, so it must be shown, and by more than one worker."""
-        scores, is_shown = self._scores, self._is_shown(self._across(row))
+    def cost_of_move(self, row: int, was_shown: bool = False) -> float:
+        """It discards all earlier scores, so it must be shown, and by more than one worker. From
+        then on only the controls can refute it, since the search leaves the other arms behind."""
+        scores, spans = self._scores, self._across(row)
+        if was_shown:
+            controls = (np.abs(self._gaps) > self._least_gap(spans))[spans & self._is_control]
+            return REFUTED if len(controls) > 1 and not controls.any() else SHOWN
+        is_shown = self._is_shown(spans)
         return SHOWN if is_shown and scores.is_independent(scores.rows >= row) else REFUTED
 
     def cost_of_outage(self, outage: range) -> float:
@@ -90,16 +95,20 @@ class Repeats:
         are_back = self.are_back(outage)
         if are_back is False or 2 * self._differs[spans].sum() < spans.sum():
             return REFUTED
-        return SHOWN if are_back and self._is_shown(spans) else OPEN
+        return SHOWN if are_back and self._is_shown(spans) else 2 * OPEN  # It has two ends.
 
     def are_back(self, outage: range) -> bool | None:
         """Whether most arms score after these rows as they did before; None if none ran twice."""
-        rows = self._scores.rows
-        outside = Repeats(
-            self._scores.only((rows < outage.start) | (rows >= outage.stop)), self._widest
-        )
+        rows, edges = self._scores.rows, self._across(outage.start) != self._across(outage.stop)
+        is_outside = (rows < outage.start) | (rows >= outage.stop)
+        outside = Repeats(self._scores.only(is_outside), self._least_gap(edges))
         differs = outside._differs[outside._across(outage.start)]
         return bool(differs.mean() < 0.5) if len(differs) else None
+
+    def _least_gap(self, spans: Mask) -> float:
+        """From which two runs differ as these repeats do."""
+        typical = float(np.median(np.abs(self._gaps[spans]))) if spans.any() else 0
+        return max(self._widest, COMPARABLE * typical)
 
     def _across(self, row: int | Indices) -> Mask:
         return np.asarray((self._earlier < row) & (row <= self._later))
@@ -112,10 +121,7 @@ class Repeats:
     def _is_shown(self, spans: Mask, fits: Mask | bool = True, others: Mask | None = None) -> bool:
         """By the repeats that it `spans`, of which it `fits` some. Without a control, chance must
         be far less likely, since the search retests lucky and unlucky runs."""
-        if not spans.any():
-            return False
-        sizes = np.abs(self._gaps)
-        differs = sizes > max(self._widest, COMPARABLE * np.median(sizes[spans]))
+        differs = np.abs(self._gaps) > self._least_gap(spans)
         hits, others = differs & fits, ~spans if others is None else others
         count, hit = int(spans.sum()), int(hits[spans].sum())
         controls = hits[spans & self._is_control]
