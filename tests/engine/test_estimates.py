@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import robusttune as rt
-from tests.fixtures.histories import extend, recorded
+from tests.fixtures.histories import recorded
 from tests.fixtures.rates import usually
-from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise, run
+from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise, noise, run
 
 
 @pytest.mark.quick
@@ -90,8 +90,13 @@ def test_falls_of_other_good_configurations_lower_the_interval_but_not_its_top()
 
 
 def test_the_end_of_a_budget_runs_a_pick_again_whose_runs_are_all_old():
-    tuner = recorded(bowl, 45, n_trials=62)
-    far = [{"x": 0.9, "y": 0.05 * number} for number in range(14)]
-    pick = extend(tuner, bowl, far).recommend()
-    assert pick.confirmed
-    assert pick.params in [trial.params for trial in run(tuner, bowl, 3).trials[-3:]]
+    def loss(trial):
+        model = trial.params["model"]
+        return (0.5 + model / 100 if model else 0.3) + 0.02 * noise(trial)
+
+    tuner = rt.Tuner({"model": rt.Categorical(range(40))}, "minimize", n_trials=25, seed=0)
+    for model in (0, 0, 0, 1, 1, 2, 2, *range(3, 18)):
+        trial = tuner.ask(params={"model": model})
+        tuner.tell(trial, loss(trial))
+    assert (tuner.recommend().params, tuner.recommend().confirmed) == ({"model": 0}, True)
+    assert {"model": 0} in [trial.params for trial in run(tuner, loss, 3).trials[-3:]]
