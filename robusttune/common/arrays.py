@@ -19,9 +19,7 @@ def best_first(values: Array) -> Indices:
 def rank_correlation(one: Array, other: Array) -> float:
     """Spearman's; 0 if either has no spread."""
     ranks = np.array([np.sort(each).searchsorted(each) for each in (one, other)])
-    centred = ranks - ranks.mean(axis=1, keepdims=True)
-    (first, both), (_, second) = (centred @ centred.T).tolist()
-    return float(both / (first * second) ** 0.5) if first and second else 0.0
+    return float(np.corrcoef(ranks)[0, 1]) if ranks.any(axis=1).all() else 0.0
 
 
 def narrowed(chosen: Mask, *wishes: Mask | bool) -> Mask:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -36,8 +35,7 @@ class Turn:
         is_outvoted = np.count_nonzero(trust[np.unique(recent)] > 0.5) > 1
         if is_outvoted and self._number in recent and trust[self._number] < 0.5:
             return np.zeros(len(configs), dtype=bool)
-        is_free = (self.running(configs) == 0) | in_parallel
-        is_free &= _counts(configs, self._invalid) == 0
+        is_free = ((self.running(configs) == 0) | in_parallel) & ~np.isin(configs, self._invalid)
         return np.asarray(self.is_within_share(configs) & is_free)
 
     def can_afford(self, points: Array, most: float = math.inf) -> Mask:
@@ -81,5 +79,5 @@ class Turn:
         return _counts(configs, self._history.running_configs())
 
 
-def _counts(configs: Indices, among: Sequence[int]) -> Array:
+def _counts(configs: Indices, among: list[int]) -> Array:
     return np.asarray((configs[:, None] == np.array(among)).sum(axis=1), dtype=float)

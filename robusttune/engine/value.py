@@ -136,8 +136,7 @@ def _outcomes(model: Model, arms: Indices) -> tuple[Indices, Array, Normal]:
     each hypothesis, with its place in `arms`, its chance, and the distribution of the next mean.
     """
     posterior = model.posterior
-    is_priced = np.bincount(arms, minlength=len(posterior.claimed)) > 0
-    chosen = np.flatnonzero(is_priced[posterior.hypotheses.arms])
+    chosen = np.flatnonzero(np.isin(posterior.hypotheses.arms, arms))
     weights, means = posterior.weights[:, chosen], posterior.means[:, chosen]
     variances = posterior.variances[:, chosen]
     if model.scores_are_truth:  # The pick then takes honest scores at face value, as a surprise's.

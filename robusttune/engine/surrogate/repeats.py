@@ -91,15 +91,14 @@ class Repeats:
 
     def cost_of_outage(self, outage: range) -> float:
         """Repeats that lead in or out of it show it, and those from before to after must agree."""
-        spans = self._across(outage.start) != self._across(outage.stop)
-        are_back = self.are_back(outage)
+        spans, are_back = self._in_or_out(outage), self.are_back(outage)
         if are_back is False or 2 * self._differs[spans].sum() < spans.sum():
             return REFUTED
         return SHOWN if are_back and self._is_shown(spans) else 2 * OPEN  # It has two ends.
 
     def are_back(self, outage: range) -> bool | None:
         """Whether most arms score after these rows as they did before; None if none ran twice."""
-        rows, edges = self._scores.rows, self._across(outage.start) != self._across(outage.stop)
+        rows, edges = self._scores.rows, self._in_or_out(outage)
         is_outside = (rows < outage.start) | (rows >= outage.stop)
         outside = Repeats(self._scores.only(is_outside), self._least_gap(edges))
         differs = outside._differs[outside._across(outage.start)]
@@ -112,6 +111,9 @@ class Repeats:
 
     def _across(self, row: int | Indices) -> Mask:
         return np.asarray((self._earlier < row) & (row <= self._later))
+
+    def _in_or_out(self, outage: range) -> Mask:
+        return np.asarray(self._across(outage.start) != self._across(outage.stop))
 
     def _change(self, levels: Levels) -> Array:
         """What these levels add to each gap, whoever the workers are."""

@@ -102,10 +102,11 @@ def warp_of(scores: Scores, counted: Mask) -> Warp:
     values, traits = scores.values[counted], scores.traits
     first = first_scores(scores) / 2
     usual = Warp.fit(values, _resolution(scores, first))
-    real = scores.values[counted & scores.valid & ~(scores.errors > 0)]
-    if traits.has_forecasts and len(real) >= FEWEST_REAL:
-        spread = min(usual.spread, FORECASTS_WIDEN * Warp.fit(real).spread)
-        usual = Warp.around(usual.centre, spread, values)
+    if traits.has_forecasts:
+        real = scores.values[counted & scores.valid & ~(scores.errors > 0)]
+        if len(real) >= FEWEST_REAL:
+            spread = min(usual.spread, FORECASTS_WIDEN * Warp.fit(real).spread)
+            usual = Warp.around(usual.centre, spread, values)
     if not len(first) or (traits.is_objective and not traits.is_on_front):
         return usual
     if traits.is_objective or traits.limit is None:
