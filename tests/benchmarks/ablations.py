@@ -52,13 +52,13 @@ def runs(threat, *suites):
     return Scene(f"{', '.join(suites)}: {threat}", (threat,), tasks, STEPS, 2 // len(suites))
 
 
-SHORT = tables(*CORRUPT, trials=40, rounds=2)
+SHORT, SHORTER = tables(*CORRUPT, trials=40, rounds=2), tables(*CORRUPT, trials=30, rounds=2)
 SCENES = [
     ("no-bandit", SHORT),
     ("no-bandit", tables("oracle", "garcelon", "decoy", trials=150)),
     ("no-bandit", tables("backer", "ambush", trials=150)),
     *itertools.product(("no-bandit", "no-rivals"), [tables("first-look", trials=150, rounds=2)]),
-    *itertools.product(("no-retests", "no-lies", "no-poor-variance"), [SHORT]),
+    *itertools.product(("no-retests", "no-lies", "no-poor-variance"), (SHORTER, SHORT)),
     *itertools.product(("no-retests", "no-surprises"), [suite("rl", 30, 10)]),
     ("no-worker-rates", tables("bad-worker", trials=40, rounds=8)),
     ("no-worker-weights", fault("busy-liar")),
