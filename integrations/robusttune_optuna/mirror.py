@@ -250,10 +250,7 @@ class Mirror:
 
     def _record(self, tuner: rt.Tuner, trial: FrozenTrial) -> None:
         if feed := self._open.pop(trial.number, None):
-            # Every other refusal stays where it was proposed, or the tuner would keep going there.
-            is_moved = trial.number % 2 == 0 and self._was_refused(trial)
-            is_as_asked = self._followed(trial, feed.asked) and not is_moved
-            if is_as_asked and self._finish(tuner, feed, trial):
+            if self._followed(trial, feed.asked) and self._finish(tuner, feed, trial):
                 self.told[feed.asked.id] = trial
                 tuner._note(feed.asked, cost=self._cost_of(trial), stderr=stderr_of(trial))
                 return
@@ -270,10 +267,9 @@ class Mirror:
 
     def _add(self, tuner: rt.Tuner, space: SearchSpace, trial: FrozenTrial) -> None:
         if trial.params:
-            whole = self._filled_in(trial) if space is self.space else trial
             values = self._values_of(trial)
             with suppress(ValueError):  # It was enqueued out of range.
-                entry = self._translator.entry(space, whole, values, with_reports=self._feasible)
+                entry = self._translator.entry(space, trial, values, with_reports=self._feasible)
                 self.told[tuner.add(**entry, cost=self._cost_of(trial)).id] = trial
 
     def _cost_of(self, trial: FrozenTrial) -> float | None:
@@ -284,24 +280,6 @@ class Mirror:
         ):
             return amount_of(trial, "cost")
         return max(trial.duration.total_seconds(), 0) if trial.duration else None
-
-    def _was_refused(self, trial: FrozenTrial) -> bool:
-        """Whether the objective gave up on some values before it had asked for the rest."""
-        has_run = trial.state == TrialState.COMPLETE or trial.intermediate_values
-        return bool(trial.params) and not has_run and not self.space.is_whole(trial)
-
-    def _filled_in(self, trial: FrozenTrial) -> FrozenTrial:
-        """A refused trial gets the best trial's values for the parameters that it never asked for.
-
-        The two then differ only in those that it did ask for, so the model blames no others.
-        """
-        complete, sign = self._translator.complete, self._translator.sign
-        scored = self._was_refused(trial) and list(filter(self._is_of_today, complete))
-        if not scored:
-            return trial
-        filled = copy.copy(trial)
-        filled.params = max(scored, key=lambda t: sign * t.values[0]).params | trial.params
-        return filled
 
     def _result(self, trial: FrozenTrial) -> Any:
         return self._translator.goals.result_of(trial, self._values_of(trial))

@@ -70,7 +70,7 @@ class Baseline:
         if self.codes == AS_GIVEN:
             theirs = self._estimate_apart(belief)
             return gain_of(estimate_of(model, arm), theirs) if theirs else None
-        (own,) = np.nonzero((belief.scores.configs == self.config) & belief.scores.has_score)
+        (own,) = np.nonzero(belief.scores.configs == self.config)
         if not len(own):
             return None
         if own[0] == arm:

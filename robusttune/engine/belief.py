@@ -14,8 +14,9 @@ import numpy as np
 
 from robusttune.common.arrays import Array, Mask, narrowed
 from robusttune.engine.curves.curves import Curves
+from robusttune.engine.divergence import Zone, unstable_zones
+from robusttune.engine.failures import Failures
 from robusttune.engine.surfaces import limit_rewards
-from robusttune.engine.surrogate.divergence import Zone, unstable_zones
 from robusttune.engine.surrogate.fits import Fit
 from robusttune.engine.surrogate.model import Model
 from robusttune.engine.surrogate.warp import first_scores
@@ -34,10 +35,12 @@ class Belief:
         self,
         measures: list[Measure],
         fits: list[Fit],
+        failures: Failures,
         curves: Curves | None = None,
         invalid: Sequence[int] = (),
     ) -> None:
         self.measures, self.fits, self.curves, self.invalid = measures, fits, curves, invalid
+        self.failures = failures
         self.models = [fit.model for fit in fits]
         self.objectives = self.models[: sum(measure.is_objective for measure in measures)]
         self.is_front = len(self.objectives) > 1
@@ -50,7 +53,7 @@ class Belief:
         if not tolerance:
             return self
         fits = [replace(fit, model=fit.model.tolerating(tolerance)) for fit in self.fits]
-        return Belief(self.measures, fits, self.curves, self.invalid)
+        return Belief(self.measures, fits, self.failures, self.curves, self.invalid)
 
     def model_for(self, arm: int, place: int = 0) -> Model:
         """For an estimate. Where runs are stopped, an arm's first one reached its end because it
@@ -89,9 +92,9 @@ class Belief:
 
     @cached_property
     def believed(self) -> Mask:
-        """The arms with a believed score in every measure; if there is none, with any score."""
+        """The arms with a believed score in every measure; if there is none, all of them."""
         each = (self.scores.total(model.is_believed) > 0 for model in self.models)
-        return narrowed(self.scores.has_score, self.is_valid, *each)
+        return narrowed(np.ones(len(self.scores.configs), dtype=bool), self.is_valid, *each)
 
     @property
     def is_valid(self) -> Mask | bool:
@@ -110,14 +113,14 @@ class Belief:
     @cached_property
     def zones(self) -> list[Zone]:
         """Where runs keep diverging."""
-        return unstable_zones(self.models[0])
+        return unstable_zones(self.models[0], self.failures)
 
     @cached_property
     def has_shown_a_lie(self) -> bool:
         """Whether a repeat has shown a final score, or a run's start, to be false."""
         scores = self.scores
         is_false = np.any([model.honest < 0.5 for model in self.models], axis=0)
-        has_false_end = bool((is_false & scores.valid & scores.repeated).any())
+        has_false_end = bool((is_false & scores.repeated).any())
         return has_false_end or bool(self.curves and self.curves.has_false_start)
 
     def utility(self, front: Array, rng: np.random.Generator) -> Utility:

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 
 from robusttune.common.arrays import Array, best_first
-from robusttune.engine.surrogate.divergence import outside
+from robusttune.engine.divergence import outside
 from robusttune.engine.surrogate.kernel import distances, matern, unwarp_input, warp_input
 from robusttune.engine.surrogate.model import Model
 from robusttune.engine.value import ValueOfRun

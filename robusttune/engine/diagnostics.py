@@ -90,7 +90,7 @@ class Diagnosis:
         runs = curves.runs
         model = curves.fits[self._place].model
         starts = np.array(curves.fits[self._place].log.values)[model.scores.rows]
-        best_start = np.max(starts[model.scores.valid & (model.honest > 0.5)], initial=-np.inf)
+        best_start = np.max(starts[model.honest > 0.5], initial=-np.inf)
         doubted = {curves.ended[row].trial for row in np.flatnonzero(curves.is_doubted)}
         for suspect in found:
             record, gap = runs.history.records[suspect.trial_id], suspect.score - suspect.expected
@@ -161,26 +161,19 @@ class Doubts:
         self._fit, log = fit, fit.log
         self._trials, self._names = np.array(log.trials), list(log.worker_names)
         self._values, self._workers = np.array(log.values), np.array(log.workers)
-        self._valid, configs, rows = (
-            ~np.isnan(self._values),
-            np.array(log.configs),
-            fit.counted_rows,
-        )
-        counts = np.bincount(configs[rows][self._valid[rows]], minlength=configs.max() + 1)
+        configs, rows = np.array(log.configs), fit.counted_rows
+        counts = np.bincount(configs[rows], minlength=configs.max() + 1)
         self._repeats = counts[configs] - 1
         self._doubt, self._expected, self._excess = np.zeros((3, len(log)))
         self._judge(rows)
         # An outage is no worker's fault.
-        self._trust = worker_trust(
-            self._workers[self._valid], 1 - self._doubt[self._valid], fit.model.scores.retracted
-        )
+        self._trust = worker_trust(self._workers, 1 - self._doubt, fit.model.scores.retracted)
         for outage in fit.levels.outages:
             if outage.start >= fit.levels.first_row:
                 self._judge_outage(np.array(outage))
 
     def workers_by_trial(self) -> Iterator[tuple[int, str | None]]:
-        """Of the trials that have a score."""
-        pairs = zip(self._trials[self._valid].tolist(), self._workers[self._valid], strict=True)
+        pairs = zip(self._trials.tolist(), self._workers, strict=True)
         return ((trial, self._names[worker]) for trial, worker in pairs)
 
     def trust_in(self, worker: str) -> float:
@@ -188,7 +181,7 @@ class Doubts:
         return float(self._trust[number]) if number < len(self._trust) else 1.0
 
     def suspects(self, sign: float) -> list[Suspect]:
-        rows = np.flatnonzero(self._valid & (self._doubt > 0.5))
+        rows = np.flatnonzero(self._doubt > 0.5)
         probability = np.maximum(np.round(self._doubt, 2), 0.51)
         # Among equals, a flattering score is the worse one: it could have won.
         excess, found = self._excess[rows], []
@@ -205,7 +198,7 @@ class Doubts:
         self._doubt[rows] = 1 - trust.honest
         self._doubt[model.scores.rows[model.is_believed & (model.honest <= 0.5)]] = 0
         # Rewards are bounded and scores are not, so a believed repeat says more.
-        believed = np.flatnonzero(scores.valid & (trust.honest > 0.5))
+        believed = np.flatnonzero(trust.honest > 0.5)
         believed = believed[np.argsort(-np.abs(rewards - trust.expected)[believed])]
         typical = model.warp.scores(scores.total(trust.expected) / scores.counts)
         typical[scores.arms[believed]] = scores.values[believed]  # The nearest one stays.
@@ -217,7 +210,7 @@ class Doubts:
         model, scores = self._fit.model, self._fit.scores(rows)
         mean, variance = np.array(model.at(scores.points))[:, scores.arms]
         self._excess[rows] = excess = model.warp.rewards(scores.values) - mean
-        misfit = scores.valid * -np.expm1(-(excess**2) / (variance + model.noise) / OUTAGE_MISFIT)
+        misfit = -np.expm1(-(excess**2) / (variance + model.noise) / OUTAGE_MISFIT)
         so_far, still_to_come = (np.maximum.accumulate(misfit[::way])[::way] for way in (1, -1))
         self._doubt[rows] = np.minimum(so_far, still_to_come)
         self._expected[rows] = model.warp.scores(mean) + self._fit.levels.at(rows, scores.workers)

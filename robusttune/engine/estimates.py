@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
 def estimate_of(model: Model, arm: int) -> Estimate:
     """Without the levels, and signed so that higher is better."""
     scores = model.scores
-    own = scores.valid & (scores.arms == arm)
+    own = scores.arms == arm
     if _is_noise_unknown(model):
         return Estimate(float(scores.values[own].max()), -math.inf, math.inf)
     rng, told = np.random.default_rng(0), scores.values[own | model.is_believed] / 2
@@ -88,7 +88,7 @@ def _effects_of_runs(
     # A poor arm's residuals say little of a good one's runs.
     is_alike = better_arms(scores, model.rewards)
     is_alike[arm] = True
-    rows = np.flatnonzero(scores.repeated & scores.valid & is_alike[scores.arms])[-LATEST_REPEATS:]
+    rows = np.flatnonzero(scores.repeated & is_alike[scores.arms])[-LATEST_REPEATS:]
     is_own = scores.arms[rows] == arm
     counts = np.where(is_own, 1, BORROWED_RUNS / max((~is_own).sum(), BORROWED_RUNS))
     shares = rng.dirichlet(np.append(counts, 1), DRAWS)[:, :-1]  # The last has no residual.
@@ -99,7 +99,7 @@ def _effects_of_runs(
         return np.asarray(moved - unmoved)
 
     # No run moves further than the study's scores reach, a few extreme ones aside.
-    reach = np.ptp(np.quantile(scores.values[scores.valid] / 2, REACH, method="nearest"))
+    reach = np.ptp(np.quantile(scores.values / 2, REACH, method="nearest"))
     moves = move(residuals).clip(-reach, reach)
     # The posterior has the average of the arm's own residuals already.
     linear = (np.minimum(move(STRIDE), -move(-STRIDE)).clip(0, reach) / STRIDE) * (
@@ -118,7 +118,7 @@ def _rate_of_falls(model: Model) -> float:
     np.maximum.at(by_arm, scores.arms[rows], model.rewards[rows])
     expected = by_arm[scores.arms]
     shortest = max(SHORTEST_FALL, BEYOND_NOISE * math.sqrt(model.noise))
-    fell = (model.rewards < expected - shortest)[scores.valid & (expected >= np.median(expected))]
+    fell = (model.rewards < expected - shortest)[expected >= np.median(expected)]
     return float((fell.sum() + PRIOR_FALLS) / (len(fell) + 1))
 
 
@@ -133,7 +133,7 @@ def _unseen_falls(model: Model, runs: int, truths: Array, rng: np.random.Generat
 
 def _is_noise_unknown(model: Model) -> bool:
     """Nothing was repeated, and a plane would fit all the scores."""
-    scores, values = model.scores, model.scores.values[model.scores.valid]
-    if scores.is_exact or scores.repeated[scores.valid].any() or model.posterior.claimed.any():
+    scores, values = model.scores, model.scores.values
+    if scores.is_exact or scores.repeated.any() or model.posterior.claimed.any():
         return False
     return len(values) <= model.kernel.embedding.dimension + 1 or values.min() == values.max()

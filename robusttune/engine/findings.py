@@ -16,7 +16,6 @@ from robusttune.engine.belief import Belief
 from robusttune.engine.diagnostics import Diagnosis, pressed_bounds
 from robusttune.engine.estimates import estimate_of
 from robusttune.engine.knowledge import worth_of
-from robusttune.engine.observations import failing_streak
 from robusttune.engine.outlook import remaining_gain
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.study import Study
@@ -149,7 +148,7 @@ def _remarks(study: Study, ranking: Ranking) -> list[Caveat]:
         found.append(caveats.unshared([records[trials[c][0]] for c in belief.scores.configs[arms]]))
     if belief.models[0].has_fixed_seed:
         found.append(caveats.FIXED_SEED)
-    if count := failing_streak(np.isnan(belief.first_fits[0].log.values)):
+    if count := belief.failures.streak:
         found.append(caveats.failures(count))
     if study.reports_run_against_direction:
         found.append(caveats.AGAINST_DIRECTION)
@@ -208,7 +207,7 @@ def _estimates(belief: Belief, arm: int) -> tuple[dict[str, float], dict[str, tu
         earlier = belief.curves.fits[place].level if belief.curves else 0
         estimate = np.array(estimate_of(belief.model_for(arm, place), arm)) + fit.level
         # A level that was measured on other configurations may carry this one past a ceiling.
-        estimate[0] = np.clip(estimate[0], np.nanmin(fit.log.values), np.nanmax(fit.log.values))
+        estimate[0] = np.clip(estimate[0], min(fit.log.values), max(fit.log.values))
         values = (measure.sign * (estimate + earlier)).tolist()
         scores[measure.name], intervals[measure.name] = values[0], (min(values), max(values))
     return scores, intervals

@@ -1,4 +1,4 @@
-"""The scores of a study in order of arrival. Higher is better here, and NaN is a failed run.
+"""The scores of a study in order of arrival. Higher is better here, and a failed run has none.
 
 An arm is a configuration that has at least one of the scores at hand.
 """
@@ -20,7 +20,6 @@ from robusttune.settings import Settings
 
 UNNAMED = 0  # the worker number of scores that name no worker
 TIE_SIGNIFICANCE = 0.02  # for more ties among repeats than chance would give
-STREAK_CHANCE = 1e-4  # below which a streak of failures is no accident
 DECLARED_TIES = 3  # how many ties `deterministic=True` counts as
 
 
@@ -79,23 +78,14 @@ class Scores:
         return np.bincount(self.arms).astype(float)
 
     @cached_property
-    def valid(self) -> Mask:
-        return ~np.isnan(self.values)
-
-    @cached_property
-    def has_score(self) -> Mask:
-        """Per arm: whether any of its runs did not fail."""
-        return np.asarray(self.total(self.valid) > 0)
-
-    @cached_property
     def repeated(self) -> Mask:
         """Per score: whether its arm has another."""
         return self.counts[self.arms] > 1
 
     @cached_property
     def successive_repeats(self) -> tuple[Indices, Indices]:
-        """Each valid score that has a next one in its arm, and that next one."""
-        places = np.flatnonzero(self.repeated & self.valid)
+        """Each score that has a next one in its arm, and that next one."""
+        places = np.flatnonzero(self.repeated)
         places = places[np.argsort(self.arms[places], kind="stable")]
         paired = np.diff(self.arms[places]) == 0
         return places[:-1][paired], places[1:][paired]
@@ -111,12 +101,12 @@ class Scores:
         """Per score: whether it is the floor, or another arm has it too, as with few outcomes."""
         distinct, kinds, _ = self._distinct
         _, places, counts = np.unique(distinct, return_inverse=True, return_counts=True)
-        return np.asarray((counts[places[kinds]] > 1) | (places[kinds] == 0) | ~self.valid)
+        return np.asarray((counts[places[kinds]] > 1) | (places[kinds] == 0))
 
     @cached_property
     def resolution(self) -> float:
         """The smallest step between two scores; infinite if they are all the same."""
-        halves = np.unique(self.values[self.valid] / 2)
+        halves = np.unique(self.values / 2)
         return 2 * float(np.diff(halves).min(initial=math.inf))
 
     @cached_property
@@ -130,7 +120,7 @@ class Scores:
         if not is_tie.any():
             return False
         # Runs that never learn tie on a floor, and a machine may repeat only itself.
-        ordered = self._distinct[0][~np.isnan(self._distinct[0])]
+        ordered = self._distinct[0]
         better = ordered[(len(ordered) - 1) // 2 :]
         is_telling = ~is_tie | (self.values[later] > ordered[0])
         if self.several_workers:
@@ -152,16 +142,9 @@ class Scores:
     def _distinct(self) -> tuple[Array, Indices, Indices]:
         """The sorted values, each once per arm; each score's place in them; and their counts."""
         pairs, kinds, counts = np.unique(
-            self.values + 1j * self.arms, return_inverse=True, return_counts=True, equal_nan=False
+            self.values + 1j * self.arms, return_inverse=True, return_counts=True
         )
         return pairs.real, kinds, counts
-
-
-def failing_streak(is_failed: Mask) -> int:
-    """How many of the latest runs failed, if the rate of failures before them cannot explain it."""
-    streak = int(is_failed[::-1].argmin())
-    rate = (is_failed.sum() - streak + 1) / (len(is_failed) - streak + 2)
-    return streak if rate**streak < STREAK_CHANCE else 0
 
 
 def later_repeats(keys: Indices) -> Indices:

@@ -22,11 +22,11 @@ from robusttune.engine.baseline import Baseline
 from robusttune.engine.belief import Belief
 from robusttune.engine.budget import RETESTS, Account, Budget
 from robusttune.engine.candidates import Candidates, is_far, is_rough
+from robusttune.engine.divergence import Zone, unstable_zones
 from robusttune.engine.knowledge import Knowledge
 from robusttune.engine.opening import Opening, Proposal
 from robusttune.engine.recommend import Ranking
 from robusttune.engine.stopping import Passage, Stopping, Verdict
-from robusttune.engine.surrogate.divergence import Zone, unstable_zones
 from robusttune.engine.surrogate.model import Model
 from robusttune.engine.tolerance import Tolerances
 from robusttune.engine.turn import Turn
@@ -64,11 +64,11 @@ class Policy:
         self._tolerances = Tolerances(settings)
         self._latest_stopping: tuple[Belief, Stopping] | None = None
 
-    def propose(self, number: int, worker: str | None, scores: int) -> Proposal:
-        """`scores`: how many runs have ended with a score, or failed."""
-        if codes := self._opening.known_start(number, scores):
+    def propose(self, number: int, worker: str | None, scores: int, failures: int) -> Proposal:
+        """So many runs have ended with a score, and with a failure."""
+        if codes := self._opening.known_start(number, scores + failures):
             return Proposal(codes)
-        if self._opening.lasts(scores) and not (scores and self._stopping()):
+        if not scores or (self._opening.lasts(scores + failures) and not self._stopping()):
             if codes := self._opening.untried(number):
                 return Proposal(codes)
             if not scores:
@@ -111,6 +111,8 @@ class Policy:
         if codes := self._opening.untried(number):
             return Proposal(codes)
         passed_over = [*self._history.running_configs(), *belief.invalid]
+        if retries := [c for c in belief.failures.failed_once() if c not in passed_over]:
+            return self._again(Retest(retries[0]))
         if stopping and (config := stopping.second_chance(passed_over)) is not None:
             return self._again(Retest(config, "promotion"))
         return self._again(self._best_retest(Ranking(belief), turn, number, True))
@@ -123,7 +125,10 @@ class Policy:
         # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
         is_late = number >= STABILITY_FROM * (self._settings.n_trials or 0)
         avoids = rng.random() < 0.5 and is_late
-        avoided = unstable_zones(ranking.belief.models[0], is_suspicion=True) if avoids else []
+        belief = ranking.belief
+        avoided = (
+            unstable_zones(belief.models[0], belief.failures, is_suspicion=True) if avoids else []
+        )
         value = self._value(self._imputed().tolerating(tolerance), avoided, rng, self._knowledge())
         space, account = self._settings.space, turn.account
         most = self._most_for_new(ranking, account)

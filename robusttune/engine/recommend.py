@@ -9,7 +9,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array, Indices, Mask, narrowed
 from robusttune.engine.belief import Belief
-from robusttune.engine.surrogate.divergence import outside
+from robusttune.engine.divergence import outside
 from robusttune.engine.surrogate.model import Model
 from robusttune.engine.surrogate.workers import FLOOD
 from robusttune.engine.utility import undominated
@@ -142,7 +142,7 @@ def _confirming_scores(model: Model) -> int:
 
 def _missing_scores(model: Model, arm: int) -> int:
     scores, weights = model.scores, model.worker_weights.weights
-    own = scores.valid & (scores.arms == arm)
+    own = scores.arms == arm
     agreeing = own & model.is_believed
     is_sound = scores.is_independent(agreeing) and 2 * weights[agreeing].sum() > weights[own].sum()
     is_sound &= agreeing[own][-1:].all()  # Older runs cannot vouch against the latest one.

@@ -21,7 +21,7 @@ from robusttune.common.arrays import Array, Indices, best_first
 from robusttune.engine.belief import Belief
 from robusttune.engine.curves.curves import NOISE_DEVIATIONS
 from robusttune.engine.curves.reports import LARGEST, WINDOW, best_reading, reading
-from robusttune.engine.surrogate.divergence import FALL
+from robusttune.engine.divergence import FALL
 from robusttune.engine.utility import Prediction, Utility
 from robusttune.storage.history import Record
 

@@ -21,6 +21,7 @@ from robusttune.engine.curves.groups import trails_its_group
 from robusttune.engine.curves.imputation import Imputation
 from robusttune.engine.curves.runs import Runs
 from robusttune.engine.diagnostics import Diagnosis
+from robusttune.engine.failures import Failures
 from robusttune.engine.imports import Imports
 from robusttune.engine.knowledge import Knowledge
 from robusttune.engine.observations import logs_for
@@ -39,14 +40,12 @@ from robusttune.space import INACTIVE, Codes
 from robusttune.storage.definitions import decode_options
 from robusttune.storage.events import (
     Adapted,
-    Added,
     Ending,
     Event,
     Imported,
     Noted,
     Reconfigured,
     Retracted,
-    Told,
 )
 from robusttune.storage.history import AS_GIVEN, OUTSIDE, History, Record
 
@@ -71,6 +70,7 @@ class Study:
     def _configure(self, settings: Settings) -> None:
         self.settings, history = settings, self.history
         self._told = self._new_surfaces(stepwise=settings.is_guided)
+        self._failures = Failures(settings.space, history.points)
         self._runs = Runs(settings, history) if settings.steps else None
         self._finals: tuple[Array, Surfaces[Fits]] | None = None
         self._beliefs: dict[bool, Belief] = {}
@@ -121,7 +121,7 @@ class Study:
                 self._log(event)
         elif isinstance(event, Noted) and event.stderr is not None:
             record = history.records[event.trial]
-            if record.config != OUTSIDE and record.state in ("complete", "failed"):
+            if record.config != OUTSIDE and record.state == "complete":
                 self._told.fits[0].note_error(event.trial, event.stderr)
                 self._beliefs, self._imputed, self._diagnoses = {}, None, None
         self._is_checked &= not isinstance(event, Adapted | Ending | Imported)
@@ -172,7 +172,8 @@ class Study:
             return
         if is_blamed := bool(record.worker and record.state == "retracted"):
             self._finals = None
-        for fits in self._told.fits if _has_result(record) else ():
+        self._failures.retract(ending.trial)
+        for fits in self._told.fits if ending.trial in self._told.fits[0].log.trials else ():
             fits.retract(ending.trial, is_blamed)
         self._beliefs, self._imputed, self._diagnoses = {}, None, None
         if self._runs and self._runs.has_followed(ending):
@@ -184,21 +185,23 @@ class Study:
         record, measures = self.history.records[event.trial], self.settings.measures
         if isinstance(event, Retracted):
             self._withdraw(record)
-        elif _has_result(record):
-            for place, fits in enumerate(self._told.fits):
-                value = record.final(measures, place)
-                signed = math.nan if value is None else measures[place].sign * value
-                error = None if place else record.stderr
-                fits.log.append(event.trial, record.config, record.worker, signed, error)
+        elif record.state in ("complete", "failed", "stopped"):
+            run = event.trial, record.config, record.worker
+            self._failures.append(*run, has_failed=record.state == "failed")
+            for place, fits in enumerate(self._told.fits if record.state == "complete" else ()):
+                signed = measures[place].sign * (record.final(measures, place) or 0)
+                fits.log.append(*run, signed, None if place else record.stderr)
 
     def belief(self, revised: bool = True) -> Belief:
-        """It needs a result. The answer's is `revised` for any change since the last fit."""
+        """It needs a score. The answer's is `revised` for any change since the last fit."""
         if revised not in self._beliefs:
             with single_threaded():
                 curves = Curves(self._runs, revised) if self._runs and self._has_curve() else None
                 surfaces = self._surfaces_of(curves.finals()) if curves else self._told
                 fits = surfaces.current(revised)
-                self._beliefs[revised] = Belief(surfaces.measures, fits, curves, self._invalid())
+                self._beliefs[revised] = Belief(
+                    surfaces.measures, fits, self._failures, curves, self._invalid()
+                )
         return self._beliefs[revised]
 
     def imputed(self) -> Belief:
@@ -207,11 +210,13 @@ class Study:
         if belief.curves and not self._imputed:
             with single_threaded():
                 fits = self._imputation.surfaces(belief.curves)
-                self._imputed = Belief(belief.measures, fits, invalid=belief.invalid)
+                self._imputed = Belief(
+                    belief.measures, fits, self._failures, invalid=belief.invalid
+                )
         return self._imputed or belief
 
     def diagnoses(self) -> list[Diagnosis]:
-        """By measure; none before the first result."""
+        """By measure; none before the first score."""
         if self._diagnoses is None:
             places = range(len(self.settings.measures)) if len(self._told.fits[0].log) else ()
             self._diagnoses = [Diagnosis(self.belief(), place) for place in places]
@@ -263,7 +268,9 @@ class Study:
         elif not fixed and (codes := self._import_to_check()):
             proposal = Proposal(codes)
         else:
-            proposal = self._policy.propose(number, worker, len(self._told.fits[0].log))
+            proposal = self._policy.propose(
+                number, worker, len(self._told.fits[0].log), int(self._failures.is_failed.sum())
+            )
         return self._with_fixed(proposal.codes, fixed) if fixed else proposal
 
     def _import_to_check(self) -> Codes | None:
@@ -382,9 +389,3 @@ def _curves_of(record: Record) -> dict[str, tuple[tuple[float, ...], ...]]:
         for name, value in report.items() if report and len(report) > 1 else ():
             curves.setdefault(name, []).extend([] if value is None else [(step, value)])
     return {name: tuple(pairs) for name, pairs in curves.items()}
-
-
-def _has_result(record: Record) -> bool:
-    """It was told a score, or its failure."""
-    ending = record.ending
-    return isinstance(ending, Told) or (isinstance(ending, Added) and not ending.stopped)

@@ -23,7 +23,7 @@ DIGITS = 4  # that are kept of a reward
 
 @single_threaded()
 def summarised(results: Results) -> list[Source]:
-    """One source for each measure that has a score. A stopped run counts as a poor one."""
+    """One source for each measure that has a score. A failed or stopped run counts as the worst."""
     trials = [
         t for t in results.trials if t.params and t.state in ("complete", "failed", "stopped")
     ]
@@ -36,13 +36,13 @@ def summarised(results: Results) -> list[Source]:
     points: list[Point] = list(map(space.point_of, codes))
     sources = []
     for place, measure in enumerate(measures_of(results.direction, results.limits)):
-        log = ScoreLog(points, Traits())
-        for config, trial in zip(configs, trials, strict=True):
-            value = trial.scores.get(measure.name) if place else trial.score
-            signed = math.nan if value is None or trial.score is None else measure.sign * value
-            log.append(trial.id, config, trial.worker, signed, None if place else trial.stderr)
-        if np.isnan(log.values).all():
+        told = [t.scores.get(measure.name) if place else t.score for t in trials]
+        values = measure.sign * np.array(told, dtype=float)
+        if not (has_score := ~np.isnan(values) & [t.score is not None for t in trials]).any():
             continue
+        log, values[~has_score] = ScoreLog(points, Traits()), values[has_score].min()
+        for config, trial, value in zip(configs, trials, values.tolist(), strict=True):
+            log.append(trial.id, config, trial.worker, value, None if place else trial.stderr)
         model = fitted_at_once(space, log)
         order, (rewards, variances) = best_first(model.posterior.mean), model.sites
         sources.append(

@@ -52,7 +52,7 @@ class Surfaces(Generic[Fitter]):
         return [_on_rows(fit, counted if len(counted) else rows) for fit in fits]
 
     def _is_limit_active(self, fits: list[Fit]) -> bool:
-        scores = np.nan_to_num(fits[0].log.values, nan=-np.inf)
+        scores = np.array(fits[0].log.values)
         is_good = scores >= np.sort(scores)[len(scores) // 2]
         for measure, fit in zip(self.measures, fits, strict=True):
             values, (low, high) = np.array(fit.log.values), limits_of(measure, 0)

@@ -23,7 +23,8 @@ class Turn:
         self, history: History, belief: Belief, worker: str | None, account: Account | None
     ) -> None:
         self.account = account
-        self._history, self._worker, self._invalid = history, worker, belief.invalid
+        self._history, self._worker = history, worker
+        self._barred = [*belief.invalid, *belief.failures.waiting()]
         self._number = belief.first_fits[0].log.worker_names.get(worker, -1)
         # Workers are judged by the measure in which the least trusted one does worst.
         self._fit = min(belief.first_fits, key=lambda fit: fit.model.worker_trust.min())
@@ -35,7 +36,7 @@ class Turn:
         is_outvoted = np.count_nonzero(trust[np.unique(recent)] > 0.5) > 1
         if is_outvoted and self._number in recent and trust[self._number] < 0.5:
             return np.zeros(len(configs), dtype=bool)
-        is_free = ((self.running(configs) == 0) | in_parallel) & ~np.isin(configs, self._invalid)
+        is_free = ((self.running(configs) == 0) | in_parallel) & ~np.isin(configs, self._barred)
         return np.asarray(self.is_within_share(configs) & is_free)
 
     def can_afford(self, points: Array, most: float = math.inf) -> Mask:
@@ -55,7 +56,7 @@ class Turn:
         for config in (fit.log.configs[row] for row in control_rows(fit.log)):
             ran = set(scores.workers[scores.configs[scores.arms] == config])
             is_wanted = self._number == counts.argmax() or len(ran - {counts.argmax()}) < 2
-            is_wanted &= config not in self._invalid
+            is_wanted &= config not in self._barred
             if is_wanted and self._number not in ran and not self.running(np.array([config]))[0]:
                 return int(config)
         return None

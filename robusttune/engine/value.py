@@ -16,8 +16,8 @@ import numpy as np
 
 from robusttune.common.arrays import ROUNDING, Array, Indices, Mask, best_first
 from robusttune.engine.belief import SURE, Belief
+from robusttune.engine.divergence import Zone, outside
 from robusttune.engine.knowledge import Guide, Knowledge
-from robusttune.engine.surrogate.divergence import Zone, outside
 from robusttune.engine.surrogate.model import Model
 from robusttune.engine.surrogate.process import Normal
 from robusttune.engine.utility import Prediction, Utility, log_within
@@ -61,7 +61,8 @@ class ValueOfRun:
 
     def log_of_new(self, points: Array) -> Array:
         """Far from the front a value underflows, so this gives its logarithm."""
-        return self.utility.log_expected_gain(self._next_means(points))
+        gains = self.utility.log_expected_gain(self._next_means(points))
+        return gains + self.belief.failures.log_chance(points)
 
     def of_retests(self) -> Array:
         """Per arm. With several measures, what the run teaches about each one is added up."""

@@ -71,6 +71,7 @@ SCENES = [
     ("no-controls", cases("moved")),
     ("no-merging", fault("history", 3000, 2)),
     ("no-stability", fault("diverging")),
+    *(("no-failure-model", fault(name, 40, 20)) for name in ("refusing", "bounded")),
     ("no-forecast-errors", runs("clean", "lcbench", "slow-start")),
     ("no-reruns", runs("leaks", "lcbench", "taskset")),
     ("no-short-checks", runs("leaks", "lcbench", "taskset")),

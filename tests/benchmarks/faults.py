@@ -1,5 +1,7 @@
 """Studies for the mechanisms that no threat of the arena and no wild case calls on."""
 
+import zlib
+
 import numpy as np
 
 import robusttune as rt
@@ -44,6 +46,22 @@ class Diverging(World):
         return (params["x0"] - self.centre[0]) * np.sign(self.centre[0] - 0.5) > -0.1
 
 
+class Refusing(World):
+    """Three in five of the pairs of values of two parameters fail, in no pattern."""
+
+    def __call__(self, params, worker):
+        cell = f"{int(12 * params['x0'])} {int(6 * params['x1'])} {self.centre}"
+        return np.nan if zlib.crc32(cell.encode()) % 5 < 3 else super().__call__(params, worker)
+
+
+class Bounded(World):
+    """Runs fail from a little beyond the best point on, as when memory runs out."""
+
+    def __call__(self, params, worker):
+        is_too_large = params["x0"] + params["x1"] > self.centre[:2].sum() + 0.05
+        return np.nan if is_too_large else super().__call__(params, worker)
+
+
 class FlatBranch(World):
     """One of two models always scores the same. The other beats it only near its optimum."""
 
@@ -70,6 +88,8 @@ FAULTS = {
     "flattering-worker": (FlatteringWorker, PARABOLA),
     "busy-liar": (BusyLiar, Case(3, bowl)),
     "diverging": (Diverging, Case(3, bowl)),
+    "refusing": (Refusing, Case(4, bowl)),
+    "bounded": (Bounded, Case(4, bowl)),
     "history": (World, NOISY_BOWL),
 }
 

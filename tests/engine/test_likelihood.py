@@ -57,7 +57,7 @@ def test_the_posterior_is_that_of_a_sum_over_a_grid(arm, errors):
     rows = np.flatnonzero(scores.arms == arm)
     rows = rows[np.argsort(model.rewards[rows])]
     rewards, chances = model.rewards[rows], model.chances
-    densities = likelihood._false_densities(model.rewards, scores.valid, 0)
+    densities = likelihood._false_densities(model.rewards, 0)
     if_false, if_honest = (chances.false * densities).sum(axis=1), 1 - chances.false.sum(axis=1)
     total, honest = np.zeros(len(GRID)), np.zeros(len(rows))
     for kept, (level, noise) in itertools.product(

@@ -15,12 +15,12 @@ POINTS = SPACE.snap(np.random.default_rng(0).random((25, 5)))
 KERNEL = prior_kernel(Embedding(SPACE))
 
 
-@given(st.lists(st.floats(allow_infinity=False), min_size=1, max_size=40))
+@given(st.lists(st.floats(allow_infinity=False, allow_nan=False), min_size=1, max_size=40))
 def test_rewards_are_bounded_and_keep_the_order_of_any_scores(values):
     values = np.sort(values)
     rewards = Warp.fit(values).rewards(values)
     assert np.abs(rewards).max() < 29
-    assert (np.diff(rewards[~np.isnan(values)]) >= 0).all()
+    assert (np.diff(rewards) >= 0).all()
 
 
 def test_rewards_map_back_to_scores():

@@ -247,19 +247,17 @@ def test_a_configuration_that_was_only_pruned_is_never_the_pick():
 
 
 @pytest.mark.parametrize("refusal", [optuna.TrialPruned, MemoryError])
-def test_refusals_are_told_both_beside_the_best_trial_and_where_they_were_proposed(refusal):
+@usually
+def test_an_early_refusal_leaves_no_later_parameter_untuned(refusal, seed):
     def objective(trial):
-        trial.suggest_int("width", 1, 40)
-        if trial.number:
+        if trial.suggest_int("width", 32, 512, step=16) % trial.suggest_int("heads", 1, 12):
             raise refusal
         return bowl(trial)
 
-    study = new_study()
-    study.enqueue_trial({"width": 2, "x": 0.3, "y": 0.6})
-    study.optimize(objective, 6, catch=MemoryError)
-    told = study.sampler._follower.mirror.tuner.trials
-    places = [(t.params["x"], t.params["y"]) for t in told if t.state == "failed"]
-    assert [place == (0.3, 0.6) for place in places] == [False, True, False, True]
+    study = new_study(seed=seed)
+    study.optimize(objective, 40, catch=MemoryError)
+    params = recommend(study).params
+    assert (params["x"], params["y"]) == pytest.approx((0.3, 0.6), abs=0.15)
 
 
 @pytest.mark.filterwarnings("ignore")

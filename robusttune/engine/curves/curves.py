@@ -9,7 +9,7 @@ import numpy as np
 
 from robusttune.common.arrays import Array, Indices, Mask, Point
 from robusttune.engine.curves.forecast import Forecast, lead_of
-from robusttune.engine.curves.runs import FAILED, Runs
+from robusttune.engine.curves.runs import Runs
 from robusttune.engine.surfaces import limit_rewards
 from robusttune.engine.utility import Prediction, log_within
 
@@ -66,17 +66,11 @@ class Curves:
 
     @cached_property
     def counted(self) -> Mask:
-        """The runs whose final scores count: those that were not stopped, as far as they are
-        believed and of today's objective, and leave a complete one."""
-        ended = np.array([not run.is_stopped for run in self.ended]) & ~self._has_crashed
+        """The runs whose final scores count: the complete ones. As far as that leaves any, they
+        must be believed and of today's objective."""
+        ended = self.is_complete
         choices = ended & ~self.is_false & self.is_current, ended & ~self.is_false, ended
-        return np.asarray(next(chosen for chosen in choices if (chosen & self.is_complete).any()))
-
-    @cached_property
-    def _has_crashed(self) -> Mask:
-        """It failed at its start, and by chance. That says nothing of how others there end."""
-        has_failed = [run.readings[0, 0] == FAILED for run in self.ended]
-        return np.asarray(self.is_doubted & has_failed)
+        return np.asarray(next(chosen for chosen in choices if chosen.any()))
 
     @property
     def is_disputed(self) -> bool:
@@ -93,7 +87,7 @@ class Curves:
     @cached_property
     def sample(self) -> Indices:
         """Between two fits of the first readings it only grows."""
-        rows = np.flatnonzero(self.is_current & ~self.is_false & ~self._has_crashed | self.counted)
+        rows = np.flatnonzero(self.is_current & ~self.is_false | self.counted)
         unchecked = [row for row in rows.tolist() if not self.ended[row].to_check]
         start = max(self._fitted(unchecked) - MOST_RUNS, 0)
         earlier = sorted(

@@ -40,7 +40,7 @@ class Imputation:
 
 
 def _logs(curves: Curves, forecasts: list[Forecast]) -> list[ScoreLog]:
-    """Without the stopped runs that went no further than an earlier one of their configuration."""
+    """Without failed runs, and stopped ones that went no further than another of their arm."""
     history, depths = curves.runs.history, dict[int, int]()
     logs = logs_for(curves.runs.settings, history.points)
     for log in logs:
@@ -48,7 +48,8 @@ def _logs(curves: Curves, forecasts: list[Forecast]) -> list[ScoreLog]:
     finals = np.array([forecast.finals() for forecast in forecasts]).transpose(2, 0, 1).tolist()
     for row, values in zip(curves.sample.tolist(), finals, strict=False):
         run = curves.ended[row]
-        if not run.is_stopped or run.depth > depths.get(run.config, -1):
+        is_news = not run.is_stopped or run.depth > depths.get(run.config, -1)
+        if is_news and np.isfinite(values)[:, 0].all():
             depths[run.config] = run.depth
             for log, (value, error) in zip(logs, values, strict=True):
                 log.append(run.trial, run.config, history.records[run.trial].worker, value, error)

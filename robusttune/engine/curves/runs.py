@@ -30,7 +30,7 @@ class Run:
     config: int
     worker: int
     row: int  # of the first readings: its own, or the next one if it has no start
-    has_start: bool  # a first reading, or a failure in its place
+    has_start: bool  # it has a first reading
     readings: Array  # measures by rungs and the end; NaN where it has none
     depth: int  # the place of its last reading
     windows: Array  # measures by rungs by the reports behind the reading, padded in front
@@ -93,7 +93,7 @@ class Runs:
         for event in self._followed[self._read_up_to :]:
             record = self.history.records[event.trial]
             reached_rung = rungs.passing(record, 0) <= len(record.steps)
-            if record.state != "retracted" and (record.state != "stopped" or reached_rung):
+            if record.state != "retracted" and (record.state == "complete" or reached_rung):
                 self._add(event.trial, record)
         self._read_up_to = len(self._followed)
 
@@ -140,7 +140,7 @@ class Runs:
             config=record.config,
             worker=log.worker_names.setdefault(record.worker, len(log.worker_names)),
             row=len(log),
-            has_start=bool(record.steps) or record.state == "failed",
+            has_start=bool(record.steps),
             readings=np.array(readings),
             depth=max(place for place, value in enumerate(readings[0]) if not math.isnan(value)),
             windows=np.array(windows),
@@ -154,8 +154,7 @@ class Runs:
         for place, (fits, curve) in enumerate(zip(self.first, curves, strict=True)):
             fits.log.worker_names = log.worker_names
             if run.has_start:
-                first = math.nan if readings[place][0] == FAILED else readings[place][0]
-                fits.log.append(number, run.config, record.worker, first)
+                fits.log.append(number, run.config, record.worker, readings[place][0])
             is_final = run.is_complete if self.keeps_best else finals[place] in curve[-1:]
             if len(curve) >= WINDOW - 1 and is_final:
                 self._judge_end(run, place, tail_of(record.steps, curve.tolist()))
@@ -165,7 +164,7 @@ class Runs:
     ) -> tuple[list[float], list[list[float]]]:
         """A run that ended by itself has its score at the rungs that it did not reach."""
         end = FAILED if record.state == "failed" else float(np.clip(final, -LARGEST, LARGEST))
-        unreached = end if record.steps or end == FAILED else math.nan
+        unreached = end if record.steps else math.nan
         scores, readings, windows = np.clip(curve, -LARGEST, LARGEST), [], []
         assert self.rungs
         for rung in range(len(self.rungs)):

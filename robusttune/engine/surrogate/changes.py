@@ -38,7 +38,7 @@ Explanation = tuple[Levels, Model]
 
 def revise(told: Scores, levels: Levels, model: Model) -> Explanation:
     """The best explanation of the scores `told`, which are the model's and some before its move."""
-    if len(told.rows) < 2 * LEVEL_SCORES or not model.scores.valid.any():
+    if len(told.rows) < 2 * LEVEL_SCORES:
         return levels, model
     if model.worker_weights.muted.any():  # Most scores are false, and would show any change.
         return _with_terms(told, levels, model, [])
@@ -136,7 +136,7 @@ def _sized(scores: Scores, move: Term) -> Term:
 def _odd_stretch(scores: Scores, breaks: list[int]) -> range | None:
     """Of the stretches that begin or end at a break, the one that is the least likely to keep to
     its own range of values by chance: (the share of all scores in that range) ^ its length."""
-    rows, values = scores.rows[scores.valid], scores.values[scores.valid]
+    rows, values = scores.rows, scores.values
     if not breaks or len(rows) < 3 * LEVEL_SCORES:
         return None
     ordered, places = np.sort(values), np.arange(len(values))

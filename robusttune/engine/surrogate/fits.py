@@ -133,11 +133,11 @@ class Fits:
         self._latest = self._latest if self._latest and self._latest[0] <= row else None
 
     def last_fit(self) -> Fit:
-        sizes = _line_to(len(self.log))
+        sizes = line_to(len(self.log))
         start = max((place for place, size in enumerate(sizes) if size in self._fits), default=-1)
         fit = self._fits.get(sizes[start])
         for size in sizes[start + 1 :]:
-            is_branch = size not in _line_to(2 * size)
+            is_branch = size not in line_to(2 * size)
             fit = self._fits[size] = self._fit_after(fit, size, is_branch)
             self._fits = {kept: self._fits[kept] for kept in sizes[-2:] if kept in self._fits}
         assert fit
@@ -167,7 +167,7 @@ class Fits:
         return Model(scores, model.kernel, model.trust, passes=passes, warp=model.fixed_warp)
 
     def _sampled(self, levels: Levels, size: int, like: Model) -> Model:
-        rows = _sample(np.flatnonzero(levels.counts(np.arange(size))))
+        rows = sample_of(np.flatnonzero(levels.counts(np.arange(size))))
         return Model(levels.removed_from(self.log.select(rows)), like.kernel)
 
     def _fit_after(self, earlier: Fit | None, size: int, is_branch: bool) -> Fit:
@@ -197,7 +197,7 @@ class Fits:
         before = replace(levels, moves=levels.moves[:-1], outages=levels.outages[:-1])
         if len(past := every[before.counts(every) & ~levels.counts(every)]):
             controls = np.intersect1d(control_rows(self.log), past)
-            rows = np.union1d(rows, np.append(_sample(past), controls))
+            rows = np.union1d(rows, np.append(sample_of(past), controls))
         return Fit(self.log, size, *revise(self.log.select(rows), levels, model))
 
 
@@ -220,7 +220,7 @@ class Refits:
 def fitted_at_once(space: Space, log: ScoreLog) -> Model:
     """For a log that will not grow. It takes a few fits, however long the log is."""
     rows = np.arange(len(log))
-    model = _fresh(space, log.select(_sample(rows)))
+    model = _fresh(space, log.select(sample_of(rows)))
     return condensed(log.select(rows), model) if len(rows) > INDUCING else model
 
 
@@ -235,7 +235,7 @@ def _in_time(levels: Levels) -> tuple[int, ...]:
     return len(levels.terms) - len(levels.offsets), len(levels.moves), len(levels.outages)
 
 
-def _sample(rows: Indices) -> Indices:
+def sample_of(rows: Indices) -> Indices:
     """The latest rows, and the others evenly; all, if there are few. Blind to the scores."""
     if len(rows) <= SAMPLED + RECENT:
         return rows
@@ -249,7 +249,7 @@ def next_fit(size: int) -> int:
     return size + max(SHORTEST_STRIDE, int((GROWTH if size < LONG else LONG_GROWTH) * size))
 
 
-def _line_to(size: int) -> list[int]:
+def line_to(size: int) -> list[int]:
     """The lengths of the fits that lead to the last one; each starts from the one before."""
     sizes = [1]
     while (following := next_fit(sizes[-1])) <= size:

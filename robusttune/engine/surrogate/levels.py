@@ -92,7 +92,7 @@ def log_marginal_likelihood(model: Model, resolution: float) -> float:
     variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), noise_of(model))
     density = _student(errors**2, variance) + OUTLIER_RATE / (np.ptp(model.rewards) + 1)
     in_scores = np.log(density * model.warp.slope(model.rewards)) - math.log(model.warp.spread)
-    return float(np.minimum(in_scores, -math.log(resolution))[model.scores.valid].sum())
+    return float(np.minimum(in_scores, -math.log(resolution)).sum())
 
 
 def _factor_by_score(model: Model, honest: Array) -> Array:
@@ -107,7 +107,7 @@ def noise_of(model: Model) -> float:
 
 
 def _doubt(model: Model, honest: Array) -> Array:
-    return (1 / honest - 1) * (VAGUE + model.noise) + ~model.scores.valid / ROUNDING
+    return (1 / honest - 1) * (VAGUE + model.noise)
 
 
 def _student(squares: Array, variance: Array) -> Array:
@@ -137,7 +137,7 @@ class Scan:
         columns -= basis @ (basis.T @ columns)
         floor = ROUNDING * (np.einsum("ij,ij->j", columns, columns) + ROUNDING)
         when = np.array([-np.inf if term.kind == "worker" else term.at for term in terms])
-        available, count = np.ones(len(terms), dtype=bool), self._scores.valid.sum()
+        available, count = np.ones(len(terms), dtype=bool), len(self._scores.rows)
         chosen: list[Term] = []
         while len(chosen) < count // (2 * LEVEL_SCORES):
             left = np.einsum("ij,ij->j", columns, columns) + floor
@@ -170,8 +170,7 @@ class Scan:
 
 def _possible_terms(scores: Scores) -> tuple[list[Term], Array]:
     """The terms that enough scores could show, and their shapes as columns."""
-    rows = scores.rows[scores.valid]
-    counts = np.bincount(scores.workers[scores.valid])
+    rows, counts = scores.rows, np.bincount(scores.workers)
     workers = np.flatnonzero((counts >= LEVEL_SCORES) & (counts < len(rows)))
     workers = workers[workers != UNNAMED]
     steps, drifts = rows[LEVEL_SCORES : 1 - LEVEL_SCORES], rows[: -2 * LEVEL_SCORES : LEVEL_SCORES]

@@ -37,7 +37,6 @@ from robusttune.engine.surrogate.workers import WorkerWeights
 
 MIDDLE_LIES = 0.1  # the share of lies that land anywhere in the range
 MINORITY, NEAR = 0.4, 0.02  # the share of scores that lies may be, and of the range that is near
-FAILURE_DENSITY = 2.0  # of a failure by chance, in the units of g
 MOST_TOLERATED = 0.25  # the rate of lies on each side
 LEAST_HONEST = 0.02  # the prior chance that a score is honest
 CLIFFS = 4.0  # the rate at which half of h decays across the range
@@ -57,7 +56,7 @@ class Chances(NamedTuple):
 
     surprise: Array  # (A,)
     noise: Array  # (A, K)
-    false: Array  # (n, 3): too low, too high, and a failure by chance
+    false: Array  # (n, 2): too low, and too high
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Mixture:
     noises: Array  # (K,): the variance of an honest reward at each level
     claimed: Array  # (A,): what the standard errors add to that
     new_noise: Array  # (K,): the chance of each level for an arm that has not run
-    false: Array  # (n, 3): the chance that each score is too low, too high, or a failure by chance
+    false: Array  # (n, 2): the chance that each score is too low, and too high
     sites: Normal  # (A,): the observations that move a normal prior's mean as the scores do
     log_evidence: Array  # (A,)
 
@@ -102,8 +101,7 @@ class Likelihood:
         self._scores, self._muted = scores, worker_weights.muted
         self.rewards = rewards = warp.rewards(scores.values)
         self.hypotheses = Hypotheses(scores.arms, rewards)
-        # An arm that has a score can run, so its failures are by chance.
-        self._votes = worker_weights.weights * (scores.valid | ~scores.has_score[scores.arms])
+        self._votes = worker_weights.weights
         self._claimed, self._precisions = _claimed_noise(scores, warp)
         self._is_seen, counts, self._averages, scatter, freedom, log_precision = self._statistics()
         claimed = self._claimed[self.hypotheses.arms, None]
@@ -126,10 +124,9 @@ class Likelihood:
         self._errors = (self._noises + claimed) / counts
         runs = scores.counts[self.hypotheses.arms]
         self._log_surprise = np.log(_surprise_density(self._averages, runs, rewards))[:, None]
-        self._densities = _false_densities(rewards, scores.valid, rounding)
-        self._rates = priors.FALSE_RATES.copy()
+        self._densities = _false_densities(rewards, rounding)
         least = min(tolerance / len(rewards) / 2, MOST_TOLERATED)
-        self._rates[:2] = np.maximum(self._rates[:2], least)
+        self._rates = np.maximum(priors.FALSE_RATES, least)
         # The noise that matters is that of the better arms, so they alone teach it.
         is_better = better_arms(scores, rewards)
         is_lone = (scores.counts == 1) | scores.is_exact
@@ -225,7 +222,7 @@ class Likelihood:
 
     def _false(self, weights: Array) -> Array:
         """Per score and way to be false, from the posterior chances of the hypotheses."""
-        honest = self.hypotheses.by_score(weights).clip(0, 1) * (self._votes > 0) * ~self._muted
+        honest = self.hypotheses.by_score(weights).clip(0, 1) * ~self._muted
         ways = self.chances.false * self._densities
         return np.asarray(ways * ((1 - honest) / ways.sum(axis=1))[:, None])
 
@@ -254,18 +251,16 @@ class Likelihood:
         # A posterior divided by its prior is a likelihood.
         if_false, if_not = (false / rates)[:, :, None], ((1 - false) / (1 - rates))[:, :, None]
         logs = np.log(if_not + (if_false - if_not) * self._rates + TINY)
-        # A failure may have any pattern, as may an exact objective. There only repeats tell.
-        tells = scores.repeated[:, None] | [not scores.is_exact, not scores.is_exact, False]
-        logs *= (tells * (self._reliable[scores.workers] / scores.ties)[:, None])[:, :, None]
+        # An exact objective may have any pattern, so there only repeats tell.
+        tells = scores.repeated | (not scores.is_exact)
+        logs *= (tells * self._reliable[scores.workers] / scores.ties)[:, None, None]
         by_arm = given_others(self.hypotheses.scores_by_arm(logs), priors.FALSE_PRIOR)
         learnt = (by_arm * self._rates).sum(axis=2)[scores.arms]
         if scores.several_workers:
-            lie, rate = false[:, :2].sum(axis=1), rates[:, :2].sum(axis=1)
+            lie, rate = false.sum(axis=1), rates.sum(axis=1)
             if_neither = (1 - lie) / np.maximum(1 - rate, LEAST_HONEST)
-            ratios = np.column_stack([if_false[:, :2, 0], if_neither])
-            learnt[:, :2], self._reliable = worker_rates(
-                ratios, learnt[:, :2], scores.workers, scores.retracted
-            )
+            ratios = np.column_stack([if_false[:, :, 0], if_neither])
+            learnt, self._reliable = worker_rates(ratios, learnt, scores.workers, scores.retracted)
         return np.asarray(learnt)
 
 
@@ -316,7 +311,7 @@ def _surprise_density(values: Array, runs: Array, rewards: Array) -> Array:
     return np.asarray((CLIFFS * np.exp(-CLIFFS * height) + common) / 2 / _width(rewards))
 
 
-def _false_densities(rewards: Array, valid: Mask, rounding: float) -> Array:
+def _false_densities(rewards: Array, rounding: float) -> Array:
     """g for each score and each way to be false."""
     height = _height(rewards, rewards)
     # Lies are a minority, so a score that many others reach is not at an end, as on a plateau.
@@ -326,8 +321,7 @@ def _false_densities(rewards: Array, valid: Mask, rounding: float) -> Array:
     ends = 4 * np.column_stack([1 - height, height]) ** 3 * is_rare
     densities = ((1 - MIDDLE_LIES) * ends + MIDDLE_LIES) / _width(rewards)
     # With few outcomes, an honest score is at an end as often as a lie is.
-    densities = np.minimum(densities, 0.5 / (rounding + ROUNDING))
-    return np.column_stack([densities * valid[:, None], FAILURE_DENSITY * ~valid])
+    return np.asarray(np.minimum(densities, 0.5 / (rounding + ROUNDING)))
 
 
 def _rounding(scores: Scores, warp: Warp) -> float:

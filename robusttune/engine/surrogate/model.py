@@ -32,7 +32,7 @@ WIDE = 2.0  # in rewards: how much further down scores matter along a front or a
 class Trust:
     """What a model made of each score. The next model starts from it."""
 
-    too_low: Array  # the chance that the score is false and too low, or a failure by chance
+    too_low: Array  # the chance that the score is false and too low
     too_high: Array
     expected: Array  # the mean of its arm's true reward
     precision: Array  # of its arm's site
@@ -113,7 +113,7 @@ class Model:
         """Per score. If scores were declared the truth, only a repeat can speak against one."""
         scores = self.scores
         is_declared = scores.traits.is_deterministic and scores.is_exact
-        return np.asarray(scores.valid & ((self.honest > 0.5) | (is_declared & ~scores.repeated)))
+        return np.asarray((self.honest > 0.5) | (is_declared & ~scores.repeated))
 
     @property
     def has_fixed_seed(self) -> bool:
@@ -137,9 +137,7 @@ class Model:
 
     @cached_property
     def worker_trust(self) -> Array:
-        return worker_trust(
-            self.scores.workers, 1 - (1 - self.honest) * self.scores.valid, self.scores.retracted
-        )
+        return worker_trust(self.scores.workers, self.honest, self.scores.retracted)
 
     def poor_variance(self, rewards: Array) -> Array:
         traits = self.scores.traits
@@ -176,9 +174,9 @@ class Model:
         return self._trust_of(scores, self.judge(scores))
 
     def _trust_of(self, scores: Scores, posterior: Mixture) -> Trust:
-        (low, high, failed), (mean, variance) = posterior.false.T, posterior.sites
+        (low, high), (mean, variance) = posterior.false.T, posterior.sites
         precision = 1 / (variance + self.poor_variance(mean))
-        return Trust(low + failed, high, posterior.mean[scores.arms], precision[scores.arms])
+        return Trust(low, high, posterior.mean[scores.arms], precision[scores.arms])
 
     def _first_sites(self, start: Trust | None) -> Normal:
         """A new score is judged before it may vouch for another, or the two could swap for ever."""

@@ -26,11 +26,9 @@ ERRATIC_SHARES = np.array([0.001, 0.15, 0.5])  # of a study's arms
 SURPRISE_RATES = np.array([0.02, 0.12, 0.35])
 SURPRISE_PRIOR = np.array([0.5, 0.35, 0.15])
 
-# The rows are the ways in which a score is false: too low, too high, or a failure by chance.
-FALSE_RATES = np.array(
-    [[0.005, 0.03, 0.1, 0.25], [0.004, 0.03, 0.08, 0.15], [0.01, 0.05, 0.2, 0.45]]
-)
-FALSE_PRIOR = np.array([[0.85, 0.05, 0.06, 0.04], [0.95, 0.017, 0.02, 0.013], [0.4, 0.3, 0.2, 0.1]])
+# The rows are the ways in which a score is false: too low, or too high.
+FALSE_RATES = np.array([[0.005, 0.03, 0.1, 0.25], [0.004, 0.03, 0.08, 0.15]])
+FALSE_PRIOR = np.array([[0.85, 0.05, 0.06, 0.04], [0.95, 0.017, 0.02, 0.013]])
 
 # A worker has the study's rates of low and high lies, or one of these pairs.
 UNRELIABLE_RATES = np.array([[0.45, 0.45], [0.6, 0.02], [0.02, 0.6]])

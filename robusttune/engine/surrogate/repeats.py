@@ -34,8 +34,7 @@ UNGUIDED = 5  # the first scores, which no lie can have steered
 
 def control_rows(log: ScoreLog) -> Indices:
     """The rows of the middling scores of the opening."""
-    values = np.array(log.values[:UNGUIDED])
-    order = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
+    order = np.argsort(log.values[:UNGUIDED], kind="stable")
     return order[max((len(order) - CONTROLS) // 2, 0) :][:CONTROLS]
 
 

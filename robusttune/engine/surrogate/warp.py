@@ -21,7 +21,6 @@ RESOLUTION = 15.0  # in small gaps between repeats; about three deviations of th
 FEWEST_STEPS = 8  # of that resolution, across the first scores
 WIDEST = 60.0  # in resolutions: how far a plateau may widen the spread
 BEYOND_PLATEAU = 4.0  # the same, in distances to the nearest score that is off the plateau
-FAILURE_GAP = 3.0  # of a failure below the worst score, divided by the number of distinct scores
 REPEATS_IN_WARP = 8  # the latest scores of each arm, so that one flood of repeats does not set it
 FORECASTS_WIDEN = 10.0  # the most that the forecasts of stopped runs widen the real scores' spread
 FEWEST_REAL = 4  # scores that have a spread of their own
@@ -39,7 +38,6 @@ class Warp:
 
     centre: float
     spread: float
-    failure: float = -1.0  # what a failed run counts as, before standardising
     mean: float = 0.0
     deviation: float = 1.0
 
@@ -47,9 +45,7 @@ class Warp:
     def fit(cls, values: Array, resolution: float = 0.0) -> Warp:
         """Centred on the good scores. A floor or a penalty that many runs share counts once. So
         does a plateau within the halved `resolution`, or its noise would hide all else."""
-        halves = np.unique(values[~np.isnan(values)]) / 2
-        if not len(halves):
-            return cls(0.0, 1.0)
+        halves = np.unique(values) / 2
         # Actual scores: interpolating towards 1e300 would give nonsense.
         centre = float(halves[int(CENTRE_QUANTILE * (len(halves) - 1) + 0.5)])
         gaps = np.sort(np.abs(halves[halves != centre] - centre))
@@ -65,17 +61,15 @@ class Warp:
 
     @classmethod
     def around(cls, centre: float, spread: float, values: Array) -> Warp:
-        """Standardised on these scores. A failure counts as a little worse than all of them."""
-        spread, is_failed = min(spread, sys.float_info.max), np.isnan(values)
-        rewards = cls(centre, spread).rewards(np.unique(values[~is_failed]))
-        failure = float(rewards.min()) - FAILURE_GAP / len(rewards)
-        rewards = np.append(rewards, [failure] * is_failed.sum())
-        return cls(centre, spread, failure, float(rewards.mean()), float(rewards.std()) or 1.0)
+        """Standardised on these scores."""
+        spread = min(spread, sys.float_info.max)
+        rewards = cls(centre, spread).rewards(np.unique(values))
+        return cls(centre, spread, float(rewards.mean()), float(rewards.std()) or 1.0)
 
     def rewards(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
             warped = BOUND * np.tanh(np.arcsinh((values / 2 - self.centre) / self.spread) / BOUND)
-        warped = np.where(np.isnan(values), self.failure, np.rint(warped / ROUNDING) * ROUNDING)
+        warped = np.rint(warped / ROUNDING) * ROUNDING
         return np.asarray((warped - self.mean) / self.deviation)
 
     def scores(self, rewards: Array) -> Array:
@@ -103,18 +97,18 @@ def warp_of(scores: Scores, counted: Mask) -> Warp:
     first = first_scores(scores) / 2
     usual = Warp.fit(values, _resolution(scores, first))
     if traits.has_forecasts:
-        real = scores.values[counted & scores.valid & ~(scores.errors > 0)]
+        real = scores.values[counted & ~(scores.errors > 0)]
         if len(real) >= FEWEST_REAL:
             spread = min(usual.spread, FORECASTS_WIDEN * Warp.fit(real).spread)
             usual = Warp.around(usual.centre, spread, values)
-    if not len(first) or (traits.is_objective and not traits.is_on_front):
+    if traits.is_objective and not traits.is_on_front:
         return usual
     if traits.is_objective or traits.limit is None:
         # It is linear down to the typical score, unless the poor ones lie far below that.
         poor, typical = usual.centre - first[[int(LOW_QUANTILE * len(first)), len(first) // 2]]
         spread = 2 * float(typical * (typical / poor) ** 2) if typical > 0 else 0.0
         return Warp.around(usual.centre, max(usual.spread, spread), values)
-    centre = float(np.clip(traits.limit, np.nanmin(scores.values), np.nanmax(scores.values))) / 2
+    centre = float(np.clip(traits.limit, scores.values.min(), scores.values.max())) / 2
     gaps = np.sort(np.abs(first[first != centre] - centre))
     nearer = float(gaps[int(LOW_QUANTILE * (len(gaps) - 1))]) if len(gaps) else usual.spread
     return Warp.around(centre, LINEAR_GAPS * nearer, values)
@@ -122,7 +116,7 @@ def warp_of(scores: Scores, counted: Mask) -> Warp:
 
 def first_scores(scores: Scores) -> Array:
     """From the worst on."""
-    return np.sort(scores.values[scores.valid][:FIRST_SCORES])
+    return np.sort(scores.values[:FIRST_SCORES])
 
 
 def _resolution(scores: Scores, first: Array) -> float:
@@ -133,8 +127,6 @@ def _resolution(scores: Scores, first: Array) -> float:
     gaps = np.sort(np.abs(later - earlier)[np.minimum(earlier, later) >= _median(first)])
     outer = int(LOW_QUANTILE * len(first))
     widest = float(first[-1 - outer] - first[outer]) / FEWEST_STEPS
-    if scores.has_score.mean() < 0.5:  # Then the few scores do not stand for the space.
-        widest = sys.float_info.max
     return min(RESOLUTION * float(gaps[len(gaps) // 4]), widest) if len(gaps) else 0.0
 
 

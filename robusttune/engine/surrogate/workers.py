@@ -35,8 +35,9 @@ class WorkerWeights:
         Scores are compared, not rewards, since a busy liar has shaped both the warp and the model.
         """
         latest: dict[int, dict[int, float]] = defaultdict(dict)
-        rows = repeats[scores.valid[repeats]]
-        columns = (column[rows].tolist() for column in (scores.arms, scores.workers, scores.values))
+        columns = (
+            column[repeats].tolist() for column in (scores.arms, scores.workers, scores.values)
+        )
         for group, worker, value in zip(*columns, strict=True):
             latest[group][worker] = value / 2
         ours, theirs = {}, {}
@@ -59,7 +60,7 @@ def _copies(scores: Scores, repeats: Indices) -> Indices:
     """How often each score's worker gave it. What one machine repeats is one measurement."""
     pairs = scores.arms[repeats] * (scores.workers.max() + 1) + scores.workers[repeats]
     keys = scores.values[repeats] + 1j * pairs
-    _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True, equal_nan=False)
+    _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
     return np.where(scores.is_coarse[repeats], 1, counts[kinds])
 
 

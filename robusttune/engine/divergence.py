@@ -1,4 +1,4 @@
-"""Sets aside the configurations that score well but often diverge.
+"""Sets aside the configurations that score well but often diverge, to a low score or a failure.
 
 Trust alone would write such runs off as false, and recommend a configuration for its good runs.
 What sets divergence apart from crashes is that it has a place; what sets it apart from an attack on
@@ -9,15 +9,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
 from robusttune.common.arrays import Array, Mask
-from robusttune.engine.observations import failing_streak
+from robusttune.engine.failures import Failures
+from robusttune.engine.surrogate.fits import sample_of
 from robusttune.engine.surrogate.model import Model
 
 FALL = 1.0  # in rewards: a run this far below what was expected has crashed or diverged
+FEWEST_SHOWN = 2  # falls that retests show
 UNSTABLE_SHARE = 0.2  # the share of falls from which a zone is unstable
 ZONE_EVIDENCE = math.log(50) / 2  # the log of the likelihood ratio that sets a zone aside
 CLEARING_CHANCE = 0.04  # a streak of good runs that is less likely than this clears a zone
@@ -35,14 +38,25 @@ class Zone:
         return np.asarray(_sides(points, self.centre)[:, self.side] <= self.edge)
 
 
-def unstable_zones(model: Model, is_suspicion: bool = False) -> list[Zone]:
+class Falls(NamedTuple):
+    """The runs that could be seen to fall, in order of arrival."""
+
+    points: Array
+    fell: Mask
+    is_shown: Mask  # It fell, while another run of its configuration did not.
+    predicted: Array  # by its neighbours, since a run that fell drags its own estimate down
+
+
+def unstable_zones(model: Model, failures: Failures, is_suspicion: bool = False) -> list[Zone]:
     """`is_suspicion` takes less evidence: enough to look elsewhere, not to change the answer."""
-    needed = ZONE_EVIDENCE * (-0.5 if is_suspicion else 1)
+    needed, points = ZONE_EVIDENCE * (-0.5 if is_suspicion else 1), model.scores.points
     zones: list[Zone] = []
-    scored = model.scores.has_score
-    for _ in range(2):  # a second zone may hide behind the first
-        zone = _zone_of_leader(model, outside(zones, model.scores.points), needed)
-        if zone is None or not (scored & outside([*zones, zone], model.scores.points)).any():
+    for _ in range(2):  # A second zone may hide behind the first.
+        left = outside(zones, points)
+        leader = int(np.where(left, model.posterior.mean, -np.inf).argmax())
+        kinds = filter(None, (_low_scores(model, left), _failed_runs(model, failures, zones)))
+        zone = next(filter(None, (_zone_of(model, leader, falls, needed) for falls in kinds)), None)
+        if zone is None or not outside([*zones, zone], points).any():
             break
         zones.append(zone)
     return zones
@@ -55,40 +69,46 @@ def outside(zones: list[Zone], points: Array) -> Mask:
     return stable
 
 
-def _zone_of_leader(model: Model, left: Mask, needed: float) -> Zone | None:
-    scores = model.scores
-    shown, fell, telling = _falls(model, left)
-    if shown.sum() < 2:
+def _zone_of(model: Model, leader: int, falls: Falls, needed: float) -> Zone | None:
+    centre = model.scores.points[leader]
+    sides = _sides(falls.points, centre)
+    side, edge, evidence = _split(sides, falls.fell, _sides(centre[None], centre)[0])
+    inside = sides[:, side] <= edge
+    record = falls.fell[inside & (falls.predicted > model.from_others.mean[leader] - FALL)]
+    if evidence < needed or falls.is_shown[inside].sum() < FEWEST_SHOWN:
         return None
-    leader = int(np.where(left, model.posterior.mean, -np.inf).argmax())
-    sides = _sides(scores.points, scores.points[leader])
-    side, edge, evidence = _split(sides[scores.arms[telling]], fell[telling], sides[leader])
-    inside = telling & (sides[:, side] <= edge)[scores.arms]
-    # Judged by their neighbours, since a run that fell drags its own estimate down.
-    others = model.from_others.mean
-    record = fell[inside & (others > others[leader] - FALL)[scores.arms]]
-    if evidence < needed or shown[inside].sum() < 2 or not _still_falling(record):
-        return None
-    return Zone(scores.points[leader], side, edge)
+    return Zone(centre, side, edge) if _still_falling(record) else None
 
 
-def _falls(model: Model, left: Mask) -> tuple[Mask, Mask, Mask]:
-    """Per score: whether a retest shows that it fell, whether it seems to, and whether it could."""
-    scores, trust = model.scores, model.trust
+def _low_scores(model: Model, left: Mask) -> Falls | None:
+    """Of the arms that are `left`. Without a retest, a low score may just be a cliff."""
+    scores, trust, others = model.scores, model.trust, model.from_others.mean
     counted = left[scores.arms] & (model.worker_trust[scores.workers] > 0.5)
-    # A machine that has died fails wherever the search happens to be.
-    counted[len(counted) - failing_streak(~scores.valid) :] = False
-    stood = counted & scores.valid & (model.honest > 0.5)
-    fell = ~scores.valid | ((trust.too_low > 0.5) & (model.rewards < trust.expected - FALL))
-    # Without a retest, a fall may just be a cliff in the objective.
+    stood = counted & (model.honest > 0.5)
+    fell = (trust.too_low > 0.5) & (model.rewards < trust.expected - FALL)
     shown = counted & fell & (scores.total(stood) > 0)[scores.arms]
-    if 2 * (shown & scores.valid).sum() <= shown.sum():
-        return shown, ~scores.valid, counted
+    if shown.sum() < FEWEST_SHOWN:
+        return None
     depth = np.quantile(model.rewards[shown], DEPTH_QUANTILE, method="higher")
-    fell = ~scores.valid | shown | (model.rewards <= depth)
+    fell = shown | (model.rewards <= depth)
     # A run can be seen to fall only where a better score was expected.
-    better = (scores.total(stood & ~fell) > 1) | (model.from_others.mean > depth)
-    return shown, fell, counted & (shown | better[scores.arms])
+    better = (scores.total(stood & ~fell) > 1) | (others > depth)
+    telling = counted & (shown | better[scores.arms])
+    arms = scores.arms[telling]
+    return Falls(scores.points[arms], fell[telling], shown[telling], others[arms])
+
+
+def _failed_runs(model: Model, failures: Failures, zones: list[Zone]) -> Falls | None:
+    """A machine that has died fails wherever the search happens to be, so a streak is left out."""
+    if failures.is_failed.sum() < FEWEST_SHOWN:
+        return None
+    runs = failures.log.select(sample_of(np.arange(len(failures.log) - failures.streak)))
+    runs = runs.only(outside(zones, runs.points)[runs.arms])
+    fell = runs.values < 0
+    shown = fell & (runs.total(~fell) > 0)[runs.arms]
+    if shown.sum() < FEWEST_SHOWN:
+        return None
+    return Falls(runs.points[runs.arms], fell, shown, model.at(runs.points).mean[runs.arms])
 
 
 def _still_falling(record: Mask) -> bool:
