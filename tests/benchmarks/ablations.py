@@ -61,6 +61,7 @@ SCENES = [
     *itertools.product(("no-retests", "no-lies", "no-poor-variance"), (SHORTER, SHORT)),
     *itertools.product(("no-retests", "no-surprises"), [suite("rl", 30, 10)]),
     ("no-worker-rates", tables("bad-worker", trials=40, rounds=8)),
+    ("no-bursts", tables("ambush", trials=150, rounds=6)),
     ("no-worker-weights", fault("busy-liar")),
     ("no-plateaus", fault("flat-branch", 50, 8)),
     ("no-input-warp", cases("wall", "noisy-wall")),

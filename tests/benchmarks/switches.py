@@ -41,6 +41,7 @@ SWITCHES = {
     "no-lies": {"surrogate.likelihood._false_densities": lambda r, *_: np.full((len(r), 2), NEVER)},
     "no-surprises": {"surrogate.priors.SURPRISE_RATES": np.full(3, NEVER)},
     "no-worker-rates": {"surrogate.priors.WORKER_PRIOR": np.array([1, *[1e-200] * 3])},
+    "no-bursts": {"surrogate.priors.BURST_ODDS": 1e-200},
     "no-worker-weights": {"surrogate.workers.BUSY": 1},
     "no-plateaus": {"surrogate.warp.RESOLUTION": 0},
     "no-input-warp": {"surrogate.kernel.FINE": math.inf},

@@ -157,3 +157,19 @@ def test_a_retest_is_worth_the_simulated_gain_of_the_best_mean():
 def test_a_point_that_is_running_is_worth_less():
     tuner, point = recorded(bowl, 8, space=LINE), np.array([[0.33]])
     assert value_in(tuner, point).log_of_new(point) < value_in(tuner).log_of_new(point) - 0.2
+
+
+def test_the_rates_in_a_burst_are_those_of_a_sum_over_all_stretches():
+    rng, count = np.random.default_rng(0), 9
+    ratios, usual = rng.random((count, 3)), rng.uniform(0.01, 0.1, (count, 2))
+    ratios[3:6, 0] *= 50
+    options, odds = [usual], [1.0]
+    for stretch, pair in itertools.product(ranges_of(count)[1:], priors.BURST_RATES):
+        options.append(np.where(np.isin(range(count), stretch)[:, None], pair, usual))
+        odds.append(priors.BURST_ODDS / count**2)
+    rates = np.array(options)
+    likelihoods = (np.dstack([rates, 1 - rates.sum(axis=2)]) * ratios).sum(axis=2)
+    weights = (odds * likelihoods.prod(axis=1))[:, None] / likelihoods
+    expected = np.einsum("oi,ois->is", weights / weights.sum(axis=0), rates)
+    assert priors.burst_rates(ratios, usual) == pytest.approx(expected)
+    assert expected[4, 0] > 1.05 * usual[4, 0]

@@ -105,32 +105,23 @@ def _other_objectives(
 ) -> Iterator[Explanation]:
     """The explanations in which other scores count: a move, the end of one, or an outage."""
     plain = replace(levels, terms=levels.offsets)
-    options = [replace(plain, moves=(*plain.moves, step)) for step in steps[:1]]
+    corrected = plain.removed_from(told)
+    repeats = Repeats(corrected, widest_gap(model))
+    options = [replace(plain, moves=(*plain.moves, repeats.sized(step))) for step in steps[:1]]
     if plain.moves:
         unmoved = replace(plain, moves=plain.moves[:-1])
         options += [unmoved, replace(unmoved, terms=(*plain.terms, plain.moves[-1]))]
     if plain.outages and plain.outages[-1].start >= plain.first_row:
         options.append(replace(levels, outages=plain.outages[:-1]))
     breaks = [*levels.steps, *(step.at for step in steps)]
-    corrected = plain.removed_from(told)
     since_move = [range(move.at, step.at) for move in plain.moves[-1:] for step in steps[:1]]
     for outage in filter(None, dict.fromkeys([_odd_stretch(corrected, breaks), *since_move])):
         moves = tuple(move for move in plain.moves if move.at < outage.start - LEVEL_SCORES)
         apart = [o for o in plain.outages if o.stop <= outage.start or o.start >= outage.stop]
         options.append(replace(plain, moves=moves, outages=(*apart, outage)))
     for option in options:
-        if len(option.moves) > len(plain.moves):
-            option = replace(option, moves=(*plain.moves, _sized(corrected, option.moves[-1])))
         scores = option.removed_from(told.only(option.counts(told.rows)))
         yield option, Model(scores, model.kernel).refitted()
-
-
-def _sized(scores: Scores, move: Term) -> Term:
-    """The size that the user is told is the median change of the arms that ran on both sides."""
-    earlier, later = scores.successive_repeats
-    spans = (scores.rows[earlier] < move.at) & (move.at <= scores.rows[later])
-    gaps = scores.values[later[spans]] - scores.values[earlier[spans]]
-    return move._replace(size=float(np.median(gaps))) if len(gaps) else move
 
 
 def _odd_stretch(scores: Scores, breaks: list[int]) -> range | None:

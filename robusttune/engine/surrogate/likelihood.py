@@ -9,9 +9,9 @@ and then has the density g, which gathers at both ends of the range.
 
 Each arm has one of a few noise levels σ. Given a level and the set of honest scores everything is
 normal, so the posterior is a mixture of normals. The rates ε and λ and the shares of the levels are
-learnt from the other arms, as `priors.py` describes. Where repeats agree to the digit, as under a
-fixed seed, an arm's honest runs are copies of one draw. A standard error e that came with a score
-adds e² to its σ², and makes the small levels likelier.
+learnt from the other arms, and λ may be higher for one worker or for a while (`priors.py`). Where
+repeats agree to the digit, as under a fixed seed, an arm's honest runs are copies of one draw. A
+standard error e that came with a score adds e² to its σ², and makes the small levels likelier.
 
 Shapes: n scores, A arms, H hypotheses about which scores are honest, and K noise levels. The
 mixture is (2, H, K): first the arms that follow their neighbours, then the surprises.
@@ -256,10 +256,11 @@ class Likelihood:
         logs *= (tells * self._reliable[scores.workers] / scores.ties)[:, None, None]
         by_arm = given_others(self.hypotheses.scores_by_arm(logs), priors.FALSE_PRIOR)
         learnt = (by_arm * self._rates).sum(axis=2)[scores.arms]
+        lie, rate = false.sum(axis=1), rates.sum(axis=1)
+        if_neither = (1 - lie) / np.maximum(1 - rate, LEAST_HONEST)
+        ratios = np.column_stack([if_false[:, :, 0], if_neither])
+        learnt = priors.burst_rates(ratios, learnt)
         if scores.several_workers:
-            lie, rate = false.sum(axis=1), rates.sum(axis=1)
-            if_neither = (1 - lie) / np.maximum(1 - rate, LEAST_HONEST)
-            ratios = np.column_stack([if_false[:, :, 0], if_neither])
             learnt, self._reliable = worker_rates(ratios, learnt, scores.workers, scores.retracted)
         return np.asarray(learnt)
 

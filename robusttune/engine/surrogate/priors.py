@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Indices
+from robusttune.common.arrays import ROUNDING, Array, Indices
 
 TINY = 1e-200  # keeps logarithms finite
 
@@ -33,6 +33,10 @@ FALSE_PRIOR = np.array([[0.85, 0.05, 0.06, 0.04], [0.95, 0.017, 0.02, 0.013]])
 # A worker has the study's rates of low and high lies, or one of these pairs.
 UNRELIABLE_RATES = np.array([[0.45, 0.45], [0.6, 0.02], [0.02, 0.6]])
 WORKER_PRIOR = np.array([0.92, 0.027, 0.027, 0.026])
+
+# In a burst, the scores have one of these pairs. Each pair has about half these odds in a study.
+BURST_RATES = np.array([[0.47, 0.47], [0.92, 0.02], [0.02, 0.92]])
+BURST_ODDS = 0.01
 
 
 def softmax(logs: Array) -> Array:
@@ -80,10 +84,32 @@ def worker_rates(
     Each worker's `retracted` scores count as known lies.
     """
     rates = np.concatenate([usual[:, None], np.tile(UNRELIABLE_RATES, (len(usual), 1, 1))], axis=1)
-    gains = (ratios[:, :2] - ratios[:, 2:])[:, None]
-    logs = np.log(ratios[:, 2:] + (rates * gains).sum(axis=2) + TINY)
+    logs = _log_likelihoods(ratios, rates)
     totals = np.tile(np.log(WORKER_PRIOR), (workers.max() + 1, 1))
     totals += retracted[: len(totals), None] * np.log(rates.sum(axis=2).mean(axis=0))
     np.add.at(totals, workers, logs)
     own = softmax(totals[workers] - logs)
     return np.einsum("ik,iks->is", own, rates), softmax(totals)[:, 0]
+
+
+def burst_rates(ratios: Array, usual: Array) -> Array:
+    """The same rates, given the scores before and after each one. A study may have one burst: any
+    stretch of scores that has other rates. So runs that came together may have erred together.
+
+    The likelihood ratio of a stretch is a quotient of cumulative products. Sums over its start and
+    over its end are thus cumulative too.
+    """
+    logs = _log_likelihoods(ratios, BURST_RATES) - _log_likelihoods(ratios, usual[:, None])
+    sums = logs.cumsum(axis=0)
+    starts = np.logaddexp.accumulate(logs - sums) + np.log(BURST_ODDS / len(logs) ** 2)
+    ends = np.logaddexp.accumulate(sums[::-1])[::-1]
+    inside = starts + ends - np.logaddexp.reduce(np.append(starts + sums, 0))
+    outside = np.maximum(1 - np.exp(inside).sum(axis=1), ROUNDING**2)
+    own = softmax(np.column_stack([np.log(outside), inside - logs]))
+    return np.asarray(own[:, :1] * usual + own[:, 1:] @ BURST_RATES)
+
+
+def _log_likelihoods(ratios: Array, rates: Array) -> Array:
+    """Scores by pairs of rates. The pairs may be the same for all scores, or each score's own."""
+    gains = (ratios[:, :2] - ratios[:, 2:])[:, None]
+    return np.asarray(np.log(ratios[:, 2:] + (rates * gains).sum(axis=2) + TINY))

@@ -65,6 +65,11 @@ class Repeats:
         tried = (*suspected, int(rows[votes.argmax()]))
         return next((row for row in tried if self._is_shown(self._across(row))), None)
 
+    def sized(self, move: Term) -> Term:
+        """The size that the user is told is the median change of the arms that ran across it."""
+        gaps = self._gaps[self._across(move.at)]
+        return move._replace(size=2 * float(np.median(gaps))) if len(gaps) else move
+
     def cost_of_term(self, term: Term, levels: Levels) -> float:
         """Of a step or a drift among these levels. Only gaps that it would take beyond the noise
         can show it, and each gap speaks against it in proportion to what it would add."""
