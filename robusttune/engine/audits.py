@@ -37,8 +37,11 @@ class Retest(NamedTuple):
 
 
 def controls(fit: Fit, role: Role | None) -> Iterator[Retest]:
-    """Middling configurations of the opening: all of them after a move; after a hint of a step,
-    one after another until one repeats its score."""
+    """Yield the controls that are due. They are middling configurations of the opening.
+
+    After a change, all of them run again. After a mere hint of one, they run one after another
+    until one repeats its score.
+    """
     log, levels, scores = fit.log, fit.levels, fit.model.scores
     for since in filter(None, (levels.first_row, levels.hinted)):
         doubted = scores.configs[scores.arms[fit.model.honest < 0.5]]
@@ -52,9 +55,11 @@ def controls(fit: Fit, role: Role | None) -> Iterator[Retest]:
 def is_confirming(
     ranking: Ranking, missing: Array, remainder: Remainder, *, width: int, is_checked: bool
 ) -> bool:
-    """Whether the trials that are left are needed for the runs that the answer is `missing`. With
-    `width` trials at once, a new point among the last so many would end too late for a retest.
-    An answer that `is_checked` by short runs, none of which has lied, gets no spare trials."""
+    """Return whether the trials that are left are needed for the runs that the answer is `missing`.
+
+    With `width` trials at once, a new point among the last so many would end too late for a retest.
+    An answer that `is_checked` by short runs, none of which has lied, gets no spare trials.
+    """
     planned, left = remainder
     if planned < SHORTEST_CONFIRMED or left <= 0:
         return False
@@ -66,7 +71,7 @@ def is_confirming(
 
 
 def of_leaders(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
-    """All the runs of a leader may be false if it has no more of them than the tolerance."""
+    """Yield the leaders with no more runs than the tolerance, since all of those may be false."""
     scores, front = ranking.belief.scores, ranking.front[~ranking.is_settled[ranking.front]]
     for arm in front[np.argsort(scores.counts[front], kind="stable")]:
         if scores.counts[arm] <= tolerance:
@@ -74,8 +79,11 @@ def of_leaders(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
 
 
 def of_rivals(ranking: Ranking, tolerance: float) -> Iterator[Retest]:
-    """Nor can so few runs eliminate an arm. Of those that fell short of what the others predict,
-    the ones with the best prospects by that prediction come first. Poor prospects get no run."""
+    """Yield the rivals that were eliminated on no more runs than the tolerance.
+
+    A rival is an arm that fell short of what the other arms predict for it. Those with the best
+    prediction come first, and those with a poor one get no run.
+    """
     belief, objectives = ranking.belief, ranking.belief.objectives
     is_open = (belief.scores.counts <= tolerance) & ~ranking.is_settled
     if not is_open.any():

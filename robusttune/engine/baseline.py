@@ -45,7 +45,7 @@ class Baseline:
 
     @property
     def runs(self) -> dict[int, Record]:
-        """By trial, without those that will never have a result."""
+        """Return its runs by trial, without those that will never have a result."""
         records = enumerate(self._history.records if self.codes is not None else ())
         void = "retracted", "expired"
         return {n: r for n, r in records if r.state not in void and self.is_run_by(r)}
@@ -55,7 +55,7 @@ class Baseline:
         return {record.state for record in self.runs.values()} - {"running"} == {"failed"}
 
     def is_retest_due(self, ranking: Ranking) -> bool:
-        """It gets another run each time that the study has doubled; only one if it fails."""
+        """The baseline runs again whenever the study has doubled, but only once if it fails."""
         belief, runs = ranking.belief, self.runs.values()
         is_settled = ranking.is_settled[belief.scores.configs == self.config].any()
         is_settled |= belief.scores.is_exact and len(runs) > 1
@@ -65,7 +65,7 @@ class Baseline:
         return len(runs) + 1 <= min(math.log2(len(belief.fits[0].log) / 2), most)
 
     def gain(self, belief: Belief, arm: int) -> Estimate | None:
-        """Of this arm in the first objective; None until the baseline has a score."""
+        """Return this arm's gain in the first objective, or None until the baseline has a score."""
         model = belief.model_for(arm)
         if self.codes == AS_GIVEN:
             theirs = self._estimate_apart(belief)
@@ -78,7 +78,8 @@ class Baseline:
         return gain_of(estimate_of(model, arm), estimate_of(model, int(own[0])))
 
     def _estimate_apart(self, belief: Belief) -> Estimate | None:
-        """From a model with one more arm, which shares only the noise and the rate of lies."""
+        """Estimate a baseline outside the space, as one more arm that shares only the noise and the
+        rate of lies with the others."""
         runs = {n: record for n, record in self.runs.items() if record.state == "complete"}
         values = self._sign * np.array([record.score for record in runs.values()], dtype=float)
         errors = np.array([record.stderr for record in runs.values()], dtype=float)

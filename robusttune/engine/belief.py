@@ -27,9 +27,11 @@ SURE = 0.97  # the probability from which an arm is believed to keep the limits
 
 
 class Belief:
-    """Lists are by measure, with the objectives first. `curves` is there once runs can be stopped:
-    the study has steps, and a complete curve. The `invalid` configurations break the study's rule,
-    and were run only on the user's word."""
+    """Its lists have an entry for each measure, with the objectives first.
+
+    `curves` is there once runs can be stopped, which takes steps and a complete curve. The
+    `invalid` configurations break the study's rule, and were run only on the user's word.
+    """
 
     def __init__(
         self,
@@ -49,15 +51,18 @@ class Belief:
         self.first_fits = curves.fits if curves else fits
 
     def tolerating(self, tolerance: float) -> Belief:
-        """The belief under a prior that expects so many lies."""
+        """Return the belief under a prior that expects so many lies."""
         if not tolerance:
             return self
         fits = [replace(fit, model=fit.model.tolerating(tolerance)) for fit in self.fits]
         return Belief(self.measures, fits, self.failures, self.curves, self.invalid)
 
     def model_for(self, arm: int, place: int = 0) -> Model:
-        """For an estimate. Where runs are stopped, an arm's first one reached its end because it
-        looked good. So it is left out, once two retests are believed."""
+        """Return the model from which this arm's estimate is taken.
+
+        Where runs are stopped, an arm's first run reached its end because it looked good. So that
+        run is left out once two retests are believed.
+        """
         model = self.models[place]
         scores, own = model.scores, np.flatnonzero(model.scores.arms == arm)
         if not self.curves or scores.is_exact or model.is_believed[own[1:]].sum() < 2:
@@ -67,7 +72,7 @@ class Belief:
 
     @cached_property
     def limits(self) -> dict[int, Array]:
-        """In rewards, by the place of each limited measure."""
+        """Return the limits as rewards, by the place of each limited measure."""
         return {
             place: limit_rewards(measure, fit.level, fit.model.warp)
             for place, (measure, fit) in enumerate(zip(self.measures, self.fits, strict=True))
@@ -82,7 +87,7 @@ class Belief:
 
     @cached_property
     def log_keeps(self) -> dict[int, Array]:
-        """By limited measure: the log of each arm's chance to keep its limits."""
+        """Return the log of each arm's chance to keep the limits, by limited measure."""
         found = {}
         for place, limits in self.limits.items():
             posterior = self.models[place].posterior
@@ -92,7 +97,7 @@ class Belief:
 
     @cached_property
     def believed(self) -> Mask:
-        """The arms with a believed score in every measure; if there is none, all of them."""
+        """Return the arms that have a believed score in every measure, or all if none has."""
         each = (self.scores.total(model.is_believed) > 0 for model in self.models)
         return narrowed(np.ones(len(self.scores.configs), dtype=bool), self.is_valid, *each)
 
@@ -102,29 +107,29 @@ class Belief:
 
     @property
     def is_sure(self) -> Mask:
-        """To keep the limits."""
+        """Return the arms that are sure to keep the limits."""
         return np.asarray(self.at_arms.log_feasible >= math.log(SURE))
 
     def feasible(self, among: Mask | bool = True) -> Mask:
-        """The believed arms that are sure to keep the limits; if none is sure, likely to."""
+        """Return the believed arms that surely keep the limits, or else those likely to."""
         is_likely = narrowed(self.believed, among) & (self.at_arms.log_feasible > math.log(0.5))
         return narrowed(is_likely, self.is_sure)
 
     @cached_property
     def zones(self) -> list[Zone]:
-        """Where runs keep diverging."""
+        """Return the zones in which runs keep diverging."""
         return unstable_zones(self.models[0], self.failures)
 
     @cached_property
     def has_shown_a_lie(self) -> bool:
-        """Whether a repeat has shown a final score, or a run's start, to be false."""
+        """Return whether a repeat has shown a final score, or a run's start, to be false."""
         scores = self.scores
         is_false = np.any([model.honest < 0.5 for model in self.models], axis=0)
         has_false_end = bool((is_false & scores.repeated).any())
         return has_false_end or bool(self.curves and self.curves.has_false_start)
 
     def utility(self, front: Array, rng: np.random.Generator) -> Utility:
-        """Over this front, which is in the rewards of the arms."""
+        """Return the utility over this front, which is given in the rewards of the arms."""
         typical = []
         for model in self.objectives if self.is_front else ():
             first = first_scores(model.scores)
@@ -132,7 +137,8 @@ class Belief:
         return Utility(front, np.array(typical), rng)
 
     def forecast_utility(self, arms: Mask, deviations: float, rng: np.random.Generator) -> Utility:
-        """Over these arms, each so many deviations above its mean, in the rewards of `curves`."""
+        """Return the utility over these arms, each so many deviations above its mean, in the
+        rewards that the forecasts use."""
         assert self.curves
         front, (means, sds, _) = [], self.at_arms
         for fit, forecast, mean, sd in zip(

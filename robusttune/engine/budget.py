@@ -22,7 +22,7 @@ PACED = 9  # the latest trials, which show the time between one run and the next
 
 
 class Remainder(NamedTuple):
-    """In full runs."""
+    """The size of a budget and what is left of it, both counted in full runs."""
 
     planned: float = 0
     left: float = 0
@@ -56,7 +56,7 @@ class Account(NamedTuple):
         return min(self.left / (1 + rounds), self.left - kept if kept < self.left else math.inf)
 
     def runs(self, cost: float) -> float:
-        """How many at this cost still fit."""
+        """Return how many runs at this cost still fit."""
         return self.left // cost * self.lanes if cost else math.inf
 
 
@@ -72,7 +72,8 @@ class Budget:
         self._seconds = Costs(self._history, self.seconds_of)
 
     def remainder(self, points: Array, account: Account | None) -> Remainder:
-        """Of the budget that ends first, in runs of the dearest of these points; or zeros."""
+        """Return what is left of the budget that ends first, in runs of the dearest of these
+        points. It is zero if no budget is known."""
         known = [self._in_trials(), self._in_steps()]
         if account:
             left = account.runs(float(account.expected(points).max()))
@@ -81,7 +82,7 @@ class Budget:
 
     @property
     def account(self) -> Account | None:
-        """The budget in cost or in time, if at the pace so far that is the one to end first."""
+        """Return the budget in cost or in time, if at the pace so far that one ends first."""
         others = filter(None, (self._in_trials(), self._in_steps()))
         least, found = min((own.left for own in others), default=None), None
         for account in self._accounts():
@@ -93,7 +94,7 @@ class Budget:
 
     @property
     def is_in_steps(self) -> bool:
-        """Whether a stopped run pays for others. A budget that nobody states is in trials."""
+        """Return whether a stopped run pays for others. An unstated budget is in trials."""
         trials, steps = self._in_trials(), self._in_steps()
         if steps and steps.left < (trials.left if trials else math.inf):
             return True
@@ -128,7 +129,7 @@ class Budget:
         return None if (cost or 0) > (self._settings.total_cost or 0) else cost
 
     def _finished(self) -> Iterator[Record]:
-        """From the latest on."""
+        """Yield the finished trials, the latest first."""
         return (r for r in reversed(self._history.records) if r.ending and r.state != "retracted")
 
     def _sum(self, costs: list[float | None]) -> float:
@@ -146,7 +147,7 @@ class Budget:
             yield Account(self._seconds, clock.seconds, clock.left, history.width, self._pause())
 
     def _pause(self) -> float:
-        """The usual seconds from the end of one trial to the start of the next."""
+        """Return the usual seconds from the end of one trial to the start of the next."""
         pauses = [
             (later.started or 0) - (earlier.ending.time or 0)
             for earlier, later in pairwise(self._history.records[-PACED:])

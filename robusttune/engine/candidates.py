@@ -44,7 +44,7 @@ class Candidates:
         self._belief, self._model = value.belief, value.belief.models[0]
 
     def best(self, log_price: Callable[[Array], Array] | None = None) -> tuple[Array, float] | None:
-        """The point and its value for its price; None if no candidate is untried."""
+        """Return the best point and its value for its price, or None if no candidate is untried."""
         centres, kept = self._leaders(), np.empty((0, self._space.dimension))
         for _ in range(2):
             if not len(centres) or not len(points := np.vstack([kept, self._around(centres)])):
@@ -56,8 +56,11 @@ class Candidates:
         return None if found is None else (points[found], math.exp(logs[found]))
 
     def scout(self) -> Array | None:
-        """For a rough objective: of a few random points, the one most like the leading arms. Good
-        runs are then rare among poor ones, which a mean and a deviation do not describe."""
+        """Return the one of a few random points that is most like the leading arms.
+
+        In a rough objective, good runs are rare among poor ones. A mean and a deviation do not
+        describe that.
+        """
         drawn = islice(self._rule.draws(self._rng), SCOUTS)
         if not len(points := np.array(list(map(self._space.point_of, drawn)))):
             return None
@@ -92,7 +95,7 @@ class Candidates:
         return points[outside(self._avoided, points) & self._rule.allows_points(points)]
 
     def _near(self, centres: Array, log_ratios: Array, count: int) -> Array:
-        """Points that differ from a centre on some axes: mostly on few, now and then on all."""
+        """Draw points that differ from a centre mostly on few axes, and now and then on all."""
         space, rng = self._space, self._rng
         base = centres[rng.integers(len(centres), size=count)]
         moves = rng.random(base.shape) < rng.random((count, 1)) ** 2 + 0.5 / space.dimension
@@ -109,13 +112,13 @@ class Candidates:
 
 
 def is_rough(model: Model) -> bool:
-    """Whether the arms hardly predict each other. Each one is left out of its own prediction, which
-    lowers the correlation where there are few."""
+    """Return whether the arms hardly predict each other. Each is left out of its own prediction,
+    which lowers the correlation where there are few."""
     return model.predictability < min(PREDICTIVE, 1 - FEW_SCORES / len(model.scores.rows))
 
 
 def is_far(model: Model, point: Array) -> bool:
-    """From the two best arms."""
+    """Return whether the point is far from the two best arms."""
     best = model.scaled[best_first(model.posterior.mean)[:2]]
     return bool(matern(distances(model.kernel.scaled(point[None]), best)).max() < ALIKE)
 

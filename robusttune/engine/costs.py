@@ -29,7 +29,7 @@ class Costs:
         self._latest: tuple[int, Fit | None] = (-1, None)  # by the number of events
 
     def expected(self, points: Array) -> Array:
-        """Of a full run at each point; 0 while nothing is known."""
+        """Return the cost of a full run at each point, or 0 while nothing is known."""
         if not (fit := self._fit()):
             return np.zeros(len(points))
         model = fit.model

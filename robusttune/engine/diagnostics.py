@@ -31,8 +31,8 @@ SIDES: tuple[CaveatKind, ...] = "lower_bound", "upper_bound"
 
 
 class Diagnosis:
-    """Of one measure, in the user's units. Where runs are stopped, a run is judged at its first
-    reading and at its end, and a report by its curve."""
+    """Reports on one measure, in the user's units. Where runs are stopped, a run is judged at its
+    first reading and at its end, and a report is judged by its curve."""
 
     def __init__(self, belief: Belief, place: int) -> None:
         self._curves, self._place = belief.curves, place
@@ -73,8 +73,8 @@ class Diagnosis:
         return []
 
     def recent_change(self) -> int:
-        """How many of the latest scores all read high or low, if they are too few to say why.
-        Only the best runs reach the end, so a rise of their final scores is no such change."""
+        """Count the latest scores that all read high or low, if they are too few to say why. Only
+        the best runs reach the end, so a rise of their final scores is no such change."""
         fit = self._fits[0]
         count = fit.size - max(fit.levels.steps, default=-SETTLED_AFTER)
         return count if count < SETTLED_AFTER else 0
@@ -123,7 +123,7 @@ class Diagnosis:
                 yield replace(suspect, score=score, expected=score - gap)
 
     def _false_reports(self, curves: Curves) -> list[Suspect]:
-        """Worst first; among equals, flattering ones."""
+        """List the worst first. Among equals, a flattering report is the worse one."""
         runs, found = curves.runs, []
         least = max(curves.lead(self._place), WILD * runs.ends[self._place].move)
         trends = {run.trial: run.trends[self._place] for run in runs.ended}
@@ -154,8 +154,7 @@ class Diagnosis:
 
 
 class Doubts:
-    """Every score of a fit judged. Those from before the objective moved are not: nothing today
-    speaks of them."""
+    """Judges every score of a fit, except those from before the objective moved."""
 
     def __init__(self, fit: Fit) -> None:
         self._fit, log = fit, fit.log
@@ -206,7 +205,7 @@ class Doubts:
         self._excess[rows] = rewards - model.warp.rewards(typical[scores.arms])
 
     def _judge_outage(self, rows: Indices) -> None:
-        """Its ends are not sharp, so scores there that fit their predictions are let off."""
+        """An outage has no sharp ends, so scores there that fit their predictions are let off."""
         model, scores = self._fit.model, self._fit.scores(rows)
         mean, variance = np.array(model.at(scores.points))[:, scores.arms]
         self._excess[rows] = excess = model.warp.rewards(scores.values) - mean

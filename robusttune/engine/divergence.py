@@ -81,7 +81,8 @@ def _zone_of(model: Model, leader: int, falls: Falls, needed: float) -> Zone | N
 
 
 def _low_scores(model: Model, left: Mask) -> Falls | None:
-    """Of the arms that are `left`. Without a retest, a low score may just be a cliff."""
+    """Find the falls among the arms that are `left`. Without a retest, a low score may just be a
+    cliff, so two falls must be shown."""
     scores, trust, others = model.scores, model.trust, model.from_others.mean
     counted = left[scores.arms] & (model.worker_trust[scores.workers] > 0.5)
     stood = counted & (model.honest > 0.5)
@@ -112,7 +113,7 @@ def _failed_runs(model: Model, failures: Failures, zones: list[Zone]) -> Falls |
 
 
 def _still_falling(record: Mask) -> bool:
-    """Often, and with no longer a streak of good runs at the end than luck would give."""
+    """Return whether runs fall often, and the latest good ones are no more than luck would give."""
     if not record.any():
         return False
     streak = int(record[::-1].argmax())
@@ -121,16 +122,16 @@ def _still_falling(record: Mask) -> bool:
 
 
 def _sides(points: Array, centre: Array) -> Array:
-    """The ways to cut the box: below or above a value, or near the leader on one axis or all."""
+    """List the cuts of the box: below or above a value, or near the leader on one axis or all."""
     gaps = np.abs(points - centre)
     return np.hstack([points, -points, gaps, gaps.max(axis=1, keepdims=True)])
 
 
 def _split(sides: Array, fell: Mask, leader: Array) -> tuple[int, float, float]:
-    """The side and the edge of the likeliest zone that holds the leader, and its evidence.
+    """Return the side and the edge of the likeliest zone that holds the leader, and its evidence.
 
-    That is the log of the likelihood ratio averaged over all sides and edges. Luck makes narrow
-    zones, so it gains little.
+    The evidence is the log of the likelihood ratio, averaged over all sides and edges. Luck makes
+    narrow zones, so it gains little.
     """
     order = np.argsort(sides, axis=0, kind="stable")
     ordered = np.take_along_axis(sides, order, axis=0)
@@ -152,5 +153,5 @@ def _split(sides: Array, fell: Mask, leader: Array) -> tuple[int, float, float]:
 
 
 def _fit(falls: Array | float, runs: Array | float) -> Array:
-    """The binomial log-likelihood at its best rate."""
+    """Return the binomial log-likelihood at its best rate."""
     return np.asarray(xlogy(falls, falls / runs) + xlogy(runs - falls, 1 - falls / runs))

@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
 
 
 def estimate_of(model: Model, arm: int) -> Estimate:
-    """Without the levels, and signed so that higher is better."""
+    """Return the arm's estimate without the levels, and signed so that higher is better."""
     scores = model.scores
     own = scores.arms == arm
     if _is_noise_unknown(model):
@@ -71,7 +71,7 @@ def gain_of(ours: Estimate, theirs: Estimate) -> Estimate:
 
 
 def _true_rewards(posterior: Mixture, arm: int, rng: np.random.Generator) -> Array:
-    """Stratified draws."""
+    """Draw the arm's true reward from its posterior, once in each stratum."""
     own, strata = posterior.hypotheses.arms == arm, (np.arange(DRAWS) + 0.5) / DRAWS
     shares = posterior.weights[:, own].cumsum()
     drawn = shares.searchsorted(rng.permutation(strata) * shares[-1])
@@ -82,8 +82,8 @@ def _true_rewards(posterior: Mixture, arm: int, rng: np.random.Generator) -> Arr
 def _effects_of_runs(
     model: Model, arm: int, truths: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """For each true reward: half of what honest noise adds to the mean score (Duan's smearing), and
-    half of what the low, false scores would add."""
+    """For each true reward, return half of what honest noise adds to the mean score (Duan's
+    smearing), and half of what the low, false scores would add."""
     scores, trust = model.scores, model.trust
     # A poor arm's residuals say little of a good one's runs.
     is_alike = better_arms(scores, model.rewards)
@@ -110,8 +110,8 @@ def _effects_of_runs(
 
 
 def _rate_of_falls(model: Model) -> float:
-    """Among the runs of which much was expected: by their arm's best believed run, or for a lone
-    one by the other arms."""
+    """Return how often those runs fell of which much was expected. The expectation is the arm's
+    best believed run, or for a lone run the other arms' prediction."""
     scores = model.scores
     by_arm = np.where(scores.counts > 1, -np.inf, model.from_others.mean)
     rows = scores.repeated & model.is_believed
@@ -123,8 +123,8 @@ def _rate_of_falls(model: Model) -> float:
 
 
 def _unseen_falls(model: Model, runs: int, truths: Array, rng: np.random.Generator) -> Array:
-    """Half of what they would add. They count in rewards or in scores, whichever costs less, and
-    never double a loss."""
+    """Return half of what falls that the arm has not shown would add to its mean score. They count
+    in rewards or in scores, whichever costs less, and never double a loss."""
     shares = rng.beta(BORROWED_RUNS * _rate_of_falls(model), runs + BORROWED_RUNS, DRAWS)
     drops = np.minimum(np.quantile(model.rewards, FALL_TO) - truths, 0)
     usual, partly, wholly = (model.warp.scores(truths + by * drops) / 2 for by in (0, shares, 1))

@@ -49,19 +49,19 @@ class Failures:
 
     @property
     def is_failed(self) -> Mask:
-        """Per run."""
+        """Return which runs failed, in order of arrival."""
         return np.array(self.log.values) < 0
 
     @property
     def streak(self) -> int:
-        """How many of the latest runs failed, if the rate before them cannot explain it."""
+        """Count the latest runs that all failed, if the rate before them cannot explain it."""
         is_failed = self.is_failed
         streak = int(is_failed[::-1].argmin())
         rate = (is_failed.sum() - streak + 1) / (len(is_failed) - streak + 2)
         return streak if rate**streak < STREAK_CHANCE else 0
 
     def waiting(self) -> list[int]:
-        """The configurations that have failed too often and too lately to be run again now."""
+        """List the configurations that have failed too often and too lately to run again now."""
         configs, found = np.array(self.log.configs), []
         is_failed = self.is_failed
         for config in np.flatnonzero(np.bincount(configs[is_failed]) > 1).tolist():
@@ -72,12 +72,12 @@ class Failures:
         return found
 
     def failed_once(self) -> list[int]:
-        """The configurations whose only run failed."""
+        """List the configurations whose only run failed."""
         counts = Counter(self.log.configs)
         return [c for c in np.array(self.log.configs)[self.is_failed].tolist() if counts[c] == 1]
 
     def log_chance(self, points: Array) -> Array:
-        """That a run at each of these points works."""
+        """Return the log of the chance that a run at each of these points works."""
         if not self.is_failed.any():
             return np.zeros(len(points))
         kernel = self._kernel()
@@ -91,7 +91,7 @@ class Failures:
         return np.asarray(log_ndtr(SHARPNESS * mean / np.sqrt(variance)))
 
     def _kernel(self) -> Kernel:
-        """It is fitted at the same history lengths as that of the scores."""
+        """The kernel is fitted at the same history lengths as that of the scores."""
         size = line_to(len(self.log))[-1]
         if size != self._fit[0]:
             runs = self._runs(size)

@@ -51,7 +51,7 @@ def front(study: Study) -> list[Recommendation]:
 
 @single_threaded()
 def runners_up(study: Study, most: int) -> list[Recommendation]:
-    """In a study that has one objective, and a pick."""
+    """The study must have one objective, and a pick."""
     ranking = Ranking(study.belief())
     return _described(study, ranking, ranking.runners_up()[:most].tolist(), [])
 
@@ -129,7 +129,7 @@ def _each(study: Study) -> Iterator[tuple[str | None, Diagnosis]]:
 
 
 def _doubts(study: Study) -> list[Caveat]:
-    """Each leaves every member unconfirmed."""
+    """List the caveats that leave every member of the answer unconfirmed."""
     curves, has_several = study.belief().curves, len(study.settings.measures) > 1
     found = [caveats.DISPUTED] if curves and curves.is_disputed else []
     if (score := _only_score(study)) is not None:
@@ -141,7 +141,7 @@ def _doubts(study: Study) -> list[Caveat]:
 
 
 def _remarks(study: Study, ranking: Ranking) -> list[Caveat]:
-    """On the answer as a whole."""
+    """List the caveats on the answer as a whole."""
     belief, records, found = ranking.belief, study.history.records, []
     if len(arms := ranking.unshared()):
         trials = _trials_by_config(study)
@@ -214,7 +214,7 @@ def _estimates(belief: Belief, arm: int) -> tuple[dict[str, float], dict[str, tu
 
 
 def _stands_alone(model: Model, arm: int) -> bool:
-    """Whether its believed score is far above what its neighbours predict: a surprise, or a lie."""
+    """Return whether the arm's believed score is far above what its neighbours predict."""
     posterior, own = model.posterior, model.is_believed & (model.scores.arms == arm)
     is_above = (model.rewards[own] > model.from_others.mean[arm]).any()
     follows = posterior.weights[0, posterior.hypotheses.arms == arm][1:].sum()
@@ -224,7 +224,7 @@ def _stands_alone(model: Model, arm: int) -> bool:
 
 
 def _only_score(study: Study) -> float | None:
-    """The first objective's, if several configurations have run and each gave the same results."""
+    """Return the first objective's score, if several configurations all gave the same results."""
     records = [r for r in study.history.records if r.state == "complete" and r.config != OUTSIDE]
     measures = study.settings.measures
     places = [place for place, measure in enumerate(measures) if measure.is_objective]
@@ -236,7 +236,8 @@ def _only_score(study: Study) -> float | None:
 def _shrinkage(
     belief: Belief, records: list[Record], score: float, interval: tuple[float, float]
 ) -> list[Caveat]:
-    """Of an estimate beyond all of its scores. One score is no surprise inside the interval."""
+    """Explain an estimate that lies beyond all of its arm's scores. A lone score inside the
+    interval needs no explanation."""
     told = [record.score for record in records if record.score is not None]
     low, high = interval if len(told) == 1 else (score, score)
     slack = ROUNDING * abs(score)

@@ -29,7 +29,7 @@ LARGEST_ERROR = 2.2  # so that one false score cannot decide
 
 
 class Imports:
-    """It judges by the first objective."""
+    """Judges the imported trials by the first objective."""
 
     def __init__(self, settings: Settings, history: History) -> None:
         self._history, self._sign = history, settings.sign
@@ -65,7 +65,7 @@ class Imports:
         return len(others) < 2 or len(own) > 1 or own == {None}
 
     def to_check(self) -> list[Codes]:
-        """The configurations that have not run again, if the first valid one of them is due."""
+        """List the configurations that have not run again, if the first valid one is due."""
         own = self._history.records[self._count :] if self._arms else ()
         begun = {
             self._history.codes_today(r) for r in own if r.state not in ("retracted", "expired")

@@ -72,7 +72,7 @@ class Surface:
 
 
 class Knowledge:
-    """`columns` are by measure. `guess` has a code for each axis of which something is guessed."""
+    """`columns` has a list for each measure. `guess` has a code for each axis that is guessed."""
 
     def __init__(
         self,
@@ -95,8 +95,8 @@ class Knowledge:
 
     @cached_property
     def leaders(self) -> list[dict[int, float]]:
-        """The sources' best configurations, as codes by axis: first the best for all sources
-        together, and then each one's own, as far as the others agree."""
+        """List the sources' best configurations, as codes by axis. The best for all sources
+        together comes first, and then each one's own, as far as the others agree."""
         surfaces = [surface for own in self.surfaces[: self._objectives] for surface in own]
         pool = [
             self._space.nearest_codes(params)
@@ -148,7 +148,7 @@ class Guide:
             self._condition(Normal(*np.hstack([sites, (rest, 0 * rest + model.noise)])))
 
     def at(self, points: Array) -> Normal:
-        """Of the smooth part of the reward."""
+        """Predict the smooth part of the reward."""
         scaled = self._kernel.scaled(points)
         cross, prior = self._kernel.between(scaled, self._scaled), self._kernel.variances(scaled)
         if not self._columns:
@@ -160,7 +160,7 @@ class Guide:
 
     @property
     def weights(self) -> Array:
-        """The posterior mean of each column's weight."""
+        """Return the posterior mean of each column's weight."""
         return WEIGHT / len(self._columns) + self._process.mean(self._variance * self._basis.T)
 
     @property
@@ -184,7 +184,8 @@ class Guide:
 
 
 def sign_for(source: Source, measures: Sequence[Measure], place: int) -> float:
-    """The factor on a source's rewards for today's measure at this place; 0 if it is of another.
+    """Return the factor on a source's rewards for today's measure at this place, or 0 if the source
+    is of another measure.
 
     Measures match by name. Otherwise objectives match by their place, each in its own direction.
     """
@@ -199,15 +200,15 @@ def sign_for(source: Source, measures: Sequence[Measure], place: int) -> float:
 
 
 def worth_of(columns: Sequence[Column], model: Model) -> list[tuple[float, float]]:
-    """Of each column: its posterior weight as a multiple of its prior one, and the correlation of
-    its ranks with those of today's arms."""
+    """For each column, return its posterior weight as a multiple of its prior one, and the
+    correlation of its ranks with those of today's arms."""
     weights = Guide(model, columns, model.scores.points[:0]).weights * len(columns) / WEIGHT
     agreements = (rank_correlation(c(model.scores.points), model.sites.mean) for c in columns)
     return list(zip(weights.tolist(), agreements, strict=True))
 
 
 def _axis_map(ours: Parameter, theirs: Parameter) -> tuple[Array, Array]:
-    """Positions on today's axis, and those of the same values on a source's."""
+    """Return positions on today's axis, and those of the same values on a source's."""
     count = int(ours._levels if isinstance(ours, Categorical) else GRID)
     levels = (
         np.linspace(0, 1, count) if math.isinf(ours._levels) else (np.arange(count) + 0.5) / count

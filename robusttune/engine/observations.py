@@ -53,7 +53,7 @@ class Scores:
     retracted: Array  # per worker: how many more of its scores were retracted than of the others'
 
     def total(self, per_score: Array | Mask) -> Array:
-        """The sum over each arm's scores."""
+        """Sum over each arm's scores."""
         sums = np.bincount(self.arms, per_score, minlength=len(self.configs))
         return sums.astype(float, copy=False)
 
@@ -74,17 +74,17 @@ class Scores:
 
     @cached_property
     def counts(self) -> Array:
-        """Per arm: the number of its runs."""
+        """Count each arm's scores."""
         return np.bincount(self.arms).astype(float)
 
     @cached_property
     def repeated(self) -> Mask:
-        """Per score: whether its arm has another."""
+        """Return the scores whose arm has another."""
         return self.counts[self.arms] > 1
 
     @cached_property
     def successive_repeats(self) -> tuple[Indices, Indices]:
-        """Each score that has a next one in its arm, and that next one."""
+        """Return each score that has a next one in its arm, and that next one."""
         places = np.flatnonzero(self.repeated)
         places = places[np.argsort(self.arms[places], kind="stable")]
         paired = np.diff(self.arms[places]) == 0
@@ -92,26 +92,26 @@ class Scores:
 
     @cached_property
     def ties(self) -> Indices:
-        """Per score: how often its arm has it, to the digit."""
+        """Count how often each score occurs in its arm, to the digit."""
         _, kinds, counts = self._distinct
         return counts[kinds]
 
     @cached_property
     def is_coarse(self) -> Mask:
-        """Per score: whether it is the floor, or another arm has it too, as with few outcomes."""
+        """Return the scores that are the floor, or that another arm has too."""
         distinct, kinds, _ = self._distinct
         _, places, counts = np.unique(distinct, return_inverse=True, return_counts=True)
         return np.asarray((counts[places[kinds]] > 1) | (places[kinds] == 0))
 
     @cached_property
     def resolution(self) -> float:
-        """The smallest step between two scores; infinite if they are all the same."""
+        """Return the smallest step between two scores, which is infinite if all are the same."""
         halves = np.unique(self.values / 2)
         return 2 * float(np.diff(halves).min(initial=math.inf))
 
     @cached_property
     def is_exact(self) -> bool:
-        """Whether honest repeats agree to the digit: most do, and chance cannot explain it."""
+        """Return whether most repeats agree to the digit, and chance cannot explain it."""
         earlier, later = self.successive_repeats
         is_tie = self.values[earlier] == self.values[later]
         # A noisy measure would not land exactly on its limit.
@@ -135,12 +135,12 @@ class Scores:
         return bool(np.count_nonzero(np.bincount(self.workers)[UNNAMED + 1 :]) > 1)
 
     def is_independent(self, chosen: Mask) -> bool:
-        """Whether these scores come from more than one worker, if the study has more than one."""
+        """Return whether these scores come from several workers, if the study has several."""
         return not self.several_workers or len(set(self.workers[chosen])) > 1
 
     @cached_property
     def _distinct(self) -> tuple[Array, Indices, Indices]:
-        """The sorted values, each once per arm; each score's place in them; and their counts."""
+        """Return each arm's distinct values in one order, each score's place, and the counts."""
         pairs, kinds, counts = np.unique(
             self.values + 1j * self.arms, return_inverse=True, return_counts=True
         )
@@ -148,7 +148,7 @@ class Scores:
 
 
 def later_repeats(keys: Indices) -> Indices:
-    """For each entry, how many later ones have the same key."""
+    """For each entry, count the later ones with the same key."""
     order = np.argsort(keys, kind="stable")
     later = np.empty(len(keys), dtype=np.intp)
     later[order] = np.searchsorted(keys[order], keys[order], "right") - np.arange(1, len(keys) + 1)
@@ -192,7 +192,7 @@ class ScoreLog:
         return row
 
     def select(self, rows: Indices, merged: Scores | None = None) -> Scores:
-        """These rows as they were told, with the merged means of any of their arms in `merged`."""
+        """Return these rows as they were told, with their arms' means from `merged`."""
         configs, arms = np.unique(np.frombuffer(self.configs, np.int64)[rows], return_inverse=True)
         precisions, means = np.zeros((2, len(configs)))
         if merged is not None:
@@ -219,7 +219,7 @@ class ScoreLog:
 def logs_for(
     settings: Settings, points: list[Point], blamed: Mapping[str, float] | None = None
 ) -> list[ScoreLog]:
-    """An empty log for each of a study's measures."""
+    """Make an empty log for each of a study's measures."""
     logs = []
     for measure in settings.measures:
         ends = sorted(measure.sign * end for end in (measure.low, measure.high))

@@ -63,8 +63,8 @@ class Opening:
         return COSTED_OPENING if self._budget.account else OPENING
 
     def known_start(self, number: int, results: int) -> Codes | None:
-        """The guess, or in a young study an earlier leader, unless a trial has had those values.
-        What they leave open is filled in as the opening would."""
+        """Return the guess, or in a young study an earlier leader, unless a trial has had those
+        values. What they leave open is filled in as the opening would."""
         knowledge, history = self._knowledge(), self._history
         leaders = knowledge.leaders * (results < YOUNG)
         # Once there is a result, the model does better than the further leaders, unless those
@@ -85,7 +85,7 @@ class Opening:
         return None
 
     def lasts(self, results: int) -> bool:
-        """Open trials count towards its length, but half of it must have results."""
+        """Open trials count towards the opening's length, but half of it must have results."""
         length = self._length if results < FRONT_OPENING else 0
         return results < length / 2 or results + len(self._history.deadlines) < length
 
@@ -95,7 +95,7 @@ class Opening:
         return len(self._history.codes) < self._length
 
     def untried(self, number: int) -> Codes | None:
-        """A configuration that no trial has had; None if there seems to be none left."""
+        """Return a configuration that no trial has had, or None if there seems to be none left."""
         if number < SOBOL_POINTS:
             codes = self._space.codes_at(self._point(number))
             if codes not in self._history.configs and self._rule.allows(codes):

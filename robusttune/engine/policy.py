@@ -43,7 +43,8 @@ LATEST_RUNS = 200  # that show what a new point costs in steps
 
 
 class Policy:
-    """The search goes by `imputed`: the belief in which stopped runs have final scores too."""
+    """`belief` gives the answer's belief. New points are sought under `imputed`, in which stopped
+    runs have final scores too."""
 
     def __init__(
         self,
@@ -65,7 +66,7 @@ class Policy:
         self._latest_stopping: tuple[Belief, Stopping] | None = None
 
     def propose(self, number: int, worker: str | None, scores: int, failures: int) -> Proposal:
-        """So many runs have ended with a score, and with a failure."""
+        """Choose trial `number`, after so many runs have ended with a score and with a failure."""
         if codes := self._opening.known_start(number, scores + failures):
             return Proposal(codes)
         if not scores or (self._opening.lasts(scores + failures) and not self._stopping()):
@@ -81,7 +82,7 @@ class Policy:
         return proposal if is_valid else Proposal(self._opening.least_tried())
 
     def confirming(self, belief: Belief, number: int, left: int) -> Proposal:
-        """The first of `left` trials that are all to confirm the answer."""
+        """Choose the first of `left` trials that are all to confirm the answer."""
         turn = Turn(self._history, belief, None, self._budget.account)
         return self._again(self._confirmation(Ranking(belief), turn, number, left))
 
@@ -120,7 +121,7 @@ class Policy:
     def _by_value(
         self, ranking: Ranking, turn: Turn, number: int, tolerance: float
     ) -> Proposal | None:
-        """None if no candidate is untried."""
+        """Choose the run with the most value. Return None if no candidate is untried."""
         rng = generator(self._settings.seed, number, b"candidates")
         # Every other late trial looks for a stable answer; the rest see whether the trouble lasts.
         is_late = number >= STABILITY_FROM * (self._settings.n_trials or 0)
@@ -151,7 +152,7 @@ class Policy:
     def _better_retest(
         self, value: ValueOfRun, ranking: Ranking, turn: Turn, number: int, worth: float
     ) -> Retest | None:
-        """The one with the most value for its price, if that is above a new point's `worth`."""
+        """Return the retest with the most value for its price, if that beats `worth`."""
         scores, account = value.belief.scores, turn.account
         # The search's arms include stopped runs, which are not retested.
         unsettled = ranking.belief.scores.configs[~ranking.is_settled]
@@ -165,6 +166,7 @@ class Policy:
         return None
 
     def _due(self, ranking: Ranking, turn: Turn, number: int, tolerance: float) -> Iterator[Retest]:
+        """Yield the runs that go before any value, the most urgent first."""
         belief = ranking.belief
         remainder = self._budget.remainder(_points_of(ranking), turn.account)
         curves = belief.curves if self._stops_buy_runs else None
@@ -191,8 +193,8 @@ class Policy:
     def _confirmation(
         self, ranking: Ranking, turn: Turn, number: int, left: float | Array
     ) -> Retest:
-        """A member of the answer that lacks runs; or, with trials to spare, any arm that could
-        still be confirmed."""
+        """Retest a member of the answer that lacks runs. With trials to spare, any arm will do that
+        could still be confirmed."""
         scores, missing = ranking.belief.scores, self._missing(ranking, turn)
         runs = scores.counts + turn.running(scores.configs)
         if account := turn.account:
@@ -211,8 +213,8 @@ class Policy:
         return self._best_retest(ranking, turn, number, narrowed(among, is_begun))
 
     def _missing(self, ranking: Ranking, turn: Turn) -> Array:
-        """Per arm: the runs that it lacks to be confirmed, if it is a member of the answer. A sole
-        pick also lacks a fresh one, since runs that came close together may have erred together."""
+        """Count the runs that each member of the answer lacks to be confirmed. A sole pick also
+        lacks a fresh one, since all of its runs may have come in a burst."""
         scores, missing = ranking.belief.scores, np.zeros(len(ranking.is_settled))
         is_fresh = scores.total(scores.rows > scores.rows.max() - FRESH) > 0
         is_stale = ~(is_fresh | ranking.is_settled | ranking.belief.is_front)
@@ -222,7 +224,7 @@ class Policy:
         return np.maximum(missing - turn.running(scores.configs), 0)
 
     def _best_retest(self, ranking: Ranking, turn: Turn, number: int, among: Mask | bool) -> Retest:
-        """For a trial that must be one. Where none has any value, the best arm gets it."""
+        """Choose for a trial that must be a retest. If none has any value, the best arm gets it."""
         belief, configs = ranking.belief, ranking.belief.scores.configs
         rng = generator(self._settings.seed, number, b"retests")
         value = self._value(belief, belief.zones, rng)
@@ -252,11 +254,11 @@ class Policy:
 
     @property
     def _stops_buy_runs(self) -> bool:
-        """Whether runs can be stopped, and the budget is in steps."""
+        """Return whether runs can be stopped, and the budget is in steps."""
         return bool(self._belief().curves) and self._budget.is_in_steps
 
     def _cost_of_new(self) -> float:
-        """As a share of a retest's, which runs to the end."""
+        """Return the steps of a new point's run as a share of a retest's, which runs to the end."""
         if not self._stops_buy_runs:
             return 1
         steps = [r.last_step for r in self._history.records[-LATEST_RUNS:] if r.pull and r.ending]
@@ -266,9 +268,13 @@ class Policy:
         return self._tolerances.of_trial(number, self._belief())
 
     def _is_scout_due(self, model: Model, point: Array, rng: np.random.Generator) -> bool:
-        """In place of the model's `point`, if the model is rough. Far from the best arms, only its
-        variance speaks for a point, and that is always the largest in a corner. Where stops buy
-        runs, a scout that misses costs little, and a point near those arms runs long."""
+        """Return whether a scout takes the place of the model's `point`, as it may if the model is
+        rough.
+
+        Far from the best arms, only its variance speaks for a point, and that is always the largest
+        in a corner. Where stops buy runs, a scout that misses costs little, and a point near those
+        arms runs long.
+        """
         if not is_rough(model):
             return False
         return self._stops_buy_runs or (is_far(model, point) and rng.random() < SCOUTED)
@@ -283,7 +289,7 @@ class Policy:
         return self._latest_stopping[1]
 
     def _most_for_new(self, ranking: Ranking, account: Account | None) -> float:
-        """What a new point may cost. A small budget keeps nothing for its end."""
+        """Return what a new point may cost. A small budget keeps nothing for its end."""
         if not account:
             return math.inf
         leaders = _points_of(ranking)
@@ -296,7 +302,7 @@ class Policy:
 
 
 def _points_of(ranking: Ranking) -> Array:
-    """Of the arms that the end of a budget may have to confirm: the answer, and the best mean."""
+    """Return the points that a budget's end may have to confirm: the answer and the best mean."""
     belief = ranking.belief
     best = np.where(belief.believed, belief.at_arms.mean[0], -np.inf).argmax()
     return np.asarray(belief.scores.points[np.append(ranking.front, best)])

@@ -22,9 +22,11 @@ CLEAR_LEAD = 4.0  # standard errors
 
 
 class Ranking:
-    """`front` has the members, from the best in the first objective on: with one objective, the
-    pick. It is empty if no arm keeps the limits. Unless it `is_answer`, one worker's word will do,
-    so that its claim gets the retests."""
+    """`front` has the members of the answer, the best in the first objective first.
+
+    With one objective, it holds the pick alone. It is empty if no arm keeps the limits. Unless the
+    ranking `is_answer`, one worker's word will do, so that its claim gets the retests.
+    """
 
     def __init__(self, belief: Belief, is_answer: bool = True) -> None:
         self.belief = belief
@@ -37,7 +39,7 @@ class Ranking:
             self.front = self._not_on_one_word(allowed)
 
     def leaders(self) -> Indices:
-        """The believed arms, from the best on. A front's members come in a random order."""
+        """List the believed arms, the best first. A front's members come in a random order."""
         belief = self.belief
         if belief.is_front and len(self.front):
             return np.random.default_rng(0).permutation(self.front)
@@ -46,16 +48,16 @@ class Ranking:
         return order[narrowed(belief.believed, self._stable)[order]]
 
     def runners_up(self) -> Indices:
-        """With one objective: the next after the pick."""
+        """List the next arms after the pick. The study must have one objective."""
         order = self.leaders()
         return order[self._feasible[order] & ~np.isin(order, self.front)]
 
     def unshared(self) -> Indices:
-        """The arm that would be the pick, if one worker's word would do."""
+        """Return the arm that would be the pick, if one worker's word would do."""
         return np.setdiff1d(self._claimed, self.front)
 
     def nearest(self) -> int:
-        """The arm that misses the limits by the least."""
+        """Return the arm that misses the limits by the least."""
         misses = np.zeros(len(self._feasible))
         for place, (low, high) in self.belief.limits.items():
             mean = self.belief.models[place].posterior.mean
@@ -64,7 +66,7 @@ class Ranking:
 
     @cached_property
     def is_settled(self) -> Mask:
-        """The arms that have repeated to the digit, so that no further run can teach anything."""
+        """Return the arms that have repeated to the digit, and so need no further run."""
         is_settled = self.belief.scores.counts > 1
         for scores in (model.scores for model in self.belief.models):
             if not scores.is_exact:
@@ -79,7 +81,7 @@ class Ranking:
         return max(map(_confirming_scores, self.belief.models))
 
     def missing_scores(self, arm: int) -> int:
-        """How many more agreeing scores would confirm it; 0 if it is confirmed."""
+        """Count the further agreeing scores that would confirm the arm."""
         return max(_missing_scores(model, arm) for model in self.belief.models)
 
     def _not_on_one_word(self, allowed: Indices) -> Indices:
@@ -129,7 +131,8 @@ class Ranking:
 
 
 def _without(model: Model, left_out: Mask) -> tuple[Array, Array]:
-    """Each arm's mean and deviation by the other scores. Merged means may hold any worker's."""
+    """Return each arm's mean and deviation by the other scores. Merged means are left out too,
+    since they may hold any worker's."""
     others = model.scores.only(~left_out)
     others = replace(others, merged_precisions=0 * others.merged_precisions)
     mean, variance = Model(others, model.kernel).refitted().at(model.scores.points)
@@ -150,7 +153,7 @@ def _missing_scores(model: Model, arm: int) -> int:
 
 
 def _worth_having(mean: Array, sd: Array) -> Mask:
-    """Not one whose only lead is within its error, while it trails far in another objective."""
+    """Drop each point whose only lead is within its error, while it trails far elsewhere."""
     kept = np.zeros(mean.shape[1], dtype=bool)
     for point in np.argsort(-mean.sum(axis=0), kind="stable"):
         gaps, errors = mean[:, kept] - mean[:, [point]], np.hypot(sd[:, kept], sd[:, [point]])

@@ -50,7 +50,7 @@ class Passage(NamedTuple):
 
 
 class Stopping:
-    """Holds from one run's end to the next."""
+    """Judges runs from one run's end to the next."""
 
     def __init__(self, belief: Belief, retests: bool, seed: int) -> None:
         assert belief.curves
@@ -94,7 +94,7 @@ class Stopping:
         return Verdict.CHECK if is_unbacked else Verdict.GO_ON
 
     def second_chance(self, passed_over: list[int]) -> int | None:
-        """For when nothing is untried: the likeliest configuration that has had none."""
+        """Once nothing is untried, return the best configuration that was only stopped."""
         rows, finals = self._curves.of_starts()
         order = rows[best_first(self._over().index(finals, CREDIT))]
         for config in self._curves.configs[order].tolist():
@@ -106,8 +106,11 @@ class Stopping:
         return None
 
     def _readings(self, reports: Array, rung: int) -> Array:
-        """Measures by ways. A curve rises, so a false last report would leave an older and poorer
-        reading: the high one allows for that rise."""
+        """Return a low, a usual and a high reading of each measure.
+
+        A curve rises, so a false last report would leave an older and poorer reading. The high one
+        allows for that rise.
+        """
         window = reports[:, -WINDOW:]
         lifted, found = window + self._curves.lifts(rung)[:, -window.shape[1] :], []
         for own, high in zip(window.tolist(), lifted.tolist(), strict=True):
@@ -119,8 +122,8 @@ class Stopping:
         return readings
 
     def _is_behind(self, readings: Array, rung: int) -> bool:
-        """Whether its own reports speak against it. Its place in the space is no reason to stop
-        it, since the search knew that."""
+        """Return whether the run's own reports speak against it. Its place in the space is no
+        reason to stop it, since the search knew that."""
         each = zip(self._curves.forecasts, readings.tolist(), strict=True)
         return any(forecast.is_behind(rung, own) for forecast, own in each)
 
@@ -134,7 +137,7 @@ class Stopping:
         return bool(best.index(finals, CREDIT).max() < 0)
 
     def _is_unbacked(self, earlier: Indices, readings: Array, rung: int) -> bool:
-        """Too few earlier runs of its configuration read as high, or one read lower."""
+        """Return whether too few earlier runs of its arm read as high, or one read lower."""
         if len(earlier) >= MOST_RERUNS or rung > self._curves.rungs.last_early:
             return False
         believed = earlier[~self._curves.is_doubted[earlier]]
@@ -143,7 +146,7 @@ class Stopping:
         return len(believed) < (1 if rung else FIRST_CHECKS)
 
     def _gaps(self, row: int, readings: Array, rung: int) -> Array:
-        """By measure: the lead over that run, as a share of the most that noise explains."""
+        """Return each measure's lead over that run, as a share of the most that noise explains."""
         theirs, gaps = self._runs.ended[row].readings[:, rung] - self._curves.levels[:, row], []
         for fit, own, other in zip(self._curves.fits, readings, theirs, strict=True):
             rewards = fit.model.warp.rewards(np.array([own, other]))
@@ -152,7 +155,8 @@ class Stopping:
         return np.array(gaps)
 
     def _over(self, tolerance: float = 0, deviations: float = 0) -> Utility:
-        """The complete runs, as if the best `tolerance` of those without a retest were false."""
+        """Return the utility over the complete runs, as if the best `tolerance` of those without a
+        retest were false."""
         belief, arms = self._belief, self._belief.feasible().copy()
         count = int(min(tolerance, MOST_TOLERATED * arms.sum()))
         if (count, deviations) not in self._utilities:

@@ -167,7 +167,7 @@ class Study:
         return [config for config, is_valid in enumerate(self._validity) if not is_valid]
 
     def _withdraw(self, record: Record) -> None:
-        """Its result, which is retracted or was not its last."""
+        """Forget a trial's result, which is retracted or was not its last."""
         if record.config == OUTSIDE or not (ending := record.ending):
             return
         if is_blamed := bool(record.worker and record.state == "retracted"):
@@ -193,7 +193,7 @@ class Study:
                 fits.log.append(*run, signed, None if place else record.stderr)
 
     def belief(self, revised: bool = True) -> Belief:
-        """It needs a score. The answer's is `revised` for any change since the last fit."""
+        """It needs a score. The answer's belief is `revised` for changes since the last fit."""
         if revised not in self._beliefs:
             with single_threaded():
                 curves = Curves(self._runs, revised) if self._runs and self._has_curve() else None
@@ -205,7 +205,7 @@ class Study:
         return self._beliefs[revised]
 
     def imputed(self) -> Belief:
-        """The search's belief, in which a stopped run has its forecast as its final score."""
+        """Return the search's belief, in which a stopped run stands in at its forecast."""
         belief = self.belief(revised=False)
         if belief.curves and not self._imputed:
             with single_threaded():
@@ -216,7 +216,7 @@ class Study:
         return self._imputed or belief
 
     def diagnoses(self) -> list[Diagnosis]:
-        """By measure; none before the first score."""
+        """Return one for each measure, and none before the first score."""
         if self._diagnoses is None:
             places = range(len(self.settings.measures)) if len(self._told.fits[0].log) else ()
             self._diagnoses = [Diagnosis(self.belief(), place) for place in places]
@@ -296,14 +296,14 @@ class Study:
         return self.baseline.codes == AS_GIVEN and params == self.settings.baseline
 
     def propose_retest(self, left: int) -> Proposal:
-        """The first of `left` that are to confirm the answer. The study must have a score."""
+        """Choose the first of `left` trials that are to confirm the answer. It needs a score."""
         with single_threaded():
             return self._policy.confirming(self.belief(), len(self.history.records), left)
 
     def verdict(
         self, number: int, step: float, score: float, named: Values | None, worker: str | None
     ) -> Verdict:
-        """On a report that is not in the history yet."""
+        """Judge a report that is not in the history yet."""
         record, runs = self.history.records[number], self._runs
         assert runs
         if not record.steps or record.config in (OUTSIDE, self.baseline.config):
@@ -330,7 +330,7 @@ class Study:
         score: float | None,
         named: Values | None,
     ) -> tuple[float | None, Values | None]:
-        """Of a run with these reports. A score that is none of them is the user's own."""
+        """Return a run's result. A score that is none of its reports is the user's own."""
         if not (self._runs and self._runs.keeps_best and score in scores):
             return score, named
         self._runs.catch_up()
@@ -341,7 +341,7 @@ class Study:
         return scores[peak], named | ((reported[peak] if reported else None) or first)
 
     def earlier(self) -> Study | None:
-        """As it stood in the space before, if that has trials which today's space does not hold."""
+        """Return the study as it stood in its former space, if today's lacks some trials."""
         history = self.history
         if history.n_outside and history.edition and not self._earlier:
             end = max(n for n, event in enumerate(history.events) if isinstance(event, Adapted))
@@ -355,7 +355,7 @@ class Study:
 
     @property
     def has_score(self) -> bool:
-        """In today's space."""
+        """Return whether a trial in today's space has a score."""
         return any(r.state == "complete" and r.config != OUTSIDE for r in self.history.records)
 
     def trial(self, number: int) -> Trial:

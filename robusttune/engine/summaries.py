@@ -23,7 +23,7 @@ DIGITS = 4  # that are kept of a reward
 
 @single_threaded()
 def summarised(results: Results) -> list[Source]:
-    """One source for each measure that has a score. A failed or stopped run counts as the worst."""
+    """Make a source of each measure that has a score. A run without one counts as the worst."""
     trials = [
         t for t in results.trials if t.params and t.state in ("complete", "failed", "stopped")
     ]
@@ -62,8 +62,8 @@ def summarised(results: Results) -> list[Source]:
 def space_of(
     rows: Sequence[Mapping[str, Plain]], choices: Mapping[str, Collection[Plain]] | None = None
 ) -> Space:
-    """The space that these configurations span. Numbers have an order, unless they are all among
-    the `choices` of that name."""
+    """Return the space that these configurations span. Numbers have an order, unless they are all
+    among the `choices` of that name."""
     parameters: dict[str, Parameter] = {}
     for name in sorted({name for row in rows for name in row}):
         values = list(dict.fromkeys(row[name] for row in rows if name in row))

@@ -36,7 +36,7 @@ class Surfaces(Generic[Fitter]):
         self._telling: tuple[Fit, Indices] | None = None
 
     def current(self, revised: bool) -> list[Fit]:
-        """By measure. A sole objective keeps its own model, unless a limit bars its good scores."""
+        """A sole objective keeps its own model, unless a limit bars its good scores."""
         fits: list[Fit] = [each.current(revised) for each in self.fits]
         rows: Indices = fits[0].model.scores.rows
         if all(np.array_equal(fit.model.scores.rows, rows) for fit in fits[1:]):
@@ -62,12 +62,12 @@ class Surfaces(Generic[Fitter]):
 
 
 def limits_of(measure: Measure, level: float) -> Array:
-    """Signed and levelled, like the scores."""
+    """Return the measure's limits, signed and levelled like the scores."""
     return np.sort(measure.sign * np.array([measure.low, measure.high]) - level)
 
 
 def limit_rewards(measure: Measure, level: float, warp: Warp) -> Array:
-    """An open end stays open."""
+    """Return the measure's limits as rewards. An open end stays open."""
     limits = limits_of(measure, level)
     return np.where(np.isfinite(limits), warp.rewards(limits), limits)
 
@@ -78,8 +78,8 @@ def _on_rows(fit: Fit, rows: Indices) -> Fit:
 
 
 def _telling_rows(measures: list[Measure], fits: list[Fit]) -> Indices:
-    """In a long study: the latest scores of the configurations on and near the front, of the
-    latest ones, and of a few others."""
+    """Choose the rows of a long study: the latest scores of the configurations on and near the
+    front, of the latest configurations, and of a few others."""
     rows = np.arange(fits[0].size)
     if len(rows) <= WHOLE_UP_TO:
         return rows
@@ -100,7 +100,7 @@ def _telling_rows(measures: list[Measure], fits: list[Fit]) -> Indices:
 
 
 def _near_front(means: Array, rng: np.random.Generator) -> Indices:
-    """The best in each of many directions, and then those that trail the least."""
+    """Choose the best point in each of many directions, and then those that trail the least."""
     if means.shape[1] <= NEAR_FRONT:
         return np.arange(means.shape[1])
     weights = rng.exponential(size=(len(means), FRONT_DIRECTIONS))

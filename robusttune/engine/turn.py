@@ -31,7 +31,8 @@ class Turn:
         self._model = self._fit.model
 
     def may_retest(self, configs: Indices, in_parallel: bool = False) -> Mask:
-        """On a trusted worker that has had no more than its share, and mostly one run at a time."""
+        """The worker must be trusted, and have had no more than its share of the runs. Unless
+        `in_parallel`, no run of the configuration may be open."""
         trust, recent = self._model.worker_trust, self._model.scores.workers[-WORKER_WINDOW:]
         is_outvoted = np.count_nonzero(trust[np.unique(recent)] > 0.5) > 1
         if is_outvoted and self._number in recent and trust[self._number] < 0.5:
@@ -40,7 +41,7 @@ class Turn:
         return np.asarray(self.is_within_share(configs) & is_free)
 
     def can_afford(self, points: Array, most: float = math.inf) -> Mask:
-        """Whether a run of each point is expected to fit into what is left, and into `most`."""
+        """Return whether a run of each point should fit into what is left, and into `most`."""
         if not self.account:
             return np.ones(len(points), dtype=bool)
         return self.account.expected(points) <= min(most, self.account.left)
@@ -62,7 +63,7 @@ class Turn:
         return None
 
     def is_within_share(self, configs: Indices) -> Mask:
-        """Where this worker has had no more than its share of a configuration's trials."""
+        """Return the configurations of whose trials this worker has had no more than its share."""
         history, scores = self._history, self._model.scores
         present = {record.worker for record in history.records[-WORKER_WINDOW:]} | {self._worker}
         present.discard(None)
@@ -76,7 +77,7 @@ class Turn:
         return np.asarray(own * len(present) <= total)
 
     def running(self, configs: Indices) -> Array:
-        """How many trials of each are open."""
+        """Count the open trials of each configuration."""
         return _counts(configs, self._history.running_configs())
 
 

@@ -24,7 +24,7 @@ LOWEST_Z = -30.0  # below it, the normal tail underflows
 
 
 class Prediction(NamedTuple):
-    """Of some points, in rewards. Higher is better."""
+    """The rewards that are predicted for some points. Higher is better."""
 
     mean: Array  # objectives by points
     sd: Array
@@ -55,17 +55,17 @@ class Utility:
         self._leader = reaches.argmax(axis=0)
 
     def reaches(self, points: Array) -> Array:
-        """Points by directions."""
+        """Return how far each point reaches along each direction."""
         return np.asarray(self._by_objective(points).min(axis=0))
 
     def leads(self, points: Array) -> Array:
-        """Over the front, in the direction that suits each point best; at most 0 if behind it."""
+        """Return each point's lead over the front, in the direction that suits it best."""
         if not self._has_front:
             return np.full(points.shape[1], LEAST_SPAN)
         return np.asarray((self.reaches(points) - self._furthest).max(axis=1) * self._unit)
 
     def index(self, points: Prediction, deviations: float) -> Array:
-        """The reward, if every measure turns out so many standard deviations better."""
+        """Return each point's lead if every measure turns out so many deviations better."""
         lead = self.leads(points.mean + deviations * points.sd)
         if not points.log_feasible.any():
             return lead
@@ -73,9 +73,11 @@ class Utility:
         return np.where(miss > 0, np.minimum(lead, 0) - np.log1p(miss), lead)
 
     def log_expected_gain(self, points: Prediction, without: Indices | None = None) -> Array:
-        """In hypervolume. Along a direction, every objective must pass the front, and the one that
-        passes it by the least sets the gain. `without` gives, for each point, a member that the
-        front is to lack."""
+        """Return the log of each point's expected gain in hypervolume.
+
+        Along a direction, every objective must pass the front, and the one that passes it by the
+        least sets the gain. `without` gives, for each point, a member that the front is to lack.
+        """
         if not self._has_front:
             return points.log_feasible
         furthest, dimension = self._furthest, len(points.mean)
@@ -94,7 +96,7 @@ class Utility:
 
 
 def log_within(limits: Array, mean: Array, sd: Array, margin: float = 0) -> Array:
-    """The log of the chance that a reward is inside the limits, by this margin."""
+    """Return the log of the chance that a reward is inside the limits, by this margin."""
     chance = np.zeros(mean.shape)
     for side, end in zip((1, -1), limits, strict=True):
         if np.isfinite(end):
@@ -103,7 +105,7 @@ def log_within(limits: Array, mean: Array, sd: Array, margin: float = 0) -> Arra
 
 
 def undominated(points: Array) -> Mask:
-    """Points are columns. Equal ones all stay."""
+    """Return the points, which are columns, that no other beats. Equal ones all stay."""
     no_worse = np.ones((points.shape[1],) * 2, dtype=bool)
     for row in points:
         no_worse &= row[:, None] >= row

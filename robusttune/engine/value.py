@@ -32,8 +32,8 @@ POOR_GAP = 1.2  # in rewards: an arm that trails the front by more is not retest
 
 
 class ValueOfRun:
-    """For one proposal. Each `running` point counts as a run that scored its prediction. Arms in
-    an `avoided` zone are neither on the front nor retested."""
+    """Prices the runs for one proposal. Each `running` point counts as a run that scored its
+    prediction. Arms in an `avoided` zone are neither on the front nor retested."""
 
     def __init__(
         self,
@@ -60,12 +60,12 @@ class ValueOfRun:
         return self.belief.utility(front, self._rng)
 
     def log_of_new(self, points: Array) -> Array:
-        """Far from the front a value underflows, so this gives its logarithm."""
+        """Return the log of each new point's value, which underflows far from the front."""
         gains = self.utility.log_expected_gain(self._next_means(points))
         return gains + self.belief.failures.log_chance(points)
 
     def of_retests(self) -> Array:
-        """Per arm. With several measures, what the run teaches about each one is added up."""
+        """Return the value of each arm's retest, summed over the measures."""
         belief, at_arms = self.belief, self.belief.at_arms
         arms = np.sort(best_first(self.utility.index(at_arms, DEVIATIONS))[:CONTENDERS])
         now = self._gains(at_arms.mean[:, arms], 0 * at_arms.mean[:, arms], arms)
@@ -89,7 +89,7 @@ class ValueOfRun:
         return np.asarray(np.maximum(values, 0) * self._is_allowed * ~self._is_poor())
 
     def _is_poor(self) -> Mask:
-        """Per arm: whether both its posterior and its best score trail far behind the front."""
+        """Return the arms whose posterior and best score both trail far behind the front."""
         mean, sd, log_feasible = self.belief.at_arms
         best = mean + sd
         for own, model in zip(best, self.belief.objectives, strict=True):
@@ -97,14 +97,14 @@ class ValueOfRun:
         return self.utility.index(Prediction(best, sd, log_feasible), 0) < -POOR_GAP
 
     def _gains(self, mean: Array, sd: Array, arms: Indices) -> Array:
-        """The expected gain of each of these arms over the front without it."""
+        """Return the expected gain of each of these arms over the front without it."""
         places = np.full(len(self.belief.believed), -1)
         places[self._members] = np.arange(len(self._members))
         outcomes = Prediction(mean, sd, np.zeros(len(arms)))
         return np.exp(self.utility.log_expected_gain(outcomes, without=places[arms]))
 
     def _next_means(self, points: Array) -> Prediction:
-        """Of new points, after a first run."""
+        """Predict the posterior means that these new points would have after a first run."""
         belief, moments, log_feasible = self.belief, [], np.zeros(len(points))
         for place, model in enumerate(belief.models):
             mean, variance = self._guides[place].at(points)
@@ -118,10 +118,13 @@ class ValueOfRun:
         return Prediction(mean, sd, log_feasible)
 
     def _optimism(self, model: Model) -> float:
-        """The factor on a new point's deviation. Fitted to few scores, a kernel is too sure of its
-        lengths. In a long and noisy study one run moves no mean far, but many to the side of the
-        leader would show the slope; so there it grows as in GP-UCB (Srinivas et al., 2010). With
-        several measures, the search is spread out already."""
+        """Return the factor on a new point's deviation.
+
+        A kernel that is fitted to few scores is too sure of its lengths. In a long and noisy study
+        one run moves no mean far, but many to the side of the leader would show the slope. So there
+        the factor grows as in GP-UCB (Srinivas et al., 2010). With several measures, the search is
+        spread out already.
+        """
         if len(self.belief.models) > 1:
             return 1
         arms, dimension = model.scores.points.shape
@@ -131,7 +134,7 @@ class ValueOfRun:
 
 
 def _outcomes(model: Model, arms: Indices) -> tuple[Indices, Array, Normal]:
-    """How the posterior means of these sorted arms may stand after a retest.
+    """Predict how the posterior means of these sorted arms may stand after a retest.
 
     The retest is taken to show which of the arm's scores were honest. So there is an outcome for
     each hypothesis, with its place in `arms`, its chance, and the distribution of the next mean.

@@ -53,7 +53,7 @@ class Curves:
             self.is_doubted |= is_odd | self.has_start & is_out
 
     def lead(self, place: int) -> float:
-        """Of the leading runs over the median one, in this measure's units."""
+        """Return the lead of the best runs over the median one, in this measure's units."""
         if place not in self._leads:
             readings = np.array([run.readings[place] for run in self.ended[-MOST_RUNS:]])
             self._leads[place] = lead_of(readings - self.levels[place, -MOST_RUNS:, None])
@@ -61,24 +61,24 @@ class Curves:
 
     @cached_property
     def has_false_start(self) -> bool:
-        """Whether a second run has exposed a flattering one."""
+        """Return whether a second run has exposed a flattering one."""
         return bool(np.isin(self.configs[self.is_false], self._believed_configs).any())
 
     @cached_property
     def counted(self) -> Mask:
-        """The runs whose final scores count: the complete ones. As far as that leaves any, they
-        must be believed and of today's objective."""
+        """Return the complete runs whose final scores count. As far as that leaves any, they must
+        be believed and of today's objective."""
         ended = self.is_complete
         choices = ended & ~self.is_false & self.is_current, ended & ~self.is_false, ended
         return np.asarray(next(chosen for chosen in choices if chosen.any()))
 
     @property
     def is_disputed(self) -> bool:
-        """Every complete run is."""
+        """Return whether every complete run is believed to be false."""
         return bool((self.counted & self.is_false).any())
 
     def finals(self) -> Array:
-        """For each run that counts: its trial and configuration, then each measure, levelled."""
+        """Return the trial, the configuration and the levelled measures of each counted run."""
         runs = (self.ended[row] for row in np.flatnonzero(self.counted))
         finals = np.array([(run.trial, run.config, *run.finals) for run in runs])
         finals[:, 2:] -= self.levels[:, self.counted].T
@@ -86,7 +86,7 @@ class Curves:
 
     @cached_property
     def sample(self) -> Indices:
-        """Between two fits of the first readings it only grows."""
+        """Return the runs that the forecasts learn from. Between two fits, none is dropped."""
         rows = np.flatnonzero(self.is_current & ~self.is_false | self.counted)
         unchecked = [row for row in rows.tolist() if not self.ended[row].to_check]
         start = max(self._fitted(unchecked) - MOST_RUNS, 0)
@@ -98,11 +98,11 @@ class Curves:
 
     @cached_property
     def forecasts(self) -> list[Forecast]:
-        """By measure."""
+        """Return a forecast for each measure."""
         return self.forecasts_from(len(self.sample))
 
     def forecasts_from(self, count: int) -> list[Forecast]:
-        """From so many runs of the sample."""
+        """Fit the forecasts to the first so many runs of the sample."""
         points = self.runs.history.points
         where = np.array([points[config] for config in self.configs[self.sample[:count]]])
         each = zip(self.fits, self.readings[:, :count], strict=True)
@@ -110,13 +110,13 @@ class Curves:
 
     @cached_property
     def readings(self) -> Array:
-        """Levelled: measures by the sample's runs by rungs."""
+        """Return the levelled readings, with the shape (measures, runs of the sample, rungs)."""
         readings = np.array([self.ended[row].readings for row in self.sample]).swapaxes(0, 1)
         return np.asarray(readings - self.levels[:, self.sample, None])
 
     @property
     def fitted(self) -> int:
-        """How many runs of the sample the last fit had, or else up to the first complete one."""
+        """Count the sample's runs in the last fit, or else up to the first complete one."""
         first_complete = int(self.is_complete[self.sample].argmax())
         return max(self._fitted(self.sample.tolist()), first_complete + 1)
 
@@ -125,27 +125,27 @@ class Curves:
         return sum(self.ended[row].row < size for row in rows)
 
     def of_starts(self) -> tuple[Indices, Prediction]:
-        """The sample's runs that reached the first rung, and what was to be expected of them."""
+        """Return the sample's runs that reached the first rung, and their forecasts there."""
         rows = np.flatnonzero(np.isfinite(self.readings[0, :, 0]))
         moments = [forecast.of_runs(rows, 0) for forecast in self.forecasts]
         return self.sample[rows], self._prediction(moments)
 
     def of_run(self, point: Point, rung: int, readings: Array, previous: Array) -> Prediction:
-        """One that is under way, for each of some ways to read it: measures by ways."""
+        """Predict the end of a run that is under way. `readings` has a few for each measure."""
         each = zip(self.forecasts, readings, previous, strict=True)
         return self._prediction(
             [forecast.of_run(np.array(point), rung, *own) for forecast, *own in each]
         )
 
     def widest_gap(self, place: int) -> float:
-        """In score units: the most that noise puts between two runs of a good configuration."""
+        """Return the widest gap in scores that noise puts between two runs of a good arm."""
         model = self.fits[place].model
         sd = math.sqrt(2 * model.noise)
         good, above = model.warp.scores(np.quantile(model.rewards, 0.75) + np.array([0, sd]))
         return float(NOISE_DEVIATIONS * (above - good))
 
     def level_now(self, worker: str | None) -> Array:
-        """By measure."""
+        """Return what this worker adds to each measure at present."""
         log = self.fits[0].log
         if not any(fit.levels.terms for fit in self.fits):
             return np.zeros(len(self.fits))
@@ -153,7 +153,7 @@ class Curves:
         return np.array([fit.levels.at(*now)[0] for fit in self.fits])
 
     def lifts(self, rung: int) -> Array:
-        """Measures by the reports of a window: how far each is usually below the reading."""
+        """Return how far each report of a window usually lies below the reading, by measure."""
         if rung not in self._lifts:
             gaps = np.sort(self._below_readings[:, :, rung], axis=0)
             middle = (~np.isnan(gaps)).sum(axis=0, keepdims=True) // 2
@@ -162,7 +162,7 @@ class Curves:
 
     @cached_property
     def _below_readings(self) -> Array:
-        """The sample's runs by measures by rungs by the reports of a window."""
+        """The shape is (runs of the sample, measures, rungs, reports of a window)."""
         runs = [self.ended[row] for row in self.sample]
         readings, windows = (
             np.array([r.readings for r in runs]),

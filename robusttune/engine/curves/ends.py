@@ -61,12 +61,12 @@ class Ends:
         return miss > WILD * max(tail.move, self.move)
 
     def last(self, tail: Tail) -> float:
-        """The last report, unless it is wild."""
+        """Return the last report, or the trend's value if the report is wild."""
         return tail.expected + self._jump if self.is_wild(tail) else tail.score
 
 
 def instead_of_first(steps: Sequence[float], scores: Array, ends: Ends) -> float | None:
-    """The trend's value, if the first report is far above the start of a curve that then rises."""
+    """Return the trend's value, if the first report is far above the start of a rising curve."""
     count = 2 * WINDOW
     first = tail_of([-step for step in steps[:count]][::-1], scores[:count][::-1].tolist())
     is_wild = first.miss > WILD * max(first.move, ends.move) and scores[1] < scores[2:].max()
@@ -74,7 +74,7 @@ def instead_of_first(steps: Sequence[float], scores: Array, ends: Ends) -> float
 
 
 def peak_of(steps: Sequence[float], reports: Array, ends: Ends) -> int:
-    """The place of the best report that does not stick out of the curve."""
+    """Return the place of the best report that does not stick out of the curve."""
     scores = np.clip(reports, -LARGEST, LARGEST)
     if len(scores) < WINDOW - 1:
         return int(scores.argmax())

@@ -40,7 +40,7 @@ Some = TypeVar("Some", Array, float)  # many runs, or one, for which plain float
 
 @dataclass(slots=True)
 class State(Generic[Some]):
-    """About some runs, at one rung."""
+    """What is known of some runs at one rung."""
 
     reward: Some
     move: Some  # since the rung before
@@ -73,7 +73,7 @@ class Link:
         self.slope = 1 + SLOPE_SD * self._products[0][1]
 
     def place(self, likeness: Array) -> Array:
-        """Four coefficients by the points, from their likeness to the runs that crossed."""
+        """Return four coefficients for each point, from its likeness to the runs that crossed."""
         whitened = likeness @ self._whiten
         return np.array([*(whitened @ self._known).T, (whitened * whitened).sum(axis=-1)])
 
@@ -90,10 +90,11 @@ class Link:
 
 
 class Forecast:
-    """Of one measure. `readings` is runs by rungs: NaN where a run has none, -inf once it failed.
+    """Predicts the final scores of one measure.
 
-    The typical rise that is still to come is added to a reading, so one warp serves every rung, and
-    a run that keeps its place keeps its reward.
+    `readings` has the shape (runs, rungs). It is NaN where a run has none, and -inf once it has
+    failed. The typical rise that is still to come is added to a reading. So one warp serves every
+    rung, and a run that keeps its place keeps its reward.
     """
 
     def __init__(self, kernel: Kernel, points: Array, readings: Array) -> None:
@@ -125,8 +126,8 @@ class Forecast:
                 self._links[rung] = Link(self._among[rows][:, columns], *state, rises[rung])
 
     def finals(self) -> tuple[Array, Array]:
-        """Each run's final score, or NaN if it failed. For one that was stopped it is a forecast,
-        which has a standard error."""
+        """Return each run's final score, or NaN if it failed, and the standard errors. Only a
+        stopped run has an error, since its final score is a forecast."""
         finals, depths = self._readings[:, -1].copy(), self._alive.sum(axis=1) - 1
         errors = np.full(len(finals), np.nan)
         for rung in range(self._alive.shape[1] - 1):
@@ -139,14 +140,14 @@ class Forecast:
         return np.where(np.isfinite(finals), finals, np.nan), errors
 
     def is_behind(self, rung: int, reading: float) -> bool:
-        """The best run, by BEHIND times what runs make up on each other from this rung on."""
+        """Return whether this trails the best run by far more than runs make up from here."""
         if rung not in self._marks:
             self._marks[rung] = _mark(*self._readings[self._alive[:, rung]][:, [rung, -1]].T)
         leading, margin = self._marks[rung]
         return reading < leading - BEHIND * margin
 
     def of_runs(self, rows: Indices, rung: int) -> tuple[Array, Array]:
-        """As it was to be expected of them at that rung."""
+        """Predict the ends of these runs, as they were to be expected at that rung."""
         state = State(self._rewards[rows, rung], self._moves[rows, rung], np.zeros(len(rows)))
         for start, place in self._own_places.items():
             if start >= rung:
@@ -156,7 +157,7 @@ class Forecast:
     def of_run(
         self, point: Array, rung: int, readings: Array, previous: float
     ) -> tuple[Array, Array]:
-        """One that is under way, for each of some readings. `previous` is that a rung before."""
+        """Predict a run's end from each of these readings. `previous` is from a rung before."""
         lifted = previous + self._to_come[rung - 1] - self._to_come[rung]
         *rewards, before = self._rewards_at(rung, np.append(readings, lifted)).tolist()
         states = [State(reward, reward - before if rung else 0.0, 0.0) for reward in rewards]
@@ -184,7 +185,7 @@ class Forecast:
 
 
 def lead_of(readings: Array) -> float:
-    """How far the leading runs are ahead of the median one, in score units."""
+    """Return how far the leading runs are ahead of the median one, in score units."""
     finals = _carried(readings)[1]
     if not len(finals):
         return 0.0
@@ -194,8 +195,8 @@ def lead_of(readings: Array) -> float:
 
 
 def _mark(readings: Array, finals: Array) -> tuple[float, float]:
-    """The reading of the run that ended best, and how far the rises from there to the end differ.
-    Until that has been seen, it is a share of the whole rise: so a flat start tells nothing."""
+    """Return the reading of the run that ended best, and how far the rises from there differ. Until
+    that has been seen, it is a share of the whole rise, so a flat start tells nothing."""
     leading = readings[np.where(np.isnan(finals), -np.inf, finals).argmax()]
     rises = (finals - readings)[np.isfinite(finals)]
     usual, seen = _middle(rises), max(len(rises) - 1, 0)
@@ -208,7 +209,7 @@ def _mark(readings: Array, finals: Array) -> tuple[float, float]:
 
 
 def _carried(readings: Array) -> tuple[Array, Array]:
-    """The typical rise still to come at each rung, and the runs' last readings with it, sorted."""
+    """Return the typical rise still to come at each rung, and the sorted last readings with it."""
     with np.errstate(invalid="ignore"):  # between two failures
         rises = [_middle(gains) for gains in np.diff(readings, axis=1).T]
     to_come = np.cumsum([0, *rises[::-1]])[::-1]

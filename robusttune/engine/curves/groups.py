@@ -28,7 +28,7 @@ class Pace(NamedTuple):
 
 
 def trails_its_group(runs: Runs, record: Record) -> bool:
-    """By its earlier reports, which those after it in the turn have too."""
+    """Judge a run by its earlier reports, which the runs after it in the turn have too."""
     history, count = runs.history, len(record.steps)
     is_due = count > FIRST_LOOK and not (count - 1) & (count - 2)  # one more than a power of two
     if not (is_due and runs.settings.is_simple) or record.is_retest:
@@ -43,7 +43,7 @@ def trails_its_group(runs: Runs, record: Record) -> bool:
 
 
 def _held_at_best(scores: Sequence[float]) -> list[float]:
-    """None falls below the best that two reports in a row have shown."""
+    """Raise each score to the best that two reports in a row have shown so far."""
     shown = accumulate(map(min, pairwise(scores)), max)
     return [scores[0], *map(max, scores[1:], shown)]
 

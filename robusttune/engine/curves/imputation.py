@@ -25,7 +25,7 @@ class Imputation:
         self._kept: tuple[bytes, Surfaces[Refits]] | None = None
 
     def surfaces(self, curves: Curves) -> list[Fit]:
-        """By measure."""
+        """Return a fit for each measure."""
         count, kernels = curves.fitted, [fit.model.kernel.vector for fit in curves.fits]
         basis = curves.sample[:count], curves.readings[:, :count], np.array(kernels)
         key = b"".join(part.tobytes() for part in basis)
@@ -40,7 +40,7 @@ class Imputation:
 
 
 def _logs(curves: Curves, forecasts: list[Forecast]) -> list[ScoreLog]:
-    """Without failed runs, and stopped ones that went no further than another of their arm."""
+    """Leave out failed runs, and stopped ones that went no further than another of their arm."""
     history, depths = curves.runs.history, dict[int, int]()
     logs = logs_for(curves.runs.settings, history.points)
     for log in logs:

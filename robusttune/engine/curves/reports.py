@@ -17,13 +17,13 @@ WILD = 6.0  # a miss of this many usual moves between reports
 
 
 def reading(window: Sequence[float]) -> float:
-    """The second best of the latest reports. Of two it is the better: no third could beat that."""
+    """Return the second best report. Of two it is the better, which no third could beat."""
     return sorted(window)[-2 if len(window) > 2 else -1]
 
 
 def reading_at(scores: Sequence[float], count: int) -> float:
-    """After so many reports, in hindsight. On a steep curve, one flattering report must not lift
-    it by a whole step, or the run would look false throughout."""
+    """Return the reading after so many reports, in hindsight. On a steep curve, one flattering
+    report must not lift it by a whole step, or the run would look false throughout."""
     window = list(scores[max(count - WINDOW, 0) : count])
     if count == 2 and len(scores) > 2:
         first, second, third = scores[:3]
@@ -34,7 +34,7 @@ def reading_at(scores: Sequence[float], count: int) -> float:
 
 
 def best_reading(scores: Array) -> float:
-    """The best that the run has had."""
+    """Return the best reading that the run has had."""
     if len(scores) <= WINDOW:
         return reading(scores.tolist())
     windows = np.lib.stride_tricks.sliding_window_view(scores, WINDOW)
@@ -49,7 +49,7 @@ def usual_move(scores: Sequence[float]) -> float:
 
 
 def course_of(scores: Array, keeps_best: bool) -> int:
-    """1 if the run got better by more than its jitter, -1 if it got worse, and otherwise 0."""
+    """Return 1 if the run got better by more than its jitter, -1 if worse, and otherwise 0."""
     if len(scores) < 3:
         return 0
     least = 2 * usual_move(scores[:: 1 + len(scores) // 100].tolist())
@@ -62,7 +62,7 @@ def course_of(scores: Array, keeps_best: bool) -> int:
 
 
 def slope_of(steps: Sequence[float], scores: Sequence[float]) -> float:
-    """Siegel's repeated median, which fewer than half of the reports cannot bend."""
+    """Return Siegel's repeated median, which fewer than half of the reports cannot bend."""
     points = list(zip(steps, scores, strict=True))
     return statistics.median(
         statistics.median((y - b) / (x - a) for a, b in points if a != x) for x, y in points
@@ -72,8 +72,11 @@ def slope_of(steps: Sequence[float], scores: Sequence[float]) -> float:
 def false_reports(
     reports: Sequence[float], first: float | None, final: float | None, least: float
 ) -> Iterator[tuple[int, float, float]]:
-    """The place, the expected value and the chance of each that sticks out far beyond the run's
-    usual moves, and by `least`. At the ends, only what is believed instead can judge one."""
+    """Yield the place, the expected value and the chance of each report that sticks out.
+
+    It must do so far beyond the run's usual moves, and by `least`. At the two ends, only the value
+    that is believed instead can judge a report.
+    """
     scores = np.clip(reports, -LARGEST, LARGEST)
     scores[0] = scores[0] if first is None else first
     expected, heights = spikes(scores)
@@ -88,10 +91,10 @@ def false_reports(
 
 
 def spikes(scores: Array) -> tuple[Array, Array]:
-    """Each report's running median, and how far it sticks out from that and from both its sides.
+    """Return each report's running median, and how far it sticks out from that and from both sides.
 
-    Nothing sticks out of a curve that only rises, or only falls, however steeply.
-    It takes 4 reports.
+    Nothing sticks out of a curve that only rises, or only falls, however steeply. It takes four
+    reports.
     """
     medians, heights = _heights(scores)
     # On a slope, a spike bends its neighbours' medians. They are measured again without it.

@@ -59,8 +59,8 @@ class Rungs:
         return max(bisect_right(self.places, EARLY * self.typical) - 1, 0)
 
     def passing(self, record: Record, rung: int) -> int:
-        """How many reports a run has once it passes this rung: more than it has, if it has not.
-        One alone passes none, nor does one of the warm-up."""
+        """Count the reports that a run has once it passes this rung: more than it has, if it has
+        not. One report alone passes none, nor does one of the warm-up."""
         place, steps = self.places[rung], record.steps
         count = math.ceil(place) - 1
         if not self.by_count:
@@ -68,14 +68,14 @@ class Rungs:
         return max(count, 1, bisect_right(steps, self.warmup) if self.warmup else 0) + 1
 
     def passed_by(self, record: Record, step: float) -> int | None:
-        """The last rung that this run's next report is the first to pass."""
+        """Return the last rung that this run's next report is the first to pass."""
         if self.warmup and step <= self.warmup:
             return None
         rung = bisect_right(self.places, self.now(record, step)) - 1
         return rung if rung >= 0 and self.passing(record, rung) == len(record.steps) + 1 else None
 
     def now(self, record: Record, step: float) -> float:
-        """How far a run is with its next report."""
+        """Return how far a run is with its next report."""
         return len(record.steps) + 1 if self.by_count else step + record.counts_from_0
 
 

@@ -71,7 +71,7 @@ class Runs:
 
     @property
     def has_curves(self) -> bool:
-        """That say something: reports that mostly get worse are of another measure."""
+        """Reports that mostly get worse are of another measure, and make no curves."""
         return bool(self.rungs) and self._courses[1] >= self._courses[-1]
 
     @property
@@ -109,18 +109,18 @@ class Runs:
                 self._start_afresh()
 
     def peak(self, steps: Sequence[float], curve: Array) -> int:
-        """The place of a run's best report, of those that are believed."""
+        """Return the place of a run's best report, of those that are believed."""
         return peak_of(steps, curve, self.ends[0])
 
     def reading(self, curve: Array, count: int, place: int) -> float:
-        """After so many reports, in hindsight."""
+        """Return a run's reading after so many reports, in hindsight."""
         latest = reading_at(curve[max(count - WINDOW, 0) : count + 1].tolist(), min(count, WINDOW))
         if self.keeps_best and not place and count > WINDOW:
             return max(latest, best_reading(curve[: count - 1]))
         return latest
 
     def curve(self, record: Record, place: int) -> Array:
-        """One measure's reports."""
+        """Return a run's reports of one measure."""
         return np.multiply(
             self.measures[place].sign, record.curve(self.measures, place), dtype=float
         )
@@ -175,7 +175,7 @@ class Runs:
         return [*readings, end], windows
 
     def _judge_end(self, run: Run, place: int, tail: Tail) -> None:
-        """Now and then the earlier runs too, in hindsight."""
+        """Judge this run's last report, and now and then those of the earlier runs in hindsight."""
         known = self._tails[place]
         known.append((run, tail))
         if is_revised := _is_due(len(known)):
@@ -189,7 +189,7 @@ class Runs:
 
 
 def _is_due(count: int) -> bool:
-    """At first, and then at each doubling: what is learnt anew costs a refit."""
+    """What is learnt anew costs a refit, so that is due at first, and then at each doubling."""
     return count < 4 or not count & (count - 1)
 
 

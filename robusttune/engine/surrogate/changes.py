@@ -37,7 +37,7 @@ Explanation = tuple[Levels, Model]
 
 
 def revise(told: Scores, levels: Levels, model: Model) -> Explanation:
-    """The best explanation of the scores `told`, which are the model's and some before its move."""
+    """Return the best explanation of the scores `told`: the model's, and some before its move."""
     if len(told.rows) < 2 * LEVEL_SCORES:
         return levels, model
     if model.worker_weights.muted.any():  # Most scores are false, and would show any change.
@@ -103,7 +103,7 @@ def _alike(one: Sequence[Term], other: Sequence[Term]) -> bool:
 def _other_objectives(
     told: Scores, levels: Levels, model: Model, steps: list[Term]
 ) -> Iterator[Explanation]:
-    """The explanations in which other scores count: a move, the end of one, or an outage."""
+    """Yield the explanations in which other scores count: a move, the end of one, or an outage."""
     plain = replace(levels, terms=levels.offsets)
     corrected = plain.removed_from(told)
     repeats = Repeats(corrected, widest_gap(model))
@@ -125,8 +125,10 @@ def _other_objectives(
 
 
 def _odd_stretch(scores: Scores, breaks: list[int]) -> range | None:
-    """Of the stretches that begin or end at a break, the one that is the least likely to keep to
-    its own range of values by chance: (the share of all scores in that range) ^ its length."""
+    """Find the stretch that is the least likely to keep to its own range of values by chance.
+
+    It must begin or end at a break. The chance is (the share of all scores in that range) ^ length.
+    """
     rows, values = scores.rows, scores.values
     if not breaks or len(rows) < 3 * LEVEL_SCORES:
         return None
@@ -148,7 +150,7 @@ def _odd_stretch(scores: Scores, breaks: list[int]) -> range | None:
 
 
 def _costs(told: Scores, option: Explanation, before: Explanation) -> list[float]:
-    """Of each of its changes, given the explanation `before` it."""
+    """List the prior cost of each of the option's changes, given the explanation `before` it."""
     levels, model = option
     scores = Levels(levels.offsets).removed_from(told)
     widest = min(widest_gap(model), widest_gap(before[1]))
@@ -171,7 +173,7 @@ def _costs(told: Scores, option: Explanation, before: Explanation) -> list[float
 def _log_likelihood(
     told: Scores, levels: Levels, model: Model, left_out: dict[tuple[int, int], float]
 ) -> float:
-    """Of all the scores under this explanation. `left_out` is a cache, by first and last row."""
+    """It covers all the scores `told`. `left_out` is a cache, by first and last row."""
     corrected = Levels(levels.offsets).removed_from(told)
     merit = log_marginal_likelihood(model, told.resolution)
     edges = [move.at for move in levels.moves] + [outage.start for outage in levels.outages]

@@ -43,8 +43,8 @@ class Fit:
 
     @cached_property
     def complete(self) -> Fit:
-        """The same, but every score counts. The next fit needs only the levels and the kernel of a
-        sample, so a reopened study does this once."""
+        """Return this fit with every score in it. The next fit needs only the levels and the kernel
+        of a sample, so a reopened study does this once."""
         model, rows = self.model, self.counted_rows
         if model.fixed_warp or len(model.scores.rows) == len(rows):
             return replace(self)
@@ -55,7 +55,7 @@ class Fit:
 
     @cached_property
     def level(self) -> float:
-        """What the typical worker would add to a levelled score, in the next run."""
+        """Return what the typical worker would add to a levelled score in the next run."""
         if not self.levels.terms:
             return 0.0
         in_time = self.levels.at(np.array([self.size]), np.array([-1]))
@@ -63,7 +63,7 @@ class Fit:
 
     @property
     def offsets(self) -> dict[int, float]:
-        """By worker number, against the typical worker."""
+        """Return each worker's offset against the typical worker, by number."""
         return {worker: size - self._typical_offset for worker, size in self._offsets.items()}
 
     @property
@@ -71,12 +71,12 @@ class Fit:
         return np.flatnonzero(self.levels.counts(np.arange(self.size)))
 
     def scores(self, rows: Indices) -> Scores:
-        """With the levels removed."""
+        """Return the scores of these rows, with the levels removed."""
         return self.levels.removed_from(self.log.select(rows))
 
     @cached_property
     def trust(self) -> Trust:
-        """By row, also of the scores that the model has merged."""
+        """Return the trust in every row, also in the scores that the model has merged."""
         trust = Trust.unknown(self.size)
         if self.origin:
             trust.put(np.arange(self.origin.size), self.origin.trust)
@@ -87,7 +87,7 @@ class Fit:
         return trust
 
     def _in_chunks(self) -> Iterator[Scores]:
-        """All the scores that count, with repeats together."""
+        """Yield all the scores that count, with repeats in the same chunk."""
         rows = self.counted_rows
         order = rows[np.argsort(np.array(self.log.configs)[rows], kind="stable")]
         parts = np.array_split(order, 1 + len(rows) // CHUNK)
@@ -122,13 +122,13 @@ class Fits:
         self._forget(self.log.remove(trial) * (not is_blamed))
 
     def note_error(self, trial: int, error: float) -> None:
-        """Of a score that is mostly the latest."""
+        """Set the standard error of a score, which is mostly the latest one."""
         row = len(self.log) - 1 if self.log.trials[-1] == trial else self.log.trials.index(trial)
         self.log.errors[row] = error
         self._forget(row)
 
     def _forget(self, row: int) -> None:
-        """All that depends on this row."""
+        """Drop all that depends on this row."""
         self._fits = {size: fit for size, fit in self._fits.items() if size <= row}
         self._latest = self._latest if self._latest and self._latest[0] <= row else None
 
@@ -144,7 +144,7 @@ class Fits:
         return fit.complete
 
     def current(self, revised: bool) -> Fit:
-        """With every score. If `revised`, the changes since the last fit are judged too."""
+        """Return the fit with every score. If `revised`, the latest changes are judged too."""
         size, fit = len(self.log), self.last_fit()
         reached, model = self._latest or (0, fit.model)
         if reached <= fit.size or not (self._stepwise or reached == size):
@@ -202,7 +202,7 @@ class Fits:
 
 
 class Refits:
-    """For a `log` whose scores all change with each new one. The kernel is the first log's."""
+    """Fits a `log` whose scores all change with each new one, with the first log's kernel."""
 
     def __init__(self, space: Space, log: ScoreLog) -> None:
         self.log = log
@@ -218,7 +218,7 @@ class Refits:
 
 
 def fitted_at_once(space: Space, log: ScoreLog) -> Model:
-    """For a log that will not grow. It takes a few fits, however long the log is."""
+    """Fit a log that will not grow. It takes a few fits, however long the log is."""
     rows = np.arange(len(log))
     model = _fresh(space, log.select(sample_of(rows)))
     return condensed(log.select(rows), model) if len(rows) > INDUCING else model
@@ -236,7 +236,7 @@ def _in_time(levels: Levels) -> tuple[int, ...]:
 
 
 def sample_of(rows: Indices) -> Indices:
-    """The latest rows, and the others evenly; all, if there are few. Blind to the scores."""
+    """Choose the latest rows and a random sample of the others, blind to their scores."""
     if len(rows) <= SAMPLED + RECENT:
         return rows
     # Not a fixed stride, which could fall in step with the workers' turns.
@@ -245,12 +245,12 @@ def sample_of(rows: Indices) -> Indices:
 
 
 def next_fit(size: int) -> int:
-    """On the main line, which starts at 1."""
+    """Return the history length of the next fit on the main line, which starts at 1."""
     return size + max(SHORTEST_STRIDE, int((GROWTH if size < LONG else LONG_GROWTH) * size))
 
 
 def line_to(size: int) -> list[int]:
-    """The lengths of the fits that lead to the last one; each starts from the one before."""
+    """List the lengths of the fits that lead to the last one. Each starts from the one before."""
     sizes = [1]
     while (following := next_fit(sizes[-1])) <= size:
         sizes.append(following)

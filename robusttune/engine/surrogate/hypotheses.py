@@ -17,7 +17,7 @@ RANGES = np.array([(0, 0)] + [(i, j) for j in range(1, MOST_BLOCKS + 1) for i in
 
 
 class Hypotheses:
-    """Those of all arms in one list, arm by arm. Each arm's first one has no honest score."""
+    """Lists the hypotheses of all arms, arm by arm. Each arm's first one has no honest score."""
 
     def __init__(self, arms: Indices, rewards: Array) -> None:
         self._order = np.lexsort((rewards, arms))
@@ -37,13 +37,13 @@ class Hypotheses:
         self._starts, self._stops = edges[ranges.T + (np.cumsum(blocks) - blocks)[self.arms]]
 
     def total(self, per_score: Array | Mask) -> Array:
-        """Per hypothesis: the sum over the scores that it holds honest."""
+        """For each hypothesis, sum over the scores that it holds honest."""
         sums = np.zeros(len(per_score) + 1)
         np.cumsum(per_score[self._order], out=sums[1:])
         return np.asarray(sums[self._stops] - sums[self._starts])
 
     def by_score(self, per_hypothesis: Array) -> Array:
-        """Per score: the sum over the hypotheses that hold it honest."""
+        """For each score, sum over the hypotheses that hold it honest."""
         size = len(self._order) + 1
         changes = np.bincount(self._starts, per_hypothesis, size)
         changes -= np.bincount(self._stops, per_hypothesis, size)
@@ -52,9 +52,9 @@ class Hypotheses:
         return sums
 
     def by_arm(self, per_hypothesis: Array) -> Array:
-        """Per arm: the sum over its hypotheses, which are on the first axis."""
+        """For each arm, sum over its hypotheses, which are on the first axis."""
         return np.add.reduceat(per_hypothesis, self.firsts)
 
     def scores_by_arm(self, per_score: Array) -> Array:
-        """Per arm: the sum over its scores, which are on the first axis."""
+        """For each arm, sum over its scores, which are on the first axis."""
         return np.add.reduceat(per_score[self._order], self._arm_starts)

@@ -21,7 +21,7 @@ INDUCING = 150  # a model holds as many configurations after merging, and twice 
 
 
 def condensed(scores: Scores, guide: Model) -> Model:
-    """A model of all of `scores`. `guide`, an earlier or a rougher one, judges and carries them."""
+    """Model all of `scores`. The `guide`, an earlier or rougher model, judges and carries them."""
     trust, scaled = guide.trust_in(scores), guide.kernel.scaled(scores.points)
     inducing = _inducing_points(scores, scaled, scores.total(trust.expected) / scores.counts)
     is_inducing = np.isin(scores.arms, inducing)
@@ -49,8 +49,8 @@ def condensed(scores: Scores, guide: Model) -> Model:
 
 
 def _inducing_points(scores: Scores, scaled: Array, expected: Array) -> Indices:
-    """The leaders and the most retested; then, as in Zooming, a cover whose balls grow with the
-    gap to the best."""
+    """Choose the leaders and the most retested arms. The rest are a cover as in Zooming, whose
+    balls grow with the gap to the best."""
     if len(scaled) <= INDUCING:
         return np.arange(len(scaled))
     retested = scores.total(np.where(scores.repeated, scores.rows, 0.0))  # later ones weigh more

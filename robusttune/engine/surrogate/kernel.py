@@ -48,7 +48,7 @@ class Embedding:
         self.range_shares = ~self.one_hot / max(np.sum(self.ordered), 1)
 
     def eccentricity(self, centred: Array) -> Array:
-        """Over the ranges: -1/3 at the centre, 2/3 in a corner, and 0 on average."""
+        """It is -1/3 at the centre of the ranges, 2/3 in a corner, and 0 on average."""
         return np.asarray((4 * np.square(centred) - 1 / 3) @ self.range_shares)
 
     def __call__(self, points: Array) -> Array:
@@ -73,13 +73,13 @@ class Kernel:
 
     @property
     def vector(self) -> Array:
-        """What is fitted."""
+        """Return the hyperparameters as they are fitted."""
         variances = self.signal, self.nugget
         return np.concatenate([np.log(self.lengths), self.log_ratios, np.log(variances)])
 
     @cached_property
     def by_feature(self) -> tuple[Array, Array]:
-        """The length and the log ratio of each of the embedding's coordinates."""
+        """Return the length and the log ratio of each of the embedding's coordinates."""
         return self.lengths[self.embedding.axis_of], self.log_ratios[self.embedding.axis_of]
 
     def scaled(self, points: Array) -> Array:
@@ -87,14 +87,14 @@ class Kernel:
         return (warp_input(self.embedding(points), log_ratios) - self.embedding.centre) / lengths
 
     def between(self, left: Array, right: Array) -> Array:
-        """Covariance of the smooth part, for points that `scaled` gave."""
+        """Return the covariance of the smooth part, for points that `scaled` gave."""
         covariance = matern(distances(left, right))
         covariance *= self.signal
         covariance += self._basis(left) @ self._basis(right).T
         return covariance
 
     def variances(self, scaled: Array) -> Array:
-        """The diagonal of `between`."""
+        """Return the diagonal of `between`."""
         return np.asarray(self.signal + np.square(self._basis(scaled)).sum(axis=1))
 
     def _basis(self, scaled: Array) -> Array:
@@ -114,7 +114,7 @@ class Kernel:
 
 
 def warp_input(x: Array, log_ratios: Array) -> Array:
-    """[0, 1] as a log scale would show it, if the range's ends had this log ratio."""
+    """Map [0, 1] as a log scale would, if the range's ends had this log ratio."""
     log_ratios = _nonzero(log_ratios)
     return np.asarray(np.log1p(np.expm1(log_ratios) * x) / log_ratios)
 
@@ -138,7 +138,7 @@ def _nonzero(log_ratios: Array) -> Array:
 
 
 def distances(left: Array, right: Array) -> Array:
-    """√5 times the Euclidean distance of each pair."""
+    """Return √5 times the Euclidean distance of each pair."""
     squared = left @ (-2 * right.T)
     squared += np.einsum("ij,ij->i", left, left)[:, None]
     squared += np.einsum("ij,ij->i", right, right)
@@ -162,7 +162,7 @@ def prior_kernel(embedding: Embedding) -> Kernel:
 
 
 def fit_kernel(start: Kernel, points: Array, seen: Normal) -> Kernel:
-    """A few L-BFGS steps from `start`."""
+    """Take a few L-BFGS steps from `start` towards the most probable kernel."""
     prior = prior_kernel(start.embedding)
     if not np.ptp(seen.mean):  # it would be so flat that the first other score passed for noise
         return prior
@@ -191,7 +191,7 @@ def fit_kernel(start: Kernel, points: Array, seen: Normal) -> Kernel:
 
 
 def negative_log_likelihood(kernel: Kernel, features: Array, seen: Normal) -> tuple[float, Array]:
-    """The value, and its gradient in `Kernel.vector` (Rasmussen and Williams, equation 5.9)."""
+    """Return it with its gradient in `Kernel.vector` (Rasmussen and Williams, equation 5.9)."""
     lengths, log_ratios = kernel.by_feature
     centred = warp_input(features, log_ratios) - kernel.embedding.centre
     scaled, eccentricity = centred / lengths, kernel.embedding.eccentricity(centred)

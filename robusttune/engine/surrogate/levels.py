@@ -58,7 +58,7 @@ class Levels:
 
     @property
     def steps(self) -> list[int]:
-        """The rows of the steps, with or without a move."""
+        """List the rows of the steps, with or without a move."""
         return [term.at for term in (*self.moves, *self.terms) if term.kind == "step"]
 
     def in_outage(self, rows: Indices) -> Mask:
@@ -68,7 +68,7 @@ class Levels:
         return inside
 
     def counts(self, rows: Indices) -> Mask:
-        """Whether these rows speak of today's objective."""
+        """Return which of these rows speak of today's objective."""
         return np.asarray((rows >= self.first_row) & ~self.in_outage(rows))
 
     def at(self, rows: Indices, workers: Indices) -> Array:
@@ -84,9 +84,12 @@ class Levels:
 
 
 def log_marginal_likelihood(model: Model, resolution: float) -> float:
-    """In score units, so that models with different warps can be compared. Each score is predicted
-    from those before it, and may be an outlier. Scores that were told in steps of `resolution`
-    have no density above one over that, or a tiny level could gain any amount by parting ties."""
+    """Return it in score units, so that models with different warps can be compared.
+
+    Each score is predicted from those before it, and may be an outlier. Scores that were told in
+    steps of `resolution` have no density above one over that, or a tiny level could gain any amount
+    by parting ties.
+    """
     factor = _factor_by_score(model, model.honest)
     errors = solve_triangular(factor, model.rewards, lower=True) * factor.diagonal()
     variance = np.maximum(factor.diagonal() ** 2 - _doubt(model, model.honest), noise_of(model))
@@ -96,7 +99,7 @@ def log_marginal_likelihood(model: Model, resolution: float) -> float:
 
 
 def _factor_by_score(model: Model, honest: Array) -> Array:
-    """The Cholesky factor of the scores' covariance, in order of arrival."""
+    """Return the Cholesky factor of the scores' covariance, in order of arrival."""
     arms = model.scores.arms
     covariance = model.covariance + np.diag(poor_variance(model.sites.mean))
     return cholesky(covariance[np.ix_(arms, arms)], noise_of(model) + _doubt(model, honest))
@@ -169,7 +172,7 @@ class Scan:
 
 
 def _possible_terms(scores: Scores) -> tuple[list[Term], Array]:
-    """The terms that enough scores could show, and their shapes as columns."""
+    """Return the terms that enough scores could show, and their shapes as columns."""
     rows, counts = scores.rows, np.bincount(scores.workers)
     workers = np.flatnonzero((counts >= LEVEL_SCORES) & (counts < len(rows)))
     workers = workers[workers != UNNAMED]

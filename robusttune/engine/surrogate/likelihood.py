@@ -75,7 +75,7 @@ class Mixture:
     log_evidence: Array  # (A,)
 
     def expect(self, values: Array) -> Array:
-        """Per arm: the posterior mean of a value that each component has."""
+        """Return each arm's posterior mean of a value that each component has."""
         return self.hypotheses.by_arm((self.weights * values).sum(axis=(0, 2)))
 
     @cached_property
@@ -89,7 +89,7 @@ class Mixture:
 
 
 class Likelihood:
-    """All that depends on the scores alone. With a `tolerance`, the prior expects so many lies."""
+    """Holds all that depends on the scores alone. The prior expects `tolerance` lies."""
 
     def __init__(
         self,
@@ -141,7 +141,7 @@ class Likelihood:
         )
 
     def posterior(self, others: Normal) -> Mixture:
-        """Given what the `others` predict for each arm. Each call first updates the `chances`."""
+        """Update the `chances`, and combine the scores with what the `others` predict."""
         hypotheses, is_seen = self.hypotheses, self._is_seen
         mean, variance = others.mean[hypotheses.arms, None], others.variance[hypotheses.arms, None]
         spread = np.maximum(variance + self._own_variance, ROUNDING)
@@ -181,12 +181,14 @@ class Likelihood:
         )
 
     def _statistics(self) -> tuple[Mask, Array, Array, Array, Array, Array]:
-        """Of each hypothesis's honest scores, weighted by their precisions: whether there are any,
-        their number, their average, their sum of squares, its degrees of freedom, and the log of
-        the product of the precisions over their sum. All but the averages are columns.
+        """Summarise each hypothesis's honest scores, weighted by their precisions.
 
-        Ties do not show how small the noise is. If all runs tie and their score is not coarse,
-        they are copies of one draw.
+        It returns whether there are any, their number, their average, their sum of squares, its
+        degrees of freedom, and the log of the product of the precisions over their sum. All but the
+        averages are columns.
+
+        Ties do not show how small the noise is. If all runs tie and their score is not coarse, they
+        are copies of one draw.
         """
         total, rewards, ties = self.hypotheses.total, self.rewards, self._scores.ties
         votes, distinct = self._votes * self._precisions, total(self._votes / ties)
@@ -205,13 +207,13 @@ class Likelihood:
         return is_seen[:, None], counts[:, None], averages, *columns
 
     def _kinds(self) -> Array:
-        """Per hypothesis: the chances that its arm follows its neighbours, and that it does not."""
+        """Return the chances that each hypothesis's arm is ordinary, and a surprise."""
         surprise = self.chances.surprise[self.hypotheses.arms]
         return np.array([1 - surprise, surprise])
 
     def _odds(self, peaks: Array) -> tuple[Array, Array]:
-        """Per hypothesis: its prior times the density of its false scores, times exp(`peaks`); and
-        per arm, the log of the factor by which those are scaled down."""
+        """Return each hypothesis's prior times the density of its false scores, times exp(`peaks`).
+        Those are scaled down by a factor for each arm, whose log is returned too."""
         rates, hypotheses = self.chances.false, self.hypotheses
         if_false = np.log((rates * self._densities).sum(axis=1))
         if_honest = np.log(np.maximum(1 - rates.sum(axis=1), LEAST_HONEST))
@@ -221,13 +223,13 @@ class Likelihood:
         return np.exp(logs - largest[hypotheses.arms]), log_scale
 
     def _false(self, weights: Array) -> Array:
-        """Per score and way to be false, from the posterior chances of the hypotheses."""
+        """Return each score's chance of each way to be false, from the hypotheses' chances."""
         honest = self.hypotheses.by_score(weights).clip(0, 1) * ~self._muted
         ways = self.chances.false * self._densities
         return np.asarray(ways * ((1 - honest) / ways.sum(axis=1))[:, None])
 
     def _learn(self, fits: Array, peaks: Array, apart: Array) -> Array:
-        """Updates the chances, one after another. Gives those of the noise levels for a new arm."""
+        """Update the chances one after another, and return those of a new arm's noise levels."""
         hypotheses, (shares, prior) = self.hypotheses, self._noise_kinds
         odds = self._odds(peaks)[0]
         by_level = hypotheses.by_arm(np.einsum("jhk,jh->hk", fits, odds * self._kinds()))
@@ -246,7 +248,7 @@ class Likelihood:
         return new_noise
 
     def _false_rates(self, false: Array) -> Array:
-        """The new prior of each score, from the posterior of the others."""
+        """Return each score's new prior, from the posterior of the others."""
         scores, rates = self._scores, self.chances.false
         # A posterior divided by its prior is a likelihood.
         if_false, if_not = (false / rates)[:, :, None], ((1 - false) / (1 - rates))[:, :, None]
@@ -266,19 +268,22 @@ class Likelihood:
 
 
 def better_arms(scores: Scores, rewards: Array) -> Mask:
-    """Those with a reward above the median. A floor that most runs share is not above it."""
+    """Return the arms with a reward above the median, and so above a floor that most share."""
     return np.asarray(scores.total(rewards > np.sort(rewards)[(len(rewards) - 1) // 2]) > 0)
 
 
 def unseen_nugget(scores: Scores) -> float:
-    """What is added to v, as a share of σ², since the fit cannot see a smaller nugget."""
+    """Return what is added to v, as a share of σ², since the fit cannot see a smaller nugget."""
     return OWN_NOISE / math.sqrt(scores.rows.max() + 1)
 
 
 def _claimed_noise(scores: Scores, warp: Warp) -> tuple[Array, Array]:
-    """Per arm, the variance of a reward by its scores' standard errors; and per score, its
-    precision as a multiple of that. An error of 0 comes from a sample in which all was right, or
-    all wrong, so it counts as missing. A missing one is the median."""
+    """Return the variance of each arm's rewards by their standard errors, and each score's relative
+    precision.
+
+    An error of 0 comes from a sample in which all was right, or all wrong, so it counts as missing.
+    A missing error is taken to be the median one.
+    """
     is_told = scores.errors > 0
     if not is_told.any():
         return np.zeros(len(scores.configs)), np.ones(len(scores.rows))
@@ -296,7 +301,7 @@ def _claimed_noise(scores: Scores, warp: Warp) -> tuple[Array, Array]:
 
 
 def _height(values: Array, rewards: Array) -> Array:
-    """From 0 at the worst reward to 1 at the best."""
+    """Scale the values from 0 at the worst reward to 1 at the best."""
     return np.asarray((values - rewards.min()) / (np.ptp(rewards) + ROUNDING)).clip(0, 1)
 
 
@@ -305,7 +310,7 @@ def _width(rewards: Array) -> float:
 
 
 def _surprise_density(values: Array, runs: Array, rewards: Array) -> Array:
-    """h at these values of arms with so many runs, which are not counted as support."""
+    """Return h at these values of arms with so many runs, which are not their own support."""
     height, ordered = _height(values, rewards), np.sort(_height(rewards, rewards))
     near = ordered.searchsorted(height + BANDWIDTH) - ordered.searchsorted(height - BANDWIDTH)
     common = np.maximum(near - runs, 0) / len(rewards) / (2 * BANDWIDTH)
@@ -313,7 +318,7 @@ def _surprise_density(values: Array, runs: Array, rewards: Array) -> Array:
 
 
 def _false_densities(rewards: Array, rounding: float) -> Array:
-    """g for each score and each way to be false."""
+    """Return g for each score and each way to be false."""
     height = _height(rewards, rewards)
     # Lies are a minority, so a score that many others reach is not at an end, as on a plateau.
     ordered, count = np.sort(height), len(height)
@@ -326,7 +331,7 @@ def _false_densities(rewards: Array, rounding: float) -> Array:
 
 
 def _rounding(scores: Scores, warp: Warp) -> float:
-    """The smallest step between two scores, in rewards. Rounding to such steps is noise too."""
+    """Return the smallest step between two scores, in rewards. Such rounding is noise too."""
     step = scores.resolution / 2
     least = step / warp.spread / warp.deviation if math.isfinite(step) else 1.0
     return round(min(least, 2), 4)  # Further digits would depend on the scale of the scores.

@@ -54,7 +54,8 @@ class Trust:
 
 
 class Model:
-    """`start` may lack the latest scores. With a `tolerance`, the prior expects so many lies."""
+    """`start` is an earlier model's trust, and may lack the latest scores. A `tolerance` is how
+    many lies the prior expects."""
 
     def __init__(
         self,
@@ -89,7 +90,7 @@ class Model:
 
     @cached_property
     def noise(self) -> float:
-        """The variance of an honest reward, for the typical arm."""
+        """Return the variance of an honest reward, for the typical arm."""
         posterior = self.posterior
         noise = float(np.exp(posterior.new_noise @ np.log(posterior.noises + ROUNDING)))
         if not posterior.claimed.any():
@@ -99,25 +100,25 @@ class Model:
 
     @property
     def nugget(self) -> float:
-        """The variance of the part of a new arm's true reward that is its own."""
+        """Return the variance of the part of a new arm's true reward that is its own."""
         return self.kernel.nugget + unseen_nugget(self.scores) * self.noise
 
     @property
     def predictability(self) -> float:
-        """The correlation of each arm's reward with what the others predict for it. It is of ranks,
-        or a few crashes would make any objective look rough."""
+        """Return how well the others predict each arm's reward. It is a correlation of ranks, or a
+        few crashes would make any objective look rough."""
         return rank_correlation(self.from_others.mean, self.sites.mean)
 
     @cached_property
     def is_believed(self) -> Mask:
-        """Per score. If scores were declared the truth, only a repeat can speak against one."""
+        """If the scores were declared the truth, only a repeat can speak against one."""
         scores = self.scores
         is_declared = scores.traits.is_deterministic and scores.is_exact
         return np.asarray((self.honest > 0.5) | (is_declared & ~scores.repeated))
 
     @property
     def has_fixed_seed(self) -> bool:
-        """Whether scores are exact, and probably owe part of that to the luck of one seed. Only
+        """Return whether scores are exact, and probably owe much to the luck of one seed. Only
         neighbours can show that, and a single list of choices has none."""
         embedding = self.kernel.embedding
         has_neighbours = embedding.dimension > 1 or bool(embedding.ordered.any())
@@ -129,7 +130,7 @@ class Model:
 
     @cached_property
     def mean_scores(self) -> Array:
-        """Per arm: the score of its mean reward; or its believed score, if that is the truth."""
+        """Return the score of each arm's mean reward, or its own score if that is the truth."""
         means = self.warp.scores(self.posterior.mean)
         if self.scores_are_truth:
             means[self.scores.arms[self.is_believed]] = self.scores.values[self.is_believed]
@@ -144,7 +145,7 @@ class Model:
         return poor_variance(rewards + WIDE * (traits.is_on_front or not traits.is_objective))
 
     def refitted(self) -> Model:
-        """With the kernel that fits its sites best."""
+        """Return this model with the kernel that fits its sites best."""
         kernel = fit_kernel(self.kernel, self.scores.points, self.sites)
         return Model(self.scores, kernel, self.trust, warp=self.fixed_warp)
 
@@ -152,13 +153,13 @@ class Model:
         return Model(self.scores, self.kernel, self.trust, warp=self.warp, tolerance=tolerance)
 
     def at(self, points: Array) -> Normal:
-        """The true reward of configurations that have not run."""
+        """Predict the true reward of configurations that have not run."""
         scaled = self.kernel.scaled(points)
         cross = self.kernel.between(scaled, self.scaled)
         return self.process.at(cross, self.kernel.variances(scaled) + self.kernel.nugget)
 
     def judge(self, scores: Scores, tolerance: float = 0) -> Mixture:
-        """The posterior of any of the study's scores, whether this model holds them or not."""
+        """Return the posterior of any of the study's scores, even those that this model lacks."""
         others = self.at(scores.points)
         _, theirs, ours = np.intersect1d(scores.configs, self.scores.configs, True, True)
         others.mean[theirs], others.variance[theirs] = np.array(self.from_others)[:, ours]
@@ -168,7 +169,7 @@ class Model:
         return likelihood.posterior(others)
 
     def trust_in(self, scores: Scores) -> Trust:
-        """As `judge` finds it; for the model's own scores, as the model does."""
+        """Return the trust that `judge` finds; or the model's own, if these are its own scores."""
         if np.array_equal(scores.rows, self.scores.rows):
             return self.trust
         return self._trust_of(scores, self.judge(scores))
@@ -203,6 +204,6 @@ def poor_variance(rewards: Array) -> Array:
 
 
 def worker_trust(workers: Indices, honest: Array, retracted: Array) -> Array:
-    """The share of each worker's scores that is honest, by worker number."""
+    """Return the share of each worker's scores that is honest, by worker number."""
     counts, believed = (np.bincount(workers, each, len(retracted)) for each in (None, honest))
     return np.asarray((believed + 1) / (counts + retracted + 1))

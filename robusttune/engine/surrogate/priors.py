@@ -40,7 +40,7 @@ BURST_ODDS = 0.01
 
 
 def softmax(logs: Array) -> Array:
-    """Probabilities along the last axis, from their logarithms up to a constant."""
+    """Return probabilities along the last axis, from their logarithms up to a constant."""
     odds = np.exp(logs - logs.max(axis=-1, keepdims=True))
     return np.asarray(odds / odds.sum(axis=-1, keepdims=True))
 
@@ -64,24 +64,24 @@ NOISE_KINDS, FURTHER_NOISE_KINDS = map(_kinds_of_noise, (TYPICAL_NOISE, FURTHER_
 
 
 def given_all(logs: Array, prior: Array) -> Array:
-    """The posterior of a shared unknown. `logs` has each unit's log-likelihood on its first axis,
-    and the possible values on its last."""
+    """Return the posterior of a shared unknown. `logs` has each unit's log-likelihood on its first
+    axis, and the possible values on its last."""
     return softmax(np.log(prior) + logs.sum(axis=0))
 
 
 def given_others(logs: Array, prior: Array) -> Array:
-    """The same for each unit, without its own evidence."""
+    """Return that posterior for each unit, without the unit's own evidence."""
     return softmax(np.log(prior) + logs.sum(axis=0) - logs)
 
 
 def worker_rates(
     ratios: Array, usual: Array, workers: Indices, retracted: Array
 ) -> tuple[Array, Array]:
-    """Each score's rates of low and high lies, given the other scores of its worker; and the
-    chance that each worker is reliable, which means that it has the `usual` rates.
+    """Return each score's rates of low and high lies, given the other scores of its worker.
 
-    `ratios` is each score's likelihood if it is too low, too high and neither, up to a factor.
-    Each worker's `retracted` scores count as known lies.
+    It also returns the chance that each worker is reliable, which means that it has the `usual`
+    rates. `ratios` is each score's likelihood if it is too low, too high and neither, up to a
+    factor. Each worker's `retracted` scores count as known lies.
     """
     rates = np.concatenate([usual[:, None], np.tile(UNRELIABLE_RATES, (len(usual), 1, 1))], axis=1)
     logs = _log_likelihoods(ratios, rates)
@@ -93,11 +93,11 @@ def worker_rates(
 
 
 def burst_rates(ratios: Array, usual: Array) -> Array:
-    """The same rates, given the scores before and after each one. A study may have one burst: any
-    stretch of scores that has other rates. So runs that came together may have erred together.
+    """Return each score's rates of low and high lies, given the scores before and after it.
 
-    The likelihood ratio of a stretch is a quotient of cumulative products. Sums over its start and
-    over its end are thus cumulative too.
+    A study may have one burst: any stretch of scores that lies more than at the `usual` rates. The
+    likelihood ratio of a stretch is a quotient of cumulative products, so the sums over its start
+    and over its end are cumulative too.
     """
     logs = _log_likelihoods(ratios, BURST_RATES) - _log_likelihoods(ratios, usual[:, None])
     sums = logs.cumsum(axis=0)
@@ -110,6 +110,6 @@ def burst_rates(ratios: Array, usual: Array) -> Array:
 
 
 def _log_likelihoods(ratios: Array, rates: Array) -> Array:
-    """Scores by pairs of rates. The pairs may be the same for all scores, or each score's own."""
+    """The pairs of rates may be shared by all scores, or be each score's own."""
     gains = (ratios[:, :2] - ratios[:, 2:])[:, None]
     return np.asarray(np.log(ratios[:, 2:] + (rates * gains).sum(axis=2) + TINY))

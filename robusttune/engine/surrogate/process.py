@@ -18,7 +18,7 @@ class Normal(NamedTuple):
     variance: Array
 
     def times(self, other: Normal) -> Normal:
-        """The product of the densities, as of a prior and a likelihood."""
+        """Return the product of the densities, as of a prior and a likelihood."""
         gain = self.variance / (self.variance + other.variance)
         return Normal(self.mean + gain * (other.mean - self.mean), gain * other.variance)
 
@@ -33,17 +33,17 @@ class Process:
 
     @cached_property
     def from_others(self) -> Normal:
-        """At each arm, with its own site left out (Rasmussen and Williams, equation 5.12)."""
+        """Predict each arm with its own site left out (Rasmussen and Williams, equation 5.12)."""
         precision = np.einsum("ij,ij->j", self._inverse_factor, self._inverse_factor)
         variance = np.maximum(1 / precision - self.sites.variance, ROUNDING)
         return Normal(self.sites.mean - self._weights / precision, variance)
 
     def mean(self, cross: Array) -> Array:
-        """At other points, given their covariances with the arms."""
+        """Predict the mean at other points, given their covariances with the arms."""
         return cross @ self._weights
 
     def at(self, cross: Array, prior: float | Array) -> Normal:
-        """The same with its variance, given the points' prior variances."""
+        """Predict the mean and the variance at other points, given also their `prior` variances."""
         whitened = blas.dtrmm(1.0, self._inverse_factor, cross.T, lower=1)
         variance = np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), ROUNDING)
         return Normal(self.mean(cross), variance)
@@ -54,7 +54,7 @@ class Process:
 
 
 def cholesky(covariance: Array, variances: Array) -> Array:
-    """The lower factor of the covariance with `variances` added to its diagonal."""
+    """Return the lower factor of the covariance, with `variances` added to its diagonal."""
     matrix = covariance.copy()
     matrix.flat[:: len(matrix) + 1] += variances + ROUNDING
     factor, failure = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)

@@ -33,13 +33,13 @@ UNGUIDED = 5  # the first scores, which no lie can have steered
 
 
 def control_rows(log: ScoreLog) -> Indices:
-    """The rows of the middling scores of the opening."""
+    """Return the rows of the middling scores of the opening."""
     order = np.argsort(log.values[:UNGUIDED], kind="stable")
     return order[max((len(order) - CONTROLS) // 2, 0) :][:CONTROLS]
 
 
 def widest_gap(model: Model) -> float:
-    """Half of the most that noise puts between two runs of a good arm, in score units."""
+    """Return half of the most that noise puts between two runs of a good arm, in score units."""
     slope = model.warp.slope(model.rewards).max()
     return float(model.warp.spread / slope * math.sqrt(2 * noise_of(model)) / 2 * BEYOND_NOISE)
 
@@ -56,8 +56,11 @@ class Repeats:
         self._is_control = np.isin(scores.arms[earlier], scores.arms[scores.rows < UNGUIDED])
 
     def shown_break(self, suspected: list[int]) -> int | None:
-        """The first of these rows across which repeats show a change. Or else the last row across
-        which the most of them differ, less those that agree, if that is shown."""
+        """Return the first of these rows across which repeats show a change.
+
+        If there is none, it tries the last row across which the most repeats differ, less those
+        that agree.
+        """
         rows = self._scores.rows[LEVEL_SCORES : 1 - LEVEL_SCORES][::-1]
         if not len(rows) or self._differs.sum() < 2:
             return None
@@ -71,8 +74,8 @@ class Repeats:
         return move._replace(size=2 * float(np.median(gaps))) if len(gaps) else move
 
     def cost_of_term(self, term: Term, levels: Levels) -> float:
-        """Of a step or a drift among these levels. Only gaps that it would take beyond the noise
-        can show it, and each gap speaks against it in proportion to what it would add."""
+        """Only gaps that a step or a drift would take beyond the noise can show it. Each gap speaks
+        against it in proportion to what it would add."""
         own, whole = self._change(Levels((term,))), self._change(levels)
         fits = np.abs(self._gaps - whole) < np.abs(self._gaps - whole + own)
         votes = np.where(fits, 1, -1) * np.minimum(np.abs(own), np.abs(whole))
@@ -84,7 +87,7 @@ class Repeats:
         return REFUTED if self._scores.is_exact else OPEN
 
     def cost_of_move(self, row: int, was_shown: bool = False) -> float:
-        """It discards all earlier scores, so it must be shown, and by more than one worker. From
+        """A move discards all earlier scores, so it must be shown, and by several workers. From
         then on only the controls can refute it, since the search leaves the other arms behind."""
         scores, spans = self._scores, self._across(row)
         if was_shown:
@@ -94,14 +97,14 @@ class Repeats:
         return SHOWN if is_shown and scores.is_independent(scores.rows >= row) else REFUTED
 
     def cost_of_outage(self, outage: range) -> float:
-        """Repeats that lead in or out of it show it, and those from before to after must agree."""
+        """Repeats that lead in or out of it show it. Those from before to after must agree."""
         spans, are_back = self._in_or_out(outage), self.are_back(outage)
         if are_back is False or 2 * self._differs[spans].sum() < spans.sum():
             return REFUTED
         return SHOWN if are_back and self._is_shown(spans) else 2 * OPEN  # It has two ends.
 
     def are_back(self, outage: range) -> bool | None:
-        """Whether most arms score after these rows as they did before; None if none ran twice."""
+        """Return whether most arms score after these rows as before; None if none ran twice."""
         rows, edges = self._scores.rows, self._in_or_out(outage)
         is_outside = (rows < outage.start) | (rows >= outage.stop)
         outside = Repeats(self._scores.only(is_outside), self._least_gap(edges))
@@ -109,7 +112,7 @@ class Repeats:
         return bool(differs.mean() < 0.5) if len(differs) else None
 
     def _least_gap(self, spans: Mask) -> float:
-        """From which two runs differ as these repeats do."""
+        """Return the gap from which two runs differ as much as these repeats do."""
         typical = float(np.median(np.abs(self._gaps[spans]))) if spans.any() else 0
         return max(self._widest, COMPARABLE * typical)
 
@@ -120,13 +123,13 @@ class Repeats:
         return np.asarray(self._across(outage.start) != self._across(outage.stop))
 
     def _change(self, levels: Levels) -> Array:
-        """What these levels add to each gap, whoever the workers are."""
+        """Return what these levels add to each gap, whoever the workers are."""
         nobody = np.full(len(self._gaps), -1)
         return (levels.at(self._later, nobody) - levels.at(self._earlier, nobody)) / 2
 
     def _is_shown(self, spans: Mask, fits: Mask | bool = True, others: Mask | None = None) -> bool:
-        """By the repeats that it `spans`, of which it `fits` some. Without a control, chance must
-        be far less likely, since the search retests lucky and unlucky runs."""
+        """A change is shown by the repeats that it `spans`, of which it `fits` some. Without a
+        control, chance must be far less likely, since the search retests lucky and unlucky runs."""
         differs = np.abs(self._gaps) > self._least_gap(spans)
         hits, others = differs & fits, ~spans if others is None else others
         count, hit = int(spans.sum()), int(hits[spans].sum())

@@ -43,8 +43,8 @@ class Warp:
 
     @classmethod
     def fit(cls, values: Array, resolution: float = 0.0) -> Warp:
-        """Centred on the good scores. A floor or a penalty that many runs share counts once. So
-        does a plateau within the halved `resolution`, or its noise would hide all else."""
+        """Centre the warp on the good scores. A floor or a penalty that many runs share counts
+        once. So does a plateau within the halved `resolution`, or its noise would hide all else."""
         halves = np.unique(values) / 2
         # Actual scores: interpolating towards 1e300 would give nonsense.
         centre = float(halves[int(CENTRE_QUANTILE * (len(halves) - 1) + 0.5)])
@@ -61,7 +61,7 @@ class Warp:
 
     @classmethod
     def around(cls, centre: float, spread: float, values: Array) -> Warp:
-        """Standardised on these scores."""
+        """Make the warp with this centre and spread, standardised on these scores."""
         spread = min(spread, sys.float_info.max)
         rewards = cls(centre, spread).rewards(np.unique(values))
         return cls(centre, spread, float(rewards.mean()), float(rewards.std()) or 1.0)
@@ -73,7 +73,7 @@ class Warp:
         return np.asarray((warped - self.mean) / self.deviation)
 
     def scores(self, rewards: Array) -> Array:
-        """The inverse of `rewards`."""
+        """Invert `rewards`."""
         with np.errstate(over="ignore"):
             half = self.centre + self.spread * np.sinh(BOUND * np.arctanh(self._share(rewards)))
         return np.asarray(2 * np.clip(half, -sys.float_info.max / 2, sys.float_info.max / 2))
@@ -84,12 +84,12 @@ class Warp:
         return np.asarray((1 - share**2) / np.cosh(BOUND * np.arctanh(share)) / self.deviation / 2)
 
     def _share(self, rewards: Array) -> Array:
-        """Of the bound."""
+        """Return these rewards as shares of the bound."""
         return np.clip((rewards * self.deviation + self.mean) / BOUND, ROUNDING - 1, 1 - ROUNDING)
 
 
 def warp_of(scores: Scores, counted: Mask) -> Warp:
-    """The warp that is linear where this measure matters: among the best scores of a sole
+    """Return the warp that is linear where this measure matters: among the best scores of a sole
     objective, along a front, or around a limit."""
     if scores.counts.max() > REPEATS_IN_WARP:
         counted = counted & (later_repeats(scores.arms) < REPEATS_IN_WARP)
@@ -115,12 +115,13 @@ def warp_of(scores: Scores, counted: Mask) -> Warp:
 
 
 def first_scores(scores: Scores) -> Array:
-    """From the worst on."""
+    """Return the study's first scores, sorted from the worst to the best."""
     return np.sort(scores.values[:FIRST_SCORES])
 
 
 def _resolution(scores: Scores, first: Array) -> float:
-    """From the small gaps between good repeats, since wide ones may be lies. `first` is halved."""
+    """Estimate it from the small gaps between good repeats, since wide ones may be lies. The
+    `first` scores are halved, and so is the result."""
     earlier, later = (scores.values[each] / 2 for each in scores.successive_repeats)
     if not len(earlier):
         return 0.0
@@ -131,5 +132,5 @@ def _resolution(scores: Scores, first: Array) -> float:
 
 
 def _median(ordered: Array) -> float:
-    """The lower one, or 0 if there are no values."""
+    """Return the lower median, or 0 if there are no values."""
     return float(ordered[(len(ordered) - 1) // 2]) if len(ordered) else 0.0

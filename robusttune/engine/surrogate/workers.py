@@ -57,7 +57,7 @@ class WorkerWeights:
 
 
 def _copies(scores: Scores, repeats: Indices) -> Indices:
-    """How often each score's worker gave it. What one machine repeats is one measurement."""
+    """Count how often each score's worker gave it. What one machine repeats is one measurement."""
     pairs = scores.arms[repeats] * (scores.workers.max() + 1) + scores.workers[repeats]
     keys = scores.values[repeats] + 1j * pairs
     _, kinds, counts = np.unique(keys, return_inverse=True, return_counts=True)
