@@ -67,7 +67,8 @@ class Candidates:
         merit = self._value.utility.index(self._belief.at_arms, 0)
         leads = np.maximum(merit - np.quantile(merit, LEADING), 0)
         likeness = matern(distances(self._model.kernel.scaled(points), self._model.scaled))
-        return next(filter(self._is_new, points[best_first(likeness @ leads)]), None)
+        prospects = likeness @ leads * np.exp(self._belief.failures.log_chance(points))
+        return next(filter(self._is_new, points[best_first(prospects)]), None)
 
     def _leaders(self) -> Array:
         belief, utility = self._belief, self._value.utility

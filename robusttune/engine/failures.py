@@ -11,13 +11,12 @@ Its own lengths show which parameters matter, and failures by chance go into its
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from robusttune.common.arrays import Array, Indices, Mask, Point
+from robusttune.common.arrays import Array, Indices, Mask, Point, best_first
 from robusttune.engine.observations import ScoreLog, Scores, Traits
 from robusttune.engine.surrogate.fits import line_to, sample_of
 from robusttune.engine.surrogate.kernel import Embedding, Kernel, fit_kernel, prior_kernel
@@ -62,8 +61,7 @@ class Failures:
 
     def waiting(self) -> list[int]:
         """List the configurations that have failed too often and too lately to run again now."""
-        configs, found = np.array(self.log.configs), []
-        is_failed = self.is_failed
+        configs, is_failed, found = np.array(self.log.configs), self.is_failed, []
         for config in np.flatnonzero(np.bincount(configs[is_failed]) > 1).tolist():
             rows = np.flatnonzero(configs == config)
             in_a_row = int(np.append(is_failed[rows][::-1], False).argmin())
@@ -71,10 +69,15 @@ class Failures:
                 found.append(config)
         return found
 
-    def failed_once(self) -> list[int]:
-        """List the configurations whose only run failed."""
-        counts = Counter(self.log.configs)
-        return [c for c in np.array(self.log.configs)[self.is_failed].tolist() if counts[c] == 1]
+    def to_retry(self) -> list[int]:
+        """List the configurations whose only run failed, the likeliest to work first. There are
+        none once second tries have failed more often than failures were shown to be by chance."""
+        runs = self.log.select(np.arange(len(self.log)))
+        failed, worked = runs.total(runs.values < 0), runs.total(runs.values > 0)
+        if np.sum((failed > 1) & (worked == 0)) > np.sum((failed > 0) & (worked > 0)):
+            return []
+        arms = best_first(self.log_chance(runs.points))
+        return list(map(int, runs.configs[arms[((failed == 1) & (worked == 0))[arms]]]))
 
     def log_chance(self, points: Array) -> Array:
         """Return the log of the chance that a run at each of these points works."""

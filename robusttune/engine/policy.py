@@ -65,7 +65,7 @@ class Policy:
         self._tolerances = Tolerances(settings)
         self._latest_stopping: tuple[Belief, Stopping] | None = None
 
-    def propose(self, number: int, worker: str | None, scores: int, failures: int) -> Proposal:
+    def propose(self, number: int, worker: str | None, *, scores: int, failures: int) -> Proposal:
         """Choose trial `number`, after so many runs have ended with a score and with a failure."""
         if codes := self._opening.known_start(number, scores + failures):
             return Proposal(codes)
@@ -105,14 +105,15 @@ class Policy:
                 if fits and turn.may_retest(np.array([retest.config]), retest.is_last)[0]:
                     return self._again(retest)
         is_opening = belief.curves and self._opening.lasts_with_stops
-        if (is_opening or not has_contrast) and (codes := self._opening.untried(number)):
+        has_hint = has_contrast or belief.failures.is_failed.any()
+        if (is_opening or not has_hint) and (codes := self._opening.untried(number)):
             return Proposal(codes)
         if proposal := self._by_value(ranking, turn, number, tolerance):
             return proposal
         if codes := self._opening.untried(number):
             return Proposal(codes)
         passed_over = [*self._history.running_configs(), *belief.invalid]
-        if retries := [c for c in belief.failures.failed_once() if c not in passed_over]:
+        if retries := [c for c in belief.failures.to_retry() if c not in passed_over]:
             return self._again(Retest(retries[0]))
         if stopping and (config := stopping.second_chance(passed_over)) is not None:
             return self._again(Retest(config, "promotion"))

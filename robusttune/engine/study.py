@@ -268,9 +268,8 @@ class Study:
         elif not fixed and (codes := self._import_to_check()):
             proposal = Proposal(codes)
         else:
-            proposal = self._policy.propose(
-                number, worker, len(self._told.fits[0].log), int(self._failures.is_failed.sum())
-            )
+            scores, failures = len(self._told.fits[0].log), int(self._failures.is_failed.sum())
+            proposal = self._policy.propose(number, worker, scores=scores, failures=failures)
         return self._with_fixed(proposal.codes, fixed) if fixed else proposal
 
     def _import_to_check(self) -> Codes | None:

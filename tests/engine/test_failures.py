@@ -9,7 +9,7 @@ import robusttune as rt
 from robusttune.engine.failures import Failures
 from robusttune.space import Space
 from tests.fixtures.rates import usually
-from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise, run
+from tests.fixtures.studies import LINE, PLANE, bowl, distance, minimise, noise, run
 
 pytestmark = pytest.mark.quick
 POINTS = np.random.default_rng(0).random((60, 2))
@@ -79,3 +79,11 @@ def test_a_pick_that_has_begun_to_fail_does_not_take_the_whole_confirmation():
     known = [trial.params for trial in tuner.trials]
     run(tuner, lambda trial: math.nan if trial.params in known else bowl(trial), 25)
     assert max(sum(t.params == params for t in tuner.trials[15:]) for params in known) <= 4
+
+
+def test_a_full_grid_is_not_spent_on_choices_that_always_fail():
+    def objective(trial):
+        return math.nan if trial.params["model"] % 2 else trial.params["model"] + noise(trial)
+
+    tuner = minimise({"model": rt.Categorical(range(16))}, objective, 32)
+    assert sum(trial.state == "failed" for trial in tuner.trials) == 8 + 1

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robusttune.common.arrays import Array, Indices, Mask, Point
+from robusttune.common.arrays import Array, Indices, Mask, Point, narrowed
 from robusttune.engine.curves.forecast import Forecast, lead_of
 from robusttune.engine.curves.runs import Runs
 from robusttune.engine.surfaces import limit_rewards
@@ -68,9 +68,7 @@ class Curves:
     def counted(self) -> Mask:
         """Return the complete runs whose final scores count. As far as that leaves any, they must
         be believed and of today's objective."""
-        ended = self.is_complete
-        choices = ended & ~self.is_false & self.is_current, ended & ~self.is_false, ended
-        return np.asarray(next(chosen for chosen in choices if chosen.any()))
+        return narrowed(self.is_complete, ~self.is_false, self.is_current)
 
     @property
     def is_disputed(self) -> bool:
