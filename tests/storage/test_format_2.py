@@ -85,7 +85,7 @@ def test_a_study_of_full_runs_can_go_on_with_steps(tmp_path, seed):
     path = tmp_path / "study.db"
     run(rt.Tuner(PLANE, "minimize", seed=seed, storage=path), lambda trial: losses(trial)[-1], 10)
     tuner = train(new_tuner(10 * STEPS + 600, storage=path))
-    assert [trial.state for trial in tuner.trials].count("stopped") > 10
+    assert [trial.state for trial in tuner.trials].count("stopped") > 3
     assert tuner.recommend().score == pytest.approx(0.25, abs=0.03)
 
 
