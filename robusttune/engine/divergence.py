@@ -54,8 +54,8 @@ def unstable_zones(model: Model, failures: Failures, is_suspicion: bool = False)
     for _ in range(2):  # A second zone may hide behind the first.
         left = outside(zones, points)
         leader = int(np.where(left, model.posterior.mean, -np.inf).argmax())
-        kinds = filter(None, (_low_scores(model, left), _failed_runs(model, failures, zones)))
-        zone = next(filter(None, (_zone_of(model, leader, falls, needed) for falls in kinds)), None)
+        zone = _zone_of(model, leader, _low_scores(model, left), needed)
+        zone = zone or _zone_of(model, leader, _failed_runs(model, failures, zones), needed)
         if zone is None or not outside([*zones, zone], points).any():
             break
         zones.append(zone)
@@ -69,7 +69,9 @@ def outside(zones: list[Zone], points: Array) -> Mask:
     return stable
 
 
-def _zone_of(model: Model, leader: int, falls: Falls, needed: float) -> Zone | None:
+def _zone_of(model: Model, leader: int, falls: Falls | None, needed: float) -> Zone | None:
+    if falls is None:
+        return None
     centre = model.scores.points[leader]
     sides = _sides(falls.points, centre)
     side, edge, evidence = _split(sides, falls.fell, _sides(centre[None], centre)[0])

@@ -36,11 +36,14 @@ def summarised(results: Results) -> list[Source]:
     points: list[Point] = list(map(space.point_of, codes))
     sources = []
     for place, measure in enumerate(measures_of(results.direction, results.limits)):
-        told = [t.scores.get(measure.name) if place else t.score for t in trials]
+        told = [
+            t.scores.get(measure.name) if place and t.score is not None else t.score for t in trials
+        ]
         values = measure.sign * np.array(told, dtype=float)
-        if not (has_score := ~np.isnan(values) & [t.score is not None for t in trials]).any():
+        if np.isnan(values).all():
             continue
-        log, values[~has_score] = ScoreLog(points, Traits()), values[has_score].min()
+        values[np.isnan(values)] = np.nanmin(values)
+        log = ScoreLog(points, Traits())
         for config, trial, value in zip(configs, trials, values.tolist(), strict=True):
             log.append(trial.id, config, trial.worker, value, None if place else trial.stderr)
         model = fitted_at_once(space, log)
